@@ -1,0 +1,1 @@
+"""heatpool: an open virtual power plant for heat pumps and water heaters."""

@@ -1,0 +1,1 @@
+"""The `heatpool` command."""

@@ -1,0 +1,22 @@
+"""The entry point: gathers the commands, and turns an error into one line."""
+
+import sys
+
+import typer
+
+from app.core.errors import HeatpoolError
+
+cli = typer.Typer(
+    help="An open virtual power plant for heat pumps.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def main() -> None:
+    try:
+        cli()
+    except HeatpoolError as error:
+        print(f"heatpool: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,68 @@
+"""What a driver gives to a step of the controller, and what it must store afterwards."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from app.core.devices import Schedules
+from app.core.rollup import Rollup
+from app.core.series import Series, Weather
+from app.core.timegrid import DAY_S, HOUR_S, floor_s
+
+ModelParameters = dict[str, Any]  # plain JSON
+
+
+@dataclass(frozen=True)
+class Span:
+    """How much a step reads. A driver may pass more; the result is the same."""
+
+    back_s: int
+    ahead_s: int
+
+    def around(self, now_s: int) -> tuple[int, int]:
+        hour_s = floor_s(now_s, HOUR_S)
+        return hour_s - self.back_s, hour_s + self.ahead_s
+
+
+DAILY_SPAN = Span(back_s=42 * DAY_S, ahead_s=4 * DAY_S)
+HOURLY_SPAN = Span(back_s=3 * DAY_S, ahead_s=4 * DAY_S)  # except for prices, which take the daily span
+DISPATCH_SPAN = Span(back_s=HOUR_S, ahead_s=3 * HOUR_S)
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What is known of a pool and its market now. Power is the pool's total."""
+
+    model: ModelParameters | None  # the one in use; None until a fit has been accepted
+    history: Rollup
+    prices_eur_mwh: Series
+    weather: Weather
+    purchased_kw: Series
+    reference_kw: Series
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A newly fitted model and how it did on held-out data. It replaces the one in use if `accepted`."""
+
+    parameters: ModelParameters
+    holdout_rmse_k: float
+    in_use_rmse_k: float
+    hours: int
+    accepted: bool
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Series to merge into the stored ones. `alerts` say what was missing or failed, and what was done."""
+
+    reference_kw: Series
+    purchased_kw: Series = field(default_factory=Series)
+    alerts: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """New schedules, and sums to add to the roll-up."""
+
+    schedules: Schedules
+    history: Rollup

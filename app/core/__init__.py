@@ -1,0 +1,1 @@
+"""The time grid, series, telemetry and command types, settings and errors."""

@@ -1,0 +1,78 @@
+"""What passes between the controller and the devices: registration data, readings and schedules."""
+
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+
+from app.core.arrays import Bools, Codes, Floats, Ints
+
+DEFAULT_MIN_C, DEFAULT_TARGET_C, DEFAULT_MAX_C = 19.5, 21.5, 23.5  # Biegel et al. 2013, section V
+
+
+@dataclass(frozen=True)
+class Devices:
+    """Registration data, one value a device, in the order of enrolment."""
+
+    rated_kw: Floats
+    min_c: Floats
+    target_c: Floats
+    max_c: Floats
+
+    def __len__(self) -> int:
+        return len(self.rated_kw)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Checked telemetry with no repeats, in any order. A sensor that was not sent is NaN.
+
+    `device` is a position in `Devices`; `power_kw` is the mean over the period that ends at `time_s`.
+    """
+
+    device: Ints
+    time_s: Ints
+    power_kw: Floats
+    indoor_c: Floats
+    tank_c: Floats
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0))
+
+    def __len__(self) -> int:
+        return len(self.device)
+
+    def take(self, rows: Ints | Bools) -> "Readings":
+        return Readings(*(getattr(self, column.name)[rows] for column in fields(Readings)))
+
+
+class Command(IntEnum):
+    """A command's code in arrays and in the database. On the wire it is the name in lower case."""
+
+    NONE = -1
+    RELEASE = 0
+    BLOCK = 1
+
+
+@dataclass(frozen=True)
+class Schedules:
+    """Each device's commands, as one row of `start_s` and `command`, earliest first.
+
+    Unused places hold `Command.NONE`. A row and its `valid_for_s` stay the same from one dispatch to the
+    next unless the device is switched, so a store need write only the rows that changed.
+    """
+
+    issued_s: int
+    valid_for_s: Ints
+    start_s: Ints
+    command: Codes
+
+    def in_force(self, time_s: int) -> Codes:
+        """Return each device's last command that has started, or `NONE` where it runs free."""
+        in_force = np.full(len(self.command), Command.NONE, np.int8)
+        for start_s, command in zip(self.start_s.T, self.command.T, strict=True):
+            in_force = np.where((start_s <= time_s) & (command != Command.NONE), command, in_force)
+        in_force[time_s > self.issued_s + self.valid_for_s] = Command.NONE
+        return in_force

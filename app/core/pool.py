@@ -1,0 +1,35 @@
+"""A pool as the controller sees it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from app.core.devices import Devices
+from app.core.settings import ControlSettings
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Registration data of a pool with at least one device.
+
+    `max_kw` caps its power, and `ramp_kw` the change from one quarter-hour to the next. With no cap the
+    limit is the devices' rated power, and with no ramp limit half of that.
+    """
+
+    zone: str
+    kind: str
+    devices: Devices
+    settings: ControlSettings
+    max_kw: float | None = None
+    ramp_kw: float | None = None
+
+    @cached_property
+    def rated_kw(self) -> float:
+        return float(self.devices.rated_kw.sum())
+
+    @property
+    def cap_kw(self) -> float:
+        return self.rated_kw if self.max_kw is None else min(self.max_kw, self.rated_kw)
+
+    @property
+    def ramp_limit_kw(self) -> float:
+        return self.rated_kw / 2 if self.ramp_kw is None else self.ramp_kw

@@ -1,0 +1,66 @@
+"""A pool's history as sums a quarter-hour, so that nothing but an export reads raw measurements."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from app.core.arrays import Floats
+from app.core.series import cut_window
+from app.core.timegrid import QUARTER_H, QUARTER_S
+
+
+class Channel(IntEnum):
+    """The roll-up's columns. Stored rows are positional: add at the end, and never reorder.
+
+    "Rated energy" is rated power times time, summed over devices.
+    """
+
+    ENERGY_KWH = 0  # what the readings add up to
+    REPORTED_KWH = 1  # rated energy of the periods that the readings cover
+    EXPECTED_KWH = 2  # rated energy of the devices that should have reported
+    INDOOR_H = 3  # device-hours with an indoor temperature
+    INDOOR_KH = 4  # their kelvin-hours above the comfort target
+    RELEASED_KWH = 5  # rated energy of the released devices
+    FORCED_KWH = 6  # energy of the devices that could not be blocked
+    TANK_H = 7  # device-hours with a tank temperature
+    TANK_KH = 8  # their kelvin-hours above the hot-water floor
+    TANK_RISE_K = 9  # how far the tanks rose while being heated
+    TANK_KWH = 10  # the energy of those periods
+    TANK_FALL_K = 11  # how far the tanks fell otherwise
+
+
+@dataclass(frozen=True)
+class Rollup:
+    """One row of sums a quarter-hour from `start_s`. Late readings are simply added."""
+
+    start_s: int = 0
+    sums: Floats = field(default_factory=lambda: np.zeros((0, len(Channel))))
+
+    @property
+    def end_s(self) -> int:
+        return self.start_s + len(self.sums) * QUARTER_S
+
+    def window(self, start_s: int, end_s: int) -> Floats:
+        return cut_window(self.sums, self.start_s, start_s, end_s, 0.0)
+
+    def plus(self, other: "Rollup") -> "Rollup":
+        if len(self.sums) == 0 or len(other.sums) == 0:
+            return self if len(self.sums) else other
+        start_s, end_s = min(self.start_s, other.start_s), max(self.end_s, other.end_s)
+        return Rollup(start_s, self.window(start_s, end_s) + other.window(start_s, end_s))
+
+    def measured_kw(self, start_s: int, end_s: int) -> Floats:
+        """Return the pool's mean power in each quarter-hour; NaN where nothing was reported.
+
+        A missing reading counts as drawing the same share of its rated power as those that came.
+        """
+        sums = self.window(start_s, end_s)
+        reported_kwh = sums[:, Channel.REPORTED_KWH]
+        share = ratio(sums[:, Channel.ENERGY_KWH], reported_kwh)
+        return share * np.maximum(reported_kwh, sums[:, Channel.EXPECTED_KWH]) / QUARTER_H
+
+
+def ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """Divide two sums; NaN where nothing was counted."""
+    return np.divide(numerator, denominator, out=np.full(numerator.shape, np.nan), where=denominator > 0)

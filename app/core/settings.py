@@ -1,0 +1,59 @@
+"""A pool's control settings. `config/control.toml` holds the defaults and explains each one."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from app.core.bundled import bundled_path
+from app.core.errors import InvalidInputError
+
+
+class StrictModel(BaseModel):
+    """Settings that refuse unknown keys, NaN and infinity."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+Model = TypeVar("Model", bound=StrictModel)
+
+
+def parse_settings(model: type[Model], values: Mapping[str, Any], section: str) -> Model:
+    """Check `values`, and name the first key at fault as `section.key`."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        # A mistyped key also leaves the right one missing; the typo is the cause.
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        key = ".".join(str(part) for part in (section, *fault["loc"]) if part != "")
+        if fault["type"] != "extra_forbidden":
+            cause = fault["msg"].removeprefix("Value error, ")
+            raise InvalidInputError(f"{key}: {cause}", field=key) from None
+        known = list(model.model_fields) if len(fault["loc"]) == 1 else []
+        similar = difflib.get_close_matches(str(fault["loc"][-1]), known, n=1)
+        hint = f"; did you mean {similar[0]}?" if similar else ""
+        raise InvalidInputError(f"{key} is not a known key{hint}", field=key) from None
+
+
+class ControlSettings(StrictModel):
+    lock_minutes: int = Field(ge=5, le=120, multiple_of=5)
+    max_block_minutes: int = Field(ge=120, le=1440, multiple_of=5)
+    stale_minutes: int = Field(ge=10, le=120)
+    schedule_valid_minutes: int = Field(ge=15, le=120)
+    tank_floor_c: float = Field(ge=30, le=65)
+    comfort_reserve_k: float = Field(ge=0, le=2)
+    imbalance_cost_share: float = Field(ge=0, le=10)
+    solve_limit_s: float = Field(gt=0, le=120)
+
+
+@cache
+def _default_values() -> dict[str, Any]:
+    return tomllib.loads((bundled_path("config") / "control.toml").read_text(encoding="utf-8"))
+
+
+def control_settings(changes: Mapping[str, Any] | None = None, section: str = "settings") -> ControlSettings:
+    """Return the defaults with `changes` laid over them."""
+    return parse_settings(ControlSettings, {**_default_values(), **(changes or {})}, section)

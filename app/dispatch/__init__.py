@@ -1,0 +1,1 @@
+"""From a power reference to a command for each device."""

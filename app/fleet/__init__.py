@@ -1,0 +1,1 @@
+"""Simulated hardware: houses, heat pumps, tanks and gateways."""

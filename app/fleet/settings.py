@@ -1,0 +1,38 @@
+"""What a scenario may say about its houses and gateways."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from app.core.devices import DEFAULT_MAX_C, DEFAULT_MIN_C, DEFAULT_TARGET_C
+from app.core.settings import StrictModel
+
+
+class FleetSettings(StrictModel):
+    """The population's means. Each house is drawn around them."""
+
+    rated_kw: float = Field(4.0, ge=1, le=30)
+    heat_loss_kw_k: float = Field(0.26, ge=0.03, le=2)
+    time_constant_h: float = Field(33.0, ge=10, le=300)
+    floor_heating_share: float = Field(0.5, ge=0, le=1)
+    air_source_share: float = Field(0.5, ge=0, le=1)
+    hot_water_l_day: float = Field(160.0, ge=0, le=600)
+    min_c: float = Field(DEFAULT_MIN_C, ge=5, le=30)
+    target_c: float = Field(DEFAULT_TARGET_C, ge=5, le=30)
+    max_c: float = Field(DEFAULT_MAX_C, ge=5, le=30)
+    start_c: float | None = Field(None, ge=0, le=35)  # indoors when the run begins; by default the target
+
+    @model_validator(mode="after")
+    def _band_is_ordered(self) -> Self:
+        if not (self.min_c <= self.target_c <= self.max_c and self.min_c < self.max_c):
+            raise ValueError("min_c, target_c and max_c must rise in that order")
+        return self
+
+
+class GatewaySettings(StrictModel):
+    late_share: float = Field(0.25, ge=0, le=1)  # readings that take ten minutes, not five
+    dropout_share: float = Field(0.01, ge=0, le=1)  # reports and polls that are lost
+    outages_per_year: float = Field(6.0, ge=0, le=10_000)
+    outage_h: float = Field(3.0, ge=0.1, le=1000)  # the mean length of one
+    temperature_noise_k: float = Field(0.05, ge=0, le=2)
+    power_noise_share: float = Field(0.01, ge=0, le=0.1)

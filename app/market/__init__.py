@@ -1,0 +1,1 @@
+"""The market's calendar and its settlement."""

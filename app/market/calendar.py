@@ -1,0 +1,93 @@
+"""Bidding zones, their delivery days and the day-ahead auction's timetable."""
+
+from datetime import date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from app.core.arrays import Ints
+from app.core.errors import InvalidInputError
+from app.core.timegrid import HOUR_S, to_epoch_s
+
+_ZONES_BY_TIME_ZONE = {
+    "Europe/Copenhagen": "DK1 DK2",
+    "Europe/Oslo": "NO1 NO2 NO3 NO4 NO5",
+    "Europe/Stockholm": "SE1 SE2 SE3 SE4",
+    "Europe/Helsinki": "FI",
+    "Europe/Tallinn": "EE",
+    "Europe/Riga": "LV",
+    "Europe/Vilnius": "LT",
+    "Europe/Berlin": "DE-LU DE",
+    "Europe/Amsterdam": "NL",
+    "Europe/Brussels": "BE",
+    "Europe/Paris": "FR",
+    "Europe/Vienna": "AT",
+    "Europe/Zurich": "CH",
+    "Europe/Warsaw": "PL",
+    "Europe/Prague": "CZ",
+    "Europe/Bratislava": "SK",
+    "Europe/Budapest": "HU",
+    "Europe/Ljubljana": "SI",
+    "Europe/Madrid": "ES",
+    "Europe/Lisbon": "PT",
+}
+ZONES = {zone: ZoneInfo(name) for name, zones in _ZONES_BY_TIME_ZONE.items() for zone in zones.split()}
+
+# The coupled auction keeps Central European time in every zone.
+_AUCTION_TIME_ZONE = ZoneInfo("Europe/Brussels")
+_GATE = time(12)
+_PUBLICATION = time(13)
+
+
+def time_zone(zone: str) -> ZoneInfo:
+    if zone not in ZONES:
+        raise InvalidInputError(f"unknown zone {zone!r}; known zones: {', '.join(ZONES)}", field="zone")
+    return ZONES[zone]
+
+
+def day_of(zone: str, time_s: int) -> date:
+    return datetime.fromtimestamp(time_s, time_zone(zone)).date()
+
+
+def day_start_s(zone: str, day: date) -> int:
+    return to_epoch_s(datetime.combine(day, time(), time_zone(zone)))
+
+
+def day_bounds_s(zone: str, day: date) -> tuple[int, int]:
+    """Return a delivery day's start and end, which are 92, 96 or 100 quarter-hours apart."""
+    return day_start_s(zone, day), day_start_s(zone, day + timedelta(days=1))
+
+
+def gate_s(day: date) -> int:
+    """Return when orders for the delivery day `day` close."""
+    return to_epoch_s(datetime.combine(day - timedelta(days=1), _GATE, _AUCTION_TIME_ZONE))
+
+
+def publication_s(day: date) -> int:
+    """Return when the prices of the delivery day `day` become known."""
+    return to_epoch_s(datetime.combine(day - timedelta(days=1), _PUBLICATION, _AUCTION_TIME_ZONE))
+
+
+def published_until_s(zone: str, now_s: int) -> int:
+    """Return the end of the last delivery day whose prices are out."""
+    tomorrow = day_of(zone, now_s) + timedelta(days=1)
+    start_s, end_s = day_bounds_s(zone, tomorrow)
+    return end_s if now_s >= publication_s(tomorrow) else start_s
+
+
+def local_s(zone: str, times_s: Ints) -> Ints:
+    """Return the zone's wall clock at rising times, as seconds since its own 1970-01-01 00:00."""
+    if len(times_s) == 0:
+        return times_s
+    tz = time_zone(zone)
+
+    def offset_s(time_s: int) -> int:
+        return int((datetime.fromtimestamp(time_s, tz).utcoffset() or timedelta()).total_seconds())
+
+    first_s, last_s = int(times_s[0]), int(times_s[-1])
+    # Clock changes lie months apart, so equal offsets at the ends of a short stretch hold throughout.
+    if last_s - first_s < 90 * 24 * HOUR_S and offset_s(first_s) == offset_s(last_s):
+        return times_s + offset_s(first_s)
+    if len(times_s) == 2:
+        return times_s + np.array([offset_s(first_s), offset_s(last_s)])
+    return np.concatenate([local_s(zone, half) for half in np.array_split(times_s, 2)])

@@ -1,0 +1,1 @@
+"""Optimisation in Pyomo, solved by HiGHS."""

@@ -1,0 +1,1 @@
+"""One use case a function: load, call the controller, save."""
