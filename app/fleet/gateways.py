@@ -1,0 +1,144 @@
+"""Liab-style gateways (Holm 2015, section 1.2.1): late and noisy reports, and polled, stored schedules."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from app.core.arrays import Bools, Codes, Floats, Ints
+from app.core.devices import Command, Readings, Schedules
+from app.core.timegrid import SLOT_S
+from app.fleet.chance import noise, uniform
+from app.fleet.heat_pump import Relays
+from app.fleet.houses import HouseState
+from app.fleet.settings import GatewaySettings
+
+_PLACES = 4  # commands that a gateway can store
+_NONE, _BLOCK = int(Command.NONE), int(Command.BLOCK)
+_SLOTS_PER_YEAR = 365 * 288
+
+
+class _Stored(NamedTuple):
+    start_s: Ints
+    command: Codes
+    valid_until_s: Ints
+
+
+class _Outbox(NamedTuple):
+    """The last three readings of each gateway, and when each arrives (-1 if it is lost)."""
+
+    arrival_s: Ints
+    time_s: Ints
+    sensors: Floats  # power_kw, indoor_c, tank_c
+
+
+class Gateways:
+    def __init__(self, settings: GatewaySettings, count: int, seed: int) -> None:
+        rng = np.random.default_rng([seed, 2])
+        self._settings = settings
+        self._key = rng.integers(0, 2**62, count)
+        self._poll_min = rng.integers(0, 5, count)
+        self._offline_until_s = np.zeros(count, np.int64)
+        self._stored = _Stored(
+            np.zeros((count, _PLACES), np.int64),
+            np.full((count, _PLACES), _NONE, np.int8),
+            np.zeros(count, np.int64),
+        )
+        self._outbox = _Outbox(np.full((3, count), -1), np.zeros(3, np.int64), np.zeros((3, count, 3)))
+
+    def poll(self, schedules: Schedules | None, now_s: int) -> Relays:
+        """Fetch `schedules` (None if the service is away), and return the relays for the next period.
+
+        Each gateway polls at its own minute of the period, and follows its stored commands until then.
+        """
+        blocked_first = _blocked(self._stored, now_s)
+        if schedules is not None:
+            offered = _Stored(
+                schedules.start_s, schedules.command, schedules.issued_s + schedules.valid_for_s
+            )
+            online = self._offline_until_s <= now_s
+            _fetch(self._stored, offered, self._key, online, now_s // SLOT_S, self._settings.dropout_share)
+        return Relays(blocked_first, _blocked(self._stored, now_s), self._poll_min)
+
+    def measure(self, state: HouseState, now_s: int) -> None:
+        """Read the sensors at the end of a period, and send the readings on their way."""
+        settings = self._settings
+        _measure(
+            self._outbox,
+            self._key,
+            self._offline_until_s,
+            (state.power_kw, state.room_c, state.tank_c),
+            now_s,
+            (settings.late_share, settings.dropout_share),
+            (settings.outages_per_year / _SLOTS_PER_YEAR, settings.outage_h * 3600),
+            (settings.power_noise_share, settings.temperature_noise_k),
+        )
+
+    def arrivals(self, now_s: int) -> Readings:
+        """Return the readings that reach the service now."""
+        return Readings(*_arrivals(self._outbox, now_s))
+
+
+@njit(cache=True)
+def _blocked(stored: _Stored, now_s: int) -> Bools:
+    blocked = np.zeros(len(stored.valid_until_s), np.bool_)
+    for i in range(len(blocked)):
+        for place in range(_PLACES):
+            if stored.command[i, place] != _NONE and stored.start_s[i, place] <= now_s:
+                blocked[i] = stored.command[i, place] == _BLOCK and now_s < stored.valid_until_s[i]
+    return blocked
+
+
+@njit(cache=True)
+def _fetch(stored: _Stored, offered: _Stored, key: Ints, online: Bools, slot: int, dropout: float) -> None:
+    places = min(offered.command.shape[1], _PLACES)
+    for i in range(len(key)):
+        if online[i] and uniform(key[i], slot, 0) >= dropout:
+            stored.valid_until_s[i] = offered.valid_until_s[i]
+            for place in range(_PLACES):
+                stored.command[i, place] = offered.command[i, place] if place < places else _NONE
+                stored.start_s[i, place] = offered.start_s[i, place] if place < places else 0
+
+
+@njit(cache=True)
+def _measure(
+    outbox: _Outbox,
+    key: Ints,
+    offline_until_s: Ints,
+    true_values: tuple[Floats, Floats, Floats],
+    now_s: int,
+    link: tuple[float, float],
+    outage: tuple[float, float],
+    noises: tuple[float, float],
+) -> None:
+    (power_kw, indoor_c, tank_c), (late_share, dropout_share) = true_values, link
+    (outage_chance, outage_s), (power_noise_share, noise_k) = outage, noises
+    slot = now_s // SLOT_S
+    row = slot % 3
+    outbox.time_s[row] = now_s
+    for i in range(len(key)):
+        if uniform(key[i], slot, 1) < outage_chance:
+            offline_until_s[i] = now_s - int(outage_s * np.log1p(-uniform(key[i], slot, 2)))
+        lost = now_s < offline_until_s[i] or uniform(key[i], slot, 3) < dropout_share
+        delay_s = 2 * SLOT_S if uniform(key[i], slot, 4) < late_share else SLOT_S
+        outbox.arrival_s[row, i] = -1 if lost else now_s + delay_s
+        metered_kw = power_kw[i] * (1 + power_noise_share * noise(key[i], slot, 5))
+        outbox.sensors[row, i, 0] = np.rint(1000 * metered_kw) / 1000
+        outbox.sensors[row, i, 1] = np.rint(100 * (indoor_c[i] + noise_k * noise(key[i], slot, 7))) / 100
+        outbox.sensors[row, i, 2] = np.rint(100 * (tank_c[i] + noise_k * noise(key[i], slot, 9))) / 100
+
+
+@njit(cache=True)
+def _arrivals(outbox: _Outbox, now_s: int) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    size = 2 * outbox.arrival_s.shape[1]
+    device, time_s, sensors = np.empty(size, np.int64), np.empty(size, np.int64), np.empty((3, size))
+    count = 0
+    for age in (2, 1):
+        row = (now_s // SLOT_S - age) % 3
+        for i in range(outbox.arrival_s.shape[1]):
+            if outbox.arrival_s[row, i] == now_s:
+                device[count], time_s[count] = i, outbox.time_s[row]
+                for sensor in range(3):
+                    sensors[sensor, count] = outbox.sensors[row, i, sensor]
+                count += 1
+    return device[:count], time_s[:count], sensors[0, :count], sensors[1, :count], sensors[2, :count]
