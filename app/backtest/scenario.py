@@ -13,6 +13,8 @@ from app.core.errors import InvalidInputError
 from app.core.settings import ControlSettings, StrictModel, control_settings, parse_settings
 from app.fleet.settings import FleetSettings, GatewaySettings
 
+MAX_RUN_DAYS = 3660
+
 
 class PoolSection(StrictModel):
     id: str = "heat-pumps"
@@ -27,7 +29,7 @@ class RunSection(StrictModel):
     seed: int = Field(1, ge=0, lt=2**32)
     # The period that is generated when no files and no days are given.
     start: date = date(2024, 1, 8)
-    days: int = Field(28, ge=1, le=3660)
+    days: int = Field(28, ge=1, le=MAX_RUN_DAYS)
     warm_up_days: int = Field(14, ge=1, le=60)
 
 

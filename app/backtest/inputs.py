@@ -1,0 +1,135 @@
+"""Gather a back-test's prices and weather, from files or generated, and settle which days it runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+from app.backtest.gaps import Gap, Treatment, bridge, find_gaps
+from app.backtest.results import World
+from app.backtest.scenario import MAX_RUN_DAYS, Scenario
+from app.backtest.synthetic import generate_prices, generate_weather
+from app.core.errors import InvalidInputError
+from app.core.series import Series, Weather
+from app.core.timegrid import DAY_S, format_time
+from app.feeds import kinds
+from app.feeds.files import read_prices, read_regulating, read_weather
+from app.feeds.times import FIRST_YEAR, LAST_YEAR
+from app.market import calendar
+
+GENERATED_BEFORE_S = 60 * DAY_S
+GENERATED_AFTER_S = 5 * DAY_S
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What a report must say of its inputs. `generated` holds "prices", "weather", both or neither."""
+
+    generated: tuple[str, ...] = ()
+    gaps: tuple[Gap, ...] = ()
+
+
+class Inputs(NamedTuple):
+    world: World
+    provenance: Provenance
+
+
+class _Recorded(NamedTuple):
+    """A series from files, which the run needs whole."""
+
+    series: Series
+    paths: Sequence[Path]
+
+    def __str__(self) -> str:
+        extent = f"{format_time(self.series.start_s)} to {format_time(self.series.end_s)}"
+        return f"{', '.join(map(str, self.paths))} ({extent})"
+
+
+def load_world(
+    scenario: Scenario,
+    *,
+    prices: Sequence[Path] = (),
+    weather: Sequence[Path] = (),
+    regulating: Sequence[Path] = (),
+    first_day: date | None = None,
+    end_day: date | None = None,
+) -> Inputs:
+    """Return the world from `first_day` up to `end_day`, with what the files hold before and after."""
+    zone, seed = scenario.pool.zone, scenario.run.seed
+    if regulating and not prices:
+        raise InvalidInputError(
+            "--regulating needs --prices: real imbalance prices mean nothing beside generated spot prices",
+            field="--regulating",
+        )
+    spot, outdoors = read_prices(prices, zone), read_weather(weather, zone)
+    balancing = read_regulating(regulating, zone)
+    recorded = [_Recorded(spot, prices), _Recorded(outdoors.temperature_c, weather)]
+    first_day, end_day = _period(scenario, [part for part in recorded if part.paths], first_day, end_day)
+    run_s = start_s, end_s = calendar.day_start_s(zone, first_day), calendar.day_start_s(zone, end_day)
+
+    generated_s = start_s - GENERATED_BEFORE_S, end_s + GENERATED_AFTER_S
+    if not prices:
+        spot = generate_prices(seed, zone, *generated_s)
+    if not weather:
+        outdoors = generate_weather(seed, *generated_s)
+
+    price_gaps = find_gaps(spot, kinds.PRICE.name, *run_s, Treatment.HELD)
+    cold_gaps = find_gaps(outdoors.temperature_c, kinds.TEMPERATURE.name, *run_s, Treatment.INTERPOLATED)
+    gaps = price_gaps + cold_gaps + find_gaps(outdoors.solar_w_m2, kinds.SOLAR.name, *run_s, Treatment.NO_SUN)
+    if regulating:
+        gaps += find_gaps(balancing.imbalance_eur_mwh, kinds.IMBALANCE.name, *run_s, Treatment.ASSUMED)
+    world = World(
+        start_s,
+        end_s,
+        prices_eur_mwh=bridge(spot, price_gaps, prices),
+        weather=Weather(bridge(outdoors.temperature_c, cold_gaps, weather), outdoors.solar_w_m2),
+        regulating=balancing,
+    )
+    generated = tuple(name for name, paths in (("prices", prices), ("weather", weather)) if not paths)
+    return Inputs(world, Provenance(generated, tuple(gaps)))
+
+
+def _period(
+    scenario: Scenario, recorded: list[_Recorded], first_day: date | None, end_day: date | None
+) -> tuple[date, date]:
+    for flag, day in (("--from", first_day), ("--to", end_day)):
+        if day and not FIRST_YEAR <= day.year <= LAST_YEAR:
+            raise InvalidInputError(f"{flag} {day} is not between {FIRST_YEAR} and {LAST_YEAR}", field=flag)
+    if first_day and end_day:
+        if end_day <= first_day:
+            raise InvalidInputError(
+                f"--to {end_day} must be after --from {first_day}: it is the first day left out", field="--to"
+            )
+    elif recorded:
+        first_day, end_day = _covered_period(scenario.pool.zone, recorded, first_day, end_day)
+    else:
+        first_day, end_day = _generated_period(scenario, first_day, end_day)
+    if (end_day - first_day).days > MAX_RUN_DAYS:
+        raise InvalidInputError(
+            f"{first_day} to {end_day} is more than {MAX_RUN_DAYS} days; shorten it with --from and --to"
+        )
+    return first_day, end_day
+
+
+def _covered_period(
+    zone: str, recorded: list[_Recorded], first_day: date | None, end_day: date | None
+) -> tuple[date, date]:
+    """Fill in the missing ends from the whole days that all the files cover."""
+    covered_from = calendar.day_of(zone, max(part.series.start_s for part in recorded) - 1) + timedelta(
+        days=1
+    )
+    covered_to = calendar.day_of(zone, min(part.series.end_s for part in recorded))
+    period = first_day or covered_from, end_day or covered_to
+    if period[0] >= period[1]:
+        asked = f" from --from {first_day} on" if first_day else f" before --to {end_day}" if end_day else ""
+        raise InvalidInputError(f"no whole day{asked} is covered by {' and by '.join(map(str, recorded))}")
+    return period
+
+
+def _generated_period(scenario: Scenario, first_day: date | None, end_day: date | None) -> tuple[date, date]:
+    """Return the scenario's period: moved by --from, and cut short or else moved by --to."""
+    start, length = first_day or scenario.run.start, timedelta(days=scenario.run.days)
+    if end_day is None:
+        return start, start + length
+    return (start if start < end_day <= start + length else end_day - length), end_day

@@ -1,0 +1,70 @@
+"""Read files of prices and weather, and merge those of a kind into series."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from app.core.errors import InvalidInputError
+from app.core.series import RegulatingPrices, Series, Weather
+from app.core.timegrid import format_time
+from app.feeds import kinds
+from app.feeds.clean_csv import parse_clean_csv
+from app.feeds.kinds import Kind, Quantity
+from app.feeds.rows import Rows
+from app.feeds.text import decode, read_bytes
+
+# Publishers round differently, so two files agree when they are this close.
+_ROUNDING = 0.051
+
+
+def parse_rows(content: bytes, kind: Kind, zone: str | None = None) -> Rows:
+    """Read a file's content. This is the one place that picks the format."""
+    return parse_clean_csv(decode(content), kind, zone)
+
+
+def read_rows(path: Path, kind: Kind, zone: str | None = None) -> Rows:
+    try:
+        return parse_rows(read_bytes(path), kind, zone)
+    except InvalidInputError as error:
+        raise InvalidInputError(f"{path}: {error}", field=error.field) from None
+
+
+def read_prices(paths: Sequence[Path], zone: str | None = None) -> Series:
+    return _read_merged(paths, kinds.PRICES, zone)[0]
+
+
+def read_regulating(paths: Sequence[Path], zone: str | None = None) -> RegulatingPrices:
+    return RegulatingPrices(*_read_merged(paths, kinds.REGULATING, zone))
+
+
+def read_weather(paths: Sequence[Path], zone: str | None = None) -> Weather:
+    return Weather(*_read_merged(paths, kinds.WEATHER, zone))
+
+
+def _read_merged(paths: Sequence[Path], kind: Kind, zone: str | None) -> list[Series]:
+    if not paths:
+        return [Series() for _ in kind.quantities]
+    files = [read_rows(path, kind, zone) for path in paths]
+    return [_merge(paths, files, quantity) for quantity in kind.quantities]
+
+
+def _merge(paths: Sequence[Path], files: list[Rows], quantity: Quantity) -> Series:
+    """Join the files, in any order. The finer step wins an overlap; at equal steps they must agree."""
+    start_s = np.concatenate([rows.start_s for rows in files])
+    duration_s = np.concatenate([rows.duration_s for rows in files])
+    values = np.concatenate([rows.column(quantity) for rows in files])
+    source = np.repeat(np.arange(len(files)), [len(rows.start_s) for rows in files])
+
+    order = np.lexsort((values, start_s, -duration_s))
+    order = order[~np.isnan(values[order])]
+    start_s, duration_s, values, source = start_s[order], duration_s[order], values[order], source[order]
+    conflicts = (np.diff(start_s) == 0) & (np.diff(duration_s) == 0) & (np.diff(values) > _ROUNDING)
+    if conflicts.any():
+        row = int(conflicts.argmax())
+        raise InvalidInputError(
+            f"{quantity.name} at {format_time(start_s[row])} is {values[row]} in {paths[source[row]]} but "
+            f"{values[row + 1]} in {paths[source[row + 1]]}; cut the overlap out of one of them",
+            field=quantity.name,
+        )
+    return Series.from_rows(start_s, values, duration_s)

@@ -1,0 +1,69 @@
+"""Numbers as spreadsheets write them: with a decimal point or comma, and perhaps grouped in thousands."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from app.core.arrays import Floats
+from app.feeds.table import Column
+
+_SPELLING = str.maketrans("−–\xa0\u202f\u2009'’", "--     ")  # noqa: RUF001
+_NUMBER_BY_DECIMAL_MARK = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, group in (".,", ",.")
+}
+_MAX_NUMBER_CHARACTERS = 64
+
+
+def decimal_mark(columns: Iterable[Column], *, separator: str, largest: float) -> str | None:
+    """Return the decimal mark that the file's numbers show, or None if they show both or neither.
+
+    `largest` bounds a real value, so `41.330` shows a decimal point where 41,330 is impossible.
+    """
+    shown = set()
+    for column in columns:
+        for cell in set(column.cells):
+            readings = _readings(cell)
+            if len(readings) == 2:
+                readings = {mark: value for mark, value in readings.items() if abs(value) <= largest}
+            if len(readings) == 1:
+                shown.update(readings)
+    if not shown and separator == ",":
+        return "."
+    return shown.pop() if len(shown) == 1 else None
+
+
+def parse_numbers(column: Column, mark: str | None) -> Floats:
+    """Return the column's values, with NaN for a blank."""
+    known = {"": np.nan}
+    for row, cell in enumerate(column.cells):
+        if cell in known:
+            continue
+        readings = _readings(cell)
+        if not readings:
+            raise column.fault(row, "is not a number; correct it, or leave the cell empty if it is unknown")
+        if mark not in readings and len(set(readings.values())) > 1:
+            small, large = sorted(readings.values(), key=abs)
+            raise column.fault(
+                row, f"could be {small:g} or {large:g}; use one decimal mark, and no thousands separator"
+            )
+        known[cell] = readings[mark] if mark in readings else readings.popitem()[1]
+    return np.array([known[cell] for cell in column.cells], dtype=np.float64)
+
+
+def _readings(cell: str) -> dict[str, float]:
+    """Return the cell's value under each decimal mark with which it is a number."""
+    if len(cell) > _MAX_NUMBER_CHARACTERS:
+        return {}
+    cell = cell.translate(_SPELLING)
+    if cell.startswith("(") and cell.endswith(")"):  # the accountant's minus
+        cell = f"-{cell[1:-1]}"
+    return {
+        mark: float(cell.replace(" ", "").replace("," if mark == "." else ".", "").replace(",", "."))
+        for mark, number in _NUMBER_BY_DECIMAL_MARK.items()
+        if number.fullmatch(cell)
+    }

@@ -1,0 +1,75 @@
+"""What every reader returns: rows at the file's own times, each with the time that it holds for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+from app.core.errors import InvalidInputError
+from app.core.series import Series
+from app.core.timegrid import HOUR_S, QUARTER_S, format_time
+from app.feeds.kinds import Kind, Quantity
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows in rising time, with no repeats. `values` has a column for each of the kind's quantities.
+
+    NaN is a blank. A row may be all blank: it still shows the file's step and extent.
+    """
+
+    kind: Kind
+    start_s: Ints
+    duration_s: Ints
+    values: Floats
+
+    def column(self, quantity: Quantity) -> Floats:
+        return self.values[:, self.kind.quantities.index(quantity)]
+
+    def series(self, quantity: Quantity) -> Series:
+        return Series.from_rows(self.start_s, self.column(quantity), self.duration_s)
+
+    def at_finest_step(self) -> "Rows":
+        """Return the rows with each longer one repeated at the shortest step."""
+        step_s = int(self.duration_s.min())
+        repeats = self.duration_s // step_s
+        within_row = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
+        start_s = np.repeat(self.start_s, repeats) + within_row * step_s
+        return Rows(
+            self.kind, start_s, np.full(len(start_s), step_s), np.repeat(self.values, repeats, axis=0)
+        )
+
+
+def build_rows(kind: Kind, start_s: Ints, values: Floats, lines: Sequence[int]) -> Rows:
+    """Sort a file's rows, join those that repeat a time, and infer how long each holds."""
+    times_s, position = np.unique(start_s, return_inverse=True)
+    joined = np.full((len(times_s), values.shape[1]), np.nan)
+    np.fmax.at(joined, position, values)
+    conflicts = np.argwhere(values < joined[position])
+    if len(conflicts):
+        row, column = conflicts[0]
+        other = np.flatnonzero((position == position[row]) & (values[:, column] > values[row, column]))[0]
+        first, second = sorted((int(row), int(other)))
+        name = kind.quantities[column].name
+        raise InvalidInputError(
+            f"line {lines[second]}: {name} at {format_time(start_s[row])} is {values[second, column]}, "
+            f"but line {lines[first]} says {values[first, column]}; keep one of the two",
+            field=name,
+        )
+    if np.isnan(joined[:, kind.quantities.index(kind.main)]).all():
+        raise InvalidInputError(f"no row has a value for {kind.main.name}", field=kind.main.name)
+    return Rows(kind, times_s, infer_durations_s(times_s), joined)
+
+
+def infer_durations_s(start_s: Ints) -> Ints:
+    """Return an hour for each row of an hourly stretch, and the file's finer step for the others.
+
+    A row is hourly when it is alone in its hour and so is a neighbour. Otherwise it is what a hole left of
+    a finer stretch, unless it opens the file: markets have gone from hours to quarter-hours, never back.
+    """
+    step_s = QUARTER_S if (start_s % (2 * QUARTER_S)).any() else 2 * QUARTER_S
+    to_next_s = np.diff(start_s, append=start_s[-1] + HOUR_S)
+    alone = (start_s % HOUR_S == 0) & (to_next_s >= HOUR_S)
+    before, after = np.append(True, alone[:-1]), np.append(alone[1:], False)
+    return np.where(alone & (before | after), HOUR_S, step_s)

@@ -1,0 +1,120 @@
+"""From text to a table of cells: finds the separator and the header, and keeps each row's line number."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from app.core.errors import InvalidInputError
+
+_SEPARATORS = ",;\t|"
+_MAX_LINES_TO_HEADER = 100
+_MAX_HEADER_CHARACTERS = 10_000
+_MAX_QUOTED_CHARACTERS = 80
+# Spreadsheets guard text as '... or ="...", and copied text brings invisible spaces.
+_PADDING = " \t\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\"'“”‘’"  # noqa: RUF001
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column's cells, and the line that each came from."""
+
+    name: str
+    cells: Sequence[str]
+    lines: Sequence[int]
+
+    def fault(self, row: int, cause: str) -> InvalidInputError:
+        where = f"line {self.lines[row]}: {self.name} {quote(self.cells[row])}"
+        return InvalidInputError(f"{where} {cause}", field=self.name)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows as wide as the header, whose names are held as `header_key` gives them."""
+
+    separator: str
+    keys: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+
+    def column(self, name: str) -> Column | None:
+        positions = [position for position, key in enumerate(self.keys) if key == header_key(name)]
+        if not positions:
+            return None
+        first, *repeats = ([row[position] for row in self.rows] for position in positions)
+        if any(cells != first for cells in repeats):
+            raise InvalidInputError(f"the header has {name} more than once; keep one", field=name)
+        return Column(name, first, self.lines)
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        return Table(self.separator, self.keys, [self.rows[i] for i in rows], [self.lines[i] for i in rows])
+
+
+def header_key(name: str) -> str:
+    """Return what is left of a name without its case and punctuation: `Price (EUR/MWh)` is `priceeurmwh`."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def quote(cell: str) -> str:
+    """Return a cell as a message shows it: on one line, and short."""
+    return repr(cell if len(cell) <= _MAX_QUOTED_CHARACTERS else cell[:_MAX_QUOTED_CHARACTERS] + "...")
+
+
+def find_table(text: str, is_header: Callable[[set[str]], bool]) -> Table | None:
+    """Return the table under the first line whose keys `is_header` accepts, or None if there is none."""
+    offset = 0
+    for line_index, line in enumerate(text.split("\n", _MAX_LINES_TO_HEADER)[:_MAX_LINES_TO_HEADER]):
+        for separator in _SEPARATORS:
+            header = _cells(next(_reader(line[:_MAX_HEADER_CHARACTERS], separator, strict=False), []))
+            if is_header({header_key(cell) for cell in header}):
+                return _read_rows(text[offset + len(line) + 1 :], separator, header, line_index + 1)
+        offset += len(line) + 1
+    return None
+
+
+def _reader(text: str, separator: str, *, strict: bool) -> Iterator[list[str]]:
+    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _cells(record: list[str]) -> list[str]:
+    return [cell.removeprefix('="').strip(_PADDING) for cell in record]
+
+
+def _read_rows(body: str, separator: str, header: list[str], header_line: int) -> Table:
+    table = Table(separator, [header_key(cell) for cell in header], [], [])
+    width = len(header)
+    # Under a header that ends in a separator, a value in that last place is as stray as one beyond it.
+    named_width = max(position for position, cell in enumerate(header) if cell) + 1
+    for line, cells in _records(body, separator, header_line + 1):
+        if not any(cells) or cells[0].startswith("#") or cells == header:
+            continue
+        if any(cells[named_width if separator == "," else width :]):
+            hint = "; with decimal commas, quote the numbers or use semicolons" if separator == "," else ""
+            row = quote(separator.join(cells))
+            raise InvalidInputError(
+                f"line {line}: {row} has more cells than the header's {named_width}{hint}"
+            )
+        table.rows.append(cells + [""] * (width - len(cells)))
+        table.lines.append(line)
+    return table
+
+
+def _records(body: str, separator: str, line: int) -> Iterator[tuple[int, list[str]]]:
+    """Yield each record with the line on which it starts."""
+    try:
+        for record in _reader(body, separator, strict=False):
+            joined = "".join(record)
+            line_breaks = joined.count("\n")
+            # A note may hold line breaks, but one that holds whole rows is a quote left open.
+            if line_breaks and any(_swallows_rows(cell, separator) for cell in record):
+                raise InvalidInputError(f"line {line}: a quote is opened and not closed; remove it")
+            yield line, _cells(record)
+            line += 1 + line_breaks
+    except csv.Error:
+        raise InvalidInputError(f"line {line}: a cell has no end; look for an unclosed quote") from None
+
+
+def _swallows_rows(cell: str, separator: str) -> bool:
+    return any(separator in part and re.search(r"\d:\d\d", part) for part in cell.split("\n")[1:])

@@ -1,0 +1,75 @@
+"""From a file to text, in whatever encoding it was saved."""
+
+import codecs
+from pathlib import Path
+
+from app.core.errors import InvalidInputError
+
+MAX_FILE_MB = 100  # some fifty years of quarter-hours
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SIGNATURES = {
+    b"PK\x03\x04": "a zip archive or a workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel 97 workbook",
+    b"\x1f\x8b": "a gzip archive",
+    b"%PDF": "a PDF",
+}
+_SAMPLE_SIZE = 4096
+_BINARY_CHARACTERS = frozenset(map(chr, range(9)))
+
+
+def read_bytes(path: Path, limit_mb: int = MAX_FILE_MB) -> bytes:
+    """Return the content of a file or a pipe. The caller names the file in any error."""
+    limit_bytes = limit_mb * 1_000_000
+    try:
+        with path.open("rb") as file:
+            content = file.read(limit_bytes + 1)
+    except FileNotFoundError:
+        raise InvalidInputError("there is no such file; check the path") from None
+    except IsADirectoryError:
+        raise InvalidInputError("this is a folder; name a file in it") from None
+    except OSError as error:
+        raise InvalidInputError(f"the file cannot be read: {error.strerror}") from None
+    if len(content) > limit_bytes:
+        raise InvalidInputError(f"the file is larger than the limit of {limit_mb} MB")
+    return content
+
+
+def decode(content: bytes) -> str:
+    """Return the text, with every line end as a line feed."""
+    for signature, what in _SIGNATURES.items():
+        if content.startswith(signature):
+            raise InvalidInputError(f"this is {what}, not text; unpack it or save it as plain text")
+    encoding = _encoding(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InvalidInputError(f"the {encoding.upper()} text is damaged; save it again") from None
+        # Code pages differ only in letters that no time, number or key holds, so any of them will do.
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # Joined files leave byte-order marks in the middle, and DOS tools an end-of-file mark.
+    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    if "\x00" in text or not _BINARY_CHARACTERS.isdisjoint(text[:_SAMPLE_SIZE]):
+        raise InvalidInputError("this is a binary file, not text; save it as plain text")
+    if not text.strip():
+        raise InvalidInputError("the file is empty")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows by the zero in every other byte.
+    sample = content[:_SAMPLE_SIZE]
+    even_zeros, odd_zeros = sample[::2].count(0), sample[1::2].count(0)
+    if abs(even_zeros - odd_zeros) > len(sample) * 0.35:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    return "utf-8"
