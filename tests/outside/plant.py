@@ -57,7 +57,7 @@ class Plant:
 
         area_m2 = random.uniform(80, 240, count)
         self._loss_kw_per_k = area_m2 * random.uniform(0.8e-3, 1.5e-3, count)
-        self._coupling_kw_per_k = area_m2 * random.uniform(7e-3, 12e-3, count)
+        self._coupling_kw_per_k = area_m2 * random.uniform(11e-3, 18e-3, count)
         self._room_kwh_per_k = area_m2 * random.uniform(0.014, 0.022, count)
         self._structure_kwh_per_k = area_m2 * random.uniform(0.025, 0.075, count)
         self._to_structure = random.choice([0.1, 0.6], count)  # radiators or a heated floor
