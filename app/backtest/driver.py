@@ -1,0 +1,70 @@
+"""The controller's driver for a back-test: what the service does with PostgreSQL, done in memory."""
+
+from collections import Counter
+
+import numpy as np
+
+from app.backtest.forecast import Outlooks
+from app.control import controller
+from app.control.records import DAILY_SPAN, ModelParameters, Plan, Situation
+from app.control.timetable import Job, due_slot_s
+from app.core.devices import Readings, Schedules
+from app.core.pool import Pool
+from app.core.rollup import Channel, Rollup
+from app.core.series import Series
+from app.core.timegrid import DAY_S, QUARTER_S
+
+
+class MemoryDriver:
+    """Runs the jobs that fall due between `start_s` and `end_s`, on records laid out once for that time."""
+
+    def __init__(self, pool: Pool, outlooks: Outlooks, start_s: int, end_s: int) -> None:
+        self.pool, self._outlooks = pool, outlooks
+        first_s = start_s - DAY_S
+        quarters = (end_s + DAILY_SPAN.ahead_s - first_s) // QUARTER_S
+        self.memory = controller.new_memory(pool)
+        self.history = Rollup(first_s, np.zeros((quarters, len(Channel))))
+        self.purchased_kw = Series(first_s, np.full(quarters, np.nan))
+        self.reference_kw = Series(first_s, np.full(quarters, np.nan))
+        self.model: ModelParameters | None = None
+        self.alerts: Counter[str] = Counter()
+        self._done_slot_s: dict[Job, int] = {}
+
+    def tick(self, readings: Readings, now_s: int) -> Schedules:
+        pool, memory = self.pool, self.memory
+        self._add(controller.observe(pool, memory, readings))
+        if self._claim(Job.DAILY, now_s):
+            fit = controller.fit(pool, self._situation(now_s), now_s)
+            if fit is not None and fit.accepted:
+                self.model = fit.parameters
+            self._keep(controller.order(pool, memory, self._situation(now_s), now_s))
+        if self._claim(Job.HOURLY, now_s):
+            self._keep(controller.replan(pool, memory, self._situation(now_s), now_s))
+        dispatch = controller.dispatch(pool, memory, self.reference_kw, now_s)
+        self._add(dispatch.history)
+        return dispatch.schedules
+
+    def _claim(self, job: Job, now_s: int) -> bool:
+        slot_s = due_slot_s(job, self.pool.zone, now_s)
+        if slot_s is None or self._done_slot_s.get(job) == slot_s:
+            return False
+        self._done_slot_s[job] = slot_s
+        return True
+
+    def _situation(self, now_s: int) -> Situation:
+        prices_eur_mwh, weather = self._outlooks.prices_eur_mwh(now_s), self._outlooks.weather(now_s)
+        return Situation(
+            self.model, self.history, prices_eur_mwh, weather, self.purchased_kw, self.reference_kw
+        )
+
+    def _add(self, update: Rollup) -> None:
+        if len(update.sums):
+            first = (update.start_s - self.history.start_s) // QUARTER_S
+            self.history.sums[first : first + len(update.sums)] += update.sums
+
+    def _keep(self, plan: Plan) -> None:
+        for kept, update in ((self.reference_kw, plan.reference_kw), (self.purchased_kw, plan.purchased_kw)):
+            if len(update.values):
+                first = (update.start_s - kept.start_s) // QUARTER_S
+                kept.values[first : first + len(update.values)] = update.values
+        self.alerts.update(plan.alerts)

@@ -1,0 +1,49 @@
+"""The one place that picks a kind's three parts: its model, its planning problem and its dispatcher."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from app.control import relay_kind
+from app.control.outlook import Outlook
+from app.control.records import Fit, ModelParameters, Situation
+from app.core.arrays import Floats
+from app.core.devices import Readings, Schedules
+from app.core.memory import Memory
+from app.core.pool import Pool
+from app.core.rollup import Rollup
+from app.core.series import Series
+from app.dispatch import relay
+
+
+class Planner(Protocol):
+    """A pool's planning problem at one moment. Arrays hold the pool's total in each step of the horizon."""
+
+    @property
+    def baseline_kw(self) -> Floats:
+        """What the devices would draw if left to themselves."""
+
+    def plan(self, price_eur_mwh: Floats, purchased_kw: Floats, deviation_eur_mwh: Floats) -> Floats:
+        """Return the cheapest power, or raise `SolveError`."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    new_memory: Callable[[Pool], Memory]
+    prior_model: Callable[[Pool], ModelParameters]
+    fit: Callable[[Pool, Situation, int], Fit | None]
+    planner: Callable[[Pool, Memory, Situation, Outlook, int], Planner]
+    observe: Callable[[Pool, Memory, Readings], Rollup]
+    dispatch: Callable[[Pool, Memory, Series, int], tuple[Schedules, Rollup]]
+
+
+KINDS = {
+    "relay": Kind(
+        relay_kind.new_memory,
+        relay_kind.prior_model,
+        relay_kind.fit,
+        relay_kind.planner,
+        relay.observe,
+        relay.dispatch,
+    ),
+}

@@ -1,0 +1,114 @@
+"""What a pump will draw in a period, blocked or released.
+
+A relay cannot make a pump run, so this must be predicted (Holm 2015, section 1.1.3). Pumps are sorted into
+cases by what is known of them, and the pool learns what share of its running power each case draws.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.devices import Readings
+from app.core.memory import Arrays
+from app.core.timegrid import HOUR_S, SLOT_S
+
+DEVICE_SLOTS = 8  # periods for which each pump's estimate is kept until its reading comes
+POOL_SLOTS = 24
+
+# A case is (age of the command, what the pump was last seen doing, room, tank).
+UNSEEN, SEEN_RUNNING, SEEN_IDLE = 0, 1, 2  # since the command
+ROOM_COLD, ROOM_WANTS_HEAT, ROOM_NEARLY_FULL, ROOM_FULL = 0, 1, 2, 3
+TANK_FULL, TANK_HALF, TANK_LOW, TANK_EMPTY = 0, 1, 2, 3
+_RELEASED_AGES = np.array([0, 1, 2, 3, 4, 4, 5, 5, 5, 5, 5, 5, 6])  # by periods since the release
+_JUST_BLOCKED, _BLOCKED = 7, 8
+_SHAPE = (9, 3, 4, 4)
+
+_PRIOR_WEIGHT, _LEAST_WEIGHT, _KEPT_PER_PERIOD = 3.0, 25.0, 0.8
+
+
+class Estimates(NamedTuple):
+    running_kw: Floats  # a device
+    case: Ints  # a device and period
+    expected_kw: Floats
+    forced: Bools  # released for the house's sake, not the plan's
+    estimated_slot: Ints  # which period each place holds
+    pool_kw: Floats  # the pool's power in each recent period: measured where reported, else expected
+    share: Floats  # a case
+    weight: Floats
+
+
+def new_estimates(rated_kw: Floats) -> tuple[Arrays, Arrays]:
+    """Return the arrays of `Estimates` that are kept a device, and those kept for the pool."""
+    share = np.full(_SHAPE, 0.75)
+    share[:, SEEN_RUNNING], share[:, SEEN_IDLE] = 0.85, 0.3
+    share[:, :, ROOM_NEARLY_FULL] *= 0.5
+    share[:, :, ROOM_FULL] *= 0.1
+    share[:, :, :, TANK_LOW:] = np.maximum(share[:, :, :, TANK_LOW:], 0.7)
+    share[_JUST_BLOCKED:] = 0.01
+    rings = (len(rated_kw), DEVICE_SLOTS)
+    devices: Arrays = {
+        "running_kw": rated_kw.copy(),
+        "case": np.full(rings, -1, np.int16),
+        "expected_kw": np.zeros(rings, np.float32),
+        "forced": np.zeros(rings, np.bool_),
+    }
+    pool: Arrays = {
+        "estimated_slot": np.full(POOL_SLOTS, -1),
+        "pool_kw": np.zeros(POOL_SLOTS),
+        "share": share.ravel(),
+        "weight": np.full(share.size, _PRIOR_WEIGHT),
+    }
+    return devices, pool
+
+
+@njit(cache=True, inline="always")
+def case_of(blocked: bool, age_slots: int, seen: int, room: int, tank: int) -> int:
+    if blocked:
+        age = _JUST_BLOCKED if age_slots == 0 else _BLOCKED
+    else:
+        age = _RELEASED_AGES[min(age_slots, len(_RELEASED_AGES) - 1)]
+    return int(((age * _SHAPE[1] + seen) * _SHAPE[2] + room) * _SHAPE[3] + tank)
+
+
+def learn(estimates: Estimates, rated_kw: Floats, readings: Readings, period_s: Ints) -> tuple[Ints, Floats]:
+    """Correct the estimates by readings. Return recent periods, and the forced energy reported for each."""
+    forced_kwh = _learn(estimates, rated_kw, readings.device, readings.time_s, period_s, readings.power_kw)
+    return estimates.estimated_slot, forced_kwh
+
+
+@njit(cache=True, error_model="numpy")
+def _learn(
+    estimates: Estimates, rated_kw: Floats, device: Ints, time_s: Ints, period_s: Ints, power_kw: Floats
+) -> Floats:
+    drawn, seen = np.zeros(len(estimates.share)), np.zeros(len(estimates.share))
+    forced_kwh = np.zeros(POOL_SLOTS)
+    newest_slot = estimates.estimated_slot.max()
+    for row in range(len(device)):
+        i, end_s = device[row], time_s[row]
+        start_s = end_s - period_s[row]
+        for slot in range(max(start_s // SLOT_S, newest_slot - DEVICE_SLOTS + 1), (end_s - 1) // SLOT_S + 1):
+            place, case = slot % POOL_SLOTS, estimates.case[i, slot % DEVICE_SLOTS]
+            if estimates.estimated_slot[place] != slot or case < 0:
+                continue
+            overlap = (min(end_s, (slot + 1) * SLOT_S) - max(start_s, slot * SLOT_S)) / SLOT_S
+            estimates.pool_kw[place] += overlap * (
+                power_kw[row] - estimates.expected_kw[i, slot % DEVICE_SLOTS]
+            )
+            drawn[case] += overlap * power_kw[row] / estimates.running_kw[i]
+            seen[case] += overlap
+            if estimates.forced[i, slot % DEVICE_SLOTS]:
+                forced_kwh[place] += overlap * power_kw[row] * SLOT_S / HOUR_S
+        # Part periods read low, so the running power rises quickly and falls slowly.
+        if power_kw[row] > 0.2 * rated_kw[i]:
+            surprise_kw = power_kw[row] - estimates.running_kw[i]
+            estimates.running_kw[i] += surprise_kw * (0.05 if surprise_kw > 0 else 0.01)
+    for case in range(len(seen)):
+        if seen[case] > 0:
+            weight = estimates.weight[case]
+            weight = estimates.weight[case] = (
+                max(_KEPT_PER_PERIOD * weight, min(weight, _LEAST_WEIGHT)) + seen[case]
+            )
+            estimates.share[case] += (drawn[case] - seen[case] * estimates.share[case]) / weight
+    return forced_kwh

@@ -1,0 +1,115 @@
+"""For each relay: may the next period's command be chosen, what would it draw, and who needs heat most."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.timegrid import HOUR_S, SLOT_S
+from app.dispatch import power_estimate as cases
+from app.dispatch.power_estimate import DEVICE_SLOTS, Estimates, case_of
+from app.dispatch.telemetry import Latest
+
+FREE, KEEP_RELEASED, KEEP_BLOCKED, RELEASE, RELEASE_NOW = 0, 1, 2, 3, 4
+
+_FLOOR_MARGIN = 0.05  # shares of the comfort band
+_RECOVERY_MARGIN = 0.15
+_TOP_MARGIN = 0.04
+_SWAP_MARGIN = 0.5  # in units of need: every swap is a compressor start
+_LONGEST_TREND_H = 0.3
+_TANK_STEP_K = 2.5
+
+
+class Relays(NamedTuple):
+    """Each relay's newest command, which may start in the next period, and the time of the one before."""
+
+    blocked: Bools
+    switch_s: Ints
+    earlier_switch_s: Ints
+
+
+class Limits(NamedTuple):
+    lock_s: int
+    max_block_s: int
+    stale_s: int
+    tank_floor_c: float
+
+
+class Options(NamedTuple):
+    rule: Ints
+    rank: Floats  # the lowest is released first
+    released_case: Ints
+    blocked_case: Ints
+    released_kw: Floats
+    blocked_kw: Floats
+    full: Bools  # at the top of its band
+
+
+@njit(cache=True, error_model="numpy")
+def weigh_options(
+    relays: Relays,
+    latest: Latest,
+    estimates: Estimates,
+    band: tuple[Floats, Floats, Floats],
+    limits: Limits,
+    now_s: int,
+) -> Options:
+    count, next_s = len(relays.blocked), now_s + SLOT_S
+    options = Options(
+        np.empty(count, np.int64),
+        np.empty(count),
+        np.empty(count, np.int64),
+        np.empty(count, np.int64),
+        np.empty(count),
+        np.empty(count),
+        np.empty(count, np.bool_),
+    )
+    for i in range(count):
+        min_c, target_c, max_c = band[0][i], band[1][i], band[2][i]
+        band_k = max_c - min_c
+        blocked, age_s = relays.blocked[i], next_s - relays.switch_s[i]
+        stale = now_s - latest.indoor_s[i] > limits.stale_s
+        # The reading is old by the time that the command acts.
+        ahead_h = min((next_s - latest.indoor_s[i]) / HOUR_S, _LONGEST_TREND_H)
+        indoor_c = target_c if stale else latest.indoor_c[i] + latest.trend_k_h[i] * ahead_h
+        has_tank = now_s - latest.tank_s[i] <= limits.stale_s
+        tank_k = latest.tank_c[i] - limits.tank_floor_c if has_tank else np.inf
+
+        # Need runs from 1 at the comfort floor, through 0 at the target, to -1 at the top of the band.
+        half_band_k = max(target_c - min_c if indoor_c < target_c else max_c - target_c, 0.1 * band_k)
+        need = (target_c - indoor_c) / half_band_k
+        if tank_k < 2 * _TANK_STEP_K:
+            need = max(need, 0.6 - tank_k / (2 * _TANK_STEP_K))
+        options.rank[i] = -need - (0.0 if blocked else _SWAP_MARGIN)
+
+        full = options.full[i] = indoor_c > max_c - _TOP_MARGIN * band_k
+        cold = min(indoor_c, latest.indoor_c[i]) < min_c + _FLOOR_MARGIN * band_k
+        if stale or cold or tank_k < 0:
+            rule = RELEASE_NOW
+        elif blocked:
+            rule = RELEASE if age_s >= limits.max_block_s else KEEP_BLOCKED if age_s < limits.lock_s else FREE
+        else:
+            recovering = estimates.forced[i, now_s // SLOT_S % DEVICE_SLOTS]
+            recovering = recovering and indoor_c < min_c + _RECOVERY_MARGIN * band_k
+            rule = KEEP_RELEASED if age_s < limits.lock_s or recovering else FREE
+        if rule == FREE and full and tank_k >= 2 * _TANK_STEP_K:
+            rule = KEEP_BLOCKED
+        options.rule[i] = rule
+
+        seen = cases.UNSEEN
+        if not stale and latest.heard_s[i] >= relays.switch_s[i] + SLOT_S:
+            seen = (
+                cases.SEEN_RUNNING if latest.power_kw[i] > 0.5 * estimates.running_kw[i] else cases.SEEN_IDLE
+            )
+        room = cases.ROOM_COLD if cold else cases.ROOM_WANTS_HEAT
+        if indoor_c > max_c - 0.45:  # where a thermostat's own window begins
+            room = cases.ROOM_FULL if indoor_c > max_c else cases.ROOM_NEARLY_FULL
+        tank = int(min(max(3 - tank_k / _TANK_STEP_K, 0.0), 3.0))
+        kept = case_of(blocked, age_s // SLOT_S, seen, room, tank)
+        switched_age = 1 if blocked and rule == RELEASE_NOW else 0
+        switched = case_of(not blocked, switched_age, cases.UNSEEN if blocked else seen, room, tank)
+        options.released_case[i], options.blocked_case[i] = (switched, kept) if blocked else (kept, switched)
+        options.released_kw[i] = estimates.running_kw[i] * estimates.share[options.released_case[i]]
+        options.blocked_kw[i] = estimates.running_kw[i] * estimates.share[options.blocked_case[i]]
+    return options

@@ -1,0 +1,214 @@
+"""The pool's heating programme: Biegel et al. 2013, eqs. 8 and 9, as one linear programme.
+
+It works on the mean house, in kW and in K above the comfort target, which keeps it well scaled. The
+paper's quadratic penalty on the integrated temperature error (eq. 7) is piecewise linear here.
+"""
+
+import threading
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from app.core.arrays import Floats
+from app.planning.solver import KeptModel
+
+# The integrated error at the horizon's end, in bands of kelvin-hours from `_OWED_KH` up. A kelvin-hour in
+# each band is worth this multiple of what it costs to heat at a typical price.
+_OWED_KH = -15.0
+_BANDS_KH = (15.0, 15.0, 15.0, 15.0, 15.0)
+_BAND_WORTH = (1.6, 1.2, 1.0, 0.8, 0.5)
+_OWED_WORTH = 3.0
+_SOON_H = 24.0  # the error must also be above `_OWED_KH` by then, or it could be put off for ever
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """Over each step, state' = retention * state + heating_k_kw * power + drift_k."""
+
+    start_k: float
+    retention: Floats
+    heating_k_kw: Floats
+    drift_k: Floats
+
+
+@dataclass(frozen=True)
+class HeatingProblem:
+    """Arrays hold one value a step. The indoor temperature is the sum of the slow and the fast state."""
+
+    step_h: Floats
+    slow: Dynamics
+    fast: Dynamics
+    low_k: Floats
+    high_k: Floats
+    # The pumps can be made to take at most intake_kw - intake_slow_kw_k * slow - intake_fast_kw_k * fast.
+    intake_kw: Floats
+    intake_slow_kw_k: float
+    intake_fast_kw_k: float
+    floor_kw: Floats
+    cap_kw: float
+    ramp_kw: float
+    previous_kw: float  # NaN if there is nothing to ramp from
+    price: Floats  # 1 is a typical price
+    purchased_kw: Floats
+    deviation_price: Floats  # added on each kWh more or less than purchased
+    comfort_kh: float  # the integrated error now, x of eq. 7
+    baseline_k: Floats  # what it is measured against
+    holding_kw_k: float  # the power that holds one more kelvin
+
+
+@dataclass(frozen=True)
+class HeatingPlan:
+    power_kw: Floats
+    indoor_k: Floats
+    cost: float
+
+
+def build_model(steps: int) -> Any:
+    model = pyo.ConcreteModel()
+    model.steps = pyo.RangeSet(0, steps - 1)
+
+    def each_step(*names: str) -> None:
+        for name in names:
+            model.add_component(name, pyo.Param(model.steps, mutable=True, initialize=1.0))
+
+    each_step("step_h", "soon_h", "low_k", "high_k", "intake_kw", "floor_kw", "purchased_kw")
+    each_step("energy_cost", "excess_cost", "slack_cost")
+    for state in ("slow", "fast"):
+        each_step(f"{state}_retention", f"{state}_heating_k_kw", f"{state}_drift_k")
+    for name in ("cap_kw", "intake_slow_kw_k", "intake_fast_kw_k", "worth", "end_kh", "soon_kh"):
+        model.add_component(name, pyo.Param(mutable=True, initialize=1.0))
+    for name in ("ramp_kw", "first_low_kw", "first_high_kw"):
+        model.add_component(name, pyo.Param(mutable=True, initialize=1.0))
+
+    model.power_kw = pyo.Var(model.steps, bounds=lambda m, k: (m.floor_kw[k], m.cap_kw))
+    model.slow_k = pyo.Var(model.steps)
+    model.fast_k = pyo.Var(model.steps)
+    for name in ("excess_kw", "too_cold_k", "too_warm_k", "not_taken_kw"):
+        model.add_component(name, pyo.Var(model.steps, bounds=(0, None)))
+    model.banked_kh = pyo.Var(range(len(_BANDS_KH)), bounds=lambda _, band: (0, _BANDS_KH[band]))
+    model.owed_kh = pyo.Var(("soon", "end"), bounds=(0, None))
+
+    _define_dynamics(model, "slow")
+    _define_dynamics(model, "fast")
+    _define_power_limits(model)
+    _define_comfort(model)
+    _define_cost(model)
+    return model
+
+
+def _define_dynamics(model: Any, name: str) -> None:
+    """Eq. 5. The start is folded into the first step's drift."""
+    state, retention, heating, drift = (
+        model.component(f"{name}_{part}") for part in ("k", "retention", "heating_k_kw", "drift_k")
+    )
+
+    def rule(m: Any, k: int) -> Any:
+        return state[k] - (retention[k] * state[k - 1] if k else 0) - heating[k] * m.power_kw[k] == drift[k]
+
+    model.add_component(f"{name}_dynamics", pyo.Constraint(model.steps, rule=rule))
+
+
+def _define_power_limits(model: Any) -> None:
+    """Eq. 4, the ramp limit, and the power beyond the purchase."""
+
+    def intake(m: Any, k: int) -> Any:
+        warmth_kw = m.intake_slow_kw_k * m.slow_k[k] + m.intake_fast_kw_k * m.fast_k[k]
+        return m.power_kw[k] + warmth_kw - m.not_taken_kw[k] <= m.intake_kw[k]
+
+    def ramp(m: Any, k: int) -> Any:
+        if k == 0:
+            return m.first_low_kw, m.power_kw[0], m.first_high_kw
+        return -m.ramp_kw, m.power_kw[k] - m.power_kw[k - 1], m.ramp_kw
+
+    model.intake = pyo.Constraint(model.steps, rule=intake)
+    model.ramp = pyo.Constraint(model.steps, rule=ramp)
+    model.excess = pyo.Constraint(
+        model.steps, rule=lambda m, k: m.power_kw[k] - m.excess_kw[k] <= m.purchased_kw[k]
+    )
+
+
+def _define_comfort(model: Any) -> None:
+    """Eqs. 3 and 7. Both are soft, so there is always a plan."""
+    indoor_k = [model.slow_k[k] + model.fast_k[k] for k in model.steps]
+    model.band = pyo.Constraint(
+        model.steps,
+        rule=lambda m, k: (m.low_k[k], indoor_k[k] + m.too_cold_k[k] - m.too_warm_k[k], m.high_k[k]),
+    )
+    soon_kh = sum(model.soon_h[k] * indoor_k[k] for k in model.steps)
+    end_kh = sum(model.step_h[k] * indoor_k[k] for k in model.steps)
+    banked_kh = sum(model.banked_kh.values())
+    model.comfort_soon = pyo.Constraint(expr=soon_kh + model.owed_kh["soon"] >= model.soon_kh)
+    model.comfort_end = pyo.Constraint(expr=end_kh + model.owed_kh["end"] - banked_kh >= model.end_kh)
+
+
+def _define_cost(model: Any) -> None:
+    energy = sum(
+        model.energy_cost[k] * model.power_kw[k] + model.excess_cost[k] * model.excess_kw[k]
+        for k in model.steps
+    )
+    slack = sum(
+        model.slack_cost[k] * (model.too_cold_k[k] + model.too_warm_k[k] + 5 * model.not_taken_kw[k])
+        for k in model.steps
+    )
+    banked = sum(worth * model.banked_kh[band] for band, worth in enumerate(_BAND_WORTH))
+    comfort = model.worth * (_OWED_WORTH * sum(model.owed_kh.values()) - banked)
+    model.cost = pyo.Objective(expr=energy + slack + comfort)
+
+
+def parameters_of(problem: HeatingProblem) -> dict[str, Floats | float]:
+    step_h, steps = problem.step_h, np.arange(len(problem.step_h))
+    soon_h = np.clip(_SOON_H - (np.cumsum(step_h) - step_h), 0, step_h)
+    unknown = np.isnan(problem.previous_kw)
+    previous_kw = min(problem.previous_kw, problem.cap_kw)
+    first_high_kw = problem.cap_kw if unknown else previous_kw + problem.ramp_kw
+    reachable_kw = np.minimum(first_high_kw + steps * problem.ramp_kw, problem.cap_kw)
+    # Among equal prices the later hour wins by a hair, so that the optimum is unique.
+    price = problem.price + 1e-3 - 1e-6 * steps
+    parameters: dict[str, Floats | float] = {
+        "step_h": step_h,
+        "soon_h": soon_h,
+        "low_k": problem.low_k,
+        "high_k": problem.high_k,
+        "intake_kw": problem.intake_kw,
+        "intake_slow_kw_k": problem.intake_slow_kw_k,
+        "intake_fast_kw_k": problem.intake_fast_kw_k,
+        "floor_kw": np.minimum(problem.floor_kw, reachable_kw),
+        "cap_kw": problem.cap_kw,
+        "ramp_kw": problem.ramp_kw,
+        "first_low_kw": 0.0 if unknown else previous_kw - problem.ramp_kw,
+        "first_high_kw": first_high_kw,
+        "purchased_kw": problem.purchased_kw,
+        # |power - purchased| is 2 * excess - power, and a constant.
+        "energy_cost": step_h * (price - problem.deviation_price),
+        "excess_cost": step_h * 2 * problem.deviation_price,
+        "slack_cost": step_h * 10 * max(1.0, float(np.abs(price).max())),
+        "worth": problem.holding_kw_k,
+        "soon_kh": _OWED_KH - problem.comfort_kh + float(soon_h @ problem.baseline_k),
+        "end_kh": _OWED_KH - problem.comfort_kh + float(step_h @ problem.baseline_k),
+    }
+    for name, dynamics in (("slow", problem.slow), ("fast", problem.fast)):
+        parameters[f"{name}_retention"] = dynamics.retention
+        parameters[f"{name}_heating_k_kw"] = dynamics.heating_k_kw
+        parameters[f"{name}_drift_k"] = (
+            dynamics.drift_k + (steps == 0) * dynamics.retention * dynamics.start_k
+        )
+    return parameters
+
+
+_SOLVING = threading.Lock()
+
+
+@cache
+def _kept_model(steps: int) -> KeptModel:
+    return KeptModel(build_model(steps))
+
+
+def plan_heating(problem: HeatingProblem, limit_s: float) -> HeatingPlan:
+    """Return the cheapest plan, or raise `SolveError`."""
+    with _SOLVING:
+        kept = _kept_model(len(problem.step_h))
+        cost = kept.solve_with(parameters_of(problem), limit_s)
+        return HeatingPlan(kept.solution("power_kw"), kept.solution("slow_k") + kept.solution("fast_k"), cost)
