@@ -79,12 +79,17 @@ def _temperature_c(seed: int, times_s: Ints) -> Floats:
     summer = -_yearly(times_s, peak_day=27)
     afternoon = np.cos(2 * np.pi * (_solar_hour(times_s) - 14.5) / 24)
     daily_swing_k = (2.6 + 1.7 * _yearly(times_s, peak_day=172)) * (1.4 - 0.8 * _cloud_share(seed, times_s))
-    spells_k = (
-        1.3 * _noise(seed, _Stream.SEASON, times_s, 12 * DAY_S)
+    # Each spell is undone five weeks later, so that every year's mean is near the climate's.
+    spells_k = (_spells_k(seed, times_s) - _spells_k(seed, times_s - 35 * DAY_S)) / np.sqrt(2)
+    return _MEAN_C + 7.8 * summer + daily_swing_k * afternoon + spells_k * (1 - 0.2 * summer)
+
+
+def _spells_k(seed: int, times_s: Ints) -> Floats:
+    return (
+        1.3 * _noise(seed, _Stream.SEASON, times_s, 9 * DAY_S)
         + 2.1 * _noise(seed, _Stream.FRONTS, times_s, 3 * DAY_S)
         + 0.6 * _noise(seed, _Stream.SHOWERS, times_s, 7 * HOUR_S)
     )
-    return _MEAN_C + 7.8 * summer + daily_swing_k * afternoon + spells_k * (1 - 0.2 * summer)
 
 
 def _solar_w_m2(seed: int, times_s: Ints) -> Floats:

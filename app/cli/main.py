@@ -4,6 +4,8 @@ import sys
 
 import typer
 
+from app.cli.backtest import backtest
+from app.cli.read import read
 from app.core.errors import HeatpoolError
 
 cli = typer.Typer(
@@ -12,6 +14,8 @@ cli = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+cli.command()(backtest)
+cli.command()(read)
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """The clean CSV: a `start` column, and a column for each quantity under its own name."""
 
 import math
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,25 +14,24 @@ from app.feeds.rows import Rows, build_rows
 from app.feeds.table import Table, find_table, header_key, quote
 from app.feeds.times import parse_starts_s
 
+_SUMMARY_LABELS = frozenset({"total", "grand total", "sum", "i alt", "average", "mean", "min", "max"})
+
 
 def parse_clean_csv(text: str, kind: Kind, zone: str | None) -> Rows:
     table = _find(text, kind)
     if table is None:
         raise _no_header(text, kind)
+    table = _rows_of_data(table, kind)
     if not table.rows:
         raise InvalidInputError("there are no rows under the header")
     table = _rows_of_zone(table, zone)
-    starts = table.column("start")
-    assert starts is not None
-    start_s = parse_starts_s(starts)
+    start_s = parse_starts_s(table.column("start"))
 
-    columns = {quantity: column for quantity in kind.quantities if (column := table.column(quantity.name))}
+    columns = {quantity: quantity.without_unit(table.column(quantity.name)) for quantity in kind.quantities}
     largest = max(quantity.possible.high for quantity in columns)
     mark = decimal_mark(columns.values(), separator=table.separator, largest=largest)
-    values = np.full((len(start_s), len(kind.quantities)), np.nan)
-    for quantity, column in columns.items():
-        values[:, kind.quantities.index(quantity)] = quantity.checked(parse_numbers(column, mark), column)
-    return build_rows(kind, start_s, values, table.lines)
+    values = [quantity.checked(parse_numbers(column, mark), column) for quantity, column in columns.items()]
+    return build_rows(kind, start_s, np.column_stack(values), table.lines)
 
 
 def format_clean_csv(rows: Rows) -> Iterator[str]:
@@ -61,10 +61,25 @@ def _no_header(text: str, kind: Kind) -> InvalidInputError:
     )
 
 
+def _rows_of_data(table: Table, kind: Kind) -> Table:
+    """Leave out a row of units under the header, and a spreadsheet's totals."""
+    starts = table.column("start").cells
+    rows = [row for row, cell in enumerate(starts) if cell.casefold().rstrip(":") not in _SUMMARY_LABELS]
+    if rows and not any(character.isdigit() for character in starts[rows[0]]):
+        first = table.take(rows[:1])
+        cells = {quantity: first.column(quantity.name) for quantity in kind.quantities}
+        if not any(re.search(r"(?<![m^])\d", column.cells[0]) for column in cells.values()):
+            for quantity, column in cells.items():
+                if not quantity.is_unit(column.cells[0]):
+                    raise column.fault(0, f"is not {quantity.unit}; convert the values, and drop this row")
+            rows = rows[1:]
+    return table.take(rows)
+
+
 def _rows_of_zone(table: Table, zone: str | None) -> Table:
     """Keep the rows of `zone`, where the file has a column that names each row's zone."""
     column = table.column("zone")
-    if column is None or not any(column.cells):
+    if not any(column.cells):
         return table
     found = sorted({cell.upper() for cell in column.cells})
     listed = quote(", ".join(found))

@@ -1,6 +1,7 @@
 """Numbers as spreadsheets write them: with a decimal point or comma, and perhaps grouped in thousands."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -8,10 +9,12 @@ import numpy as np
 from app.core.arrays import Floats
 from app.feeds.table import Column
 
-_SPELLING = str.maketrans("−–\xa0\u202f\u2009'’", "--     ")  # noqa: RUF001
+_SPELLING = str.maketrans("−–'’", "--  ")  # noqa: RUF001
+_WIDE = re.compile(r"[\s\uff01-\uff5e]")
 _NUMBER_BY_DECIMAL_MARK = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][+-]?\d+)?",
         re.ASCII,
     )
     for mark, group in (".,", ",.")
@@ -24,7 +27,7 @@ def decimal_mark(columns: Iterable[Column], *, separator: str, largest: float) -
 
     `largest` bounds a real value, so `41.330` shows a decimal point where 41,330 is impossible.
     """
-    shown = set()
+    shown: set[str] = set()
     for column in columns:
         for cell in set(column.cells):
             readings = _readings(cell)
@@ -59,9 +62,15 @@ def _readings(cell: str) -> dict[str, float]:
     """Return the cell's value under each decimal mark with which it is a number."""
     if len(cell) > _MAX_NUMBER_CHARACTERS:
         return {}
+    # Only spaces and full-width forms are made plain: 10² must not become 102.
+    if not cell.isascii():
+        cell = _WIDE.sub(lambda match: unicodedata.normalize("NFKC", match[0]), cell)
     cell = cell.translate(_SPELLING)
-    if cell.startswith("(") and cell.endswith(")"):  # the accountant's minus
+    # Accountants write a negative number as (1.5) or 1.5-.
+    if cell.startswith("(") and cell.endswith(")"):
         cell = f"-{cell[1:-1]}"
+    elif cell.endswith("-"):
+        cell = f"-{cell[:-1]}"
     return {
         mark: float(cell.replace(" ", "").replace("," if mark == "." else ".", "").replace(",", "."))
         for mark, number in _NUMBER_BY_DECIMAL_MARK.items()

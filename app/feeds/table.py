@@ -39,10 +39,11 @@ class Table:
     rows: list[list[str]]
     lines: list[int]
 
-    def column(self, name: str) -> Column | None:
+    def column(self, name: str) -> Column:
+        """Return the column of that name; one that the table lacks is blank."""
         positions = [position for position, key in enumerate(self.keys) if key == header_key(name)]
         if not positions:
-            return None
+            return Column(name, [""] * len(self.rows), self.lines)
         first, *repeats = ([row[position] for row in self.rows] for position in positions)
         if any(cells != first for cells in repeats):
             raise InvalidInputError(f"the header has {name} more than once; keep one", field=name)
@@ -65,30 +66,33 @@ def quote(cell: str) -> str:
 def find_table(text: str, is_header: Callable[[set[str]], bool]) -> Table | None:
     """Return the table under the first line whose keys `is_header` accepts, or None if there is none."""
     offset = 0
-    for line_index, line in enumerate(text.split("\n", _MAX_LINES_TO_HEADER)[:_MAX_LINES_TO_HEADER]):
+    for line in range(1, _MAX_LINES_TO_HEADER + 1):
         for separator in _SEPARATORS:
-            header = _cells(next(_reader(line[:_MAX_HEADER_CHARACTERS], separator, strict=False), []))
+            header = _cells(next(_reader(text[offset : offset + _MAX_HEADER_CHARACTERS], separator), []))
             if is_header({header_key(cell) for cell in header}):
-                return _read_rows(text[offset + len(line) + 1 :], separator, header, line_index + 1)
-        offset += len(line) + 1
+                return _read_table(_records(text[offset:], separator, line), separator)
+        offset = text.find("\n", offset) + 1
+        if offset == 0:
+            break
     return None
 
 
-def _reader(text: str, separator: str, *, strict: bool) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)
+def _reader(text: str, separator: str) -> Iterator[list[str]]:
+    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
 
 
 def _cells(record: list[str]) -> list[str]:
     return [cell.removeprefix('="').strip(_PADDING) for cell in record]
 
 
-def _read_rows(body: str, separator: str, header: list[str], header_line: int) -> Table:
+def _read_table(records: Iterator[tuple[int, list[str]]], separator: str) -> Table:
+    _, header = next(records)
     table = Table(separator, [header_key(cell) for cell in header], [], [])
     width = len(header)
     # Under a header that ends in a separator, a value in that last place is as stray as one beyond it.
     named_width = max(position for position, cell in enumerate(header) if cell) + 1
-    for line, cells in _records(body, separator, header_line + 1):
-        if not any(cells) or cells[0].startswith("#") or cells == header:
+    for line, cells in records:
+        if not any(cells) or _is_comment(cells) or cells == header:
             continue
         if any(cells[named_width if separator == "," else width :]):
             hint = "; with decimal commas, quote the numbers or use semicolons" if separator == "," else ""
@@ -101,12 +105,16 @@ def _read_rows(body: str, separator: str, header: list[str], header_line: int) -
     return table
 
 
+def _is_comment(cells: list[str]) -> bool:
+    """Tell a remark or a code fence from a row that begins with `#N/A` or `#1`."""
+    return cells[0].startswith(("# ", "```")) or (cells[0].startswith("#") and not any(cells[1:]))
+
+
 def _records(body: str, separator: str, line: int) -> Iterator[tuple[int, list[str]]]:
     """Yield each record with the line on which it starts."""
     try:
-        for record in _reader(body, separator, strict=False):
-            joined = "".join(record)
-            line_breaks = joined.count("\n")
+        for record in _reader(body, separator):
+            line_breaks = "".join(record).count("\n")
             # A note may hold line breaks, but one that holds whole rows is a quote left open.
             if line_breaks and any(_swallows_rows(cell, separator) for cell in record):
                 raise InvalidInputError(f"line {line}: a quote is opened and not closed; remove it")

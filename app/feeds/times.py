@@ -16,8 +16,9 @@ _MAX_TIME_CHARACTERS = 64
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _TIME = re.compile(
     r"(?:(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*,? )?"
-    r"(?P<first>\d{1,4}|[A-Z]{3,9})(?P<mark>[-./ ]) ?(?P<second>\d{1,2}|[A-Z]{3,9})[-./, ] ?(?P<third>\d{1,4})"
-    r"(?:T|,? )(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<seconds>\d\d(?:[.,]\d+)?))? ?(?P<half>[AP]M)? ?"
+    r"(?P<first>\d{1,4}|[A-Z]{3,9})(?P<mark>[-./ ]) ?(?P<second>\d{1,2}|[A-Z]{3,9})"
+    r"[-./, ] ?(?P<third>\d{1,4})(?:T|,? )"
+    r"(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<seconds>\d\d(?:[.,]\d+)?))? ?(?P<half>[AP]M)? ?"
     r"\(?(?P<utc>Z|UTC|GMT)? ?(?:(?P<sign>[+-])(?P<offset_h>\d{1,2}):?(?P<offset_min>[0-5]\d)?)?\)?",
     re.ASCII,
 )
@@ -51,7 +52,7 @@ def _match(cell: str) -> re.Match[str] | None:
 
 def _day_comes_first(column: Column) -> bool | None:
     """Tell 01/02/2024 by the column's other dates; None if they show both orders or neither."""
-    shown = set()
+    shown: set[bool] = set()
     for cell in column.cells:
         if not cell[:4].isdigit() and (match := _match(cell)):
             first, second = match["first"], match["second"]

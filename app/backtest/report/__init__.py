@@ -1,0 +1,1 @@
+"""From a back-test's runs to report.json, intervals.csv and report.html."""

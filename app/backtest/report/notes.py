@@ -1,0 +1,57 @@
+"""What a reader must know before trusting a report's figures."""
+
+from collections.abc import Iterator
+
+from app.backtest.inputs import Provenance
+from app.backtest.report.ledger import HEATING_BELOW_C, Ledger
+from app.market.settlement import ASSUMED_IMBALANCE_SHARE
+
+# Past this, the heat left in the houses is a visible share of the bill.
+_STORED_HEAT_K = 0.5
+_STORED_HEAT_DAYS = 30
+
+
+def synthetic_notice(generated: tuple[str, ...]) -> str:
+    verb = "is" if generated == ("weather",) else "are"
+    return f"Synthetic data: the {' and the '.join(generated)} {verb} generated, not recorded."
+
+
+def write_notes(ledger: Ledger, provenance: Provenance) -> Iterator[str]:
+    if provenance.generated:
+        yield synthetic_notice(provenance.generated)
+
+    assumed = (
+        f"a deviation from the purchase costs {100 * ASSUMED_IMBALANCE_SHARE:g} % of |spot| against the pool"
+    )
+    if ledger.imbalance_assumed.all():
+        yield f"There are no imbalance prices for these days, so {assumed}."
+    elif ledger.imbalance_assumed.any():
+        yield (
+            f"Imbalance prices are missing in {ledger.imbalance_assumed.sum()} of {len(ledger.day)} "
+            f"quarter-hours; there, {assumed}."
+        )
+
+    if not ledger.needs_heat.any():
+        yield (
+            f"No day needs heat (a mean outdoor temperature under {HEATING_BELOW_C:g} °C), "
+            "so indoor temperatures are not compared."
+        )
+
+    baseline_eur = round(float(ledger.baseline.cost_eur.sum()), 9)
+    if baseline_eur == 0:
+        yield "The baseline costs nothing, so the saving has no percentage."
+    elif baseline_eur < 0:
+        yield "The baseline's cost is negative. The saving is a share of its size, and a gain is positive."
+
+    if ledger.perfect_foresight.cost_eur.sum() > ledger.controlled.cost_eur.sum() + 0.01:
+        yield (
+            "The run with perfect foresight cost more than the real one. It bounds what better forecasts "
+            "can bring on average, not what luck can bring in one run."
+        )
+
+    final_k = ledger.runs.controlled.trace.indoor_c[-1] - ledger.runs.baseline.indoor_c[-1]
+    if ledger.days <= _STORED_HEAT_DAYS and ledger.needs_heat[-1] and abs(final_k) > _STORED_HEAT_K:
+        yield (
+            f"The houses end {abs(final_k):.1f} K {'warmer' if final_k > 0 else 'colder'} than the "
+            "baseline's. That heat is not priced, and in so short a run it moves the saving."
+        )

@@ -1,0 +1,34 @@
+"""The content of report.html: one file, with no script and no outside request."""
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from app.backtest.report import wording
+from app.backtest.report.figures import Report
+from app.backtest.report.ledger import HEATING_BELOW_C, Ledger
+from app.backtest.report.notes import synthetic_notice
+from app.backtest.report.plots import draw_plots
+from app.fleet.settings import FleetSettings
+
+_MAX_LISTED = 40  # gaps and alerts; report.json has them all
+
+
+def render_page(report: Report, ledger: Ledger, fleet: FleetSettings) -> str:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {"amount": wording.amount, "counted": wording.counted}
+    return environment.get_template("report.html").render(
+        report=report,
+        subject=wording.subject(report),
+        notice=synthetic_notice(tuple(report["generated"])) if report["synthetic"] else None,
+        side_rows=wording.side_rows(report),
+        comfort_rows=wording.comfort_rows(report),
+        plots=draw_plots(ledger, report, fleet),
+        heating_below_c=HEATING_BELOW_C,
+        max_listed=_MAX_LISTED,
+    )
