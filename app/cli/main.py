@@ -6,6 +6,7 @@ import typer
 
 from app.cli.backtest import backtest
 from app.cli.read import read
+from app.cli.serve import serve
 from app.core.errors import HeatpoolError
 
 cli = typer.Typer(
@@ -14,6 +15,7 @@ cli = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+cli.command()(serve)
 cli.command()(backtest)
 cli.command()(read)
 

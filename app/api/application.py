@@ -1,0 +1,41 @@
+"""Puts the routes together."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, nullcontext
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from app.api import problems
+from app.api.routes import clock, devices, gateway, health, jobs, keys, plans, pools, series
+from app.service.config import load_config
+from app.service.context import Service
+from app.service.lifecycle import open_service
+
+_DESCRIPTION = """An open virtual power plant for heat pumps.
+
+Times are RFC 3339 with an offset, and an interval is named by its start. The unit ends each name, and
+consumption is positive. Errors are RFC 9457 problem documents that name the field and the cause.
+"""
+
+
+def create_app(service: Service | None = None) -> FastAPI:
+    """Return the application. Given no service, it opens one from the environment when it starts."""
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        with nullcontext(service) if service else open_service(load_config()) as app.state.service:
+            yield
+
+    app = FastAPI(
+        title="heatpool",
+        version=version("heatpool"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+    )
+    problems.install(app)
+    # The gateway's routes come first: they are the busiest, and a device's id would swallow "/measurements".
+    for subject in (gateway, health, keys, pools, devices, series, plans, jobs, clock):
+        app.include_router(subject.router)
+    return app

@@ -1,0 +1,133 @@
+"""What every `/v1` request passes first: the key, then the limits. A stranger's body is never read."""
+
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.routing import APIRoute
+from fastapi.security import HTTPBearer
+from pydantic_core import from_json
+
+from app.api import problems
+from app.core.errors import ForbiddenError, InvalidInputError, TooLargeError, UnauthenticatedError
+from app.service import keys
+from app.service.access import Caller, Role
+from app.service.config import ServiceConfig
+from app.service.context import Service
+
+# Parsed JSON can take thirty times its size, so a body's parts are counted before it is parsed.
+CONTAINERS_PER_ROW = 3
+VALUES_PER_ROW = 16
+_INLINE_PARSE_BYTES = 65_536
+
+_bearer = HTTPBearer(auto_error=False, description="An operator's, a gateway's or a BRP's key.")
+
+
+class _ParsedRequest(Request):
+    """A request whose body has been read and parsed already."""
+
+    def __init__(self, request: Request, content: bytes, parsed: Any) -> None:
+        # The body is JSON whatever it was labelled: curl and small gateways often get that wrong.
+        headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
+        request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
+        super().__init__(request.scope, request.receive)
+        self._content, self._parsed = content, parsed
+
+    async def body(self) -> bytes:
+        return self._content
+
+    async def json(self) -> Any:
+        return self._parsed
+
+
+class GuardedRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def guard(request: Request) -> Response:
+            service: Service = request.app.state.service
+            credentials = await _bearer(request)
+            if credentials is None:
+                raise UnauthenticatedError("send a key, as the header Authorization: Bearer KEY")
+            request.state.caller = await run_in_threadpool(
+                keys.authenticate, service, credentials.credentials
+            )
+            for name, value in (*request.path_params.items(), *request.query_params.multi_items()):
+                if "\0" in value:
+                    raise InvalidInputError(f"{name}: text cannot hold the character NUL", field=name)
+            if self.body_field is None:
+                return await handle(request)
+            content = await _read(request, service.config.max_body_bytes)
+            if len(content) <= _INLINE_PARSE_BYTES:
+                parsed = _parse(content, service.config)
+            else:
+                parsed = await run_in_threadpool(_parse, content, service.config)
+            return await handle(_ParsedRequest(request, content, parsed))
+
+        return guard
+
+
+def guarded_router(tag: str) -> APIRouter:
+    return APIRouter(
+        prefix="/v1",
+        tags=[tag],
+        route_class=GuardedRoute,
+        dependencies=[Depends(_bearer)],
+        responses=problems.DOCUMENTED,
+    )
+
+
+async def _read(request: Request, max_bytes: int) -> bytes:
+    too_large = TooLargeError(
+        f"the body is over the limit of {max_bytes} bytes; send it in parts", field="body"
+    )
+    if int(request.headers.get("content-length", 0)) > max_bytes:
+        raise too_large
+    chunks, size_bytes = [], 0
+    async for chunk in request.stream():
+        chunks.append(chunk)
+        if (size_bytes := size_bytes + len(chunk)) > max_bytes:
+            raise too_large
+    return b"".join(chunks)
+
+
+def _parse(content: bytes, config: ServiceConfig) -> Any:
+    too_many = TooLargeError(
+        f"the body is over the limit of {config.max_rows} rows; send it in parts", field="body"
+    )
+    containers = content.count(b"{") + content.count(b"[")
+    if (
+        containers > CONTAINERS_PER_ROW * config.max_rows
+        or content.count(b",") > VALUES_PER_ROW * config.max_rows
+    ):
+        raise too_many
+    try:
+        # NaN is let through, so that the error can name its row and field.
+        parsed = from_json(content, allow_inf_nan=True)
+    except ValueError as error:
+        raise InvalidInputError(f"body: not valid JSON: {error}", field="body") from None
+    if isinstance(parsed, list) and len(parsed) > config.max_rows:
+        raise too_many
+    return parsed
+
+
+def _caller_among(*roles: Role) -> Any:
+    async def caller_with_role(request: Request) -> Caller:
+        caller: Caller = request.state.caller
+        if caller.role not in roles:
+            raise ForbiddenError(f"this needs the role {' or '.join(roles)}, and the key's is {caller.role}")
+        return caller
+
+    return Depends(caller_with_role)
+
+
+async def _service(request: Request) -> Service:
+    return request.app.state.service
+
+
+Served = Annotated[Service, Depends(_service)]
+OperatorCaller = Annotated[Caller, _caller_among(Role.OPERATOR)]
+GatewayCaller = Annotated[Caller, _caller_among(Role.GATEWAY, Role.OPERATOR)]
+BrpCaller = Annotated[Caller, _caller_among(Role.BRP, Role.OPERATOR)]
+AnyCaller = Annotated[Caller, _caller_among(*Role)]

@@ -1,0 +1,1 @@
+"""Bodies in and out, a file a subject."""

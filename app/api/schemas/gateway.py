@@ -1,0 +1,121 @@
+"""Measurements and schedules."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, Self
+
+from pydantic import BaseModel, Field
+from pydantic_core import to_json
+
+from app.api.schemas.common import TimeIn, TimeOut, example
+from app.core.devices import Command
+from app.core.timegrid import format_time
+from app.service.telemetry import Receipt
+from app.service.values import shown
+from app.store.schedules import DeviceSchedule
+
+_NAMED_FIELDS = 20
+_COMMAND_NAMES = {command.value: command.name.lower() for command in Command if command != Command.NONE}
+
+
+class _Reading(BaseModel):
+    device: str
+    power_kw: float = Field(description="The mean over the period that ends at `time`.")
+    indoor_c: float | None = None
+    outdoor_c: float | None = None
+    forward_c: float | None = None
+    return_c: float | None = None
+    tank_c: float | None = None
+    cold_water_c: float | None = None
+    hot_water_c: float | None = None
+    heating_flow_l_min: float | None = None
+    hot_water_flow_l_min: float | None = None
+    blocked: bool | None = Field(None, description="Whether the relay is blocking the heat pump.")
+
+
+class MeasurementIn(_Reading):
+    """One reading. null in an optional field means that it was not sent."""
+
+    model_config = example(
+        {"device": "house-1", "time": "2024-01-31T23:00:00Z", "power_kw": 3.8, "indoor_c": 21.2}
+    )
+
+    time: TimeIn
+
+
+class MeasurementOut(_Reading):
+    time: TimeOut = Field(validation_alias="time_s")
+
+
+class RejectionOut(BaseModel):
+    index: int
+    reason: str
+
+
+class ReceiptOut(BaseModel):
+    model_config = example(
+        {
+            "accepted": 11,
+            "duplicates": 1,
+            "rejected": [{"index": 4, "reason": 'tank_c: -127 is a meter\'s code for "no value"'}],
+        }
+    )
+
+    accepted: int
+    duplicates: int
+    rejected: list[RejectionOut]
+    warnings: list[str] | None = Field(None, description="Present if a field was unknown, and so ignored.")
+
+    @classmethod
+    def of(cls, receipt: Receipt) -> Self:
+        ignored = sorted(receipt.ignored_fields)[:_NAMED_FIELDS]
+        return cls(
+            accepted=receipt.accepted,
+            duplicates=receipt.duplicates,
+            rejected=[
+                RejectionOut(index=index, reason=why) for index, why in sorted(receipt.rejected.items())
+            ],
+            warnings=[f"{shown(name)} is not a known field, and was ignored" for name in ignored] or None,
+        )
+
+
+class CommandOut(BaseModel):
+    start: TimeOut
+    command: str = Field(json_schema_extra={"enum": list(_COMMAND_NAMES.values())})
+
+
+class ScheduleOut(BaseModel):
+    """The last command that has started is in force. With none, or past `valid_until`, it runs free."""
+
+    model_config = example(
+        {
+            "device": "house-1",
+            "valid_until": "2024-01-31T23:40:00Z",
+            "commands": [
+                {"start": "2024-01-31T22:15:00Z", "command": "release"},
+                {"start": "2024-01-31T23:05:00Z", "command": "block"},
+            ],
+        }
+    )
+
+    device: str
+    valid_until: TimeOut
+    commands: list[CommandOut]
+
+
+def schedules_json(schedules: Sequence[DeviceSchedule], now_s: int) -> bytes:
+    """Return `Items[ScheduleOut]` without building a model for each of a pool's devices."""
+    time_text = cache(format_time)
+    items: list[dict[str, Any]] = [
+        {
+            "device": schedule.device_id,
+            "valid_until": time_text(schedule.valid_until_s or now_s),
+            "commands": [
+                {"start": time_text(start_s), "command": _COMMAND_NAMES[command]}
+                for start_s, command in zip(schedule.start_s or (), schedule.command or (), strict=True)
+                if command in _COMMAND_NAMES
+            ],
+        }
+        for schedule in schedules
+    ]
+    return to_json({"items": items})

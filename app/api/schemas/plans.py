@@ -1,0 +1,119 @@
+"""A pool's plan, settlement, model and status."""
+
+from typing import Any, Self
+
+from pydantic import BaseModel, Field
+
+from app.api.schemas.common import Known, SpanOut, TimeOut, example
+from app.service.ledger import Statement, Stretches
+from app.service.overview import Models, Status
+from app.store.fits import FitRecord
+
+
+class PlanRowOut(BaseModel):
+    """The pool's total power in one quarter-hour; null where it is not yet known."""
+
+    model_config = example(
+        {"start": "2024-01-31T23:00:00Z", "purchased_kw": 1480.0, "reference_kw": 1465.2, "measured_kw": None}
+    )
+
+    start: TimeOut
+    purchased_kw: Known
+    reference_kw: Known
+    measured_kw: Known
+
+
+class StretchesOut(BaseModel):
+    intervals: int
+    spans: list[SpanOut]
+
+    @classmethod
+    def of(cls, stretches: Stretches) -> Self:
+        spans = [SpanOut(start=start_s, end=end_s) for start_s, end_s in stretches.spans_s]
+        return cls(intervals=stretches.intervals, spans=spans)
+
+
+class SettlementOut(BaseModel):
+    """Sums of what is known. Unless `complete`, the last three fields name what they lack."""
+
+    energy_mwh: float
+    cost_eur: float = Field(description="The sum of the next four.")
+    day_ahead_eur: float
+    imbalance_eur: float
+    regulating_eur: float
+    tariff_eur: float
+    complete: bool
+    intervals: int
+    settled_intervals: int
+    assumed_imbalance_intervals: int = Field(description="Those settled with no published imbalance price.")
+    missing_price: StretchesOut
+    missing_measurement: StretchesOut
+    pending: StretchesOut = Field(description="Not over yet, or not yet reached by the settle job.")
+
+    @classmethod
+    def of(cls, statement: Statement) -> Self:
+        gaps = ("missing_price", "missing_measurement", "pending")
+        return cls.model_validate(
+            {
+                **vars(statement),
+                **statement.parts_eur,
+                **{name: StretchesOut.of(getattr(statement, name)) for name in gaps},
+                "cost_eur": sum(statement.parts_eur.values()),
+                "complete": statement.settled_intervals == statement.intervals,
+            }
+        )
+
+
+class FitOut(BaseModel):
+    fitted_at: TimeOut
+    accepted: bool
+    hours: int = Field(description="How much history it was fitted to.")
+    holdout_rmse_k: Known
+    in_use_rmse_k: Known = Field(description="The error of the model then in use, on the same held-out data.")
+    parameters: dict[str, Any]
+
+    @classmethod
+    def of(cls, record: FitRecord) -> Self:
+        return cls.model_validate({**vars(record), "fitted_at": record.fitted_s})
+
+
+class ModelOut(BaseModel):
+    parameters: dict[str, Any] | None = Field(
+        description="Those in use: the prior's until a fit is accepted."
+    )
+    in_use: FitOut | None
+    fits: list[FitOut] = Field(description="The recent fits, newest first.")
+
+    @classmethod
+    def of(cls, models: Models) -> Self:
+        in_use = FitOut.of(models.in_use) if models.in_use else None
+        return cls(
+            parameters=models.parameters, in_use=in_use, fits=[FitOut.of(fit) for fit in models.recent]
+        )
+
+
+class AlertOut(BaseModel):
+    time: TimeOut
+    job: str
+    message: str
+
+
+class StatusOut(BaseModel):
+    time: TimeOut
+    devices: int
+    online: int = Field(description="Devices whose newest reading is not stale.")
+    blocked: int = Field(description="Devices with a block in force.")
+    measured_kw: Known = Field(description="The sum of the online devices' newest readings.")
+    reference_kw: Known
+    purchased_kw: Known
+    mean_indoor_c: Known
+    alerts: list[AlertOut] = Field(description="The last day's alerts and failed jobs, newest first.")
+
+    @classmethod
+    def of(cls, status: Status) -> Self:
+        alerts = [
+            AlertOut(time=run.time_s, job=run.job, message=message)
+            for run in status.needing_attention
+            for message in (run.alerts if run.error is None else [f"The job failed: {run.error}"])
+        ]
+        return cls.model_validate({**vars(status), "time": status.time_s, "alerts": alerts})

@@ -1,0 +1,141 @@
+"""Pools and their devices."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, Field, StrictBool
+
+from app.api.schemas.common import BodyIn, DeviceId, Number, PoolId, Text, TimeOut, example
+from app.service.devices import with_default_comfort
+from app.store.devices import DeviceRecord, DeviceSpec
+from app.store.pools import PoolRecord, PoolSpec
+
+PoolPower = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=1e9)]
+
+
+class _PoolOptions(BodyIn):
+    max_kw: PoolPower | None = Field(None, description="Caps the pool's power.")
+    ramp_kw: PoolPower | None = Field(None, description="Caps the change between quarter-hours.")
+    bid_step_kw: PoolPower | None = None
+    latitude: Number | None = Field(None, ge=-90, le=90)
+    longitude: Number | None = Field(None, ge=-180, le=180)
+    settings: dict[str, Any] | None = Field(
+        None, max_length=100, description="Control settings that differ from the defaults."
+    )
+
+
+class PoolIn(_PoolOptions):
+    model_config = example({"id": "jutland", "zone": "DK1", "kind": "relay", "max_kw": 2500})
+
+    id: PoolId
+    zone: Text
+    kind: Text
+
+    def to_spec(self) -> PoolSpec:
+        return PoolSpec(**self.model_dump(exclude_none=True))
+
+
+class PoolChange(_PoolOptions):
+    """Fields that are left out stay as they are. null clears one, and gives a setting its default again."""
+
+    model_config = example({"max_kw": 2000, "settings": {"lock_minutes": 20}})
+
+    retired: StrictBool | None = None
+
+
+class PoolOut(BaseModel):
+    id: str
+    zone: str
+    kind: str
+    max_kw: float | None
+    ramp_kw: float | None
+    bid_step_kw: float | None
+    latitude: float | None
+    longitude: float | None
+    settings: dict[str, Any]
+    devices: int = Field(description="How many are enrolled and not retired.")
+    created_at: TimeOut
+    retired_at: TimeOut | None
+
+    @classmethod
+    def of(cls, record: PoolRecord) -> Self:
+        times = {"created_at": record.created_s, "retired_at": record.retired_s}
+        return cls.model_validate({**vars(record), **times, "devices": record.device_count})
+
+
+class Comfort(BodyIn):
+    """The band for the indoor temperature. The default is 21.5 ± 2 °C."""
+
+    min_c: Number | None = None
+    target_c: Number | None = None
+    max_c: Number | None = None
+
+
+_NO_COMFORT = Comfort()
+
+
+class DeviceIn(BodyIn):
+    model_config = example(
+        {"id": "house-1", "rated_kw": 4.0, "comfort": {"min_c": 19.5, "target_c": 21.5, "max_c": 23.5}}
+    )
+
+    id: DeviceId
+    rated_kw: Number = Field(description="The heat pump's electric power.")
+    comfort: Comfort | None = None
+
+    def to_spec(self) -> DeviceSpec:
+        comfort = self.comfort or _NO_COMFORT
+        return with_default_comfort(self.id, self.rated_kw, comfort.min_c, comfort.target_c, comfort.max_c)
+
+
+class DeviceChange(BodyIn):
+    """Fields that are left out stay as they are."""
+
+    model_config = example({"comfort": {"min_c": 20.0}})
+
+    rated_kw: Number | None = None
+    comfort: Comfort | None = None
+    retired: StrictBool | None = None
+
+    def numbers(self) -> dict[str, float]:
+        comfort = (self.comfort or _NO_COMFORT).model_dump(exclude_none=True)
+        return self.model_dump(include={"rated_kw"}, exclude_none=True) | comfort
+
+
+class EnrolmentOut(BaseModel):
+    model_config = example({"enrolled": 998, "unchanged": 2})
+
+    enrolled: int
+    unchanged: int
+
+
+class LatestOut(BaseModel):
+    time: TimeOut = Field(validation_alias="time_s")
+    power_kw: float
+    indoor_c: float | None
+    tank_c: float | None
+    blocked: bool | None
+
+
+class DeviceOut(BaseModel):
+    id: str
+    pool: str
+    rated_kw: float
+    comfort: Comfort
+    enrolled_at: TimeOut
+    retired_at: TimeOut | None
+
+    @classmethod
+    def of(cls, record: DeviceRecord, **more: Any) -> Self:
+        return cls(
+            id=record.id,
+            pool=record.pool_id,
+            rated_kw=record.rated_kw,
+            comfort=Comfort(min_c=record.min_c, target_c=record.target_c, max_c=record.max_c),
+            enrolled_at=record.enrolled_s,
+            retired_at=record.retired_s,
+            **more,
+        )
+
+
+class DeviceDetailOut(DeviceOut):
+    latest: LatestOut | None = Field(description="Its newest reading.")

@@ -1,0 +1,53 @@
+"""Serves the application over HTTP."""
+
+import socket
+from types import FrameType
+
+import uvicorn
+
+from app.api.application import create_app
+from app.core.errors import UnavailableError
+from app.service.context import Service
+
+_KEEP_ALIVE_S = 75  # longer than a usual proxy's, so that it never sends on a closing connection
+_SHUTDOWN_S = 30
+
+
+def bind(host: str, port: int) -> socket.socket:
+    """Take the port, so that a busy one fails before the database starts. The server listens later."""
+    listener = None
+    try:
+        family, kind, protocol, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        listener = socket.socket(family, kind, protocol)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(address)
+    except (OSError, UnicodeError) as error:
+        if listener is not None:
+            listener.close()
+        cause = getattr(error, "strerror", error)
+        raise UnavailableError(f"cannot listen on {host}, port {port}: {cause}") from None
+    return listener
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port, *_ = listener.getsockname()
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+class Server(uvicorn.Server):
+    """`run(sockets=[bind(...)])` serves until SIGINT, SIGTERM or `should_exit`."""
+
+    def __init__(self, service: Service) -> None:
+        config = uvicorn.Config(
+            create_app(service),
+            log_config=None,
+            access_log=False,
+            timeout_keep_alive=_KEEP_ALIVE_S,
+            timeout_graceful_shutdown=_SHUTDOWN_S,
+        )
+        super().__init__(config)
+        self._service = service
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        self._service.stopping.set()  # a long move of the clock ends after the job at hand
+        super().handle_exit(sig, frame)

@@ -1,0 +1,50 @@
+"""`heatpool serve`."""
+
+import logging
+import signal
+from pathlib import Path
+from types import FrameType
+from typing import Annotated
+
+import typer
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def serve(
+    host: Annotated[
+        str | None, typer.Option(help="The address to listen on.", show_default="127.0.0.1")
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(help="The port; 0 picks a free one.", show_default="8000")
+    ] = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="The embedded database's folder.", show_default="heatpool-data")
+    ] = None,
+    clock: Annotated[
+        str | None, typer.Option(help="wall, or manual: only POST /v1/clock moves it.", show_default="wall")
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The manual clock's first time, with an offset.")
+    ] = None,
+) -> None:
+    """Run the service. PostgreSQL is HEATPOOL_DATABASE_URL, or else embedded in the data folder."""
+    for stop_signal in _STOP_SIGNALS:
+        signal.signal(stop_signal, _leave)
+
+    from app.api.server import Server, bind, url_of
+    from app.service.config import load_config
+    from app.service.lifecycle import open_service
+
+    config = load_config(host=host, port=port, data_dir=data_dir, clock=clock, start=start)
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    with bind(config.host, config.port) as listener, open_service(config) as service:
+        print(f"Serving on {url_of(listener)}", flush=True)
+        Server(service).run(sockets=[listener])
+
+
+def _leave(_signal: int, _frame: FrameType | None) -> None:
+    """Unwind, so that the database stops. A second signal must not cut that short."""
+    for stop_signal in _STOP_SIGNALS:
+        signal.signal(stop_signal, signal.SIG_IGN)
+    raise SystemExit(0)

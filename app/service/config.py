@@ -1,0 +1,67 @@
+"""The service's settings. `config/service.toml` holds the defaults and explains each one."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import (
+    BaseSettings,
+    PydanticBaseSettingsSource,
+    SettingsConfigDict,
+    TomlConfigSettingsSource,
+)
+
+from app.core.bundled import bundled_path
+from app.core.errors import InvalidInputError
+
+
+class ServiceConfig(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="HEATPOOL_", env_ignore_empty=True, frozen=True)
+
+    database_url: SecretStr | None = None
+    operator_key: SecretStr | None = None
+    start: str | None = None
+    host: str
+    port: int = Field(ge=0, le=65_535)
+    data_dir: Path
+    clock: Literal["wall", "manual"]
+    database_connections: int = Field(ge=3)  # a move of the clock and a request must both fit
+    database_wait_s: float = Field(ge=0)
+    abandoned_transaction_s: int = Field(ge=1)
+    max_body_bytes: int = Field(ge=1)
+    max_rows: int = Field(ge=1)
+    max_range_days: int = Field(ge=1)
+    max_clock_jump_days: int = Field(ge=1)
+
+    @field_validator("operator_key")
+    @classmethod
+    def _fits_in_a_header(cls, key: SecretStr | None) -> SecretStr | None:
+        text = "unset" if key is None else key.get_secret_value()
+        if not (text.isascii() and text.isprintable() and text == text.strip()):
+            raise ValueError("must be printable ASCII with no space at either end")
+        return key
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        defaults = TomlConfigSettingsSource(settings_cls, bundled_path("config") / "service.toml")
+        return init_settings, env_settings, defaults
+
+
+def load_config(**options: Any) -> ServiceConfig:
+    """Lay the environment over the defaults, and over both the options that are not None."""
+    given = {name: value for name, value in options.items() if value is not None}
+    try:
+        return ServiceConfig(**given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = str(fault["loc"][0])
+        source = f"--{name.replace('_', '-')}" if name in given else f"HEATPOOL_{name.upper()}"
+        cause = fault["msg"].removeprefix("Value error, ")
+        raise InvalidInputError(f"{source}: {cause}", field=name) from None

@@ -1,0 +1,56 @@
+"""What every use case is given."""
+
+import threading
+import time
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from sqlalchemy import Connection
+
+from app.core.arrays import Ints
+from app.core.errors import UnavailableError
+from app.core.pool import Pool
+from app.service.config import ServiceConfig
+from app.store import clock
+from app.store.database import Database, ping
+
+
+class LoadedPool(NamedTuple):
+    """One version of a pool, as the controller takes it."""
+
+    version: int
+    pool: Pool
+    device_rows: Ints
+
+
+@dataclass
+class Service:
+    """One process of the service. Beyond a cache it holds no state: that is all in the database."""
+
+    config: ServiceConfig
+    database: Database
+    loaded_pools: dict[str, LoadedPool] = field(default_factory=dict)
+    # One job at a time, since the controller's kept optimisation models are not thread-safe.
+    job_lock: threading.Lock = field(default_factory=threading.Lock)
+    clock_lock: threading.Lock = field(default_factory=threading.Lock)
+    stopping: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def has_manual_clock(self) -> bool:
+        return self.config.clock == "manual"
+
+    def transaction(self) -> AbstractContextManager[Connection]:
+        return self.database.transaction()
+
+    def now_s(self, db: Connection) -> int:
+        if not self.has_manual_clock:
+            return int(time.time())
+        time_s = clock.read_s(db)
+        if time_s is None:
+            raise UnavailableError("the manual clock has no time; restart the service with --start")
+        return time_s
+
+    def check_ready(self) -> None:
+        with self.transaction() as db:
+            ping(db)

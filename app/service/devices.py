@@ -1,0 +1,112 @@
+"""Enrolling, changing and retiring devices."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from app.core import limits
+from app.core.devices import DEFAULT_MAX_C, DEFAULT_MIN_C, DEFAULT_TARGET_C
+from app.core.errors import ConflictError, InvalidInputError
+from app.service.access import Caller, device_for, pool_for
+from app.service.context import Service
+from app.service.pools import require_in_service
+from app.service.values import fault_of, shown
+from app.store import devices, measurements, pools, schedules
+from app.store.devices import DeviceRecord, DeviceSpec
+
+
+def with_default_comfort(
+    device_id: str, rated_kw: float, min_c: float | None, target_c: float | None, max_c: float | None
+) -> DeviceSpec:
+    """Complete a comfort band: the target lies midway, and a missing limit as far from it as by default."""
+    if target_c is None:
+        target_c = DEFAULT_TARGET_C if min_c is None or max_c is None else (min_c + max_c) / 2
+    min_c = target_c - (DEFAULT_TARGET_C - DEFAULT_MIN_C) if min_c is None else min_c
+    max_c = target_c + (DEFAULT_MAX_C - DEFAULT_TARGET_C) if max_c is None else max_c
+    return DeviceSpec(device_id, rated_kw, min_c, target_c, max_c)
+
+
+def enrol(service: Service, caller: Caller, pool_id: str, specs: Sequence[DeviceSpec]) -> int:
+    """Enrol all of the devices or none. Return how many were new."""
+    caller.require_pool(pool_id)
+    first_with_id: dict[str, DeviceSpec] = {}
+    for index, spec in enumerate(specs):
+        _check(spec, f"[{index}].")
+        if first_with_id.setdefault(spec.id, spec) != spec:
+            cause = f"{shown(spec.id)} is listed twice, with different data"
+            raise InvalidInputError(f"[{index}].id: {cause}", field=f"[{index}].id")
+    with service.transaction() as db:
+        require_in_service(pool_for(db, caller, pool_id, for_change=True))
+        new_count = devices.add(db, pool_id, specs, service.now_s(db)) if specs else 0
+        if new_count < len(first_with_id):
+            stored = devices.find_all(db, first_with_id)
+            for index, spec in enumerate(specs):
+                if cause := _conflict(stored[spec.id], pool_id, spec):
+                    field = f"[{index}].id"
+                    raise ConflictError(f"{field}: the device {shown(spec.id)} {cause}", field=field)
+        if new_count:
+            pools.change(db, pool_id)
+        return new_count
+
+
+def read(service: Service, caller: Caller, device_id: str) -> tuple[DeviceRecord, dict[str, Any] | None]:
+    """Return a device and its latest reading."""
+    with service.transaction() as db:
+        record = device_for(db, caller, device_id)
+        return record, measurements.latest(db, record.row_id)
+
+
+def page(service: Service, caller: Caller, pool_id: str, *, after: int, limit: int) -> list[DeviceRecord]:
+    with service.transaction() as db:
+        pool_for(db, caller, pool_id)
+        return devices.page(db, pool_id, after=after, limit=limit)
+
+
+def change(
+    service: Service,
+    caller: Caller,
+    device_id: str,
+    numbers: Mapping[str, float] | None = None,
+    *,
+    retired: bool | None = None,
+) -> DeviceRecord:
+    """Set some of `rated_kw`, `min_c`, `target_c` and `max_c`; retire the device or bring it back."""
+    values: dict[str, Any] = dict(numbers or {})
+    with service.transaction() as db:
+        pool_id = device_for(db, caller, device_id).pool_id
+        pool = pools.find(db, pool_id, for_change=True)
+        record = device_for(db, caller, device_id)  # again, now that nothing else can change it
+        _check(record.spec._replace(**values), "")
+        if retired:
+            values["retired_s"] = record.retired_s or service.now_s(db)
+        elif retired is not None and record.retired_s is not None and pool is not None:
+            require_in_service(pool)
+            values["retired_s"] = None
+            schedules.withdraw(db, pool_id, record.row_id)  # or its old commands would be valid again
+        if values:
+            devices.change(db, record.row_id, **values)
+            pools.change(db, pool_id)
+        return device_for(db, caller, device_id)
+
+
+def _conflict(stored: DeviceRecord, pool_id: str, spec: DeviceSpec) -> str:
+    if stored.pool_id != pool_id:
+        return "is enrolled in another pool, and ids are shared by all pools"
+    if stored.retired_s is not None:
+        return 'is retired; PATCH it with {"retired": false} to bring it back'
+    if stored.spec != spec:
+        return "is enrolled with other data; PATCH it to change that"
+    return ""
+
+
+def _check(spec: DeviceSpec, row: str) -> None:
+    if cause := fault_of("rated_kw", spec.rated_kw, limits.RATED_KW):
+        if spec.rated_kw > limits.RATED_KW.high and spec.rated_kw not in limits.NO_VALUE_CODES:
+            cause = f"{spec.rated_kw:g} looks like watts; send kW, at most {limits.RATED_KW.high:g}"
+        raise InvalidInputError(f"{row}rated_kw: {cause}", field=f"{row}rated_kw")
+    for name in ("target_c", "min_c", "max_c"):
+        if cause := fault_of(name, getattr(spec, name), limits.INDOOR_C):
+            raise InvalidInputError(f"{row}comfort.{name}: {cause}", field=f"{row}comfort.{name}")
+    if not spec.min_c <= spec.target_c <= spec.max_c or spec.min_c == spec.max_c:
+        band = f"{spec.min_c:g}, {spec.target_c:g} and {spec.max_c:g}"
+        cause = f"min_c, target_c and max_c must rise, but are {band}"
+        raise InvalidInputError(f"{row}comfort: {cause}", field=f"{row}comfort")

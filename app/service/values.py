@@ -1,0 +1,59 @@
+"""Checks of single values and ranges that several use cases share."""
+
+from datetime import datetime
+
+from app.core.errors import InvalidInputError
+from app.core.limits import NO_VALUE_CODES, Range
+from app.core.timegrid import DAY_S
+
+FIRST_YEAR, LAST_YEAR = 1971, 2199
+MISSING_SENSOR_C = -127.0  # what a 1-Wire thermometer reads when it is unplugged
+_SHOWN_CHARACTERS = 60
+
+
+def shown(value: object) -> str:
+    """Return a caller's value for a message: quoted, escaped and short."""
+    if isinstance(value, list | dict):
+        return "a list" if isinstance(value, list) else "an object"
+    text = repr(value)
+    return text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}..."
+
+
+def parse_time_s(text: object, field: str) -> int:
+    """Read an RFC 3339 time. Parts of a second are dropped."""
+    try:
+        time = datetime.fromisoformat(text.upper()) if isinstance(text, str) else None
+    except ValueError:
+        time = None
+    if time is None:
+        cause = "is not an RFC 3339 time, such as 2024-01-31T23:00:00Z"
+    elif time.utcoffset() is None:
+        cause = "has no offset; add one, such as Z or +01:00"
+    elif not FIRST_YEAR <= time.year <= LAST_YEAR:
+        cause = f"is not in the years {FIRST_YEAR} to {LAST_YEAR}"
+    else:
+        return int(time.timestamp())
+    raise InvalidInputError(f"{field}: {shown(text)} {cause}", field=field)
+
+
+def no_value_codes(name: str) -> tuple[float, ...]:
+    return (*NO_VALUE_CODES, MISSING_SENSOR_C) if name.endswith("_c") else NO_VALUE_CODES
+
+
+def fault_of(name: str, value: float, allowed: Range) -> str | None:
+    """Return why `value` cannot be a real value of the field `name`, if it cannot."""
+    if value != value:
+        return "NaN is not a number"
+    if value in no_value_codes(name):
+        return f'{value:g} is a meter\'s code for "no value"'
+    if not allowed.low <= value <= allowed.high:
+        what = "an impossible temperature" if name.endswith("_c") else "impossible"
+        return f"{value:g} is {what}; the range is {allowed.low:g} to {allowed.high:g}"
+    return None
+
+
+def check_span(from_s: int, to_s: int, max_days: int) -> None:
+    if to_s <= from_s:
+        raise InvalidInputError("to: must be after from, since it is exclusive", field="to")
+    if to_s - from_s > max_days * DAY_S:
+        raise InvalidInputError(f"to: the range is longer than the limit of {max_days} days", field="to")

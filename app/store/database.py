@@ -1,0 +1,116 @@
+"""Connections, transactions and advisory locks."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import psycopg
+from sqlalchemy import URL, Connection, create_engine, event, exc, make_url, text
+
+from app.core.errors import InvalidInputError, UnavailableError
+from app.store.binary import ArrayDumper
+
+log = logging.getLogger(__name__)
+
+_DRIVER = "postgresql+psycopg"
+_CONNECT_TIMEOUT_S = 5
+
+
+def parse_url(url: str) -> URL:
+    """Accept a URL as libpq or SQLAlchemy writes it. It may hold a password, so no error repeats it."""
+    try:
+        parsed = make_url(url)
+    except (exc.ArgumentError, ValueError):
+        parsed = None
+    if parsed is None or parsed.get_backend_name() not in ("postgresql", "postgres"):
+        raise InvalidInputError("HEATPOOL_DATABASE_URL must look like postgresql://USER:PASSWORD@HOST/NAME")
+    return parsed.set(drivername=_DRIVER)
+
+
+class Database:
+    """A pool of connections. Whatever a retry could cure comes out as `UnavailableError`."""
+
+    def __init__(self, url: str, *, connections: int = 5, abandoned_transaction_s: int = 0) -> None:
+        parsed = parse_url(url)
+        self.engine = create_engine(
+            parsed,
+            pool_size=connections,
+            max_overflow=0,
+            pool_timeout=10,
+            pool_pre_ping=True,
+            pool_use_lifo=True,
+            hide_parameters=True,
+            connect_args={} if "connect_timeout" in parsed.query else {"connect_timeout": _CONNECT_TIMEOUT_S},
+        )
+
+        @event.listens_for(self.engine, "connect")
+        def prepare(connection: psycopg.Connection[Any], _record: object) -> None:
+            connection.adapters.register_dumper(np.ndarray, ArrayDumper)
+            connection.execute(
+                f"SET idle_in_transaction_session_timeout = '{abandoned_transaction_s:d}s';"
+                "SET extra_float_digits = 3;"  # floats come back exactly as they were stored
+                "SET jit = off"
+            )
+            connection.commit()
+
+    @contextmanager
+    def transaction(self) -> Iterator[Connection]:
+        """Commit at the end of the block, or roll back if it raises."""
+        with _unavailable_on_failure(), self.engine.begin() as db:
+            yield db
+
+    @contextmanager
+    def exclusive(self, name: str) -> Iterator[Connection]:
+        """Hold a lock across many transactions. Each statement on the connection given commits at once."""
+        with _unavailable_on_failure(), self.engine.connect() as db:
+            db.execution_options(isolation_level="AUTOCOMMIT")
+            db.execute(text("SELECT pg_advisory_lock(hashtextextended(:name, 0))"), {"name": name})
+            try:
+                yield db
+            finally:
+                if not db.invalidated:
+                    db.execute(text("SELECT pg_advisory_unlock_all()"))
+
+    def wait_until_ready(self, wait_s: float) -> None:
+        deadline_s = time.monotonic() + wait_s
+        while True:
+            try:
+                self.engine.connect().close()
+                return
+            except exc.DBAPIError as error:
+                if time.monotonic() >= deadline_s:
+                    raise UnavailableError(f"cannot reach the database: {first_line(error)}") from None
+                time.sleep(0.25)
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def lock(db: Connection, name: str, *, shared: bool = False) -> None:
+    """Wait for a named lock, and hold it until the transaction ends."""
+    function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
+    db.execute(text(f"SELECT {function}(hashtextextended(:name, 0))"), {"name": name})
+
+
+def ping(db: Connection) -> None:
+    db.execute(text("SELECT 1"))
+
+
+def first_line(error: Exception) -> str:
+    """Return the database's own message, without the statement."""
+    return str(getattr(error, "orig", error)).partition("\n")[0]
+
+
+@contextmanager
+def _unavailable_on_failure() -> Iterator[None]:
+    try:
+        yield
+    except (exc.DBAPIError, exc.TimeoutError, psycopg.OperationalError) as error:
+        is_passing = isinstance(error, exc.OperationalError | exc.InterfaceError)
+        if isinstance(error, exc.DBAPIError) and not (is_passing or error.connection_invalidated):
+            raise
+        log.warning("The database is not available: %s", first_line(error))
+        raise UnavailableError("the database is not available; send the request again shortly") from error

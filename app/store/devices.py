@@ -1,0 +1,91 @@
+"""Devices' registration data. A device counts as retired when it or its pool is."""
+
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from sqlalchemy import Connection, func, select, text, update
+
+from app.core.arrays import Ints
+from app.core.devices import Devices
+from app.store.tables import devices, pools
+
+
+class DeviceSpec(NamedTuple):
+    """What an operator says of a device."""
+
+    id: str
+    rated_kw: float
+    min_c: float
+    target_c: float
+    max_c: float
+
+
+class DeviceRecord(NamedTuple):
+    id: str
+    rated_kw: float
+    min_c: float
+    target_c: float
+    max_c: float
+    row_id: int
+    pool_id: str
+    enrolled_s: int
+    retired_s: int | None
+
+    @property
+    def spec(self) -> DeviceSpec:
+        return DeviceSpec(self.id, self.rated_kw, self.min_c, self.target_c, self.max_c)
+
+
+_RECORDS = select(
+    *(devices.c[name] for name in DeviceRecord._fields if name != "retired_s"),
+    func.coalesce(devices.c.retired_s, pools.c.retired_s),
+).join_from(devices, pools)
+
+_ADD = text("""
+    INSERT INTO devices (id, rated_kw, min_c, target_c, max_c, pool_id, enrolled_s)
+    SELECT id, rated_kw, min_c, target_c, max_c, :pool_id, :now_s
+    FROM unnest(CAST(:id AS text[]), :rated_kw, :min_c, :target_c, :max_c)
+        WITH ORDINALITY AS listed (id, rated_kw, min_c, target_c, max_c, position)
+    ORDER BY position
+    ON CONFLICT (id) DO NOTHING
+""")
+
+
+def add(db: Connection, pool_id: str, specs: Sequence[DeviceSpec], now_s: int) -> int:
+    """Enrol devices in the order given, except those whose id is taken. Return how many were new."""
+    ids, *numbers = zip(*specs, strict=True)
+    columns = dict(zip(DeviceSpec._fields[1:], np.array(numbers, np.float64), strict=True))
+    return db.execute(_ADD, {"id": list(ids), **columns, "pool_id": pool_id, "now_s": now_s}).rowcount
+
+
+def find_all(db: Connection, device_ids: Collection[str]) -> dict[str, DeviceRecord]:
+    query = _RECORDS.where(text("devices.id = ANY(:ids)"))
+    return {row[0]: DeviceRecord._make(row) for row in db.execute(query, {"ids": list(device_ids)}).all()}
+
+
+def page(db: Connection, pool_id: str, *, after: int, limit: int) -> list[DeviceRecord]:
+    query = _RECORDS.where(devices.c.pool_id == pool_id, devices.c.row_id > after)
+    return [DeviceRecord._make(row) for row in db.execute(query.order_by(devices.c.row_id).limit(limit))]
+
+
+def change(db: Connection, row_id: int, **values: Any) -> None:
+    db.execute(update(devices).where(devices.c.row_id == row_id).values(**values))
+
+
+def active_arrays(db: Connection, pool_id: str) -> tuple[Ints, Devices]:
+    """Return the row ids and the data of the devices in service, in the order of enrolment."""
+    query = select(devices.c.row_id, devices.c.rated_kw, devices.c.min_c, devices.c.target_c, devices.c.max_c)
+    query = query.where(devices.c.pool_id == pool_id, devices.c.retired_s.is_(None)).order_by(
+        devices.c.row_id
+    )
+    row_ids, *columns = np.array([tuple(row) for row in db.execute(query).all()]).reshape(-1, 5).T.copy()
+    return row_ids.astype(np.int64), Devices(*columns)
+
+
+def positions_in(sorted_rows: Ints, rows: Ints) -> Ints:
+    """Return where each of `rows` lies in `sorted_rows`, or -1."""
+    if len(sorted_rows) == 0:
+        return np.full(len(rows), -1)
+    positions = np.searchsorted(sorted_rows, rows).clip(max=len(sorted_rows) - 1)
+    return np.where(sorted_rows[positions] == rows, positions, -1)

@@ -1,0 +1,64 @@
+"""Readings that a pool's controller has yet to see, packed as one row a report."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection, insert, text
+
+from app.core.arrays import Ints
+from app.core.devices import Readings
+from app.store.devices import positions_in
+from app.store.measurements import Batch
+from app.store.tables import inbox
+
+# The stored layout: changing it needs a migration.
+_READING = np.dtype(
+    [("device_row", "<i8"), ("time_s", "<i8"), ("power_kw", "<f8"), ("indoor_c", "<f8"), ("tank_c", "<f8")]
+)
+_SENSORS = ("power_kw", "indoor_c", "tank_c")
+PORTION_READINGS = 1_000_000  # bounds a job's memory after a large upload of history
+
+_TAKE = text("""
+    DELETE FROM inbox WHERE id = ANY(ARRAY(
+        SELECT id FROM (
+            SELECT id, sum(length(readings)) OVER (ORDER BY id) - length(readings) AS bytes_before
+            FROM inbox WHERE pool_id = :pool_id AND first_s <= :now_s
+        ) AS due WHERE bytes_before < :portion_bytes
+    ))
+    RETURNING id, readings
+""")
+
+
+def append(db: Connection, pool_id: str, batch: Batch) -> None:
+    packed = np.empty(len(batch), _READING)
+    packed["device_row"], packed["time_s"] = batch.device_row, batch.time_s
+    for name in _SENSORS:
+        packed[name] = batch.column(name)
+    _put(db, pool_id, packed)
+
+
+def drain(db: Connection, pool_id: str, device_rows: Ints, now_s: int) -> Iterator[Readings]:
+    """Remove the readings dated up to `now_s`, and give them in order of arrival, in one or more portions.
+
+    Readings of devices that are not in `device_rows` are dropped.
+    """
+    portion_bytes = PORTION_READINGS * _READING.itemsize
+    while True:
+        rows = db.execute(_TAKE, {"pool_id": pool_id, "now_s": now_s, "portion_bytes": portion_bytes}).all()
+        packed = np.frombuffer(b"".join(readings for _, readings in sorted(map(tuple, rows))), _READING)
+        is_due = packed["time_s"] <= now_s
+        if not is_due.all():
+            _put(db, pool_id, packed[~is_due])
+        device = positions_in(device_rows, packed["device_row"])
+        yield Readings(device, packed["time_s"], *(packed[name] for name in _SENSORS)).take(
+            is_due & (device >= 0)
+        )
+        if packed.nbytes < portion_bytes:
+            return
+
+
+def _put(db: Connection, pool_id: str, packed: NDArray[Any]) -> None:
+    first_s = int(packed["time_s"].min())
+    db.execute(insert(inbox), {"pool_id": pool_id, "first_s": first_s, "readings": packed.tobytes()})

@@ -1,0 +1,163 @@
+"""Raw telemetry, partitioned by week, and each device's latest reading."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+import psycopg
+from sqlalchemy import Connection, func, select, text
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.timegrid import DAY_S, to_datetime
+from app.store.binary import copy_bytes
+from app.store.database import lock
+from app.store.tables import devices, latest_readings, measurements
+
+PARTITION_S = 7 * DAY_S
+COPY_FROM_ROWS = 200  # below this, COPY's extra round trips cost more than it saves
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Checked readings. `values` has `power_kw` and any other column; NaN is not sent, `blocked` 0 or 1."""
+
+    device_row: Ints
+    time_s: Ints
+    values: dict[str, Floats]
+
+    def __len__(self) -> int:
+        return len(self.device_row)
+
+    def take(self, rows: Ints | Bools) -> "Batch":
+        values = {name: column[rows] for name, column in self.values.items()}
+        return Batch(self.device_row[rows], self.time_s[rows], values)
+
+    def column(self, name: str) -> Floats:
+        return self.values[name] if name in self.values else np.full(len(self), np.nan)
+
+
+class Summary(NamedTuple):
+    online: int
+    power_kw: float | None
+    mean_indoor_c: float | None
+
+
+def add(db: Connection, batch: Batch) -> Bools:
+    """Store the readings whose device and time are new, and return which those were."""
+    is_new = np.zeros(len(batch), bool)
+    if len(batch) == 0:
+        return is_new
+    # Every writer takes its rows in one order, so that reports that overlap do not deadlock.
+    order = np.lexsort((batch.time_s, batch.device_row))
+    is_first = np.r_[True, (np.diff(batch.device_row[order]) != 0) | (np.diff(batch.time_s[order]) != 0)]
+    order = order[is_first]
+    distinct = batch.take(order)
+    _ensure_partitions(db, distinct.time_s)
+    if len(distinct) < COPY_FROM_ROWS or not _copy(db, distinct):
+        order = order[_insert_new(db, distinct)]
+    if len(order):
+        _update_latest(db, batch.take(order))
+    is_new[order] = True
+    return is_new
+
+
+def page(db: Connection, device_row: int, *, from_s: int, to_s: int, limit: int) -> list[dict[str, Any]]:
+    time_s = measurements.c.time_s
+    query = select(measurements).where(
+        measurements.c.device_row == device_row, time_s >= from_s, time_s < to_s
+    )
+    return [row._asdict() for row in db.execute(query.order_by(time_s).limit(limit))]
+
+
+def latest(db: Connection, device_row: int) -> dict[str, Any] | None:
+    row = db.execute(select(latest_readings).where(latest_readings.c.device_row == device_row)).first()
+    return row._asdict() if row else None
+
+
+def summary(db: Connection, pool_id: str, *, since_s: int) -> Summary:
+    """Sum up the latest readings of the devices that have reported since `since_s`."""
+    query = (
+        select(func.count(), func.sum(latest_readings.c.power_kw), func.avg(latest_readings.c.indoor_c))
+        .join_from(devices, latest_readings, devices.c.row_id == latest_readings.c.device_row)
+        .where(
+            devices.c.pool_id == pool_id, devices.c.retired_s.is_(None), latest_readings.c.time_s >= since_s
+        )
+    )
+    return Summary(*db.execute(query).one())
+
+
+def _ensure_partitions(db: Connection, times_s: Ints) -> None:
+    starts_s = (np.unique(times_s // PARTITION_S) * PARTITION_S).tolist()
+    wanted = {f"measurements_{to_datetime(start_s):%Y%m%d}": start_s for start_s in starts_s}
+    existing = text("SELECT relname FROM pg_class WHERE relname = ANY(:names) AND pg_table_is_visible(oid)")
+    if len(db.scalars(existing, {"names": list(wanted)}).all()) == len(wanted):
+        return
+    lock(db, "partitions")
+    for name in sorted(wanted.keys() - set(db.scalars(existing, {"names": list(wanted)}))):
+        # Attaching, unlike CREATE TABLE ... PARTITION OF, lets other writers carry on.
+        bounds = f"FROM ({wanted[name]}) TO ({wanted[name] + PARTITION_S})"
+        db.execute(text(f"CREATE TABLE {name} (LIKE measurements)"))
+        db.execute(text(f"ALTER TABLE measurements ATTACH PARTITION {name} FOR VALUES {bounds}"))
+
+
+def _copy(db: Connection, batch: Batch) -> bool:
+    """Store every row, or return False and store none if one is there already."""
+    columns: list[tuple[Any, Bools | None]] = [(batch.device_row, None), (batch.time_s, None)]
+    for name, values in batch.values.items():
+        columns.append((values == 1 if name == "blocked" else values, np.isnan(values)))
+    statement = (
+        f"COPY measurements (device_row, time_s, {', '.join(batch.values)}) FROM STDIN (FORMAT binary)"
+    )
+    driver = cast(psycopg.Connection[Any], db.connection.driver_connection)
+    try:
+        with db.begin_nested(), driver.cursor() as cursor, cursor.copy(statement) as copy:
+            copy.write(copy_bytes(columns))
+    except (psycopg.errors.UniqueViolation, psycopg.errors.DeadlockDetected):
+        return False
+    return True
+
+
+def _stored_form(name: str) -> str:
+    return "NULLIF(blocked, 'NaN') = 1" if name == "blocked" else f"NULLIF({name}, 'NaN')"
+
+
+def _insert_new(db: Connection, batch: Batch) -> Ints:
+    """Store the rows that are not there yet, and return their positions."""
+    names = ", ".join(batch.values)
+    statement = text(f"""
+        WITH sent AS (
+            SELECT * FROM unnest(:device_row, :time_s, {", ".join(f":{name}" for name in batch.values)})
+                WITH ORDINALITY AS sent (device_row, time_s, {names}, position)
+        ), stored AS (
+            INSERT INTO measurements (device_row, time_s, {names})
+            SELECT device_row, time_s, {", ".join(map(_stored_form, batch.values))} FROM sent
+            ON CONFLICT DO NOTHING
+            RETURNING device_row, time_s
+        )
+        SELECT array_agg(position - 1) FROM (
+            -- Not a join: a plan cached for one-row reports would pair every row with every other.
+            SELECT max(position) AS position
+            FROM (SELECT device_row, time_s, position FROM sent UNION ALL SELECT *, NULL FROM stored) AS rows
+            GROUP BY device_row, time_s HAVING count(*) = 2
+        ) AS new
+    """)
+    positions = db.scalar(statement, {"device_row": batch.device_row, "time_s": batch.time_s, **batch.values})
+    return np.sort(np.array(positions or [], np.int64))
+
+
+_LATEST = ("power_kw", "indoor_c", "tank_c", "blocked")
+_UPDATE_LATEST = text(f"""
+    INSERT INTO latest_readings AS latest (device_row, time_s, {", ".join(_LATEST)})
+    SELECT device_row, time_s, {", ".join(map(_stored_form, _LATEST))}
+    FROM unnest(:device_row, :time_s, {", ".join(f":{name}" for name in _LATEST)})
+        AS sent (device_row, time_s, {", ".join(_LATEST)})
+    ON CONFLICT (device_row) DO UPDATE
+    SET {", ".join(f"{name} = excluded.{name}" for name in ("time_s", *_LATEST))}
+    WHERE excluded.time_s > latest.time_s
+""")
+
+
+def _update_latest(db: Connection, by_device_and_time: Batch) -> None:
+    newest = by_device_and_time.take(np.r_[np.diff(by_device_and_time.device_row) != 0, True])
+    values = {name: newest.column(name) for name in _LATEST}
+    db.execute(_UPDATE_LATEST, {"device_row": newest.device_row, "time_s": newest.time_s, **values})

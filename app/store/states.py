@@ -1,0 +1,48 @@
+"""What a pool's jobs hand on to each other."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from sqlalchemy import Connection, func, select, update
+
+from app.core.arrays import Ints
+from app.core.memory import Memory
+from app.store.devices import positions_in
+from app.store.tables import pool_states
+
+
+@dataclass(frozen=True)
+class PoolState:
+    """Each value is None until the first job has run."""
+
+    stepped_s: int | None  # the time that the last job ran for
+    unsettled_from_s: int | None  # the ledger is up to date before this
+    memory: bytes | None
+    memory_device_rows: bytes | None
+
+    def restore(self, memory: Memory, device_rows: Ints) -> None:
+        if self.memory is not None and self.memory_device_rows is not None:
+            stored_rows = np.frombuffer(self.memory_device_rows, "<i8")
+            memory.restore(self.memory, positions_in(stored_rows, device_rows))
+
+
+def lock(db: Connection, pool_id: str) -> PoolState:
+    """Wait for the pool's lock, and hold it until the transaction ends."""
+    query = select(*(pool_states.c[field.name] for field in fields(PoolState)))
+    return PoolState(*db.execute(query.where(pool_states.c.pool_id == pool_id).with_for_update()).one())
+
+
+def save(
+    db: Connection, pool_id: str, memory: Memory, device_rows: Ints, *, stepped_s: int, unsettled_from_s: int
+) -> None:
+    values = {
+        "stepped_s": stepped_s,
+        "unsettled_from_s": unsettled_from_s,
+        "memory": memory.to_bytes(),
+        "memory_device_rows": device_rows.astype("<i8").tobytes(),
+    }
+    db.execute(update(pool_states).where(pool_states.c.pool_id == pool_id), values)
+
+
+def last_stepped_s(db: Connection) -> int | None:
+    return db.scalar(select(func.max(pool_states.c.stepped_s)))

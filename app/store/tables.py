@@ -1,0 +1,221 @@
+"""The tables. A time is seconds since 1970 UTC, as everywhere else. `migrations/` must match this file."""
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    CheckConstraint,
+    Column,
+    Double,
+    ForeignKey,
+    Identity,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    SmallInteger,
+    Table,
+    Text,
+    text,
+)
+from sqlalchemy.dialects.postgresql import ARRAY, JSON, JSONB
+
+metadata = MetaData()
+
+# Holm 2015, section 1.2.2.
+SENSORS = (
+    "indoor_c",
+    "outdoor_c",
+    "forward_c",
+    "return_c",
+    "tank_c",
+    "cold_water_c",
+    "hot_water_c",
+    "heating_flow_l_min",
+    "hot_water_flow_l_min",
+)
+
+
+def _pool_id(*, primary_key: bool = False) -> Column[str]:
+    return Column("pool_id", Text, ForeignKey("pools.id"), primary_key=primary_key, nullable=False)
+
+
+def _series(name: str, owner: Column[Any], *values: str) -> Table:
+    """A row a quarter-hour of one zone or pool. NULL is unknown."""
+    start_s = Column("start_s", BigInteger, primary_key=True)
+    return Table(name, metadata, owner, start_s, *(Column(value, Double) for value in values))
+
+
+keys = Table(
+    "keys",
+    metadata,
+    Column("id", BigInteger, Identity(), primary_key=True),
+    Column("digest", LargeBinary, nullable=False, unique=True),
+    Column("name", Text),
+    Column("role", Text, nullable=False),
+    Column("pools", ARRAY(Text)),  # NULL: not limited
+    Column("devices", ARRAY(Text)),
+    Column("created_s", BigInteger, nullable=False),
+    Column("revoked_s", BigInteger),
+)
+
+manual_clock = Table(
+    "manual_clock",
+    metadata,
+    Column("only_row", Boolean, primary_key=True),
+    Column("time_s", BigInteger, nullable=False),
+    CheckConstraint("only_row", name="manual_clock_has_one_row"),
+)
+
+pools = Table(
+    "pools",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("zone", Text, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("max_kw", Double),
+    Column("ramp_kw", Double),
+    Column("bid_step_kw", Double),
+    Column("latitude", Double),
+    Column("longitude", Double),
+    Column("settings", JSONB, nullable=False),  # only what differs from the defaults
+    Column("version", BigInteger, nullable=False),  # rises with every change to the pool or its devices
+    Column("device_count", Integer, nullable=False),
+    Column("created_s", BigInteger, nullable=False),
+    Column("retired_s", BigInteger),
+)
+
+devices = Table(
+    "devices",
+    metadata,
+    Column("row_id", BigInteger, Identity(), primary_key=True),  # rises in the order of enrolment
+    Column("id", Text, nullable=False, unique=True),
+    _pool_id(),
+    Column("rated_kw", Double, nullable=False),
+    Column("min_c", Double, nullable=False),
+    Column("target_c", Double, nullable=False),
+    Column("max_c", Double, nullable=False),
+    Column("enrolled_s", BigInteger, nullable=False),
+    Column("retired_s", BigInteger),
+    Index("devices_by_pool", "pool_id", "row_id"),
+)
+
+# The next three have no foreign key: checking it would double the cost of a write, and devices stay for good.
+measurements = Table(
+    "measurements",
+    metadata,
+    Column("device_row", BigInteger, primary_key=True),
+    Column("time_s", BigInteger, primary_key=True),
+    Column("power_kw", Double, nullable=False),
+    *(Column(sensor, Double) for sensor in SENSORS),
+    Column("blocked", Boolean),
+    postgresql_partition_by="RANGE (time_s)",
+)
+
+latest_readings = Table(
+    "latest_readings",
+    metadata,
+    Column("device_row", BigInteger, primary_key=True, autoincrement=False),
+    Column("time_s", BigInteger, nullable=False),
+    Column("power_kw", Double, nullable=False),
+    Column("indoor_c", Double),
+    Column("tank_c", Double),
+    Column("blocked", Boolean),
+)
+
+schedules = Table(
+    "schedules",
+    metadata,
+    Column("device_row", BigInteger, primary_key=True, autoincrement=False),
+    Column("valid_for_s", Integer, nullable=False),
+    Column("start_s", ARRAY(BigInteger), nullable=False),
+    Column("command", ARRAY(SmallInteger), nullable=False),
+)
+
+inbox = Table(
+    "inbox",
+    metadata,
+    Column("id", BigInteger, Identity(), primary_key=True),
+    _pool_id(),
+    Column("first_s", BigInteger, nullable=False),
+    Column("readings", LargeBinary, nullable=False),
+    Index("inbox_by_pool", "pool_id", "first_s"),
+)
+
+# Only jobs write this row, and its lock is the pool's lock.
+pool_states = Table(
+    "pool_states",
+    metadata,
+    _pool_id(primary_key=True),
+    Column("stepped_s", BigInteger),
+    Column("memory", LargeBinary),
+    Column("memory_device_rows", LargeBinary),
+    Column("issued_s", BigInteger),
+    Column("issued_schedules", LargeBinary),
+    Column("unsettled_from_s", BigInteger),
+)
+
+rollups = Table(
+    "rollups",
+    metadata,
+    _pool_id(primary_key=True),
+    Column("start_s", BigInteger, primary_key=True),
+    Column("sums", ARRAY(Double), nullable=False),  # by position in app.core.rollup.Channel
+)
+
+prices = _series("prices", Column("zone", Text, primary_key=True), "price_eur_mwh")
+regulating_prices = _series(
+    "regulating_prices",
+    Column("zone", Text, primary_key=True),
+    "imbalance_eur_mwh",
+    "up_eur_mwh",
+    "down_eur_mwh",
+)
+weather = _series("weather", _pool_id(primary_key=True), "temperature_c", "solar_w_m2")
+plans = _series("plans", _pool_id(primary_key=True), "purchased_kw", "reference_kw")
+ledger = _series(
+    "ledger",
+    _pool_id(primary_key=True),
+    "purchased_kw",
+    "spot_eur_mwh",
+    "published_imbalance_eur_mwh",
+    "applied_imbalance_eur_mwh",
+    "energy_mwh",
+    "day_ahead_eur",
+    "imbalance_eur",
+    "regulating_eur",
+    "tariff_eur",
+)
+
+fits = Table(
+    "fits",
+    metadata,
+    Column("id", BigInteger, Identity(), primary_key=True),
+    _pool_id(),
+    Column("fitted_s", BigInteger, nullable=False),
+    Column("parameters", JSON, nullable=False),  # not JSONB, which rewrites numbers and reorders keys
+    Column("holdout_rmse_k", Double, nullable=False),
+    Column("in_use_rmse_k", Double, nullable=False),
+    Column("hours", Integer, nullable=False),
+    Column("accepted", Boolean, nullable=False),
+    Index("fits_by_pool", "pool_id", "id"),
+)
+
+NEEDS_ATTENTION = text("error IS NOT NULL OR alerts <> '{}'")
+
+job_runs = Table(
+    "job_runs",
+    metadata,
+    Column("id", BigInteger, Identity(), primary_key=True),
+    _pool_id(),
+    Column("job", Text, nullable=False),
+    Column("slot_s", BigInteger),  # NULL: run by hand
+    Column("time_s", BigInteger, nullable=False),
+    Column("duration_s", Double, nullable=False),
+    Column("alerts", ARRAY(Text), nullable=False),
+    Column("error", Text),  # NULL: it succeeded
+    Index("job_runs_by_pool", "pool_id", "id"),
+    Index("job_runs_claim", "pool_id", "job", "slot_s", unique=True, postgresql_where=text("error IS NULL")),
+    Index("job_runs_needing_attention", "pool_id", "time_s", postgresql_where=NEEDS_ATTENTION),
+)
