@@ -17,7 +17,7 @@ MAX_BRIDGED_S = 6 * HOUR_S
 class Treatment(StrEnum):
     HELD = "bridged with the last known price"
     INTERPOLATED = "bridged by interpolation"
-    NO_SUN = "ran on without it"
+    NO_SUN = "ran on with the sun of earlier days, or with none"
     ASSUMED = "settled at the assumed price"
 
 

@@ -6,6 +6,8 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from app.backtest.gaps import Gap, Treatment, bridge, find_gaps
 from app.backtest.results import World
 from app.backtest.scenario import MAX_RUN_DAYS, Scenario
@@ -24,10 +26,11 @@ GENERATED_AFTER_S = 5 * DAY_S
 
 @dataclass(frozen=True)
 class Provenance:
-    """What a report must say of its inputs. `generated` holds "prices", "weather", both or neither."""
+    """What a report must say of its inputs. The two lists of names hold "prices", "weather" or both."""
 
     generated: tuple[str, ...] = ()
     gaps: tuple[Gap, ...] = ()
+    short_of_history: tuple[str, ...] = ()  # unknown for most of the warm-up
 
 
 class Inputs(NamedTuple):
@@ -87,7 +90,13 @@ def load_world(
         regulating=balancing,
     )
     generated = tuple(name for name, paths in (("prices", prices), ("weather", weather)) if not paths)
-    return Inputs(world, Provenance(generated, tuple(gaps)))
+    warm_up_s = start_s - scenario.run.warm_up_days * DAY_S, start_s
+    short_of_history = tuple(
+        name
+        for name, series in (("prices", spot), ("weather", outdoors.temperature_c))
+        if np.isnan(series.window(*warm_up_s)).mean() > 0.5
+    )
+    return Inputs(world, Provenance(generated, tuple(gaps), short_of_history))
 
 
 def _period(

@@ -75,7 +75,7 @@ def test_a_price_hole_holds_the_last_price(hourly):
     world, provenance = load_world(SCENARIO, prices=prices)
     assert world.prices_eur_mwh.window(at(9), at(17)).tolist() == [0.9] * 28 + [1.6] * 4
     assert provenance.gaps == (Gap("price_eur_mwh", at(10), at(16), Treatment.HELD),)
-    assert provenance.generated == ("weather",)
+    assert (provenance.generated, provenance.short_of_history) == (("weather",), ("prices",))
 
 
 def test_a_temperature_hole_is_interpolated_and_missing_sun_is_listed(hourly):

@@ -10,7 +10,7 @@ import numpy as np
 from app.core.arrays import Floats
 
 WIDTH, HALF_WIDTH = 960, 470
-_LEFT, _RIGHT, _TOP, _BOTTOM = 52, 8, 10, 24
+_LEFT, _RIGHT, _TOP, _BOTTOM = 60, 8, 10, 24
 _PIXELS_PER_TICK = 42
 _MAX_BAR_WIDTH = 44
 

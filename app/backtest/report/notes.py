@@ -20,6 +20,12 @@ def write_notes(ledger: Ledger, provenance: Provenance) -> Iterator[str]:
     if provenance.generated:
         yield synthetic_notice(provenance.generated)
 
+    if provenance.short_of_history:
+        yield (
+            f"The {' and the '.join(provenance.short_of_history)} files cover little of the warm-up days "
+            "before the run, so the pool starts with less to learn from. A later --from gives it more."
+        )
+
     assumed = (
         f"a deviation from the purchase costs {100 * ASSUMED_IMBALANCE_SHARE:g} % of |spot| against the pool"
     )
@@ -49,9 +55,11 @@ def write_notes(ledger: Ledger, provenance: Provenance) -> Iterator[str]:
             "can bring on average, not what luck can bring in one run."
         )
 
-    final_k = ledger.runs.controlled.trace.indoor_c[-1] - ledger.runs.baseline.indoor_c[-1]
-    if ledger.days <= _STORED_HEAT_DAYS and ledger.needs_heat[-1] and abs(final_k) > _STORED_HEAT_K:
+    warmer_k = ledger.runs.controlled.trace.indoor_c - ledger.runs.baseline.indoor_c
+    stored_k = warmer_k[-1] - warmer_k[0]
+    if ledger.days <= _STORED_HEAT_DAYS and ledger.needs_heat[-1] and abs(stored_k) > _STORED_HEAT_K:
         yield (
-            f"The houses end {abs(final_k):.1f} K {'warmer' if final_k > 0 else 'colder'} than the "
-            "baseline's. That heat is not priced, and in so short a run it moves the saving."
+            f"Against the baseline, the houses end {abs(stored_k):.1f} K "
+            f"{'warmer' if stored_k > 0 else 'colder'} than they began. That heat is not priced, "
+            "and in so short a run it moves the saving."
         )

@@ -13,14 +13,14 @@ _SIDE_ROWS = (
     ("energy_mwh", "Energy", 2, "MWh"),
     ("peak_kw", "Peak power", 0, "kW"),
     ("mean_indoor_c", "Indoors, on days that need heat", 2, "°C"),
-    ("discomfort_kh_per_device_day", "Outside the band, a device and day", 2, "Kh"),
+    ("discomfort_kh_per_device_day", "Discomfort, a device and day", 2, "Kh"),
     ("starts_per_device_day", "Starts, a device and day", 1, ""),
     ("hot_water_drawn_cold_percent", "Hot water drawn cold", 2, "%"),
 )
 _COMFORT_ROWS = (
     ("indoor_difference_k", "Mean indoor temperature", 2, "K"),
     ("worst_month_indoor_difference_k", "The same in the worst month", 2, "K"),
-    ("discomfort_rise_kh_per_device_day", "Outside the band, a device and day", 2, "Kh"),
+    ("discomfort_rise_kh_per_device_day", "Discomfort, a device and day", 2, "Kh"),
     ("starts_rise_percent", "Compressor starts", 1, "%"),
 )
 

@@ -16,4 +16,4 @@ def test_values_are_drawn_at_their_levels():
     chart = draw_chart("kW", [Layer("", "price", np.array([0.0, 40.0]), "steps")], TimeAxis([], []))
     assert [tick.label for tick in chart.y_ticks] == ["0", "10", "20", "30", "40"]
     assert (chart.y_ticks[0].position, chart.y_ticks[-1].position) == (196, 10)
-    assert chart.layers[0].path == "M52.0,196.0H502.0V10.0H952.0"
+    assert chart.layers[0].path == "M60.0,196.0H506.0V10.0H952.0"

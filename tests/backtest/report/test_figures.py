@@ -3,6 +3,7 @@ from datetime import date
 import numpy as np
 import pytest
 
+from app.backtest.inputs import Provenance
 from tests.backtest.report.cases import Case
 
 
@@ -69,6 +70,11 @@ def test_days_that_need_heat_are_local_days(tmp_path, day, quarters):
     outdoor_c, indoor_c = [11.9] * quarters + [12.1] * 96, [21] * quarters + [25] * 96
     report = Case(day).report(tmp_path, outdoor_c=outdoor_c, indoor_c=indoor_c)
     assert (report["days"], report["heating_days"], report["controlled"]["mean_indoor_c"]) == (2, 1, 21)
+
+
+def test_a_short_history_is_noted(tmp_path):
+    report = Case().report(tmp_path, provenance=Provenance(short_of_history=("weather",)))
+    assert report["notes"][0].startswith("The weather files cover little of the warm-up")
 
 
 def test_heat_borrowed_from_the_houses_is_noted(tmp_path):
