@@ -24,6 +24,7 @@ from app.dispatch.telemetry import Latest
 _SLOT_H = SLOT_S / HOUR_S
 _EXPECTED_FOR_S = DAY_S  # a device silent for longer no longer counts in the pool's measured power
 _NEW_RELAY_AGE_S = 2 * HOUR_S  # it has run free until now, so no lock holds it
+_BLOCK_SPREAD = 0.5
 _QUARTER_GAIN, _HOUR_GAIN = 0.8, 0.6  # how much of the energy error so far is made up
 
 View = TypeVar("View", Latest, Estimates, Relays)
@@ -41,7 +42,7 @@ def new_memory(pool: Pool) -> Memory:
     relays: dict[str, Any] = {name: np.zeros(count, np.int64) for name in ("switch_s", "earlier_switch_s")}
     relays["blocked"] = np.zeros(count, np.bool_)
     # The golden ratio spreads any number of devices evenly.
-    relays["expiry_share"] = np.arange(count) * 0.618034 % 1.0
+    relays["stagger"] = np.arange(count) * 0.618034 % 1.0
     return Memory(
         telemetry.new_latest(count) | device_estimates | relays,
         pool_estimates | {"dispatched_s": np.zeros((), np.int64)},
@@ -68,11 +69,11 @@ def dispatch(pool: Pool, memory: Memory, reference_kw: Series, now_s: int) -> tu
     relays, latest, estimates = _view(Relays, memory), _view(Latest, memory), _view(Estimates, memory)
     limits = Limits(
         settings.lock_minutes * MINUTE_S,
-        settings.max_block_minutes * MINUTE_S,
+        _longest_blocks_s(memory.devices["stagger"], settings.max_block_minutes * MINUTE_S),
         settings.stale_minutes * MINUTE_S,
         settings.tank_floor_c,
     )
-    valid_for_s = (settings.schedule_valid_minutes * MINUTE_S * (1 + memory.devices["expiry_share"])).astype(
+    valid_for_s = (settings.schedule_valid_minutes * MINUTE_S * (1 + memory.devices["stagger"])).astype(
         np.int64
     )
     dispatched_s = int(memory.pool["dispatched_s"])
@@ -98,6 +99,12 @@ def dispatch(pool: Pool, memory: Memory, reference_kw: Series, now_s: int) -> tu
     return schedules, Rollup(floor_s(now_s, QUARTER_S), sums)
 
 
+@njit(cache=True)
+def _longest_blocks_s(stagger: Floats, max_block_s: int) -> Ints:
+    """Pumps that were blocked together must not all come back together, so most come back sooner."""
+    return (max_block_s * (1 - _BLOCK_SPREAD * stagger) / SLOT_S).astype(np.int64) * SLOT_S
+
+
 def _target_kw(pool: Pool, estimates: Estimates, reference_kw: Series, next_s: int) -> float:
     """Return the next period's power: the reference, and what closes the quarter-hour's energy."""
     planned_kw = reference_kw.at(next_s)
@@ -119,14 +126,14 @@ def _target_kw(pool: Pool, estimates: Estimates, reference_kw: Series, next_s: i
 
 
 @njit(cache=True)
-def _catch_up(relays: Relays, expired_s: Ints, max_block_s: int, now_s: int) -> None:
+def _catch_up(relays: Relays, expired_s: Ints, max_block_s: Ints, now_s: int) -> None:
     """Set the relays to what they are now: without switches that have not begun, and free once expired."""
     for i in range(len(expired_s)):
         if relays.switch_s[i] == 0:
             relays.switch_s[i] = now_s - _NEW_RELAY_AGE_S
         if relays.switch_s[i] > now_s:
             relays.blocked[i], relays.switch_s[i] = not relays.blocked[i], relays.earlier_switch_s[i]
-        freed_s = min(expired_s[i], relays.switch_s[i] + max_block_s)
+        freed_s = min(expired_s[i], relays.switch_s[i] + max_block_s[i])
         if relays.blocked[i] and freed_s <= now_s:
             relays.blocked[i], relays.earlier_switch_s[i], relays.switch_s[i] = (
                 False,
@@ -197,7 +204,7 @@ def _commit(
 
 
 @njit(cache=True)
-def _commands(relays: Relays, max_block_s: int) -> tuple[Ints, Codes]:
+def _commands(relays: Relays, max_block_s: Ints) -> tuple[Ints, Codes]:
     """Return each relay's last two commands and, after a block, the release that ends the longest one."""
     start_s = np.zeros((len(relays.blocked), 3), np.int64)
     command = np.full((len(relays.blocked), 3), Command.NONE.value, np.int8)
@@ -208,5 +215,5 @@ def _commands(relays: Relays, max_block_s: int) -> tuple[Ints, Codes]:
         start_s[i, 1] = relays.switch_s[i]
         command[i, 1] = Command.BLOCK.value if blocked else Command.RELEASE.value
         if blocked:
-            start_s[i, 2], command[i, 2] = relays.switch_s[i] + max_block_s, Command.RELEASE.value
+            start_s[i, 2], command[i, 2] = relays.switch_s[i] + max_block_s[i], Command.RELEASE.value
     return start_s, command

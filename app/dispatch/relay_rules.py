@@ -31,7 +31,7 @@ class Relays(NamedTuple):
 
 class Limits(NamedTuple):
     lock_s: int
-    max_block_s: int
+    max_block_s: Ints
     stale_s: int
     tank_floor_c: float
 
@@ -88,7 +88,7 @@ def weigh_options(
         if stale or cold or tank_k < 0:
             rule = RELEASE_NOW
         elif blocked:
-            rule = RELEASE if age_s >= limits.max_block_s else KEEP_BLOCKED if age_s < limits.lock_s else FREE
+            rule = RELEASE if age_s >= limits.max_block_s[i] else KEEP_BLOCKED if age_s < limits.lock_s else FREE
         else:
             recovering = estimates.forced[i, now_s // SLOT_S % DEVICE_SLOTS]
             recovering = recovering and indoor_c < min_c + _RECOVERY_MARGIN * band_k

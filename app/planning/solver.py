@@ -1,57 +1,110 @@
-"""A Pyomo model that is built once, stays loaded in HiGHS, and is solved again with new parameters."""
+"""A linear Pyomo model that is built and compiled once, and solved again with new parameters.
+
+Pyomo's own persistent interface evaluates and passes each parameter by itself, which takes twice as long as
+HiGHS needs to solve our programmes. It also redirects the process's output, and so the service's log.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
 import highspy
 import numpy as np
-from pyomo.contrib.solver.solvers.highs import Highs
+import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
 
 from app.core.arrays import Floats
 from app.core.errors import SolveError
 
 
 class KeptModel:
-    """Pyomo's HiGHS interface without its `solve`.
+    """Every coefficient and bound of `model` must be a constant or a bare mutable parameter. Not thread-safe.
 
-    That method redirects the whole process's output and starts threads on every call, which costs more
-    than our programmes take to solve and would swallow the service's log. Not thread-safe.
+    All those numbers lie in one vector, so that a solve only copies the new parameters in and gathers it.
     """
 
     def __init__(self, model: Any) -> None:
-        self._model, self._interface = model, Highs()
-        self._interface.set_instance(model)
-        self._highs = self._interface._solver_model
+        parameters, self._parameter_places = _lay_out(model, pyo.Param)
+        variables, self._variable_places = _lay_out(model, pyo.Var)
+        numbers = [float(parameter.value) for parameter in parameters]
+        place_of = {id(parameter): place for place, parameter in enumerate(parameters)}
+        column_of = {id(variable): column for column, variable in enumerate(variables)}
+
+        def place(number: Any, default: float = 0.0) -> int:
+            if id(number) in place_of:
+                return place_of[id(number)]
+            if not pyo.is_constant(number):
+                raise TypeError(f"{number} is neither a constant nor a bare parameter")
+            numbers.append(default if number is None else float(pyo.value(number)))
+            return len(numbers) - 1
+
+        def terms(expression: Any) -> dict[int, int]:
+            linear = generate_standard_repn(expression, compute_values=False, quadratic=False)
+            if not linear.is_linear() or pyo.value(linear.constant) != 0:
+                raise TypeError(f"{expression} is not a sum of variables with coefficients")
+            pairs = zip(linear.linear_vars, linear.linear_coefs, strict=True)
+            return {column_of[id(variable)]: place(coefficient) for variable, coefficient in pairs}
+
+        def bounds(bounded: list[Any]) -> list[Any]:
+            return [
+                np.array([place(each.lower, -np.inf) for each in bounded]),
+                np.array([place(each.upper, np.inf) for each in bounded]),
+            ]
+
+        constraints = list(model.component_data_objects(pyo.Constraint))
+        rows = [terms(constraint.body) for constraint in constraints]
+        costs, zero = terms(next(model.component_data_objects(pyo.Objective)).expr), place(0.0)
+        cost_places = np.array([costs.get(column, zero) for column in range(len(variables))])
+        self._vector_places = [cost_places, *bounds(variables), *bounds(constraints)]
+        self._entry_places = np.array([entry for row in rows for entry in row.values()])
+        self._entry_columns = np.array([column for row in rows for column in row], np.int32)
+        self._row_starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
+        self._numbers, self._solution = np.array(numbers), np.zeros(len(variables))
+        self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("presolve", "off")
-        self._parameters: dict[str, list[Any]] = {}
-        self._columns: dict[str, list[int]] = {}
-        self._solution = np.empty(0)
 
     def solve_with(self, parameters: Mapping[str, Floats | float], limit_s: float) -> float:
-        """Set the mutable parameters of these names, solve, and return the least cost."""
+        """Set the parameters of these names, minimise, and return the least cost.
+
+        Each solve starts cold: a warm start would let earlier solves choose among equal optima.
+        """
         for name, values in parameters.items():
             if not np.isfinite(values).all():
                 raise SolveError(f"the programme's {name} is not a finite number")
-            if name not in self._parameters:
-                self._parameters[name] = list(self._model.component(name).values())
-            for parameter, value in zip(self._parameters[name], np.atleast_1d(values).tolist(), strict=True):
-                parameter._value = value  # `set_value` would check domains and units, at ten times the cost
-        self._interface.update_parameters()
-        highs = self._highs
-        highs.clearSolver()  # a warm start would let earlier solves choose among equal optima
+            self._numbers[self._parameter_places[name]] = values
+        highs, columns = self._highs, len(self._solution)
         highs.setOptionValue("time_limit", highs.getRunTime() + limit_s)  # its clock adds up all solves
-        highs.run()
-        status = highs.getModelStatus()
-        if status != highspy.HighsModelStatus.kOptimal:
-            raise SolveError(f"HiGHS stopped with: {highs.modelStatusToString(status).lower()}")
-        self._solution = np.array(highs.getSolution().col_value)
-        return float(highs.getObjectiveValue())
+        # Presolve costs more than it saves here, but rescues the rare solve that ends in numerical doubt.
+        for presolve in ("off", "on"):
+            highs.setOptionValue("presolve", presolve)
+            highs.passModel(
+                columns,
+                len(self._row_starts) - 1,
+                len(self._entry_places),
+                int(highspy.MatrixFormat.kRowwise),
+                int(highspy.ObjSense.kMinimize),
+                0.0,
+                *(self._numbers[places] for places in self._vector_places),
+                self._row_starts,
+                self._entry_columns,
+                self._numbers[self._entry_places],
+                np.zeros(columns, np.int32),
+            )
+            highs.run()
+            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                self._solution = np.array(highs.getSolution().col_value)
+                return float(highs.getObjectiveValue())
+        raise SolveError(f"HiGHS stopped with: {highs.modelStatusToString(highs.getModelStatus()).lower()}")
 
     def solution(self, name: str) -> Floats:
-        """Return the last solve's values of the indexed variable `name`."""
-        if name not in self._columns:
-            column_of = self._interface._pyomo_var_to_solver_var_map
-            variables = self._model.component(name).values()
-            self._columns[name] = [column_of[id(variable)] for variable in variables]
-        return self._solution[self._columns[name]]
+        """Return the last solve's values of the variable `name`."""
+        return self._solution[self._variable_places[name]]
+
+
+def _lay_out(model: Any, kind: Any) -> tuple[list[Any], dict[str, slice]]:
+    """Return all members of the model's components of one kind, and where each component lies among them."""
+    members: list[Any] = []
+    places = {}
+    for component in model.component_objects(kind):
+        places[component.name] = slice(len(members), len(members) + len(component))
+        members.extend(component.values())
+    return members, places

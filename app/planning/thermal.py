@@ -67,6 +67,7 @@ class HeatingPlan:
 
 
 def build_model(steps: int) -> Any:
+    """Every changing number is a bare parameter, as `KeptModel` needs."""
     model = pyo.ConcreteModel()
     model.steps = pyo.RangeSet(0, steps - 1)
 
@@ -77,10 +78,10 @@ def build_model(steps: int) -> Any:
     each_step("step_h", "soon_h", "low_k", "high_k", "intake_kw", "floor_kw", "purchased_kw")
     each_step("energy_cost", "excess_cost", "slack_cost")
     for state in ("slow", "fast"):
-        each_step(f"{state}_retention", f"{state}_heating_k_kw", f"{state}_drift_k")
-    for name in ("cap_kw", "intake_slow_kw_k", "intake_fast_kw_k", "worth", "end_kh", "soon_kh"):
+        each_step(f"{state}_retention", f"{state}_heating_k_kw", f"{state}_loss_k")
+    for name in ("cap_kw", "intake_slow_kw_k", "intake_fast_kw_k", "owed_cost", "end_kh", "soon_kh"):
         model.add_component(name, pyo.Param(mutable=True, initialize=1.0))
-    for name in ("ramp_kw", "first_low_kw", "first_high_kw"):
+    for name in ("ramp_kw", "fall_kw", "first_low_kw", "first_high_kw"):
         model.add_component(name, pyo.Param(mutable=True, initialize=1.0))
 
     model.power_kw = pyo.Var(model.steps, bounds=lambda m, k: (m.floor_kw[k], m.cap_kw))
@@ -88,7 +89,9 @@ def build_model(steps: int) -> Any:
     model.fast_k = pyo.Var(model.steps)
     for name in ("excess_kw", "too_cold_k", "too_warm_k", "not_taken_kw"):
         model.add_component(name, pyo.Var(model.steps, bounds=(0, None)))
-    model.banked_kh = pyo.Var(range(len(_BANDS_KH)), bounds=lambda _, band: (0, _BANDS_KH[band]))
+    model.bands = pyo.RangeSet(0, len(_BANDS_KH) - 1)
+    model.banked_cost = pyo.Param(model.bands, mutable=True, initialize=1.0)
+    model.banked_kh = pyo.Var(model.bands, bounds=lambda _, band: (0, _BANDS_KH[band]))
     model.owed_kh = pyo.Var(("soon", "end"), bounds=(0, None))
 
     _define_dynamics(model, "slow")
@@ -100,13 +103,13 @@ def build_model(steps: int) -> Any:
 
 
 def _define_dynamics(model: Any, name: str) -> None:
-    """Eq. 5. The start is folded into the first step's drift."""
-    state, retention, heating, drift = (
-        model.component(f"{name}_{part}") for part in ("k", "retention", "heating_k_kw", "drift_k")
+    """Eq. 5. The start is folded into the first step's loss."""
+    state, retention, heating, loss = (
+        model.component(f"{name}_{part}") for part in ("k", "retention", "heating_k_kw", "loss_k")
     )
 
     def rule(m: Any, k: int) -> Any:
-        return state[k] - (retention[k] * state[k - 1] if k else 0) - heating[k] * m.power_kw[k] == drift[k]
+        return (retention[k] * state[k - 1] if k else 0) + heating[k] * m.power_kw[k] - state[k] == loss[k]
 
     model.add_component(f"{name}_dynamics", pyo.Constraint(model.steps, rule=rule))
 
@@ -116,12 +119,12 @@ def _define_power_limits(model: Any) -> None:
 
     def intake(m: Any, k: int) -> Any:
         warmth_kw = m.intake_slow_kw_k * m.slow_k[k] + m.intake_fast_kw_k * m.fast_k[k]
-        return m.power_kw[k] + warmth_kw - m.not_taken_kw[k] <= m.intake_kw[k]
+        return m.power_kw[k] + warmth_kw - 0.2 * m.not_taken_kw[k] <= m.intake_kw[k]
 
     def ramp(m: Any, k: int) -> Any:
         if k == 0:
             return m.first_low_kw, m.power_kw[0], m.first_high_kw
-        return -m.ramp_kw, m.power_kw[k] - m.power_kw[k - 1], m.ramp_kw
+        return m.fall_kw, m.power_kw[k] - m.power_kw[k - 1], m.ramp_kw
 
     model.intake = pyo.Constraint(model.steps, rule=intake)
     model.ramp = pyo.Constraint(model.steps, rule=ramp)
@@ -150,11 +153,11 @@ def _define_cost(model: Any) -> None:
         for k in model.steps
     )
     slack = sum(
-        model.slack_cost[k] * (model.too_cold_k[k] + model.too_warm_k[k] + 5 * model.not_taken_kw[k])
+        model.slack_cost[k] * (model.too_cold_k[k] + model.too_warm_k[k] + model.not_taken_kw[k])
         for k in model.steps
     )
-    banked = sum(worth * model.banked_kh[band] for band, worth in enumerate(_BAND_WORTH))
-    comfort = model.worth * (_OWED_WORTH * sum(model.owed_kh.values()) - banked)
+    banked = sum(model.banked_cost[band] * model.banked_kh[band] for band in model.bands)
+    comfort = banked + model.owed_cost * sum(model.owed_kh.values())
     model.cost = pyo.Objective(expr=energy + slack + comfort)
 
 
@@ -178,6 +181,7 @@ def parameters_of(problem: HeatingProblem) -> dict[str, Floats | float]:
         "floor_kw": np.minimum(problem.floor_kw, reachable_kw),
         "cap_kw": problem.cap_kw,
         "ramp_kw": problem.ramp_kw,
+        "fall_kw": -problem.ramp_kw,
         "first_low_kw": 0.0 if unknown else previous_kw - problem.ramp_kw,
         "first_high_kw": first_high_kw,
         "purchased_kw": problem.purchased_kw,
@@ -185,16 +189,16 @@ def parameters_of(problem: HeatingProblem) -> dict[str, Floats | float]:
         "energy_cost": step_h * (price - problem.deviation_price),
         "excess_cost": step_h * 2 * problem.deviation_price,
         "slack_cost": step_h * 10 * max(1.0, float(np.abs(price).max())),
-        "worth": problem.holding_kw_k,
+        "owed_cost": _OWED_WORTH * problem.holding_kw_k,
+        "banked_cost": -np.array(_BAND_WORTH) * problem.holding_kw_k,
         "soon_kh": _OWED_KH - problem.comfort_kh + float(soon_h @ problem.baseline_k),
         "end_kh": _OWED_KH - problem.comfort_kh + float(step_h @ problem.baseline_k),
     }
     for name, dynamics in (("slow", problem.slow), ("fast", problem.fast)):
         parameters[f"{name}_retention"] = dynamics.retention
         parameters[f"{name}_heating_k_kw"] = dynamics.heating_k_kw
-        parameters[f"{name}_drift_k"] = (
-            dynamics.drift_k + (steps == 0) * dynamics.retention * dynamics.start_k
-        )
+        left_k = (steps == 0) * dynamics.retention * dynamics.start_k
+        parameters[f"{name}_loss_k"] = -dynamics.drift_k - left_k
     return parameters
 
 
