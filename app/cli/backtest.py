@@ -84,12 +84,19 @@ def _run_with_progress(scenario: "Scenario", inputs: "Inputs") -> "Runs":
     from rich.progress import Progress, TimeElapsedColumn
 
     from app.backtest.loop import run_all
+    from app.cli.interrupts import interrupts_at_checkpoints
 
     label = "Back-testing on synthetic data" if inputs.provenance.generated else "Back-testing"
-    with Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=Console(stderr=True)) as bar:
-        task = bar.add_task(label, total=1.0)
-        runs = run_all(scenario, inputs.world, lambda done: bar.update(task, completed=done))
-        bar.update(task, completed=1.0)
+    bar = Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=Console(stderr=True))
+    task = bar.add_task(label, total=1.0)
+    with interrupts_at_checkpoints() as checkpoint, bar:
+
+        def on_progress(done: float) -> None:
+            checkpoint()
+            bar.update(task, completed=done)
+
+        runs = run_all(scenario, inputs.world, on_progress)
+        on_progress(1.0)
     return runs
 
 
