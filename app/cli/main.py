@@ -5,6 +5,8 @@ import sys
 import typer
 
 from app.cli.backtest import backtest
+from app.cli.demo import demo
+from app.cli.fleet import fleet
 from app.cli.read import read
 from app.cli.serve import serve
 from app.core.errors import HeatpoolError
@@ -16,6 +18,8 @@ cli = typer.Typer(
     pretty_exceptions_enable=False,
 )
 cli.command()(serve)
+cli.command()(demo)
+cli.command()(fleet)
 cli.command()(backtest)
 cli.command()(read)
 

@@ -1,0 +1,30 @@
+"""`heatpool demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.demo.stopping import until_signalled
+
+
+def demo(
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65_535, help="The service's port.", show_default="8000 if free")
+    ] = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="Keep the database here, and go on from it the next time.")
+    ] = None,
+    days: Annotated[
+        int | None, typer.Option(min=1, help="Run this many days at full speed, then print the outcome.")
+    ] = None,
+    devices: Annotated[int, typer.Option(help="The pool's size.")] = 200,
+) -> None:
+    """Watch a simulated pool buy its energy day-ahead and deliver it. Needs no set-up."""
+    with until_signalled() as stop:
+        from app.backtest.scenario import load_scenario
+        from app.demo.show import run_demo
+
+        run_demo(load_scenario("heat-pumps", devices=devices), stop, port=port, data_dir=data_dir, days=days)
+    if days is not None and stop.signal_number is not None:
+        raise typer.Exit(128 + stop.signal_number)

@@ -1,0 +1,159 @@
+"""A service's routes, as the operator and the gateways of one pool call them."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from datetime import date
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+import httpx
+
+from app.backtest.scenario import Scenario
+from app.core.devices import Devices, Readings, Schedules
+from app.core.errors import ConflictError, HeatpoolError, UnavailableError
+from app.core.series import Series, Weather
+from app.core.timegrid import format_time
+from app.demo import wire
+
+_ROWS_A_REQUEST = 50_000
+_AWAY_STATUSES = (502, 503, 504)
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 2.0
+
+
+class Clock(NamedTuple):
+    time_s: int
+    is_manual: bool
+
+
+class ServiceLink:
+    """Speaks for the scenario's pool through `client`, whose base URL is the service's.
+
+    While the service is away, a request is sent again for `patience_s`, and then raises `UnavailableError`.
+    """
+
+    def __init__(
+        self,
+        client: httpx.Client,
+        operator_key: str,
+        scenario: Scenario,
+        *,
+        patience_s: float = 0.0,
+        say: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        self.patience_s = patience_s
+        self.device_ids = [
+            f"{scenario.pool.id}-{number:06d}" for number in range(1, scenario.pool.devices + 1)
+        ]
+        self._client, self._operator_key, self._scenario, self._say = client, operator_key, scenario, say
+        self._pool_path = f"/v1/pools/{quote(scenario.pool.id, safe='')}"
+        self._prices_path = f"/v1/zones/{scenario.pool.zone}/prices"
+        self._gateway_key: wire.Row = {}
+        self._is_away = False
+
+    def enrol(self, devices: Devices) -> None:
+        """Create the pool and its devices unless they are there, and make the key that the gateways use."""
+        section, settings = self._scenario.pool, self._scenario.control_changes
+        pool = section.model_dump(exclude={"devices"}, exclude_none=True) | {"settings": settings}
+        rows = wire.device_rows(self.device_ids, devices)
+        try:
+            enrolled = self._request("POST", "/v1/pools", json=pool)["devices"]
+            if enrolled and not self._holds_only_ours(enrolled):
+                raise ConflictError(f"the pool {section.id!r} holds devices that are not this fleet's")
+            for batch in _batches(rows):
+                self._request("POST", f"{self._pool_path}/devices", json=batch)
+        except ConflictError as error:
+            hint = "Run it as the first time, or give the scenario another pool id"
+            raise ConflictError(f"{error}. {hint}") from None
+        key = {"role": "gateway", "pools": [section.id], "name": "simulated fleet"}
+        self._gateway_key = self._request("POST", "/v1/keys", json=key)
+
+    def revoke_gateway_key(self) -> None:
+        """Try once. The secret is forgotten either way."""
+        if self._gateway_key:
+            with suppress(HeatpoolError):
+                self._send("DELETE", f"/v1/keys/{self._gateway_key['id']}", self._operator_key, timeout=2)
+
+    def clock(self) -> Clock:
+        reply = self._request("GET", "/v1/clock")
+        return Clock(wire.parse_time(reply["time"]), reply["mode"] == "manual")
+
+    def move_clock(self, time_s: int) -> int:
+        """Return how many of the jobs that fell due failed."""
+        return int(self._request("POST", "/v1/clock", json={"time": format_time(time_s)})["jobs_failed"])
+
+    def prices_eur_mwh(self, start_s: int, end_s: int) -> Series:
+        span = {"from": format_time(start_s), "to": format_time(end_s)}
+        return wire.parse_series(
+            self._request("GET", self._prices_path, params=span)["items"], "price_eur_mwh"
+        )
+
+    def put_prices(self, prices_eur_mwh: Series) -> None:
+        if rows := wire.price_rows(prices_eur_mwh):
+            self._request("PUT", self._prices_path, json=rows)
+
+    def put_weather(self, weather: Weather) -> None:
+        self._request("PUT", f"{self._pool_path}/weather", json=wire.weather_rows(weather))
+
+    def plan(self, day: date) -> tuple[Series, Series]:
+        """Return the day's purchased and reference power in kW."""
+        items = self._request("GET", f"{self._pool_path}/plan", params={"day": day.isoformat()})["items"]
+        return wire.parse_series(items, "purchased_kw"), wire.parse_series(items, "reference_kw")
+
+    def report(self, readings: Readings) -> list[str]:
+        """Send readings, and return the reason for each one that was rejected."""
+        receipts = [
+            self._request("POST", "/v1/measurements", self._gateway_key["key"], json=batch)
+            for batch in _batches(wire.measurement_rows(self.device_ids, readings))
+        ]
+        return [row["reason"] for receipt in receipts for row in receipt["rejected"]]
+
+    def poll(self, now_s: int) -> Schedules:
+        query = {"pool": self._scenario.pool.id}
+        items = self._request("GET", "/v1/schedules", self._gateway_key["key"], params=query)["items"]
+        return wire.parse_schedules(self.device_ids, items, now_s)
+
+    def _holds_only_ours(self, enrolled: int) -> bool:
+        first = self._request("GET", f"{self._pool_path}/devices", params={"limit": 1})["items"][0]
+        return enrolled <= len(self.device_ids) and first["id"] == self.device_ids[0]
+
+    def _request(self, method: str, path: str, key: str | None = None, **options: Any) -> Any:
+        deadline_s, pause_s = time.monotonic() + self.patience_s, _FIRST_PAUSE_S
+        while True:
+            try:
+                reply = self._send(method, path, key or self._operator_key, **options)
+            except UnavailableError as error:
+                if not self._is_away:
+                    self._say(f"Waiting for the service: {error}")
+                self._is_away = True
+                if time.monotonic() >= deadline_s:
+                    raise
+                time.sleep(pause_s)
+                pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+            else:
+                if self._is_away:
+                    self._say("The service answers")
+                self._is_away = False
+                return reply
+
+    def _send(self, method: str, path: str, key: str, **options: Any) -> Any:
+        address = self._client.base_url.copy_with(userinfo=b"")
+        try:
+            response = self._client.request(
+                method, path, headers={"Authorization": f"Bearer {key}"}, **options
+            )
+        except httpx.TransportError as error:
+            raise UnavailableError(f"cannot reach {address}: {error or type(error).__name__}") from None
+        status = response.status_code
+        if status in _AWAY_STATUSES:
+            raise UnavailableError(f"{address} replies {status} {response.reason_phrase}")
+        with suppress(ValueError, KeyError, TypeError):
+            if response.is_success:
+                return response.json()
+            kind = ConflictError if status == httpx.codes.CONFLICT else HeatpoolError
+            raise kind(f"the service refused {method} {path} ({status}): {response.json()['detail']}")
+        raise HeatpoolError(f"{address} does not reply to {path} as heatpool does ({status}); check --url")
+
+
+def _batches(rows: Sequence[wire.Row]) -> Iterator[Sequence[wire.Row]]:
+    return (rows[first : first + _ROWS_A_REQUEST] for first in range(0, len(rows), _ROWS_A_REQUEST))

@@ -1,0 +1,91 @@
+"""The simulated fleet, run against a service over HTTP."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from app.backtest.loop import new_fleet
+from app.backtest.scenario import Scenario
+from app.backtest.synthetic import generate_weather
+from app.core.devices import Command, Readings, Schedules
+from app.core.errors import UnavailableError
+from app.core.series import Weather
+from app.core.timegrid import DAY_S, HOUR_S, SLOT_S, floor_s, format_time
+from app.demo.link import ServiceLink
+from app.demo.publisher import Publisher
+from app.fleet.heat_pump import Totals
+
+_KEPT_REPORTS = 6 * HOUR_S // SLOT_S  # what the gateways can store while the service is away
+# On the wall clock, reports go in this long before a dispatch, and the poll comes this long after it.
+_DISPATCH_MARGIN_S = 30
+
+
+class RemoteFleet:
+    """Enrols the scenario's houses, and lives through five minutes at a time from `start_s`."""
+
+    def __init__(
+        self,
+        link: ServiceLink,
+        scenario: Scenario,
+        start_s: int,
+        say: Callable[[str], None],
+        *,
+        with_prices: bool = True,
+    ) -> None:
+        self.fleet = new_fleet(scenario, start_s, enrolled=True)
+        self.blocked_share = 0.0
+        self._link, self._seed, self._say = link, scenario.run.seed, say
+        self._publisher = Publisher(link, scenario, say, with_prices=with_prices)
+        self._weather = Weather()
+        self._unsent: deque[Readings] = deque(maxlen=_KEPT_REPORTS)
+        link.enrol(self.fleet.devices)
+
+    def weather_now(self) -> tuple[float, float]:
+        """Return the outdoor temperature in °C and the sun in W/m² of the period that starts now."""
+        now_s = self.fleet.now_s
+        if now_s >= self._weather.temperature_c.end_s:
+            self._weather = generate_weather(self._seed, floor_s(now_s, HOUR_S), now_s + DAY_S)
+        return self._weather.temperature_c.at(now_s), self._weather.solar_w_m2.at(now_s)
+
+    def step_on_manual_clock(self) -> Totals:
+        """Time stands still while the service is away, so a break changes nothing in the run."""
+        self.bring_clock_up()
+        return self._live(self._link.poll(self.fleet.now_s))
+
+    def bring_clock_up(self) -> None:
+        self._send()
+        if self._link.move_clock(self.fleet.now_s):
+            self._say(f"A job failed at {format_time(self.fleet.now_s)}; the service's log has the cause")
+
+    def step_on_wall_clock(self, sleep_until: Callable[[int], None]) -> Totals:
+        """While the service is away the houses go on, the readings wait, and the schedules run out."""
+        schedules = None
+        sleep_until(self.fleet.now_s - _DISPATCH_MARGIN_S)
+        with suppress(UnavailableError):
+            self._send()
+        sleep_until(self.fleet.now_s + _DISPATCH_MARGIN_S)
+        with suppress(UnavailableError):
+            schedules = self._link.poll(self.fleet.now_s)
+        return self._live(schedules)
+
+    def _send(self) -> None:
+        self._unsent.append(self.fleet.arrivals())
+        self._publisher.publish_due(self.fleet.now_s)
+        while self._unsent:
+            if reasons := self._link.report(self._unsent[0]):
+                self._say(f"The service rejected {len(reasons)} readings; the first: {reasons[0]}")
+            self._unsent.popleft()
+
+    def _live(self, schedules: Schedules | None) -> Totals:
+        if schedules is not None:
+            self.blocked_share = float(np.mean(schedules.in_force(self.fleet.now_s) == Command.BLOCK))
+        return self.fleet.step(*self.weather_now(), schedules)
+
+
+def sleeper(service_time_s: int) -> Callable[[int], None]:
+    """Return a function that sleeps until a time on the service's clock, which shows this time now."""
+    ahead_s = service_time_s - time.time()
+    return lambda until_s: time.sleep(max(until_s - ahead_s - time.time(), 0))

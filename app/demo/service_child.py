@@ -1,0 +1,32 @@
+"""The demo's service. It serves on a socket that it inherits, until its standard input closes.
+
+The input closes however the demo ends, so even a demo that is killed leaves no service behind.
+"""
+
+import logging
+import os
+import socket
+import sys
+import threading
+
+from app.api.server import Server
+from app.service.config import load_config
+from app.service.lifecycle import open_service
+
+
+def main() -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    with socket.socket(fileno=int(sys.argv[1])) as listener, open_service(load_config()) as service:
+        server = Server(service)
+
+        def stop_when_input_closes() -> None:
+            os.read(sys.stdin.fileno(), 1)
+            service.stopping.set()
+            server.should_exit = True
+
+        threading.Thread(target=stop_when_input_closes, daemon=True).start()
+        server.run(sockets=[listener])
+
+
+if __name__ == "__main__":
+    main()
