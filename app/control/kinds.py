@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from app.control import relay_kind
 from app.control.outlook import Outlook
 from app.control.records import Fit, ModelParameters, Situation
+from app.control.relay import model as relay_model
+from app.control.relay import planner as relay_planner
+from app.control.relay import state as relay_state
 from app.core.arrays import Floats
 from app.core.devices import Readings, Schedules
 from app.core.memory import Memory
@@ -39,10 +41,10 @@ class Kind:
 
 KINDS = {
     "relay": Kind(
-        relay_kind.new_memory,
-        relay_kind.prior_model,
-        relay_kind.fit,
-        relay_kind.planner,
+        relay_state.new_memory,
+        relay_model.prior_model,
+        relay_model.fit,
+        relay_planner.planner,
         relay.observe,
         relay.dispatch,
     ),

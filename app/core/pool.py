@@ -26,12 +26,16 @@ class Pool:
     def rated_kw(self) -> float:
         return float(self.devices.rated_kw.sum())
 
+    @property
+    def mean_rated_kw(self) -> float:
+        return self.rated_kw / len(self.devices)
+
     @cached_property
     def steady_cap_kw(self) -> float:
         """The most to aim for. Pumps start and stop by themselves, so the cap needs a margin."""
         if self.max_kw is None or self.max_kw >= self.rated_kw:
             return self.rated_kw
-        scatter_kw = (self.max_kw * self.rated_kw / len(self.devices)) ** 0.5
+        scatter_kw = (self.max_kw * self.mean_rated_kw) ** 0.5
         return float(max(self.max_kw - scatter_kw, 0.7 * self.max_kw))
 
     @property

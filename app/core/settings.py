@@ -41,6 +41,7 @@ def parse_settings(model: type[Model], values: Mapping[str, Any], section: str) 
 class ControlSettings(StrictModel):
     lock_minutes: int = Field(ge=5, le=120, multiple_of=5)
     max_block_minutes: int = Field(ge=120, le=1440, multiple_of=5)
+    max_block_with_tank_minutes: int = Field(ge=120, le=1440, multiple_of=5)
     stale_minutes: int = Field(ge=10, le=120)
     schedule_valid_minutes: int = Field(ge=15, le=120)
     tank_floor_c: float = Field(ge=30, le=65)

@@ -67,12 +67,7 @@ def dispatch(pool: Pool, memory: Memory, reference_kw: Series, now_s: int) -> tu
     """Return the schedules, and the period's sums for the roll-up. With no reference, all are released."""
     now_s, devices, settings = floor_s(now_s, SLOT_S), pool.devices, pool.settings
     relays, latest, estimates = _view(Relays, memory), _view(Latest, memory), _view(Estimates, memory)
-    limits = Limits(
-        settings.lock_minutes * MINUTE_S,
-        _longest_blocks_s(memory.devices["stagger"], settings.max_block_minutes * MINUTE_S),
-        settings.stale_minutes * MINUTE_S,
-        settings.tank_floor_c,
-    )
+    limits = _limits(pool, memory, now_s)
     valid_for_s = (settings.schedule_valid_minutes * MINUTE_S * (1 + memory.devices["stagger"])).astype(
         np.int64
     )
@@ -99,10 +94,32 @@ def dispatch(pool: Pool, memory: Memory, reference_kw: Series, now_s: int) -> tu
     return schedules, Rollup(floor_s(now_s, QUARTER_S), sums)
 
 
+def census(pool: Pool, memory: Memory, now_s: int) -> Floats:
+    band = (pool.devices.min_c, pool.devices.max_c)
+    relays, latest, limits = _view(Relays, memory), _view(Latest, memory), _limits(pool, memory, now_s)
+    return relay_rules.take_census(relays, latest, pool.devices.rated_kw, band, limits, now_s)
+
+
+def _limits(pool: Pool, memory: Memory, now_s: int) -> Limits:
+    settings = pool.settings
+    stale_s = settings.stale_minutes * MINUTE_S
+    max_block_s = _longest_blocks_s(
+        memory.devices["stagger"],
+        memory.devices["tank_s"] >= now_s - stale_s,
+        settings.max_block_minutes * MINUTE_S,
+        settings.max_block_with_tank_minutes * MINUTE_S,
+    )
+    return Limits(settings.lock_minutes * MINUTE_S, max_block_s, stale_s, settings.tank_floor_c)
+
+
 @njit(cache=True)
-def _longest_blocks_s(stagger: Floats, max_block_s: int) -> Ints:
+def _longest_blocks_s(stagger: Floats, has_tank: Bools, without_tank_s: int, with_tank_s: int) -> Ints:
     """Pumps that were blocked together must not all come back together, so most come back sooner."""
-    return (max_block_s * (1 - _BLOCK_SPREAD * stagger) / SLOT_S).astype(np.int64) * SLOT_S
+    longest_s = np.empty(len(stagger), np.int64)
+    for i in range(len(stagger)):
+        limit_s = with_tank_s if has_tank[i] else without_tank_s
+        longest_s[i] = int(limit_s * (1 - _BLOCK_SPREAD * stagger[i]) / SLOT_S) * SLOT_S
+    return longest_s
 
 
 def _target_kw(pool: Pool, estimates: Estimates, reference_kw: Series, next_s: int) -> float:

@@ -113,3 +113,34 @@ def weigh_options(
         options.released_kw[i] = estimates.running_kw[i] * estimates.share[options.released_case[i]]
         options.blocked_kw[i] = estimates.running_kw[i] * estimates.share[options.blocked_case[i]]
     return options
+
+
+@njit(cache=True, error_model="numpy")
+def take_census(
+    relays: Relays, latest: Latest, rated_kw: Floats, band: tuple[Floats, Floats], limits: Limits, now_s: int
+) -> Floats:
+    """Return shares of the rated power that tell what the pool must and can draw in the coming hour."""
+    shares = np.zeros(9)
+    for i, weight in enumerate(rated_kw / rated_kw.sum()):
+        if now_s - latest.indoor_s[i] > limits.stale_s:
+            shares[0] += weight
+            continue
+        soon_c, age_s = latest.indoor_c[i] + 0.5 * latest.trend_k_h[i], now_s - relays.switch_s[i]
+        above_floor_k, below_top_k = soon_c - band[0][i], band[1][i] - soon_c
+        shares[1] += weight * _ramp(1.2 - 2 * above_floor_k)
+        shares[2] += weight * _ramp(1.5 - above_floor_k)
+        shares[3] += weight * _ramp(1.3 - 1.5 * below_top_k)
+        shares[4] += weight * (below_top_k < 0)
+        if relays.blocked[i]:
+            shares[5] += weight * _ramp(age_s / HOUR_S) * _ramp(below_top_k)  # its heating loop has cooled
+            shares[6] += weight * (age_s + HOUR_S >= limits.max_block_s[i])
+        if now_s - latest.tank_s[i] <= limits.stale_s:
+            tank_k = latest.tank_c[i] - limits.tank_floor_c
+            shares[7] += weight * _ramp(1.5 - tank_k)
+            shares[8] += weight * _ramp(1.5 - tank_k / 5)
+    return shares
+
+
+@njit(cache=True, inline="always")
+def _ramp(value: float) -> float:
+    return min(max(value, 0.0), 1.0)

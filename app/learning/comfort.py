@@ -5,6 +5,8 @@ day a thermostat cannot hold a house down to its target, and people would miss t
 houses, from poorly to well heated by sun and occupants, follow the model under thermostats.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 
@@ -13,8 +15,16 @@ from app.core.memory import Arrays
 from app.core.timegrid import QUARTER_H
 
 _SHADOW_OFFSETS_K = np.array([-2.5, -1.0, 0.0, 1.0, 2.5])
-# Bounds, so that a cold start or a hot summer is not paid back for months.
-_MOST_OWED_KH, _MOST_BANKED_KH = 100.0, 70.0
+# Bounds, so that a cold start is not paid back for months, and summer warmth buys no cold autumn days.
+_MOST_OWED_KH, _MOST_BANKED_KH, _MOST_BANKED_WHEN_MILD_KH = 100.0, 45.0, 5.0
+_MILD_C = 12.0
+
+
+class Shadows(NamedTuple):
+    """How the shadow houses behave."""
+
+    time_constant_h: float
+    headroom_k: float  # above it, people open windows
 
 
 def new_account() -> Arrays:
@@ -25,33 +35,25 @@ def balance_kh(account: Arrays) -> float:
     return float(account["comfort_kh"])
 
 
-def count(
-    account: Arrays, indoor_k: Floats, free_k: Floats, time_constant_h: float, headroom_k: float
-) -> None:
+def count(account: Arrays, shadows: Shadows, indoor_k: Floats, free_k: Floats, day_mean_c: float) -> None:
     """Add finished quarter-hours: the measured temperature, and where it would settle unheated."""
-    baseline_k = _follow(
-        account["shadow_k"], free_k, np.full(len(free_k), QUARTER_H), time_constant_h, headroom_k
-    )
+    baseline_k = _follow(account["shadow_k"], shadows, free_k, np.full(len(free_k), QUARTER_H)).mean(axis=1)
     earned_kh = QUARTER_H * np.nansum(indoor_k - baseline_k)
-    account["comfort_kh"][...] = np.clip(account["comfort_kh"] + earned_kh, -_MOST_OWED_KH, _MOST_BANKED_KH)
+    most_kh = _MOST_BANKED_WHEN_MILD_KH if day_mean_c >= _MILD_C else _MOST_BANKED_KH
+    account["comfort_kh"][...] = np.clip(account["comfort_kh"] + earned_kh, -_MOST_OWED_KH, most_kh)
 
 
-def forecast_baseline_k(
-    account: Arrays, free_k: Floats, step_h: Floats, time_constant_h: float, headroom_k: float
-) -> Floats:
-    return _follow(account["shadow_k"].copy(), free_k, step_h, time_constant_h, headroom_k)
+def forecast_shadows_k(account: Arrays, shadows: Shadows, free_k: Floats, step_h: Floats) -> Floats:
+    """Return a row a step, with the shadow houses from the coolest to the warmest."""
+    return _follow(account["shadow_k"].copy(), shadows, free_k, step_h)
 
 
 @njit(cache=True)
-def _follow(
-    shadow_k: Floats, free_k: Floats, step_h: Floats, time_constant_h: float, headroom_k: float
-) -> Floats:
-    """Advance the shadow houses, and return their mean in each step. Above the band, people open windows."""
-    mean_k = np.empty(len(free_k))
+def _follow(shadow_k: Floats, shadows: Shadows, free_k: Floats, step_h: Floats) -> Floats:
+    path_k = np.empty((len(free_k), len(shadow_k)))
     for step in range(len(free_k)):
-        retention = np.exp(-step_h[step] / time_constant_h)
+        retention = np.exp(-step_h[step] / shadows.time_constant_h)
         for house, offset_k in enumerate(_SHADOW_OFFSETS_K):
             unheated_k = retention * shadow_k[house] + (1 - retention) * (free_k[step] + offset_k)
-            shadow_k[house] = min(max(unheated_k, 0.0), headroom_k)
-        mean_k[step] = shadow_k.mean()
-    return mean_k
+            path_k[step, house] = shadow_k[house] = min(max(unheated_k, 0.0), shadows.headroom_k)
+    return path_k

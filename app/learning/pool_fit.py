@@ -5,6 +5,7 @@ are mostly sensor noise, and in closed loop they teach the controller's habits r
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,12 @@ _FAST_TIME_CONSTANTS_H = (0.5, 1.0, 1.5, 2.5, 4.0)
 _COP_SLOPES_PER_K = (0.0, 0.0075, 0.015, 0.0225, 0.03, 0.04)
 # A prediction is out by about 0.2 K, and overlapping ones share their errors some ten times over.
 _ERROR_K = 0.6
+
+
+class Record(NamedTuple):
+    history: PoolHistory
+    conditions: Conditions
+    target_c: float
 
 
 @dataclass(frozen=True)
@@ -50,27 +57,20 @@ def predictions(history: PoolHistory, first: int, last: int, every: int) -> Pred
     return Predictions(origin[usable], end[usable])
 
 
-def rmse_k(
-    model: PoolModel, history: PoolHistory, conditions: Conditions, target_c: float, tests: Predictions
-) -> float:
+def rmse_k(model: PoolModel, record: Record, tests: Predictions) -> float:
+    history, conditions, target_c = record
     slow_k, fast_k = model.respond(history.heating_kw, conditions, target_c)
     error_k = tests.change(history.indoor_k - slow_k - fast_k, model.time_constant_h)
     return float(np.sqrt(np.mean(error_k**2)))
 
 
-def fit_dynamics(
-    prior: PoolModel,
-    start: PoolModel,
-    history: PoolHistory,
-    conditions: Conditions,
-    target_c: float,
-    on: Predictions,
-) -> PoolModel:
+def fit_dynamics(prior: PoolModel, start: PoolModel, record: Record, on: Predictions) -> PoolModel:
     """Return `start` with the most likely dynamics, given `prior`.
 
     With the two time constants and the COP's slope fixed, the rest is a ridge regression. Those three walk
     downhill on their grids from `start`.
     """
+    history, conditions, target_c = record
     heating_kw = interpolate(history.heating_kw, 0.0)
     weight = 0.5 ** ((on.end.max() - on.end) * QUARTER_H / 24 / _HALF_LIFE_DAYS / 2) / _ERROR_K
     mean = np.array(

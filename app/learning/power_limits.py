@@ -1,7 +1,8 @@
 """The least and the most that a pool of relays can be made to draw (Biegel et al. 2013, eq. 4).
 
-The paper takes nothing and the rated power. But a blocked pool still needs hot water, and a released one
-takes only what its heating curves and thermostats ask for. Both are learned as the pool runs.
+The paper takes nothing and the rated power. But a blocked pool still needs hot water and heats its coldest
+houses, and a released one takes only what heating curves and thermostats ask for. Both limits are learned
+as the pool runs: for any hour from the mean temperature, and for the next from the state of each device.
 """
 
 from dataclasses import dataclass
@@ -10,79 +11,122 @@ import numpy as np
 
 from app.core.arrays import Floats
 from app.core.memory import Arrays
-from app.core.timegrid import QUARTER_H
+from app.core.timegrid import HOUR_S, QUARTER_H
 from app.learning.pool_history import Conditions, PoolHistory
-from app.learning.pool_model import REFERENCE_OUTDOOR_C
+from app.learning.pool_model import DAILY_BASIS, REFERENCE_OUTDOOR_C
 
-_HALF_LIFE_H = 5 * 24
-# The intake and its three slopes, as shares of the rated power: the prior, and how sure it is.
-_INTAKE_PRIOR = np.array([0.6, 0.012, 0.06, 0.0])
-_INTAKE_SPREAD = np.array([0.2, 0.012, 0.06, 0.15])
-_INTAKE_ERROR = 0.15
-_FLOOR_PRIOR = 0.04
+_HALF_LIFE_H = 6 * 24
+_CENSUS_HOURS = 4
 
 
 @dataclass(frozen=True)
-class PowerLimits:
-    """Of the mean house."""
+class _Regression:
+    """A ridge regression on running sums. Power is a share of the rated power."""
 
-    intake_kw: float  # at the reference outdoor temperature, with the house at its target
-    intake_outdoor_kw_k: float  # how much less it takes for each kelvin more
-    intake_slow_kw_k: float
-    intake_fast_kw_k: float
-    floor_kw: Floats  # by local hour
-    hot_water_kw: Floats
+    name: str
+    prior: tuple[float, ...]
+    spread: tuple[float, ...]  # how sure the prior is
+    error: float
 
-    def intake_at(self, outdoor_c: Floats) -> Floats:
-        return self.intake_kw + self.intake_outdoor_kw_k * (REFERENCE_OUTDOOR_C - outdoor_c)
+    def new_sums(self) -> Arrays:
+        return {self.name: np.zeros((len(self.prior), len(self.prior) + 1))}
+
+    def count(self, evidence: Arrays, inputs: Floats, outcome: Floats, weight: Floats, hours: float) -> None:
+        evidence[self.name] *= 0.5 ** (hours / _HALF_LIFE_H)
+        evidence[self.name] += (inputs.T * weight) @ np.column_stack([inputs, outcome])
+
+    def solve(self, evidence: Arrays) -> Floats:
+        sums, sureness = evidence[self.name], (self.error / np.array(self.spread)) ** 2
+        return np.linalg.solve(sums[:, :-1] + np.diag(sureness), sums[:, -1] + sureness * self.prior)
+
+
+# Inputs: 1, the outdoor cold, the indoor warmth, and for the floor the time of day.
+_INTAKE = _Regression("intake_sums", (0.6, 0.02, -0.08), (0.2, 0.012, 0.05), 0.15)
+_FLOOR = _Regression("floor_sums", (0.04, 0, -0.01, 0, 0, 0, 0), (0.05, 0.005, 0.02, *[0.02] * 4), 0.05)
+CENSUS_SIZE = 9
+# Inputs: the limit that the mean temperature gives, 1, and the census of devices.
+_NEXT_INTAKE = _Regression("next_intake_sums", (1, *[0] * (CENSUS_SIZE + 1)), (0.4, *[0.3] * (CENSUS_SIZE + 1)), 0.06)
+_NEXT_FLOOR = _Regression("next_floor_sums", (1, *[0] * (CENSUS_SIZE + 1)), (0.6, *[0.2] * (CENSUS_SIZE + 1)), 0.02)
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Of the mean house: `at_target_kw` in each quarter-hour, and `slope_kw_k` more for each kelvin indoors."""
+
+    at_target_kw: Floats
+    slope_kw_k: float
 
 
 def new_evidence() -> Arrays:
-    """Weighted sums: a regression's cross products, and a total and its weight for each hour."""
-    return {
-        "intake_sums": np.zeros((5, 5)),
-        "floor_sums": np.zeros((2, 24)),
+    sums = _INTAKE.new_sums() | _FLOOR.new_sums() | _NEXT_INTAKE.new_sums() | _NEXT_FLOOR.new_sums()
+    return sums | {
         "hot_water_sums": np.zeros((2, 24)),
+        "census_s": np.zeros(_CENSUS_HOURS, np.int64),
+        "census": np.zeros((_CENSUS_HOURS, CENSUS_SIZE + 3)),
     }
 
 
-def count(evidence: Arrays, history: PoolHistory, conditions: Conditions, fast_k: Floats) -> None:
+def _inputs(conditions: Conditions, indoor_k: Floats) -> Floats:
+    cold_k = REFERENCE_OUTDOOR_C - conditions.outdoor_c
+    return np.column_stack([np.ones(len(cold_k)), cold_k, indoor_k, DAILY_BASIS[conditions.hour, 1:]])
+
+
+def _outcomes(history: PoolHistory, mean_rated_kw: float) -> tuple[Floats, Floats, Floats]:
+    """Return the share released, and the intake and the floor that each quarter-hour suggests."""
+    released = np.clip(history.released_share, 0.0, 1.0)
+    return released, history.power_kw / np.maximum(released, 0.1) / mean_rated_kw, history.forced_kw / mean_rated_kw
+
+
+def count(evidence: Arrays, history: PoolHistory, conditions: Conditions, mean_rated_kw: float) -> None:
     """Add finished quarter-hours. Only a mostly released pool shows its intake, a mostly blocked one its floor."""
     known = ~np.isnan(history.power_kw + history.indoor_k + history.released_share)
-    released, hour, fast_k = (
-        np.clip(history.released_share[known], 0.0, 1.0),
-        conditions.hour[known],
-        fast_k[known],
+    released, intake, floor = (values[known] for values in _outcomes(history, mean_rated_kw))
+    inputs, hours = _inputs(conditions, history.indoor_k)[known], known.sum() * QUARTER_H
+    _INTAKE.count(evidence, inputs[:, :3], intake, released**6, hours)
+    _FLOOR.count(evidence, inputs, floor, _blocked_weight(history)[known], hours)
+    evidence["hot_water_sums"] *= 0.5 ** (hours / _HALF_LIFE_H)
+    hour = conditions.hour[known]
+    evidence["hot_water_sums"] += [np.bincount(hour, history.hot_water_kw[known], 24), np.bincount(hour, None, 24)]
+
+
+def _blocked_weight(history: PoolHistory) -> Floats:
+    """Near 1 where nearly all of the power was forced."""
+    chosen_kw = np.maximum(history.power_kw - history.forced_kw, 0.0)
+    return 1 / (1 + (chosen_kw / np.maximum(0.5 * history.forced_kw, 0.02)) ** 2)
+
+
+def intake_and_floor(evidence: Arrays, ahead: Conditions, mean_rated_kw: float) -> tuple[Limit, Limit]:
+    inputs = _inputs(ahead, np.zeros(len(ahead.hour)))
+    intake, floor = (mean_rated_kw * regression.solve(evidence) for regression in (_INTAKE, _FLOOR))
+    return Limit(inputs[:, :3] @ intake, min(intake[2], 0.0)), Limit(inputs @ floor, min(floor[2], 0.0))
+
+
+def hot_water_kw(evidence: Arrays, ahead: Conditions) -> Floats:
+    total_kw, weight = evidence["hot_water_sums"]
+    return ((total_kw + total_kw.sum() / (weight.sum() + 1)) / (weight + 1))[ahead.hour]
+
+
+def next_hour_kw(
+    evidence: Arrays, census: Floats, lumped_kw: tuple[float, float], start_s: int, mean_rated_kw: float
+) -> tuple[float, float]:
+    """Return the intake and the floor of the hour from `start_s`, and keep its census to learn from."""
+    intake, floor = np.array(lumped_kw) / mean_rated_kw
+    if start_s % HOUR_S == 0:
+        place = start_s // HOUR_S % _CENSUS_HOURS
+        evidence["census_s"][place], evidence["census"][place] = start_s, [intake, floor, 1.0, *census]
+    return (
+        mean_rated_kw * float(_NEXT_INTAKE.solve(evidence) @ [intake, 1.0, *census]),
+        mean_rated_kw * float(_NEXT_FLOOR.solve(evidence) @ [floor, 1.0, *census]),
     )
-    for name in new_evidence():
-        evidence[name] *= 0.5 ** (known.sum() * QUARTER_H / _HALF_LIFE_H)
-
-    rows = np.array(
-        [
-            np.ones(len(released)),
-            REFERENCE_OUTDOOR_C - conditions.outdoor_c[known],
-            fast_k - history.indoor_k[known],
-            -fast_k,
-            history.power_kw[known] / np.maximum(released, 0.1),
-        ]
-    )
-    evidence["intake_sums"] += (rows * released**6) @ rows.T
-    for name, values_kw, weight in (
-        ("floor_sums", history.forced_kw[known], (1 - released) ** 6),
-        ("hot_water_sums", history.hot_water_kw[known], np.ones(len(hour))),
-    ):
-        evidence[name] += [np.bincount(hour, weight * values_kw, 24), np.bincount(hour, weight, 24)]
 
 
-def estimate(evidence: Arrays, mean_rated_kw: float) -> PowerLimits:
-    sums, sureness = evidence["intake_sums"], (_INTAKE_ERROR / _INTAKE_SPREAD) ** 2
-    intake_kw, outdoor, slow, fast = np.linalg.solve(
-        sums[:4, :4] + np.diag(sureness), sums[:4, 4] + sureness * _INTAKE_PRIOR * mean_rated_kw
-    ).tolist()
-
-    def by_hour(name: str, prior_kw: float) -> Floats:
-        total_kw, weight = evidence[name]
-        return (total_kw + (total_kw.sum() + prior_kw) / (weight.sum() + 1)) / (weight + 1)
-
-    floor_kw = by_hour("floor_sums", _FLOOR_PRIOR * mean_rated_kw)
-    return PowerLimits(intake_kw, outdoor, max(slow, 0.0), fast, floor_kw, by_hour("hot_water_sums", 0.0))
+def count_censuses(evidence: Arrays, history: PoolHistory, start_s: int, end_s: int, mean_rated_kw: float) -> None:
+    """Learn from each kept census whose hour was over by `end_s`. `history` begins at `start_s`."""
+    for place in np.flatnonzero((evidence["census_s"] >= start_s) & (evidence["census_s"] + HOUR_S <= end_s)):
+        first = (evidence["census_s"][place] - start_s) // HOUR_S * 4
+        hour, census = history.cut(slice(first, first + 4)), evidence["census"][place][None, :]
+        released, intake, floor = (values.mean(keepdims=True) for values in _outcomes(hour, mean_rated_kw))
+        if np.isfinite(released + intake + floor).all():
+            _NEXT_INTAKE.count(evidence, np.delete(census, 1, axis=1), intake, released**8, 1.0)
+            _NEXT_FLOOR.count(evidence, census[:, 1:], floor, _blocked_weight(hour).mean(keepdims=True), 1.0)
+        evidence["census_s"][place] = 0

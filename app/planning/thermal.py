@@ -18,7 +18,7 @@ from app.planning.solver import KeptModel
 # The integrated error at the horizon's end, in bands of kelvin-hours from `_OWED_KH` up. A kelvin-hour in
 # each band is worth this multiple of what it costs to heat at a typical price.
 _OWED_KH = -15.0
-_BANDS_KH = (15.0, 15.0, 15.0, 15.0, 15.0)
+_BANDS_KH = (12.0, 12.0, 12.0, 12.0, 12.0)
 _BAND_WORTH = (1.6, 1.2, 1.0, 0.8, 0.5)
 _OWED_WORTH = 3.0
 _SOON_H = 24.0  # the error must also be above `_OWED_KH` by then, or it could be put off for ever
@@ -35,6 +35,19 @@ class Dynamics:
 
 
 @dataclass(frozen=True)
+class PowerLimits:
+    min_kw: Floats
+    max_kw: Floats
+    # Softer limits, which fall as the houses warm: floor_kw + floor_kw_k * indoor, and the intake likewise.
+    floor_kw: Floats
+    floor_kw_k: float
+    intake_kw: Floats
+    intake_kw_k: float
+    ramp_kw: float
+    previous_kw: float  # NaN if there is nothing to ramp from
+
+
+@dataclass(frozen=True)
 class HeatingProblem:
     """Arrays hold one value a step. The indoor temperature is the sum of the slow and the fast state."""
 
@@ -43,14 +56,7 @@ class HeatingProblem:
     fast: Dynamics
     low_k: Floats
     high_k: Floats
-    # The pumps can be made to take at most intake_kw - intake_slow_kw_k * slow - intake_fast_kw_k * fast.
-    intake_kw: Floats
-    intake_slow_kw_k: float
-    intake_fast_kw_k: float
-    floor_kw: Floats
-    cap_kw: float
-    ramp_kw: float
-    previous_kw: float  # NaN if there is nothing to ramp from
+    limits: PowerLimits
     price: Floats  # 1 is a typical price
     purchased_kw: Floats
     deviation_price: Floats  # added on each kWh more or less than purchased
@@ -75,19 +81,19 @@ def build_model(steps: int) -> Any:
         for name in names:
             model.add_component(name, pyo.Param(model.steps, mutable=True, initialize=1.0))
 
-    each_step("step_h", "soon_h", "low_k", "high_k", "intake_kw", "floor_kw", "purchased_kw")
-    each_step("energy_cost", "excess_cost", "slack_cost")
+    each_step("step_h", "soon_h", "low_k", "high_k", "intake_kw", "floor_kw", "min_kw", "max_kw")
+    each_step("purchased_kw", "energy_cost", "excess_cost", "slack_cost")
     for state in ("slow", "fast"):
         each_step(f"{state}_retention", f"{state}_heating_k_kw", f"{state}_loss_k")
-    for name in ("cap_kw", "intake_slow_kw_k", "intake_fast_kw_k", "owed_cost", "end_kh", "soon_kh"):
+    for name in ("intake_fall_kw_k", "floor_fall_kw_k", "owed_cost", "end_kh", "soon_kh"):
         model.add_component(name, pyo.Param(mutable=True, initialize=1.0))
     for name in ("ramp_kw", "fall_kw", "first_low_kw", "first_high_kw"):
         model.add_component(name, pyo.Param(mutable=True, initialize=1.0))
 
-    model.power_kw = pyo.Var(model.steps, bounds=lambda m, k: (m.floor_kw[k], m.cap_kw))
+    model.power_kw = pyo.Var(model.steps, bounds=lambda m, k: (m.min_kw[k], m.max_kw[k]))
     model.slow_k = pyo.Var(model.steps)
     model.fast_k = pyo.Var(model.steps)
-    for name in ("excess_kw", "too_cold_k", "too_warm_k", "not_taken_kw"):
+    for name in ("excess_kw", "too_cold_k", "too_warm_k", "past_limit_kw"):
         model.add_component(name, pyo.Var(model.steps, bounds=(0, None)))
     model.bands = pyo.RangeSet(0, len(_BANDS_KH) - 1)
     model.banked_cost = pyo.Param(model.bands, mutable=True, initialize=1.0)
@@ -118,8 +124,12 @@ def _define_power_limits(model: Any) -> None:
     """Eq. 4, the ramp limit, and the power beyond the purchase."""
 
     def intake(m: Any, k: int) -> Any:
-        warmth_kw = m.intake_slow_kw_k * m.slow_k[k] + m.intake_fast_kw_k * m.fast_k[k]
-        return m.power_kw[k] + warmth_kw - 0.2 * m.not_taken_kw[k] <= m.intake_kw[k]
+        warmth_kw = m.intake_fall_kw_k * (m.slow_k[k] + m.fast_k[k])
+        return m.power_kw[k] + warmth_kw - 0.2 * m.past_limit_kw[k] <= m.intake_kw[k]
+
+    def floor(m: Any, k: int) -> Any:
+        warmth_kw = m.floor_fall_kw_k * (m.slow_k[k] + m.fast_k[k])
+        return m.power_kw[k] + warmth_kw + 0.2 * m.past_limit_kw[k] >= m.floor_kw[k]
 
     def ramp(m: Any, k: int) -> Any:
         if k == 0:
@@ -127,6 +137,7 @@ def _define_power_limits(model: Any) -> None:
         return m.fall_kw, m.power_kw[k] - m.power_kw[k - 1], m.ramp_kw
 
     model.intake = pyo.Constraint(model.steps, rule=intake)
+    model.floor = pyo.Constraint(model.steps, rule=floor)
     model.ramp = pyo.Constraint(model.steps, rule=ramp)
     model.excess = pyo.Constraint(
         model.steps, rule=lambda m, k: m.power_kw[k] - m.excess_kw[k] <= m.purchased_kw[k]
@@ -153,7 +164,7 @@ def _define_cost(model: Any) -> None:
         for k in model.steps
     )
     slack = sum(
-        model.slack_cost[k] * (model.too_cold_k[k] + model.too_warm_k[k] + model.not_taken_kw[k])
+        model.slack_cost[k] * (model.too_cold_k[k] + model.too_warm_k[k] + model.past_limit_kw[k])
         for k in model.steps
     )
     banked = sum(model.banked_cost[band] * model.banked_kh[band] for band in model.bands)
@@ -164,10 +175,15 @@ def _define_cost(model: Any) -> None:
 def parameters_of(problem: HeatingProblem) -> dict[str, Floats | float]:
     step_h, steps = problem.step_h, np.arange(len(problem.step_h))
     soon_h = np.clip(_SOON_H - (np.cumsum(step_h) - step_h), 0, step_h)
-    unknown = np.isnan(problem.previous_kw)
-    previous_kw = min(problem.previous_kw, problem.cap_kw)
-    first_high_kw = problem.cap_kw if unknown else previous_kw + problem.ramp_kw
-    reachable_kw = np.minimum(first_high_kw + steps * problem.ramp_kw, problem.cap_kw)
+    limits = problem.limits
+    cap_kw = float(limits.max_kw.max())
+    previous_kw = min(limits.previous_kw, cap_kw)
+    # The hard limits give way to the ramp, so that they cannot contradict it.
+    first_low_kw, first_high_kw = 0.0, cap_kw
+    if not np.isnan(previous_kw):
+        first_low_kw, first_high_kw = previous_kw - limits.ramp_kw, previous_kw + limits.ramp_kw
+    max_kw = np.maximum(limits.max_kw, first_low_kw - steps * limits.ramp_kw)
+    min_kw = np.minimum(limits.min_kw, min(first_high_kw, max_kw[0]) + steps * limits.ramp_kw)
     # Among equal prices the later hour wins by a hair, so that the optimum is unique.
     price = problem.price + 1e-3 - 1e-6 * steps
     parameters: dict[str, Floats | float] = {
@@ -175,14 +191,15 @@ def parameters_of(problem: HeatingProblem) -> dict[str, Floats | float]:
         "soon_h": soon_h,
         "low_k": problem.low_k,
         "high_k": problem.high_k,
-        "intake_kw": problem.intake_kw,
-        "intake_slow_kw_k": problem.intake_slow_kw_k,
-        "intake_fast_kw_k": problem.intake_fast_kw_k,
-        "floor_kw": np.minimum(problem.floor_kw, reachable_kw),
-        "cap_kw": problem.cap_kw,
-        "ramp_kw": problem.ramp_kw,
-        "fall_kw": -problem.ramp_kw,
-        "first_low_kw": 0.0 if unknown else previous_kw - problem.ramp_kw,
+        "intake_kw": limits.intake_kw,
+        "intake_fall_kw_k": -limits.intake_kw_k,
+        "floor_kw": limits.floor_kw,
+        "floor_fall_kw_k": -limits.floor_kw_k,
+        "min_kw": np.minimum(min_kw, max_kw),
+        "max_kw": max_kw,
+        "ramp_kw": limits.ramp_kw,
+        "fall_kw": -limits.ramp_kw,
+        "first_low_kw": first_low_kw,
         "first_high_kw": first_high_kw,
         "purchased_kw": problem.purchased_kw,
         # |power - purchased| is 2 * excess - power, and a constant.

@@ -1,0 +1,125 @@
+"""The relay kind's planning problem: from the model, the state and the outlook to the mean house's programme."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.control.outlook import Horizon, Outlook
+from app.control.records import Situation
+from app.control.relay import state
+from app.control.relay.model import model_in_use
+from app.core.arrays import Floats
+from app.core.memory import Memory
+from app.core.pool import Pool
+from app.core.timegrid import QUARTER_H, QUARTER_S
+from app.dispatch import relay
+from app.learning import comfort, power_limits
+from app.planning.thermal import Dynamics, HeatingProblem, PowerLimits, plan_heating
+
+_DISTURBANCE_FADE_H = 48.0
+_TOP_RESERVE_SHARE = 0.7  # of the reserve above the comfort floor
+_SUN_RESERVE = 1.0
+_INTAKE_MARGIN, _FLOOR_MARGIN = 0.97, 1.05  # leave the dispatcher something to correct with
+_LEAST_FLOOR_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class RelayPlanner:
+    """The pool's programme at one moment, to be solved for any prices and purchase."""
+
+    problem: HeatingProblem
+    baseline_kw: Floats  # the pool's power on its own thermostats
+    devices: int
+    typical_eur_mwh: float
+    limit_s: float
+
+    def plan(self, price_eur_mwh: Floats, purchased_kw: Floats, deviation_eur_mwh: Floats) -> Floats:
+        problem = replace(
+            self.problem,
+            price=price_eur_mwh / self.typical_eur_mwh,
+            purchased_kw=purchased_kw / self.devices,
+            deviation_price=deviation_eur_mwh / self.typical_eur_mwh,
+        )
+        return plan_heating(problem, self.limit_s).power_kw * self.devices
+
+
+def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, now_s: int) -> RelayPlanner:
+    model, horizon, count = model_in_use(pool, situation), outlook.horizon, len(pool.devices)
+    present = state.advance(pool, memory, model, situation, horizon, now_s)
+    ahead, step_h = present.ahead, horizon.step_h
+    fade = np.exp(-np.arange(len(ahead.hour)) * QUARTER_H / _DISTURBANCE_FADE_H)
+    free_k = model.free_k(ahead, float(pool.devices.target_c.mean())) + present.disturbance_k * fade
+    free_k = horizon.mean(free_k)
+    hot_water_kw = horizon.mean(power_limits.hot_water_kw(memory.pool, ahead))
+    efficiency = model.efficiency(horizon.mean(ahead.outdoor_c))
+
+    def dynamics(start_k: float, time_constant_h: float, gain_k_kw: float, unheated_k: Floats) -> Dynamics:
+        retention = np.exp(-step_h / time_constant_h)
+        heating_k_kw = (1 - retention) * gain_k_kw * efficiency
+        drift_k = (1 - retention) * unheated_k - heating_k_kw * hot_water_kw
+        return Dynamics(start_k, retention, heating_k_kw, drift_k)
+
+    shadows_k = comfort.forecast_shadows_k(memory.pool, present.shadows, free_k, step_h)
+    low_k, high_k = _band_k(pool, shadows_k)
+    limits = _power_limits(pool, memory, situation, horizon, present, now_s)
+    holding_kw_k = 1 / ((model.resistance_k_kw + model.fast_k_kw) * efficiency)
+    sunlit_k = model.fast_solar_k_per_kw_m2 * horizon.mean(ahead.solar_kw_m2)
+    nothing = np.zeros(len(step_h))
+    problem = HeatingProblem(
+        step_h=step_h,
+        slow=dynamics(present.slow_k, model.time_constant_h, model.resistance_k_kw, free_k),
+        fast=dynamics(present.fast_k, model.fast_time_constant_h, model.fast_k_kw, sunlit_k),
+        low_k=low_k,
+        high_k=high_k,
+        limits=limits,
+        price=nothing,
+        purchased_kw=nothing,
+        deviation_price=nothing,
+        comfort_kh=comfort.balance_kh(memory.pool),
+        baseline_k=shadows_k.mean(axis=1),
+        holding_kw_k=float(np.average(holding_kw_k, weights=step_h)),
+    )
+    baseline_kw = np.clip(hot_water_kw - free_k * holding_kw_k, limits.min_kw, limits.max_kw) * count
+    return RelayPlanner(problem, baseline_kw, count, outlook.typical_eur_mwh, pool.settings.solve_limit_s)
+
+
+def _band_k(pool: Pool, shadows_k: Floats) -> tuple[Floats, Floats]:
+    """Return the limits of the pool's mean. They lie inside the comfort band, since houses spread around it."""
+    devices, reserve_k = pool.devices, pool.settings.comfort_reserve_k
+    legroom_k = float((devices.target_c - devices.min_c).mean())
+    headroom_k = float((devices.max_c - devices.target_c).mean())
+    low_k = np.full(len(shadows_k), -max(legroom_k - reserve_k, 0.4 * legroom_k))
+    low_k[-1] = 0.0  # the plan may not end by living off the houses' heat
+    top_k = max(headroom_k - _TOP_RESERVE_SHARE * reserve_k, 0.4 * headroom_k)
+    # Heat stored before a sunny day would overheat the sunniest houses.
+    baseline_k = shadows_k.mean(axis=1)
+    return low_k, np.maximum(top_k - _SUN_RESERVE * (shadows_k[:, -1] - baseline_k), baseline_k + 0.1)
+
+
+def _power_limits(
+    pool: Pool, memory: Memory, situation: Situation, horizon: Horizon, present: state.Present, now_s: int
+) -> PowerLimits:
+    count, rated_kw = len(pool.devices), pool.mean_rated_kw
+    intake, floor = power_limits.intake_and_floor(memory.pool, present.ahead, rated_kw)
+    intake_kw, floor_kw = horizon.mean(intake.at_target_kw), horizon.mean(floor.at_target_kw)
+    max_kw = np.full(len(floor_kw), pool.steady_cap_kw / count)
+    min_kw = np.full(len(floor_kw), _LEAST_FLOOR_SHARE * max(float(floor_kw.mean()), 0.0))
+
+    # In the first hour the devices' own states say more than their mean does.
+    indoor_k = present.slow_k + present.fast_k
+    lumped_kw = (intake_kw[0] + intake.slope_kw_k * indoor_k, floor_kw[0] + floor.slope_kw_k * indoor_k)
+    census = relay.census(pool, memory, now_s)
+    most_kw, least_kw = power_limits.next_hour_kw(memory.pool, census, lumped_kw, horizon.start_s, rated_kw)
+    first_hour = np.cumsum(horizon.step_h) <= 1.0
+    min_kw[first_hour] = max(_FLOOR_MARGIN * least_kw, 0.0)
+    max_kw[first_hour] = min(max(_INTAKE_MARGIN * most_kw, min_kw[0]), max_kw[0])
+    return PowerLimits(
+        min_kw=min_kw,
+        max_kw=max_kw,
+        floor_kw=np.where(first_hour, -10 * rated_kw, _FLOOR_MARGIN * floor_kw),
+        floor_kw_k=_FLOOR_MARGIN * floor.slope_kw_k,
+        intake_kw=np.where(first_hour, 10 * rated_kw, _INTAKE_MARGIN * intake_kw),
+        intake_kw_k=_INTAKE_MARGIN * intake.slope_kw_k,
+        ramp_kw=pool.ramp_limit_kw / count,
+        previous_kw=situation.reference_kw.at(horizon.start_s - QUARTER_S) / count,
+    )
