@@ -1,5 +1,6 @@
 """`heatpool serve`."""
 
+import gc
 import logging
 import signal
 from pathlib import Path
@@ -9,6 +10,8 @@ from typing import Annotated
 import typer
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# A bulk request makes a million objects. At Python's default of 700, collecting takes half of its time.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def serve(
@@ -39,6 +42,9 @@ def serve(
     config = load_config(host=host, port=port, data_dir=data_dir, clock=clock, start=start)
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     with bind(config.host, config.port) as listener, open_service(config) as service:
+        gc.freeze()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        listener.listen()  # whoever reads the next line may connect at once
         print(f"Serving on {url_of(listener)}", flush=True)
         Server(service).run(sockets=[listener])
 

@@ -37,7 +37,9 @@ class Step:
     unsettled_from_s: int
 
     def run(self, job: Job) -> Alerts:
-        for readings in inbox.drain(self.db, self.record.id, self.device_rows, self.now_s):
+        for readings in inbox.drain(
+            self.db, self.record.id, self.record.version, self.device_rows, self.now_s
+        ):
             self.add_history(controller.observe(self.pool, self.memory, readings))
         return _JOBS[job](self)
 

@@ -52,6 +52,8 @@ class Database:
             connection.execute(
                 f"SET idle_in_transaction_session_timeout = '{abandoned_transaction_s:d}s';"
                 "SET extra_float_digits = 3;"  # floats come back exactly as they were stored
+                # One statement serves one row and 100,000, so a plan kept from the first would crawl.
+                "SET plan_cache_mode = force_custom_plan;"
                 "SET jit = off"
             )
             connection.commit()

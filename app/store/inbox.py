@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection, insert, text
+from sqlalchemy import Connection, text
 
 from app.core.arrays import Ints
 from app.core.devices import Readings
 from app.store.devices import positions_in
 from app.store.measurements import Batch
-from app.store.tables import inbox
 
 # The stored layout: changing it needs a migration.
 _READING = np.dtype(
@@ -20,11 +19,15 @@ _READING = np.dtype(
 _SENSORS = ("power_kw", "indoor_c", "tank_c")
 PORTION_READINGS = 1_000_000  # bounds a job's memory after a large upload of history
 
+_PUT = text("""
+    INSERT INTO inbox (pool_id, pool_version, first_s, readings)
+    SELECT id, version, :first_s, :readings FROM pools WHERE id = :pool_id
+""")
 _TAKE = text("""
     DELETE FROM inbox WHERE id = ANY(ARRAY(
         SELECT id FROM (
             SELECT id, sum(length(readings)) OVER (ORDER BY id) - length(readings) AS bytes_before
-            FROM inbox WHERE pool_id = :pool_id AND first_s <= :now_s
+            FROM inbox WHERE pool_id = :pool_id AND first_s <= :now_s AND pool_version <= :pool_version
         ) AS due WHERE bytes_before < :portion_bytes
     ))
     RETURNING id, readings
@@ -39,14 +42,18 @@ def append(db: Connection, pool_id: str, batch: Batch) -> None:
     _put(db, pool_id, packed)
 
 
-def drain(db: Connection, pool_id: str, device_rows: Ints, now_s: int) -> Iterator[Readings]:
+def drain(
+    db: Connection, pool_id: str, pool_version: int, device_rows: Ints, now_s: int
+) -> Iterator[Readings]:
     """Remove the readings dated up to `now_s`, and give them in order of arrival, in one or more portions.
 
-    Readings of devices that are not in `device_rows` are dropped.
+    `device_rows` are those of `pool_version`. Readings of devices retired by then are dropped. Reports
+    made under a later version wait for the next job, as they may name a device enrolled meanwhile.
     """
     portion_bytes = PORTION_READINGS * _READING.itemsize
+    due = {"pool_id": pool_id, "pool_version": pool_version, "now_s": now_s, "portion_bytes": portion_bytes}
     while True:
-        rows = db.execute(_TAKE, {"pool_id": pool_id, "now_s": now_s, "portion_bytes": portion_bytes}).all()
+        rows = db.execute(_TAKE, due).all()
         packed = np.frombuffer(b"".join(readings for _, readings in sorted(map(tuple, rows))), _READING)
         is_due = packed["time_s"] <= now_s
         if not is_due.all():
@@ -61,4 +68,4 @@ def drain(db: Connection, pool_id: str, device_rows: Ints, now_s: int) -> Iterat
 
 def _put(db: Connection, pool_id: str, packed: NDArray[Any]) -> None:
     first_s = int(packed["time_s"].min())
-    db.execute(insert(inbox), {"pool_id": pool_id, "first_s": first_s, "readings": packed.tobytes()})
+    db.execute(_PUT, {"pool_id": pool_id, "first_s": first_s, "readings": packed.tobytes()})

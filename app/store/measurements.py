@@ -134,12 +134,7 @@ def _insert_new(db: Connection, batch: Batch) -> Ints:
             ON CONFLICT DO NOTHING
             RETURNING device_row, time_s
         )
-        SELECT array_agg(position - 1) FROM (
-            -- Not a join: a plan cached for one-row reports would pair every row with every other.
-            SELECT max(position) AS position
-            FROM (SELECT device_row, time_s, position FROM sent UNION ALL SELECT *, NULL FROM stored) AS rows
-            GROUP BY device_row, time_s HAVING count(*) = 2
-        ) AS new
+        SELECT array_agg(position - 1) FROM sent JOIN stored USING (device_row, time_s)
     """)
     positions = db.scalar(statement, {"device_row": batch.device_row, "time_s": batch.time_s, **batch.values})
     return np.sort(np.array(positions or [], np.int64))

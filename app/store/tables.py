@@ -138,6 +138,7 @@ inbox = Table(
     metadata,
     Column("id", BigInteger, Identity(), primary_key=True),
     _pool_id(),
+    Column("pool_version", BigInteger, nullable=False),
     Column("first_s", BigInteger, nullable=False),
     Column("readings", LargeBinary, nullable=False),
     Index("inbox_by_pool", "pool_id", "first_s"),

@@ -138,6 +138,7 @@ def upgrade() -> None:
         "inbox",
         sa.Column("id", sa.BigInteger(), sa.Identity(always=False), nullable=False),
         sa.Column("pool_id", sa.Text(), nullable=False),
+        sa.Column("pool_version", sa.BigInteger(), nullable=False),
         sa.Column("first_s", sa.BigInteger(), nullable=False),
         sa.Column("readings", sa.LargeBinary(), nullable=False),
         sa.ForeignKeyConstraint(
@@ -247,6 +248,13 @@ def upgrade() -> None:
         ),
         sa.PrimaryKeyConstraint("pool_id", "start_s"),
     )
+    # These are rewritten every five minutes: compressing them costs more than writing them whole.
+    for column in ("memory", "memory_device_rows", "issued_schedules"):
+        op.execute(f"ALTER TABLE pool_states ALTER {column} SET STORAGE EXTERNAL")
+    op.execute("ALTER TABLE inbox ALTER readings SET STORAGE EXTERNAL")
+    # Room on the page lets a row be replaced without touching the index.
+    for table in ("latest_readings", "schedules"):
+        op.execute(f"ALTER TABLE {table} SET (fillfactor = 45)")
 
 
 def downgrade() -> None:

@@ -14,6 +14,7 @@ from pydantic import (
     Field,
     PlainSerializer,
     WithJsonSchema,
+    model_validator,
 )
 
 from app.core.errors import InvalidInputError
@@ -22,6 +23,7 @@ from app.core.timegrid import format_time
 from app.service.values import FIRST_YEAR, LAST_YEAR, parse_time_s, shown
 
 MAX_ID_CHARACTERS = 200
+MAX_FIELDS = 100
 
 Item = TypeVar("Item")
 
@@ -30,6 +32,14 @@ class BodyIn(BaseModel):
     """A body that refuses unknown fields, so that a typo is never silently ignored."""
 
     model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_few_fields(cls, sent: Any) -> Any:
+        """Refuse at once, rather than with an error for each of a million fields."""
+        if isinstance(sent, dict) and len(sent) > MAX_FIELDS:
+            raise ValueError(f"has more than {MAX_FIELDS} fields")
+        return sent
 
 
 def example(*values: Any) -> ConfigDict:

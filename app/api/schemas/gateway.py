@@ -1,5 +1,6 @@
 """Measurements and schedules."""
 
+import heapq
 from collections.abc import Sequence
 from functools import cache
 from typing import Any, Self
@@ -68,7 +69,7 @@ class ReceiptOut(BaseModel):
 
     @classmethod
     def of(cls, receipt: Receipt) -> Self:
-        ignored = sorted(receipt.ignored_fields)[:_NAMED_FIELDS]
+        ignored = heapq.nsmallest(_NAMED_FIELDS, receipt.ignored_fields)
         return cls(
             accepted=receipt.accepted,
             duplicates=receipt.duplicates,

@@ -11,6 +11,20 @@ Outcome = Literal["succeeded", "failed"]
 
 
 class RunOut(BaseModel):
+    model_config = example(
+        {
+            "id": 812,
+            "pool": "jutland",
+            "job": "hourly",
+            "slot": "2024-01-31T22:55:00Z",
+            "time": "2024-01-31T22:55:00Z",
+            "outcome": "succeeded",
+            "duration_s": 0.04,
+            "alerts": [],
+            "error": None,
+        }
+    )
+
     id: int
     pool: str
     job: str

@@ -36,6 +36,27 @@ class StretchesOut(BaseModel):
 class SettlementOut(BaseModel):
     """Sums of what is known. Unless `complete`, the last three fields name what they lack."""
 
+    model_config = example(
+        {
+            "energy_mwh": 31.2,
+            "cost_eur": 1493.5,
+            "day_ahead_eur": 1480.1,
+            "imbalance_eur": 13.4,
+            "regulating_eur": 0,
+            "tariff_eur": 0,
+            "complete": False,
+            "intervals": 96,
+            "settled_intervals": 92,
+            "assumed_imbalance_intervals": 8,
+            "missing_price": {"intervals": 0, "spans": []},
+            "missing_measurement": {"intervals": 0, "spans": []},
+            "pending": {
+                "intervals": 4,
+                "spans": [{"start": "2024-01-31T22:00:00Z", "end": "2024-01-31T23:00:00Z"}],
+            },
+        }
+    )
+
     energy_mwh: float
     cost_eur: float = Field(description="The sum of the next four.")
     day_ahead_eur: float
@@ -99,6 +120,20 @@ class AlertOut(BaseModel):
 
 
 class StatusOut(BaseModel):
+    model_config = example(
+        {
+            "time": "2024-01-31T23:00:00Z",
+            "devices": 1000,
+            "online": 991,
+            "blocked": 412,
+            "measured_kw": 1471.0,
+            "reference_kw": 1465.2,
+            "purchased_kw": 1480.0,
+            "mean_indoor_c": 21.6,
+            "alerts": [],
+        }
+    )
+
     time: TimeOut
     devices: int
     online: int = Field(description="Devices whose newest reading is not stale.")

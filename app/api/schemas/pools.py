@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, Field, StrictBool
 
-from app.api.schemas.common import BodyIn, DeviceId, Number, PoolId, Text, TimeOut, example
+from app.api.schemas.common import MAX_FIELDS, BodyIn, DeviceId, Number, PoolId, Text, TimeOut, example
 from app.service.devices import with_default_comfort
 from app.store.devices import DeviceRecord, DeviceSpec
 from app.store.pools import PoolRecord, PoolSpec
@@ -19,7 +19,7 @@ class _PoolOptions(BodyIn):
     latitude: Number | None = Field(None, ge=-90, le=90)
     longitude: Number | None = Field(None, ge=-180, le=180)
     settings: dict[str, Any] | None = Field(
-        None, max_length=100, description="Control settings that differ from the defaults."
+        None, max_length=MAX_FIELDS, description="Control settings that differ from the defaults."
     )
 
 
