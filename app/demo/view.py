@@ -23,7 +23,7 @@ def live_panel(ledger: Ledger, time_zone: ZoneInfo, *, height: int, width: int) 
     hours = ledger.hours[-min(max(height - _LINES_BESIDE_HOURS, 3), _MOST_HOURS) :]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0, collapse_padding=True)
     table.add_column("\nhour", no_wrap=True)
-    bar_width = min(max((width - 66) // 2, 0), _BAR_WIDTH)
+    bar_width = min(max((width - 69) // 2, 0), _BAR_WIDTH)
     headings = ("price\n€/MWh", "", "bought\nkW", "reference\nkW", "measured\nkW", "", "baseline\nkW")
     for heading in (*headings, "blocked\n%", "indoor\n°C"):
         table.add_column(heading, justify="right" if heading else "left", no_wrap=True)
@@ -76,7 +76,7 @@ def outcome(ledger: Ledger) -> RenderableType:
         *(_number(side.starts / ledger.device_days, 1) for side in sides),
     )
     return Group(
-        Text(f"\nOutcome of {hours} hours, {ledger.devices} houses. {GENERATED}.\n", "bold"),
+        Text(f"\nOutcome of {hours} hours, {ledger.devices} houses\n{GENERATED}.\n", "bold"),
         table,
         Text(
             f"\nSaving {_number(ledger.saving_percent, 1)} %, "

@@ -1,0 +1,50 @@
+"""The demo's sums, and how they are shown."""
+
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+from rich.console import Console
+
+from app.core.series import Series
+from app.demo import view
+from app.demo.ledger import Ledger
+from app.fleet.heat_pump import Totals
+
+
+def close_hour(ledger, *, pool_kw, price_eur_mwh, planned_kw):
+    pool, baseline = ([Totals(kw, 21.0, 20.0, 22.0, 0.0, 1.0, 0.0, 0.0)] * 12 for kw in (pool_kw, 1000.0))
+    ledger.close_hour(
+        pool,
+        baseline,
+        blocked_share=0.4,
+        prices_eur_mwh=Series(3600 * len(ledger.hours), np.full(4, price_eur_mwh)),
+        purchased_kw=np.full(4, planned_kw),
+        reference_kw=np.full(4, planned_kw),
+    )
+
+
+def test_the_pool_pays_for_its_order_and_a_tenth_more_for_the_rest():
+    ledger = Ledger(devices=100)
+    close_hour(ledger, pool_kw=1100.0, price_eur_mwh=50.0, planned_kw=1000.0)
+    close_hour(ledger, pool_kw=500.0, price_eur_mwh=150.0, planned_kw=np.nan)
+    assert ledger.baseline.cost_eur == pytest.approx(200)
+    assert ledger.pool.cost_eur == pytest.approx(50 + 0.1 * 55 + 0.5 * 165)
+    assert ledger.saving_percent == pytest.approx(31)
+    assert ledger.tracking_error_percent == pytest.approx(10)
+
+
+def test_the_live_panel_fits_a_small_terminal():
+    ledger = Ledger(devices=100)
+    for hour in range(30):
+        close_hour(
+            ledger, pool_kw=1100.0, price_eur_mwh=hour * 10.0 - 250, planned_kw=1000.0 if hour % 2 else np.nan
+        )
+    console = Console(width=80)
+    with console.capture() as capture:
+        console.print(view.live_panel(ledger, ZoneInfo("UTC"), height=24, width=80))
+    screen = capture.get()
+    assert len(screen.splitlines()) <= 24 - 6  # the link and the key stay in sight
+    assert "…" not in screen and "nan" not in screen
+    newest = next(line for line in screen.splitlines() if "Fri 05:00" in line).replace("█", "")
+    assert newest.split()[2:] == ["40", "1,000", "1,000", "1,100", "1,000", "40", "21.0"]
