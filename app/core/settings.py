@@ -44,6 +44,7 @@ class ControlSettings(StrictModel):
     max_block_with_tank_minutes: int = Field(ge=120, le=1440, multiple_of=5)
     stale_minutes: int = Field(ge=10, le=120)
     schedule_valid_minutes: int = Field(ge=15, le=120)
+    swap_share: float = Field(ge=0, le=1)
     tank_floor_c: float = Field(ge=30, le=65)
     comfort_reserve_k: float = Field(ge=0, le=2)
     imbalance_cost_share: float = Field(ge=0, le=10)

@@ -42,7 +42,7 @@ class Estimates(NamedTuple):
 def new_estimates(rated_kw: Floats) -> tuple[Arrays, Arrays]:
     """Return the arrays of `Estimates` that are kept a device, and those kept for the pool."""
     share = np.full(_SHAPE, 0.75)
-    share[:, SEEN_RUNNING], share[:, SEEN_IDLE] = 0.85, 0.3
+    share[:, SEEN_RUNNING], share[:, SEEN_IDLE] = 0.95, 0.3
     share[:, :, ROOM_NEARLY_FULL] *= 0.5
     share[:, :, ROOM_FULL] *= 0.1
     share[:, :, :, TANK_LOW:] = np.maximum(share[:, :, :, TANK_LOW:], 0.7)
@@ -70,6 +70,15 @@ def case_of(blocked: bool, age_slots: int, seen: int, room: int, tank: int) -> i
     else:
         age = _RELEASED_AGES[min(age_slots, len(_RELEASED_AGES) - 1)]
     return int(((age * _SHAPE[1] + seen) * _SHAPE[2] + room) * _SHAPE[3] + tank)
+
+
+@njit(cache=True)
+def self_cycling(estimates: Estimates) -> float:
+    """Return 1 if released pumps often stop while their rooms still want heat, down to 0 if they never do."""
+    still_running = 0.0
+    for age_slots in (4, 6, 12):
+        still_running += estimates.share[case_of(False, age_slots, SEEN_RUNNING, ROOM_WANTS_HEAT, TANK_FULL)] / 3
+    return min(max((0.92 - still_running) / 0.1, 0.0), 1.0)
 
 
 def learn(estimates: Estimates, rated_kw: Floats, readings: Readings, period_s: Ints) -> tuple[Ints, Floats]:

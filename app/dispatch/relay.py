@@ -109,7 +109,7 @@ def _limits(pool: Pool, memory: Memory, now_s: int) -> Limits:
         settings.max_block_minutes * MINUTE_S,
         settings.max_block_with_tank_minutes * MINUTE_S,
     )
-    return Limits(settings.lock_minutes * MINUTE_S, max_block_s, stale_s, settings.tank_floor_c)
+    return Limits(settings.lock_minutes * MINUTE_S, max_block_s, stale_s, settings.tank_floor_c, settings.swap_share)
 
 
 @njit(cache=True)

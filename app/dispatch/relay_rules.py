@@ -16,7 +16,6 @@ FREE, KEEP_RELEASED, KEEP_BLOCKED, RELEASE, RELEASE_NOW = 0, 1, 2, 3, 4
 _FLOOR_MARGIN = 0.05  # shares of the comfort band
 _RECOVERY_MARGIN = 0.15
 _TOP_MARGIN = 0.04
-_SWAP_MARGIN = 0.5  # in units of need: every swap is a compressor start
 _LONGEST_TREND_H = 0.3
 _TANK_STEP_K = 2.5
 
@@ -34,6 +33,7 @@ class Limits(NamedTuple):
     max_block_s: Ints
     stale_s: int
     tank_floor_c: float
+    swap_share: float
 
 
 class Options(NamedTuple):
@@ -65,6 +65,8 @@ def weigh_options(
         np.empty(count),
         np.empty(count, np.bool_),
     )
+    # A swap costs a compressor start, unless the pump was about to stop by itself anyway.
+    swap_margin = 2 * limits.swap_share * (1 - 0.9 * cases.self_cycling(estimates))
     for i in range(count):
         min_c, target_c, max_c = band[0][i], band[1][i], band[2][i]
         band_k = max_c - min_c
@@ -76,12 +78,18 @@ def weigh_options(
         has_tank = now_s - latest.tank_s[i] <= limits.stale_s
         tank_k = latest.tank_c[i] - limits.tank_floor_c if has_tank else np.inf
 
+        seen = cases.UNSEEN
+        if not stale and latest.heard_s[i] >= relays.switch_s[i] + SLOT_S:
+            seen = (
+                cases.SEEN_RUNNING if latest.power_kw[i] > 0.5 * estimates.running_kw[i] else cases.SEEN_IDLE
+            )
+
         # Need runs from 1 at the comfort floor, through 0 at the target, to -1 at the top of the band.
         half_band_k = max(target_c - min_c if indoor_c < target_c else max_c - target_c, 0.1 * band_k)
         need = (target_c - indoor_c) / half_band_k
         if tank_k < 2 * _TANK_STEP_K:
             need = max(need, 0.6 - tank_k / (2 * _TANK_STEP_K))
-        options.rank[i] = -need - (0.0 if blocked else _SWAP_MARGIN)
+        options.rank[i] = -need - (0.0 if blocked else swap_margin)
 
         full = options.full[i] = indoor_c > max_c - _TOP_MARGIN * band_k
         cold = min(indoor_c, latest.indoor_c[i]) < min_c + _FLOOR_MARGIN * band_k
@@ -97,11 +105,6 @@ def weigh_options(
             rule = KEEP_BLOCKED
         options.rule[i] = rule
 
-        seen = cases.UNSEEN
-        if not stale and latest.heard_s[i] >= relays.switch_s[i] + SLOT_S:
-            seen = (
-                cases.SEEN_RUNNING if latest.power_kw[i] > 0.5 * estimates.running_kw[i] else cases.SEEN_IDLE
-            )
         room = cases.ROOM_COLD if cold else cases.ROOM_WANTS_HEAT
         if indoor_c > max_c - 0.45:  # where a thermostat's own window begins
             room = cases.ROOM_FULL if indoor_c > max_c else cases.ROOM_NEARLY_FULL

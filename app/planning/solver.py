@@ -73,8 +73,9 @@ class KeptModel:
             self._numbers[self._parameter_places[name]] = values
         highs, columns = self._highs, len(self._solution)
         highs.setOptionValue("time_limit", highs.getRunTime() + limit_s)  # its clock adds up all solves
-        # Presolve costs more than it saves here, but rescues the rare solve that ends in numerical doubt.
-        for presolve in ("off", "on"):
+        # Bare simplex is quickest here. The interior-point method rescues the rare ill-conditioned basis.
+        for method, presolve in (("simplex", "off"), ("ipm", "on")):
+            highs.setOptionValue("solver", method)
             highs.setOptionValue("presolve", presolve)
             highs.passModel(
                 columns,

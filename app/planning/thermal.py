@@ -21,6 +21,9 @@ _OWED_KH = -15.0
 _BANDS_KH = (12.0, 12.0, 12.0, 12.0, 12.0)
 _BAND_WORTH = (1.6, 1.2, 1.0, 0.8, 0.5)
 _OWED_WORTH = 3.0
+# Heating harder than the baseline takes warmer water, at a lower COP. This share of the energy is lost over
+# the first half of the way to the pool's intake, and over the second.
+_PUSH_LOSS = (0.05, 0.14)
 _SOON_H = 24.0  # the error must also be above `_OWED_KH` by then, or it could be put off for ever
 
 
@@ -62,6 +65,7 @@ class HeatingProblem:
     deviation_price: Floats  # added on each kWh more or less than purchased
     comfort_kh: float  # the integrated error now, x of eq. 7
     baseline_k: Floats  # what it is measured against
+    baseline_kw: Floats  # the power that holds the baseline
     holding_kw_k: float  # the power that holds one more kelvin
 
 
@@ -82,6 +86,7 @@ def build_model(steps: int) -> Any:
             model.add_component(name, pyo.Param(model.steps, mutable=True, initialize=1.0))
 
     each_step("step_h", "soon_h", "low_k", "high_k", "intake_kw", "floor_kw", "min_kw", "max_kw")
+    each_step("baseline_kw", "push_kw", "push_cost", "hard_push_cost")
     each_step("purchased_kw", "energy_cost", "excess_cost", "slack_cost")
     for state in ("slow", "fast"):
         each_step(f"{state}_retention", f"{state}_heating_k_kw", f"{state}_loss_k")
@@ -93,7 +98,8 @@ def build_model(steps: int) -> Any:
     model.power_kw = pyo.Var(model.steps, bounds=lambda m, k: (m.min_kw[k], m.max_kw[k]))
     model.slow_k = pyo.Var(model.steps)
     model.fast_k = pyo.Var(model.steps)
-    for name in ("excess_kw", "too_cold_k", "too_warm_k", "past_limit_kw"):
+    model.pushed_kw = pyo.Var(model.steps, bounds=lambda m, k: (0, m.push_kw[k]))
+    for name in ("hard_pushed_kw", "excess_kw", "too_cold_k", "too_warm_k", "past_limit_kw"):
         model.add_component(name, pyo.Var(model.steps, bounds=(0, None)))
     model.bands = pyo.RangeSet(0, len(_BANDS_KH) - 1)
     model.banked_cost = pyo.Param(model.bands, mutable=True, initialize=1.0)
@@ -139,6 +145,9 @@ def _define_power_limits(model: Any) -> None:
     model.intake = pyo.Constraint(model.steps, rule=intake)
     model.floor = pyo.Constraint(model.steps, rule=floor)
     model.ramp = pyo.Constraint(model.steps, rule=ramp)
+    model.push = pyo.Constraint(
+        model.steps, rule=lambda m, k: m.power_kw[k] - m.pushed_kw[k] - m.hard_pushed_kw[k] <= m.baseline_kw[k]
+    )
     model.excess = pyo.Constraint(
         model.steps, rule=lambda m, k: m.power_kw[k] - m.excess_kw[k] <= m.purchased_kw[k]
     )
@@ -163,13 +172,16 @@ def _define_cost(model: Any) -> None:
         model.energy_cost[k] * model.power_kw[k] + model.excess_cost[k] * model.excess_kw[k]
         for k in model.steps
     )
+    push = sum(
+        model.push_cost[k] * model.pushed_kw[k] + model.hard_push_cost[k] * model.hard_pushed_kw[k] for k in model.steps
+    )
     slack = sum(
         model.slack_cost[k] * (model.too_cold_k[k] + model.too_warm_k[k] + model.past_limit_kw[k])
         for k in model.steps
     )
     banked = sum(model.banked_cost[band] * model.banked_kh[band] for band in model.bands)
     comfort = banked + model.owed_cost * sum(model.owed_kh.values())
-    model.cost = pyo.Objective(expr=energy + slack + comfort)
+    model.cost = pyo.Objective(expr=energy + push + slack + comfort)
 
 
 def parameters_of(problem: HeatingProblem) -> dict[str, Floats | float]:
@@ -205,6 +217,10 @@ def parameters_of(problem: HeatingProblem) -> dict[str, Floats | float]:
         # |power - purchased| is 2 * excess - power, and a constant.
         "energy_cost": step_h * (price - problem.deviation_price),
         "excess_cost": step_h * 2 * problem.deviation_price,
+        "baseline_kw": problem.baseline_kw,
+        "push_kw": 0.5 * np.maximum(np.minimum(np.median(limits.intake_kw), cap_kw) - problem.baseline_kw, 0.0),
+        "push_cost": step_h * _PUSH_LOSS[0] * np.maximum(price, 0.2),
+        "hard_push_cost": step_h * _PUSH_LOSS[1] * np.maximum(price, 0.2),
         "slack_cost": step_h * 10 * max(1.0, float(np.abs(price).max())),
         "owed_cost": _OWED_WORTH * problem.holding_kw_k,
         "banked_cost": -np.array(_BAND_WORTH) * problem.holding_kw_k,

@@ -64,6 +64,7 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
     limits = _power_limits(pool, memory, situation, horizon, present, now_s)
     holding_kw_k = 1 / ((model.resistance_k_kw + model.fast_k_kw) * efficiency)
     sunlit_k = model.fast_solar_k_per_kw_m2 * horizon.mean(ahead.solar_kw_m2)
+    baseline_kw = np.clip(hot_water_kw - free_k * holding_kw_k, limits.min_kw, limits.max_kw)
     nothing = np.zeros(len(step_h))
     problem = HeatingProblem(
         step_h=step_h,
@@ -77,10 +78,10 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
         deviation_price=nothing,
         comfort_kh=comfort.balance_kh(memory.pool),
         baseline_k=shadows_k.mean(axis=1),
+        baseline_kw=baseline_kw,
         holding_kw_k=float(np.average(holding_kw_k, weights=step_h)),
     )
-    baseline_kw = np.clip(hot_water_kw - free_k * holding_kw_k, limits.min_kw, limits.max_kw) * count
-    return RelayPlanner(problem, baseline_kw, count, outlook.typical_eur_mwh, pool.settings.solve_limit_s)
+    return RelayPlanner(problem, baseline_kw * count, count, outlook.typical_eur_mwh, pool.settings.solve_limit_s)
 
 
 def _band_k(pool: Pool, shadows_k: Floats) -> tuple[Floats, Floats]:
