@@ -12,7 +12,8 @@ from numba import njit
 from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import Readings
 from app.core.memory import Arrays
-from app.core.timegrid import HOUR_S, SLOT_S
+from app.core.rollup import Channel, Rollup
+from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S
 
 DEVICE_SLOTS = 8  # periods for which each pump's estimate is kept until its reading comes
 POOL_SLOTS = 24
@@ -25,11 +26,15 @@ _RELEASED_AGES = np.array([0, 1, 2, 3, 4, 4, 5, 5, 5, 5, 5, 5, 6])  # by periods
 _JUST_BLOCKED, _BLOCKED = 7, 8
 _SHAPE = (9, 3, 4, 4)
 
+NO_CASE, _NOT_ESTIMATED = -1, -2
+
+_USUAL_OVER_S = 18 * HOUR_S
 _PRIOR_WEIGHT, _LEAST_WEIGHT, _KEPT_PER_PERIOD = 3.0, 25.0, 0.8
 
 
 class Estimates(NamedTuple):
     running_kw: Floats  # a device
+    usual_kw: Floats
     case: Ints  # a device and period
     expected_kw: Floats
     forced: Bools  # released for the house's sake, not the plan's
@@ -50,7 +55,8 @@ def new_estimates(rated_kw: Floats) -> tuple[Arrays, Arrays]:
     rings = (len(rated_kw), DEVICE_SLOTS)
     devices: Arrays = {
         "running_kw": rated_kw.copy(),
-        "case": np.full(rings, -1, np.int16),
+        "usual_kw": 0.3 * rated_kw,
+        "case": np.full(rings, _NOT_ESTIMATED, np.int16),
         "expected_kw": np.zeros(rings, np.float32),
         "forced": np.zeros(rings, np.bool_),
     }
@@ -77,38 +83,42 @@ def self_cycling(estimates: Estimates) -> float:
     """Return 1 if released pumps often stop while their rooms still want heat, down to 0 if they never do."""
     still_running = 0.0
     for age_slots in (4, 6, 12):
-        still_running += estimates.share[case_of(False, age_slots, SEEN_RUNNING, ROOM_WANTS_HEAT, TANK_FULL)] / 3
+        still_running += (
+            estimates.share[case_of(False, age_slots, SEEN_RUNNING, ROOM_WANTS_HEAT, TANK_FULL)] / 3
+        )
     return min(max((0.92 - still_running) / 0.1, 0.0), 1.0)
 
 
-def learn(estimates: Estimates, rated_kw: Floats, readings: Readings, period_s: Ints) -> tuple[Ints, Floats]:
-    """Correct the estimates by readings. Return recent periods, and the forced energy reported for each."""
-    forced_kwh = _learn(estimates, rated_kw, readings.device, readings.time_s, period_s, readings.power_kw)
-    return estimates.estimated_slot, forced_kwh
+def learn(estimates: Estimates, rated_kw: Floats, readings: Readings, period_s: Ints, rollup: Rollup) -> None:
+    """Correct the estimates by readings, and add their forced energy to `rollup`, which spans them."""
+    columns = (readings.device, readings.time_s, period_s, readings.power_kw)
+    _learn(estimates, rated_kw, *columns, rollup.sums, rollup.start_s)
 
 
 @njit(cache=True, error_model="numpy")
 def _learn(
-    estimates: Estimates, rated_kw: Floats, device: Ints, time_s: Ints, period_s: Ints, power_kw: Floats
-) -> Floats:
+    estimates: Estimates, rated_kw: Floats, device: Ints, time_s: Ints, period_s: Ints, power_kw: Floats, sums: Floats, sums_start_s: int
+) -> None:
     drawn, seen = np.zeros(len(estimates.share)), np.zeros(len(estimates.share))
-    forced_kwh = np.zeros(POOL_SLOTS)
     newest_slot = estimates.estimated_slot.max()
     for row in range(len(device)):
         i, end_s = device[row], time_s[row]
         start_s = end_s - period_s[row]
         for slot in range(max(start_s // SLOT_S, newest_slot - DEVICE_SLOTS + 1), (end_s - 1) // SLOT_S + 1):
             place, case = slot % POOL_SLOTS, estimates.case[i, slot % DEVICE_SLOTS]
-            if estimates.estimated_slot[place] != slot or case < 0:
+            if estimates.estimated_slot[place] != slot or case == _NOT_ESTIMATED:
                 continue
             overlap = (min(end_s, (slot + 1) * SLOT_S) - max(start_s, slot * SLOT_S)) / SLOT_S
             estimates.pool_kw[place] += overlap * (
                 power_kw[row] - estimates.expected_kw[i, slot % DEVICE_SLOTS]
             )
-            drawn[case] += overlap * power_kw[row] / estimates.running_kw[i]
-            seen[case] += overlap
+            if case != NO_CASE:
+                drawn[case] += overlap * power_kw[row] / estimates.running_kw[i]
+                seen[case] += overlap
             if estimates.forced[i, slot % DEVICE_SLOTS]:
-                forced_kwh[place] += overlap * power_kw[row] * SLOT_S / HOUR_S
+                quarter = (slot * SLOT_S - sums_start_s) // QUARTER_S
+                sums[quarter, Channel.FORCED_KWH.value] += overlap * power_kw[row] * SLOT_S / HOUR_S
+        estimates.usual_kw[i] += (power_kw[row] - estimates.usual_kw[i]) * period_s[row] / _USUAL_OVER_S
         # Part periods read low, so the running power rises quickly and falls slowly.
         if power_kw[row] > 0.2 * rated_kw[i]:
             surprise_kw = power_kw[row] - estimates.running_kw[i]
@@ -120,4 +130,3 @@ def _learn(
                 max(_KEPT_PER_PERIOD * weight, min(weight, _LEAST_WEIGHT)) + seen[case]
             )
             estimates.share[case] += (drawn[case] - seen[case] * estimates.share[case]) / weight
-    return forced_kwh

@@ -9,23 +9,16 @@ from app.core.arrays import Bools, Floats, Ints
 from app.core.timegrid import HOUR_S, SLOT_S
 from app.dispatch import power_estimate as cases
 from app.dispatch.power_estimate import DEVICE_SLOTS, Estimates, case_of
+from app.dispatch.relay_schedule import Relays
 from app.dispatch.telemetry import Latest
 
 FREE, KEEP_RELEASED, KEEP_BLOCKED, RELEASE, RELEASE_NOW = 0, 1, 2, 3, 4
 
 _FLOOR_MARGIN = 0.05  # shares of the comfort band
-_RECOVERY_MARGIN = 0.15
+_RECOVERY_MARGIN = 0.12
 _TOP_MARGIN = 0.04
 _LONGEST_TREND_H = 0.3
 _TANK_STEP_K = 2.5
-
-
-class Relays(NamedTuple):
-    """Each relay's newest command, which may start in the next period, and the time of the one before."""
-
-    blocked: Bools
-    switch_s: Ints
-    earlier_switch_s: Ints
 
 
 class Limits(NamedTuple):
@@ -93,10 +86,14 @@ def weigh_options(
 
         full = options.full[i] = indoor_c > max_c - _TOP_MARGIN * band_k
         cold = min(indoor_c, latest.indoor_c[i]) < min_c + _FLOOR_MARGIN * band_k
-        if stale or cold or tank_k < 0:
+        if stale or latest.indoor_c[i] < min_c or tank_k < -_TANK_STEP_K:
             rule = RELEASE_NOW
+        elif cold or tank_k < 0:
+            rule = RELEASE
         elif blocked:
-            rule = RELEASE if age_s >= limits.max_block_s[i] else KEEP_BLOCKED if age_s < limits.lock_s else FREE
+            rule = (
+                RELEASE if age_s >= limits.max_block_s[i] else KEEP_BLOCKED if age_s < limits.lock_s else FREE
+            )
         else:
             recovering = estimates.forced[i, now_s // SLOT_S % DEVICE_SLOTS]
             recovering = recovering and indoor_c < min_c + _RECOVERY_MARGIN * band_k
@@ -115,6 +112,8 @@ def weigh_options(
         options.released_case[i], options.blocked_case[i] = (switched, kept) if blocked else (kept, switched)
         options.released_kw[i] = estimates.running_kw[i] * estimates.share[options.released_case[i]]
         options.blocked_kw[i] = estimates.running_kw[i] * estimates.share[options.blocked_case[i]]
+        if stale:  # it runs on its own thermostat, whose state is unknown
+            options.released_kw[i], options.released_case[i] = estimates.usual_kw[i], cases.NO_CASE
     return options
 
 

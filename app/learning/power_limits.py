@@ -17,6 +17,7 @@ from app.learning.pool_model import DAILY_BASIS, REFERENCE_OUTDOOR_C
 
 _HALF_LIFE_H = 6 * 24
 _CENSUS_HOURS = 4
+_NO_HEATING_C = 17.0  # above it, houses are full whatever the pumps could give
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,12 @@ _INTAKE = _Regression("intake_sums", (0.6, 0.02, -0.08), (0.2, 0.012, 0.05), 0.1
 _FLOOR = _Regression("floor_sums", (0.04, 0, -0.01, 0, 0, 0, 0), (0.05, 0.005, 0.02, *[0.02] * 4), 0.05)
 CENSUS_SIZE = 9
 # Inputs: the limit that the mean temperature gives, 1, and the census of devices.
-_NEXT_INTAKE = _Regression("next_intake_sums", (1, *[0] * (CENSUS_SIZE + 1)), (0.4, *[0.3] * (CENSUS_SIZE + 1)), 0.06)
-_NEXT_FLOOR = _Regression("next_floor_sums", (1, *[0] * (CENSUS_SIZE + 1)), (0.6, *[0.2] * (CENSUS_SIZE + 1)), 0.02)
+_NEXT_INTAKE = _Regression(
+    "next_intake_sums", (1, *[0] * (CENSUS_SIZE + 1)), (0.4, *[0.3] * (CENSUS_SIZE + 1)), 0.06
+)
+_NEXT_FLOOR = _Regression(
+    "next_floor_sums", (1, *[0] * (CENSUS_SIZE + 1)), (0.6, *[0.2] * (CENSUS_SIZE + 1)), 0.02
+)
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,11 @@ def _inputs(conditions: Conditions, indoor_k: Floats) -> Floats:
 def _outcomes(history: PoolHistory, mean_rated_kw: float) -> tuple[Floats, Floats, Floats]:
     """Return the share released, and the intake and the floor that each quarter-hour suggests."""
     released = np.clip(history.released_share, 0.0, 1.0)
-    return released, history.power_kw / np.maximum(released, 0.1) / mean_rated_kw, history.forced_kw / mean_rated_kw
+    return (
+        released,
+        history.power_kw / np.maximum(released, 0.1) / mean_rated_kw,
+        history.forced_kw / mean_rated_kw,
+    )
 
 
 def count(evidence: Arrays, history: PoolHistory, conditions: Conditions, mean_rated_kw: float) -> None:
@@ -82,11 +91,15 @@ def count(evidence: Arrays, history: PoolHistory, conditions: Conditions, mean_r
     known = ~np.isnan(history.power_kw + history.indoor_k + history.released_share)
     released, intake, floor = (values[known] for values in _outcomes(history, mean_rated_kw))
     inputs, hours = _inputs(conditions, history.indoor_k)[known], known.sum() * QUARTER_H
-    _INTAKE.count(evidence, inputs[:, :3], intake, released**6, hours)
+    heating_season = np.clip((_NO_HEATING_C - conditions.outdoor_c[known]) / 4, 0.0, 1.0)
+    _INTAKE.count(evidence, inputs[:, :3], intake, released**6 * heating_season, hours)
     _FLOOR.count(evidence, inputs, floor, _blocked_weight(history)[known], hours)
     evidence["hot_water_sums"] *= 0.5 ** (hours / _HALF_LIFE_H)
     hour = conditions.hour[known]
-    evidence["hot_water_sums"] += [np.bincount(hour, history.hot_water_kw[known], 24), np.bincount(hour, None, 24)]
+    evidence["hot_water_sums"] += [
+        np.bincount(hour, history.hot_water_kw[known], 24),
+        np.bincount(hour, None, 24),
+    ]
 
 
 def _blocked_weight(history: PoolHistory) -> Floats:
@@ -120,7 +133,9 @@ def next_hour_kw(
     )
 
 
-def count_censuses(evidence: Arrays, history: PoolHistory, start_s: int, end_s: int, mean_rated_kw: float) -> None:
+def count_censuses(
+    evidence: Arrays, history: PoolHistory, start_s: int, end_s: int, mean_rated_kw: float
+) -> None:
     """Learn from each kept census whose hour was over by `end_s`. `history` begins at `start_s`."""
     for place in np.flatnonzero((evidence["census_s"] >= start_s) & (evidence["census_s"] + HOUR_S <= end_s)):
         first = (evidence["census_s"][place] - start_s) // HOUR_S * 4

@@ -146,7 +146,8 @@ def _define_power_limits(model: Any) -> None:
     model.floor = pyo.Constraint(model.steps, rule=floor)
     model.ramp = pyo.Constraint(model.steps, rule=ramp)
     model.push = pyo.Constraint(
-        model.steps, rule=lambda m, k: m.power_kw[k] - m.pushed_kw[k] - m.hard_pushed_kw[k] <= m.baseline_kw[k]
+        model.steps,
+        rule=lambda m, k: m.power_kw[k] - m.pushed_kw[k] - m.hard_pushed_kw[k] <= m.baseline_kw[k],
     )
     model.excess = pyo.Constraint(
         model.steps, rule=lambda m, k: m.power_kw[k] - m.excess_kw[k] <= m.purchased_kw[k]
@@ -173,7 +174,8 @@ def _define_cost(model: Any) -> None:
         for k in model.steps
     )
     push = sum(
-        model.push_cost[k] * model.pushed_kw[k] + model.hard_push_cost[k] * model.hard_pushed_kw[k] for k in model.steps
+        model.push_cost[k] * model.pushed_kw[k] + model.hard_push_cost[k] * model.hard_pushed_kw[k]
+        for k in model.steps
     )
     slack = sum(
         model.slack_cost[k] * (model.too_cold_k[k] + model.too_warm_k[k] + model.past_limit_kw[k])
@@ -218,7 +220,8 @@ def parameters_of(problem: HeatingProblem) -> dict[str, Floats | float]:
         "energy_cost": step_h * (price - problem.deviation_price),
         "excess_cost": step_h * 2 * problem.deviation_price,
         "baseline_kw": problem.baseline_kw,
-        "push_kw": 0.5 * np.maximum(np.minimum(np.median(limits.intake_kw), cap_kw) - problem.baseline_kw, 0.0),
+        "push_kw": 0.5
+        * np.maximum(np.minimum(np.median(limits.intake_kw), cap_kw) - problem.baseline_kw, 0.0),
         "push_cost": step_h * _PUSH_LOSS[0] * np.maximum(price, 0.2),
         "hard_push_cost": step_h * _PUSH_LOSS[1] * np.maximum(price, 0.2),
         "slack_cost": step_h * 10 * max(1.0, float(np.abs(price).max())),

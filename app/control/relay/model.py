@@ -29,7 +29,9 @@ def fit(pool: Pool, situation: Situation, now_s: int) -> Fit | None:
     start_s, end_s = DAILY_SPAN.around(now_s)[0], floor_s(now_s, QUARTER_S) - QUARTER_S
     history = pool_history(situation.history.window(start_s, end_s), pool.mean_rated_kw)
     recorded = ~np.isnan(history.indoor_k + situation.weather.temperature_c.window(start_s, end_s))
-    history.power_kw[~recorded] = np.nan
+    # In houses that are too warm people open windows, which the model knows nothing of.
+    recorded &= history.indoor_k < (pool.devices.max_c - pool.devices.target_c).mean()
+    history.indoor_k[~recorded] = history.power_kw[~recorded] = np.nan
     quarters = np.flatnonzero(recorded)
     if len(quarters) * QUARTER_H < _LEAST_HISTORY_H:
         return None

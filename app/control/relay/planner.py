@@ -18,9 +18,9 @@ from app.planning.thermal import Dynamics, HeatingProblem, PowerLimits, plan_hea
 
 _DISTURBANCE_FADE_H = 48.0
 _TOP_RESERVE_SHARE = 0.7  # of the reserve above the comfort floor
-_SUN_RESERVE = 1.0
-_INTAKE_MARGIN, _FLOOR_MARGIN = 0.97, 1.05  # leave the dispatcher something to correct with
-_LEAST_FLOOR_SHARE = 0.3
+_SUN_RESERVE = 0.6
+_INTAKE_MARGIN, _FLOOR_MARGIN = 0.95, 1.1  # leave the dispatcher something to correct with
+_LEAST_FLOOR_SHARE, _SPARE_SHARE = 0.15, 0.003
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,9 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
         baseline_kw=baseline_kw,
         holding_kw_k=float(np.average(holding_kw_k, weights=step_h)),
     )
-    return RelayPlanner(problem, baseline_kw * count, count, outlook.typical_eur_mwh, pool.settings.solve_limit_s)
+    return RelayPlanner(
+        problem, baseline_kw * count, count, outlook.typical_eur_mwh, pool.settings.solve_limit_s
+    )
 
 
 def _band_k(pool: Pool, shadows_k: Floats) -> tuple[Floats, Floats]:
@@ -94,7 +96,7 @@ def _band_k(pool: Pool, shadows_k: Floats) -> tuple[Floats, Floats]:
     top_k = max(headroom_k - _TOP_RESERVE_SHARE * reserve_k, 0.4 * headroom_k)
     # Heat stored before a sunny day would overheat the sunniest houses.
     baseline_k = shadows_k.mean(axis=1)
-    return low_k, np.maximum(top_k - _SUN_RESERVE * (shadows_k[:, -1] - baseline_k), baseline_k + 0.1)
+    return low_k, np.maximum(top_k - _SUN_RESERVE * (shadows_k[:, -1] - baseline_k), baseline_k + 0.3)
 
 
 def _power_limits(
@@ -112,7 +114,7 @@ def _power_limits(
     census = relay.census(pool, memory, now_s)
     most_kw, least_kw = power_limits.next_hour_kw(memory.pool, census, lumped_kw, horizon.start_s, rated_kw)
     first_hour = np.cumsum(horizon.step_h) <= 1.0
-    min_kw[first_hour] = max(_FLOOR_MARGIN * least_kw, 0.0)
+    min_kw[first_hour] = _FLOOR_MARGIN * max(least_kw, min_kw[0]) + _SPARE_SHARE * rated_kw
     max_kw[first_hour] = min(max(_INTAKE_MARGIN * most_kw, min_kw[0]), max_kw[0])
     return PowerLimits(
         min_kw=min_kw,

@@ -1,0 +1,82 @@
+"""Each relay's commands, and the schedule that its gateway gets."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from app.core.arrays import Bools, Codes, Floats, Ints
+from app.core.devices import Command
+from app.core.memory import Arrays
+from app.core.timegrid import HOUR_S, SLOT_S
+
+_NEW_RELAY_AGE_S = 2 * HOUR_S  # it has run free until now, so no lock holds it
+_BLOCK_SPREAD = 0.5
+
+
+class Relays(NamedTuple):
+    """Each relay's newest command, which may start in the next period, and the time of the one before."""
+
+    blocked: Bools
+    switch_s: Ints
+    earlier_switch_s: Ints
+    stagger: Floats  # from 0 to 1: pumps that were blocked together must not all come back together
+
+
+def new_relays(count: int) -> Arrays:
+    return {
+        "blocked": np.zeros(count, np.bool_),
+        "switch_s": np.zeros(count, np.int64),
+        "earlier_switch_s": np.zeros(count, np.int64),
+        "stagger": np.arange(count) * 0.618034 % 1.0,  # the golden ratio spreads any number evenly
+    }
+
+
+def valid_for_s(relays: Relays, least_s: int) -> Ints:
+    return (least_s * (1 + relays.stagger)).astype(np.int64)
+
+
+@njit(cache=True)
+def longest_blocks_s(stagger: Floats, has_tank: Bools, without_tank_s: int, with_tank_s: int) -> Ints:
+    longest_s = np.empty(len(stagger), np.int64)
+    for i in range(len(stagger)):
+        limit_s = with_tank_s if has_tank[i] else without_tank_s
+        longest_s[i] = int(limit_s * (1 - _BLOCK_SPREAD * stagger[i]) / SLOT_S) * SLOT_S
+    return longest_s
+
+
+@njit(cache=True, inline="always")
+def switch(relays: Relays, i: int, start_s: int) -> None:
+    relays.blocked[i] = not relays.blocked[i]
+    relays.earlier_switch_s[i], relays.switch_s[i] = relays.switch_s[i], start_s
+
+
+@njit(cache=True)
+def catch_up(relays: Relays, expired_s: Ints, max_block_s: Ints, now_s: int) -> None:
+    """Set the relays to what they are now: without switches that have not begun, and free once expired."""
+    for i in range(len(expired_s)):
+        if relays.switch_s[i] == 0:
+            relays.switch_s[i] = now_s - _NEW_RELAY_AGE_S
+        if relays.switch_s[i] > now_s:
+            relays.blocked[i], relays.switch_s[i] = not relays.blocked[i], relays.earlier_switch_s[i]
+            relays.earlier_switch_s[i] = 0
+        if relays.blocked[i]:
+            freed_s = min(expired_s[i], relays.switch_s[i] + max_block_s[i])
+            if freed_s <= now_s:
+                switch(relays, i, freed_s)
+
+
+@njit(cache=True)
+def commands(relays: Relays, max_block_s: Ints) -> tuple[Ints, Codes]:
+    """Return each relay's last two commands and, after a block, the release that ends the longest one."""
+    start_s = np.zeros((len(relays.blocked), 3), np.int64)
+    command = np.full((len(relays.blocked), 3), Command.NONE.value, np.int8)
+    for i, blocked in enumerate(relays.blocked):
+        if relays.earlier_switch_s[i] > 0:
+            start_s[i, 0] = relays.earlier_switch_s[i]
+            command[i, 0] = Command.RELEASE.value if blocked else Command.BLOCK.value
+        start_s[i, 1] = relays.switch_s[i]
+        command[i, 1] = Command.BLOCK.value if blocked else Command.RELEASE.value
+        if blocked:
+            start_s[i, 2], command[i, 2] = relays.switch_s[i] + max_block_s[i], Command.RELEASE.value
+    return start_s, command
