@@ -89,9 +89,10 @@ def outcome(ledger: Ledger) -> RenderableType:
 
 
 def _money(ledger: Ledger) -> str:
+    side = "more" if ledger.saving_percent < 0 else "less"
     return (
         f"Cost €{ledger.pool.cost_eur:,.0f}, against €{ledger.baseline.cost_eur:,.0f} "
-        f"on their own thermostats: {_number(ledger.saving_percent, 1)} % saved"
+        f"on their own thermostats: {_number(abs(ledger.saving_percent), 1)} % {side}"
     )
 
 
