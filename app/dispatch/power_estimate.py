@@ -97,7 +97,14 @@ def learn(estimates: Estimates, rated_kw: Floats, readings: Readings, period_s: 
 
 @njit(cache=True, error_model="numpy")
 def _learn(
-    estimates: Estimates, rated_kw: Floats, device: Ints, time_s: Ints, period_s: Ints, power_kw: Floats, sums: Floats, sums_start_s: int
+    estimates: Estimates,
+    rated_kw: Floats,
+    device: Ints,
+    time_s: Ints,
+    period_s: Ints,
+    power_kw: Floats,
+    sums: Floats,
+    sums_start_s: int,
 ) -> None:
     drawn, seen = np.zeros(len(estimates.share)), np.zeros(len(estimates.share))
     newest_slot = estimates.estimated_slot.max()

@@ -130,7 +130,9 @@ def _target_kw(pool: Pool, estimates: Estimates, reference_kw: Series, next_s: i
 
 
 @njit(cache=True)
-def _release_in_order(options: Options, was_blocked: Bools, counted: Bools, order: Ints, target_kw: float) -> Bools:
+def _release_in_order(
+    options: Options, was_blocked: Bools, counted: Bools, order: Ints, target_kw: float
+) -> Bools:
     blocked, power_kw = np.empty(len(counted), np.bool_), 0.0
     for i, rule in enumerate(options.rule):
         blocked[i] = rule in (relay_rules.FREE, relay_rules.KEEP_BLOCKED)

@@ -45,9 +45,10 @@ class _Regression:
 _INTAKE = _Regression("intake_sums", (0.6, 0.02, -0.08), (0.2, 0.012, 0.05), 0.15)
 _FLOOR = _Regression("floor_sums", (0.04, 0, -0.01, 0, 0, 0, 0), (0.05, 0.005, 0.02, *[0.02] * 4), 0.05)
 CENSUS_SIZE = 9
+_FULL_COLUMN = 3 + 4  # of a kept census: the share of houses above their band
 # Inputs: the limit that the mean temperature gives, 1, and the census of devices.
 _NEXT_INTAKE = _Regression(
-    "next_intake_sums", (1, *[0] * (CENSUS_SIZE + 1)), (0.4, *[0.3] * (CENSUS_SIZE + 1)), 0.06
+    "next_intake_sums", (1, *[0] * (CENSUS_SIZE + 1)), (0.15, *[0.3] * (CENSUS_SIZE + 1)), 0.06
 )
 _NEXT_FLOOR = _Regression(
     "next_floor_sums", (1, *[0] * (CENSUS_SIZE + 1)), (0.6, *[0.2] * (CENSUS_SIZE + 1)), 0.02
@@ -128,7 +129,8 @@ def next_hour_kw(
         place = start_s // HOUR_S % _CENSUS_HOURS
         evidence["census_s"][place], evidence["census"][place] = start_s, [intake, floor, 1.0, *census]
     return (
-        mean_rated_kw * float(_NEXT_INTAKE.solve(evidence) @ [intake, 1.0, *census]),
+        # An intake that is guessed far too low would never be tried, and so never be put right.
+        mean_rated_kw * max(float(_NEXT_INTAKE.solve(evidence) @ [intake, 1.0, *census]), 0.6 * intake),
         mean_rated_kw * float(_NEXT_FLOOR.solve(evidence) @ [floor, 1.0, *census]),
     )
 
@@ -142,6 +144,7 @@ def count_censuses(
         hour, census = history.cut(slice(first, first + 4)), evidence["census"][place][None, :]
         released, intake, floor = (values.mean(keepdims=True) for values in _outcomes(hour, mean_rated_kw))
         if np.isfinite(released + intake + floor).all():
-            _NEXT_INTAKE.count(evidence, np.delete(census, 1, axis=1), intake, released**8, 1.0)
+            weight = released**8 * (1 - census[0, _FULL_COLUMN]) ** 2
+            _NEXT_INTAKE.count(evidence, np.delete(census, 1, axis=1), intake, weight, 1.0)
             _NEXT_FLOOR.count(evidence, census[:, 1:], floor, _blocked_weight(hour).mean(keepdims=True), 1.0)
         evidence["census_s"][place] = 0

@@ -19,6 +19,7 @@ from app.planning.thermal import Dynamics, HeatingProblem, PowerLimits, plan_hea
 _DISTURBANCE_FADE_H = 48.0
 _TOP_RESERVE_SHARE = 0.7  # of the reserve above the comfort floor
 _SUN_RESERVE = 0.6
+_NO_HEATING_K = 1.5  # how far above their target unheated houses float when none needs heat
 _INTAKE_MARGIN, _FLOOR_MARGIN = 0.95, 1.1  # leave the dispatcher something to correct with
 _LEAST_FLOOR_SHARE, _SPARE_SHARE = 0.15, 0.003
 
@@ -61,7 +62,9 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
 
     shadows_k = comfort.forecast_shadows_k(memory.pool, present.shadows, free_k, step_h)
     low_k, high_k = _band_k(pool, shadows_k)
-    limits = _power_limits(pool, memory, situation, horizon, present, now_s)
+    # While no house needs heat there are no cheap-hour releases either, so tanks are heated as they empty.
+    tanks_kw = hot_water_kw * np.clip(shadows_k.mean(axis=1) / _NO_HEATING_K, 0.0, 1.0)
+    limits = _power_limits(pool, memory, situation, horizon, present, tanks_kw, now_s)
     holding_kw_k = 1 / ((model.resistance_k_kw + model.fast_k_kw) * efficiency)
     sunlit_k = model.fast_solar_k_per_kw_m2 * horizon.mean(ahead.solar_kw_m2)
     baseline_kw = np.clip(hot_water_kw - free_k * holding_kw_k, limits.min_kw, limits.max_kw)
@@ -100,13 +103,20 @@ def _band_k(pool: Pool, shadows_k: Floats) -> tuple[Floats, Floats]:
 
 
 def _power_limits(
-    pool: Pool, memory: Memory, situation: Situation, horizon: Horizon, present: state.Present, now_s: int
+    pool: Pool,
+    memory: Memory,
+    situation: Situation,
+    horizon: Horizon,
+    present: state.Present,
+    tanks_kw: Floats,
+    now_s: int,
 ) -> PowerLimits:
     count, rated_kw = len(pool.devices), pool.mean_rated_kw
     intake, floor = power_limits.intake_and_floor(memory.pool, present.ahead, rated_kw)
     intake_kw, floor_kw = horizon.mean(intake.at_target_kw), horizon.mean(floor.at_target_kw)
     max_kw = np.full(len(floor_kw), pool.steady_cap_kw / count)
-    min_kw = np.full(len(floor_kw), _LEAST_FLOOR_SHARE * max(float(floor_kw.mean()), 0.0))
+    standby_kw = _LEAST_FLOOR_SHARE * max(float(floor_kw.mean()), 0.0)
+    min_kw = np.maximum(tanks_kw, standby_kw)
 
     # In the first hour the devices' own states say more than their mean does.
     indoor_k = present.slow_k + present.fast_k
@@ -114,7 +124,7 @@ def _power_limits(
     census = relay.census(pool, memory, now_s)
     most_kw, least_kw = power_limits.next_hour_kw(memory.pool, census, lumped_kw, horizon.start_s, rated_kw)
     first_hour = np.cumsum(horizon.step_h) <= 1.0
-    min_kw[first_hour] = _FLOOR_MARGIN * max(least_kw, min_kw[0]) + _SPARE_SHARE * rated_kw
+    min_kw[first_hour] = _FLOOR_MARGIN * max(least_kw, standby_kw) + _SPARE_SHARE * rated_kw
     max_kw[first_hour] = min(max(_INTAKE_MARGIN * most_kw, min_kw[0]), max_kw[0])
     return PowerLimits(
         min_kw=min_kw,
