@@ -89,4 +89,4 @@ def _plan(pool: Pool, memory: Memory, situation: Situation, bought_kw: Series, n
         last_kw = situation.reference_kw.between(horizon.start_s, horizon.end_s)
         power_kw = horizon.series(planner.baseline_kw).merged(last_kw)
         alerts = (*alerts, f"no new plan, so the last one holds, and then the baseline forecast ({error})")
-    return Plan(Series(horizon.start_s, np.round(np.maximum(power_kw.values, 0.0), 3)), alerts=alerts)
+    return Plan(Series(horizon.start_s, np.maximum(power_kw.values, 0.0).round(3)), alerts=alerts)

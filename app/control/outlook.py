@@ -31,7 +31,7 @@ class Horizon:
 
     @property
     def step_h(self) -> Floats:
-        return self.quarters * QUARTER_H
+        return self.quarters.astype(np.float64) * QUARTER_H
 
     def mean(self, by_quarter: Floats) -> Floats:
         return np.add.reduceat(by_quarter, np.cumsum(self.quarters) - self.quarters) / self.quarters

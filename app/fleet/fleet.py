@@ -40,7 +40,7 @@ class Fleet:
         self._open_relays = Relays(np.zeros(count, bool), np.zeros(count, bool), np.zeros(count, np.int64))
 
     def arrivals(self) -> Readings:
-        """Return the readings that reach the service at `now_s`, five or ten minutes after they were taken."""
+        """Return the readings that reach the service at `now_s`, taken five or ten minutes earlier."""
         return Readings.empty() if self._gateways is None else self._gateways.arrivals(self.now_s)
 
     def step(self, outdoor_c: float, solar_w_m2: float, schedules: Schedules | None = None) -> Totals:

@@ -57,7 +57,7 @@ _NEXT_FLOOR = _Regression(
 
 @dataclass(frozen=True)
 class Limit:
-    """Of the mean house: `at_target_kw` in each quarter-hour, and `slope_kw_k` more for each kelvin indoors."""
+    """Of the mean house: `at_target_kw` in each quarter-hour, and `slope_kw_k` more a kelvin indoors."""
 
     at_target_kw: Floats
     slope_kw_k: float
@@ -88,7 +88,7 @@ def _outcomes(history: PoolHistory, mean_rated_kw: float) -> tuple[Floats, Float
 
 
 def count(evidence: Arrays, history: PoolHistory, conditions: Conditions, mean_rated_kw: float) -> None:
-    """Add finished quarter-hours. Only a mostly released pool shows its intake, a mostly blocked one its floor."""
+    """Add finished quarter-hours. Only a released pool shows its intake, and a blocked one its floor."""
     known = ~np.isnan(history.power_kw + history.indoor_k + history.released_share)
     released, intake, floor = (values[known] for values in _outcomes(history, mean_rated_kw))
     inputs, hours = _inputs(conditions, history.indoor_k)[known], known.sum() * QUARTER_H

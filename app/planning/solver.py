@@ -76,6 +76,7 @@ class KeptModel:
             self._numbers[self._parameter_places[name]] = values
         highs, columns = self._highs, len(self._solution)
         highs.setOptionValue("time_limit", highs.getRunTime() + limit_s)  # its clock adds up all solves
+        cost, lowest, highest, row_lowest, row_highest = (self._numbers[at] for at in self._vector_places)
         # Bare simplex is quickest here. The interior-point method rescues the rare ill-conditioned basis.
         for method, presolve in (("simplex", "off"), ("ipm", "on")):
             highs.setOptionValue("solver", method)
@@ -87,7 +88,11 @@ class KeptModel:
                 int(highspy.MatrixFormat.kRowwise),
                 int(highspy.ObjSense.kMinimize),
                 0.0,
-                *(self._numbers[places] for places in self._vector_places),
+                cost,
+                lowest,
+                highest,
+                row_lowest,
+                row_highest,
                 self._row_starts,
                 self._entry_columns,
                 self._numbers[self._entry_places],

@@ -1,4 +1,4 @@
-"""The relay kind's planning problem: from the model, the state and the outlook to the mean house's programme."""
+"""The relay kind's planning problem: from model, state and outlook to the mean house's programme."""
 
 from dataclasses import dataclass, replace
 
@@ -90,7 +90,7 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
 
 
 def _band_k(pool: Pool, shadows_k: Floats) -> tuple[Floats, Floats]:
-    """Return the limits of the pool's mean. They lie inside the comfort band, since houses spread around it."""
+    """Return the limits of the pool's mean. They lie inside the band, since houses spread around it."""
     devices, reserve_k = pool.devices, pool.settings.comfort_reserve_k
     legroom_k = float((devices.target_c - devices.min_c).mean())
     headroom_k = float((devices.max_c - devices.target_c).mean())
