@@ -1,6 +1,7 @@
 """What the controller carries from one step to the next, as named arrays."""
 
-import io
+import json
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,11 +21,11 @@ class Memory:
     pool: Arrays
 
     def to_bytes(self) -> bytes:
-        named: dict[str, Any] = {f"devices.{name}": array for name, array in self.devices.items()}
-        named |= {f"pool.{name}": array for name, array in self.pool.items()}
-        buffer = io.BytesIO()
-        np.savez(buffer, **named)
-        return buffer.getvalue()
+        """Return one line of JSON that lists each array's group, name, type and shape, and then their bytes."""
+        groups = {"devices": self.devices, "pool": self.pool}
+        arrays = [(group, name, array) for group, named in groups.items() for name, array in named.items()]
+        header = json.dumps([[group, name, array.dtype.str, array.shape] for group, name, array in arrays])
+        return b"".join([header.encode(), b"\n", *(array.tobytes() for _, _, array in arrays)])
 
     def restore(self, stored: bytes, stored_row: Ints) -> None:
         """Fill this new memory from `to_bytes` of an earlier one.
@@ -33,12 +34,14 @@ class Memory:
         earlier release did not keep in this shape stays as new, and is learned again.
         """
         known = stored_row >= 0
-        with np.load(io.BytesIO(stored), allow_pickle=False) as named:
-            for name, array in self.devices.items():
-                earlier = named.get(f"devices.{name}")
-                if earlier is not None and earlier.shape[1:] == array.shape[1:]:
-                    array[known] = earlier[stored_row[known]]
-            for name, array in self.pool.items():
-                earlier = named.get(f"pool.{name}")
-                if earlier is not None and earlier.shape == array.shape:
-                    array[...] = earlier
+        offset = stored.index(b"\n") + 1
+        for group, name, dtype, shape in json.loads(stored[:offset]):
+            earlier = np.frombuffer(stored, dtype, math.prod(shape), offset).reshape(shape)
+            offset += earlier.nbytes
+            array = getattr(self, group).get(name)
+            if array is None or array.ndim != earlier.ndim:
+                continue
+            if group == "pool" and array.shape == earlier.shape:
+                array[...] = earlier
+            elif group == "devices" and array.shape[1:] == earlier.shape[1:]:
+                array[known] = earlier[stored_row[known]]
