@@ -16,7 +16,7 @@ from app.core.timegrid import QUARTER_H
 
 _SHADOW_OFFSETS_K = np.array([-2.5, -1.0, 0.0, 1.0, 2.5])
 # Bounds, so that a cold start is not paid back for months, and summer warmth buys no cold autumn days.
-_MOST_OWED_KH, _MOST_BANKED_KH, _MOST_BANKED_WHEN_MILD_KH = 100.0, 45.0, 5.0
+_MOST_OWED_KH, _MOST_BANKED_KH, _MOST_BANKED_WHEN_MILD_KH = 100.0, 35.0, 5.0
 _MILD_C = 12.0
 
 

@@ -17,9 +17,9 @@ from app.planning.solver import KeptModel
 
 # The integrated error at the horizon's end, in bands of kelvin-hours from `_OWED_KH` up. A kelvin-hour in
 # each band is worth this multiple of what it costs to heat at a typical price.
-_OWED_KH = -15.0
-_BANDS_KH = (12.0, 12.0, 12.0, 12.0, 12.0)
-_BAND_WORTH = (1.6, 1.2, 1.0, 0.8, 0.5)
+_OWED_KH = -18.0
+_BANDS_KH = (9.0, 9.0, 9.0, 9.0, 9.0)
+_BAND_WORTH = (1.6, 1.15, 0.9, 0.7, 0.45)
 _OWED_WORTH = 3.0
 # Heating harder than the baseline takes warmer water, at a lower COP. This share of the energy is lost over
 # the first half of the way to the pool's intake, and over the second.
