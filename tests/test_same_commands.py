@@ -1,0 +1,75 @@
+"""One controller, two drivers: the service and the back-test decide the very same."""
+
+from datetime import timedelta
+
+from numpy.testing import assert_array_equal
+
+from app.backtest.driver import MemoryDriver
+from app.backtest.forecast import Outlooks
+from app.backtest.inputs import load_world
+from app.backtest.loop import new_fleet, new_pool
+from app.backtest.scenario import load_scenario
+from app.core.devices import Command
+from app.core.series import Weather
+from app.core.timegrid import DAY_S, HOUR_S, SLOT_S, format_time
+from app.demo.link import ServiceLink
+from app.market import calendar
+from tests.support.service import OPERATOR_KEY
+
+SCENARIO = load_scenario("heat-pumps", devices=12)
+HOURS = 27  # two daily jobs, the second with a fit, and re-plans on that model before and after prices come
+
+
+def as_rows(schedules):
+    """Return each device's time of expiry, and its commands with their starts."""
+    columns = (schedules.valid_for_s.tolist(), schedules.start_s.tolist(), schedules.command.tolist())
+    return [
+        (
+            schedules.issued_s + valid_for_s,
+            [pair for pair in zip(starts_s, commands, strict=True) if pair[1] != Command.NONE],
+        )
+        for valid_for_s, starts_s, commands in zip(*columns, strict=True)
+    ]
+
+
+def test_the_service_and_the_back_test_issue_the_same_commands_and_purchases(start_service):
+    world, zone = load_world(SCENARIO).world, SCENARIO.pool.zone
+    start_s = world.start_s + 11 * HOUR_S
+    end_s = start_s + HOURS * HOUR_S
+    fleet = new_fleet(SCENARIO, start_s, enrolled=True)
+    outlooks = Outlooks(world, zone, SCENARIO.run.seed, start_s, perfect_foresight=False)
+    driver = MemoryDriver(new_pool(SCENARIO, fleet), outlooks, start_s, end_s)
+    api = start_service(start=format_time(start_s - SLOT_S))
+    link = ServiceLink(api, OPERATOR_KEY, SCENARIO)
+    link.enrol(fleet.devices)
+
+    blocks = set()
+    for now_s in range(start_s, end_s, SLOT_S):
+        if now_s % HOUR_S == 0:
+            prices, weather = outlooks.prices_eur_mwh(now_s), outlooks.weather(now_s)
+            news_s = prices.start_s if now_s == start_s else now_s - HOUR_S
+            link.put_prices(prices.between(news_s, prices.end_s))
+            outdoor = weather.temperature_c.between(news_s, weather.temperature_c.end_s)
+            link.put_weather(Weather(outdoor, weather.solar_w_m2))
+        readings = fleet.arrivals()
+        assert link.report(readings) == []
+        assert link.move_clock(now_s) == 0
+        served = link.poll(now_s)
+        rows = as_rows(served)
+        assert rows == as_rows(driver.tick(readings, now_s)), format_time(now_s)
+        blocks.update(pair for _, commands in rows for pair in commands if pair[1] == Command.BLOCK)
+        fleet.step(world.weather.temperature_c.at(now_s), world.weather.solar_w_m2.at(now_s), served)
+
+    assert len(blocks) > 30
+    for days in range(3):
+        day = calendar.day_of(zone, start_s) + timedelta(days=days)
+        bounds_s = calendar.day_bounds_s(zone, day)
+        for served_kw, kept_kw in zip(
+            link.plan(day), (driver.purchased_kw, driver.reference_kw), strict=True
+        ):
+            assert_array_equal(served_kw.window(*bounds_s), kept_kw.window(*bounds_s))
+    assert driver.purchased_kw.window(world.start_s + DAY_S, world.start_s + 3 * DAY_S).sum() > 0
+    model = api.ok("GET", f"/v1/pools/{SCENARIO.pool.id}/model")
+    assert [fit["accepted"] for fit in model["fits"]] == [True]
+    assert driver.model is not None
+    assert model["parameters"] == driver.model
