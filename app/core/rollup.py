@@ -23,11 +23,7 @@ class Channel(IntEnum):
     INDOOR_KH = 4  # their kelvin-hours above the comfort target
     RELEASED_KWH = 5  # rated energy of the released devices
     FORCED_KWH = 6  # energy of the devices that could not be blocked
-    TANK_H = 7  # device-hours with a tank temperature
-    TANK_KH = 8  # their kelvin-hours above the hot-water floor
-    TANK_RISE_K = 9  # how far the tanks rose while being heated
-    TANK_KWH = 10  # the energy of those periods
-    TANK_FALL_K = 11  # how far the tanks fell otherwise
+    TANK_KWH = 7  # energy of the periods in which a tank's temperature rose
 
 
 @dataclass(frozen=True)

@@ -45,25 +45,25 @@ def new_memory(pool: Pool) -> Memory:
 
 def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
     readings, devices = telemetry.in_time_order(readings), pool.devices
-    rollup, period_s = telemetry.take_in(_view(Latest, memory), devices, readings, pool.settings.tank_floor_c)
+    rollup, period_s = telemetry.take_in(_view(Latest, memory), devices, readings)
     power_estimate.learn(_view(Estimates, memory), devices.rated_kw, readings, period_s, rollup)
     memory.pool["arrived"] += len(readings)
     return rollup
 
 
 def dispatch(pool: Pool, memory: Memory, reference_kw: Series, now_s: int) -> tuple[Schedules, Rollup]:
-    """Return the schedules, and the period's sums for the roll-up. With no reference, all are released."""
+    """Return the schedules, and the period's sums for the roll-up. With no reference, only the cap holds."""
     now_s, devices = floor_s(now_s, SLOT_S), pool.devices
     relays, latest, estimates = _view(Relays, memory), _view(Latest, memory), _view(Estimates, memory)
     limits, dispatched_s = _limits(pool, memory, now_s), int(memory.pool["dispatched_s"])
     valid_for_s = relay_schedule.valid_for_s(relays, pool.settings.schedule_valid_minutes * MINUTE_S)
-    relay_schedule.catch_up(relays, dispatched_s + valid_for_s, limits.max_block_s, now_s)
+    relay_schedule.catch_up(relays, dispatched_s + valid_for_s, limits.max_block_s, dispatched_s, now_s)
+    counted = latest.heard_s > now_s - _EXPECTED_FOR_S
     if dispatched_s < now_s:
-        _note_arrivals(memory, len(devices))
+        _note_arrivals(memory, int(np.count_nonzero(counted)))
 
     band = (devices.min_c, devices.target_c, devices.max_c)
     options = relay_rules.weigh_options(relays, latest, estimates, band, limits, now_s)
-    counted = latest.heard_s > now_s - _EXPECTED_FOR_S
     # Gateways that report only once a quarter-hour poll no more often, so switches wait for its start.
     by_quarter = memory.pool["quiet_share"] > 0.4
     if by_quarter and (now_s + SLOT_S) % QUARTER_S:

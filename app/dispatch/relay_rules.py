@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
-from app.core.timegrid import HOUR_S, SLOT_S
+from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
 from app.dispatch import power_estimate as cases
 from app.dispatch.power_estimate import DEVICE_SLOTS, Estimates, case_of
 from app.dispatch.relay_schedule import Relays
@@ -19,6 +19,7 @@ _RECOVERY_MARGIN = 0.12
 _TOP_MARGIN = 0.04
 _LONGEST_TREND_H = 0.3
 _TANK_STEP_K = 2.5
+_STUCK_S = 3 * DAY_S  # no room keeps the very same temperature for this long
 
 
 class Limits(NamedTuple):
@@ -64,7 +65,7 @@ def weigh_options(
         min_c, target_c, max_c = band[0][i], band[1][i], band[2][i]
         band_k = max_c - min_c
         blocked, age_s = relays.blocked[i], next_s - relays.switch_s[i]
-        stale = now_s - latest.indoor_s[i] > limits.stale_s
+        stale = _is_stale(latest, i, limits, now_s)
         # The reading is old by the time that the command acts.
         ahead_h = min((next_s - latest.indoor_s[i]) / HOUR_S, _LONGEST_TREND_H)
         indoor_c = target_c if stale else latest.indoor_c[i] + latest.trend_k_h[i] * ahead_h
@@ -124,7 +125,7 @@ def take_census(
     """Return shares of the rated power that tell what the pool must and can draw in the coming hour."""
     shares = np.zeros(9)
     for i, weight in enumerate(rated_kw / rated_kw.sum()):
-        if now_s - latest.indoor_s[i] > limits.stale_s:
+        if _is_stale(latest, i, limits, now_s):
             shares[0] += weight
             continue
         soon_c, age_s = latest.indoor_c[i] + 0.5 * latest.trend_k_h[i], now_s - relays.switch_s[i]
@@ -141,6 +142,11 @@ def take_census(
             shares[7] += weight * _ramp(1.5 - tank_k)
             shares[8] += weight * _ramp(1.5 - tank_k / 5)
     return shares
+
+
+@njit(cache=True, inline="always")
+def _is_stale(latest: Latest, i: int, limits: Limits, now_s: int) -> bool:
+    return now_s - latest.indoor_s[i] > limits.stale_s or now_s - latest.indoor_moved_s[i] > _STUCK_S
 
 
 @njit(cache=True, inline="always")

@@ -52,7 +52,7 @@ def switch(relays: Relays, i: int, start_s: int) -> None:
 
 
 @njit(cache=True)
-def catch_up(relays: Relays, expired_s: Ints, max_block_s: Ints, now_s: int) -> None:
+def catch_up(relays: Relays, expired_s: Ints, max_block_s: Ints, dispatched_s: int, now_s: int) -> None:
     """Set the relays to what they are now: without switches that have not begun, and free once expired."""
     for i in range(len(expired_s)):
         if relays.switch_s[i] == 0:
@@ -61,7 +61,9 @@ def catch_up(relays: Relays, expired_s: Ints, max_block_s: Ints, now_s: int) -> 
             relays.blocked[i], relays.switch_s[i] = not relays.blocked[i], relays.earlier_switch_s[i]
             relays.earlier_switch_s[i] = 0
         if relays.blocked[i]:
-            freed_s = min(expired_s[i], relays.switch_s[i] + max_block_s[i])
+            # The limit shrinks when a tank falls silent, but no gateway can have known that before now.
+            ended_s = relays.switch_s[i] + max_block_s[i]
+            freed_s = min(expired_s[i], ended_s if ended_s > dispatched_s else now_s)
             if freed_s <= now_s:
                 switch(relays, i, freed_s)
 
@@ -72,7 +74,7 @@ def commands(relays: Relays, max_block_s: Ints) -> tuple[Ints, Codes]:
     start_s = np.zeros((len(relays.blocked), 3), np.int64)
     command = np.full((len(relays.blocked), 3), Command.NONE.value, np.int8)
     for i, blocked in enumerate(relays.blocked):
-        if relays.earlier_switch_s[i] > 0:
+        if 0 < relays.earlier_switch_s[i] < relays.switch_s[i]:
             start_s[i, 0] = relays.earlier_switch_s[i]
             command[i, 0] = Command.RELEASE.value if blocked else Command.BLOCK.value
         start_s[i, 1] = relays.switch_s[i]

@@ -20,12 +20,14 @@ class Latest(NamedTuple):
 
     heard_s: Ints
     indoor_s: Ints
+    indoor_moved_s: Ints  # when its indoor temperature last changed
     tank_s: Ints
     power_kw: Floats
     indoor_c: Floats
     trend_k_h: Floats
     tank_c: Floats
     gap_s: Ints  # between its last two readings
+    period_s: Ints  # that its newest reading covered
     taken_s: Ints  # the time of the reading last taken in, which may be an old one
 
 
@@ -41,12 +43,12 @@ def in_time_order(readings: Readings) -> Readings:
     return readings if (key[1:] > key[:-1]).all() else readings.take(np.argsort(key))
 
 
-def take_in(latest: Latest, devices: Devices, readings: Readings, tank_floor_c: float) -> tuple[Rollup, Ints]:
+def take_in(latest: Latest, devices: Devices, readings: Readings) -> tuple[Rollup, Ints]:
     """Update `latest` from sorted readings. Return their sums, and the period that each one covers."""
     start_s = floor_s(int(readings.time_s[0]) - 2 * HOUR_S, QUARTER_S)
     sums = np.zeros(((ceil_s(int(readings.time_s[-1]), QUARTER_S) - start_s) // QUARTER_S, _CHANNELS))
     columns = (readings.device, readings.time_s, readings.power_kw, readings.indoor_c, readings.tank_c)
-    period_s = _take_in(latest, devices.rated_kw, devices.target_c, tank_floor_c, *columns, sums, start_s)
+    period_s = _take_in(latest, devices.rated_kw, devices.target_c, *columns, sums, start_s)
     used = np.flatnonzero(sums[:, Channel.REPORTED_KWH])
     return Rollup(start_s + int(used[0]) * QUARTER_S, sums[used[0] : used[-1] + 1]), period_s
 
@@ -56,7 +58,6 @@ def _take_in(
     latest: Latest,
     rated_kw: Floats,
     target_c: Floats,
-    tank_floor_c: float,
     device: Ints,
     times_s: Ints,
     power_kw: Floats,
@@ -71,16 +72,18 @@ def _take_in(
         newest = time_s > latest.heard_s[i]
         before_s = latest.heard_s[i] if newest else latest.taken_s[i]
         gap_s = time_s - before_s if 0 < time_s - before_s <= HOUR_S else 0
-        usual_s = latest.gap_s[i] or SLOT_S
+        usual_s = (latest.gap_s[i] if newest else latest.period_s[i]) or SLOT_S
         # A gap much longer than the one before it means a lost reading, not a longer period.
         regular = gap_s > 0 and (latest.gap_s[i] == 0 or gap_s <= max(1.5 * usual_s, SLOT_S))
-        period_s = periods_s[row] = gap_s if regular else usual_s
+        period_s = periods_s[row] = gap_s if regular else latest.period_s[i] or SLOT_S
         if newest and latest.gap_s[i] == 0 and gap_s > SLOT_S:
             # Only now do we learn that its first reading covered more than five minutes.
             _add_power(
                 sums, sums_start_s, before_s - gap_s, before_s - SLOT_S, latest.power_kw[i], rated_kw[i]
             )
-        latest.taken_s[i], latest.gap_s[i] = time_s, gap_s or latest.gap_s[i]
+        latest.taken_s[i] = time_s
+        if newest:
+            latest.gap_s[i], latest.period_s[i] = gap_s or latest.gap_s[i], period_s
 
         _add_power(sums, sums_start_s, time_s - period_s, time_s, power_kw[row], rated_kw[i])
         tank_change_k = tank_c[row] - latest.tank_c[i] if newest and latest.tank_s[i] == before_s else np.nan
@@ -91,9 +94,6 @@ def _take_in(
             if not np.isnan(indoor_c[row]):
                 sums[quarter, Channel.INDOOR_H.value] += overlap_h
                 sums[quarter, Channel.INDOOR_KH.value] += overlap_h * (indoor_c[row] - target_c[i])
-            if not np.isnan(tank_c[row]):
-                sums[quarter, Channel.TANK_H.value] += overlap_h
-                sums[quarter, Channel.TANK_KH.value] += overlap_h * (tank_c[row] - tank_floor_c)
             if tank_change_k > _TANK_RISING_K:
                 sums[quarter, Channel.TANK_KWH.value] += overlap_h * power_kw[row]
 
@@ -103,6 +103,8 @@ def _take_in(
             elapsed_h = (time_s - latest.indoor_s[i]) / HOUR_S
             slope_k_h = (indoor_c[row] - latest.indoor_c[i]) / elapsed_h if elapsed_h <= 1 else 0.0
             latest.trend_k_h[i] += (slope_k_h - latest.trend_k_h[i]) * min(3 * elapsed_h, 1.0)
+            if indoor_c[row] != latest.indoor_c[i]:
+                latest.indoor_moved_s[i] = time_s
             latest.indoor_s[i], latest.indoor_c[i] = time_s, indoor_c[row]
         if time_s > latest.tank_s[i] and not np.isnan(tank_c[row]):
             latest.tank_s[i], latest.tank_c[i] = time_s, tank_c[row]

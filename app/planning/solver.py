@@ -26,6 +26,8 @@ class KeptModel:
         parameters, self._parameter_places = _lay_out(model, pyo.Param)
         variables, self._variable_places = _lay_out(model, pyo.Var)
         numbers = [float(parameter.value) for parameter in parameters]
+        for parameter in parameters:
+            parameter.value = 1.0  # so that none hides in a constant term by being zero
         place_of = {id(parameter): place for place, parameter in enumerate(parameters)}
         column_of = {id(variable): column for column, variable in enumerate(variables)}
 

@@ -197,7 +197,9 @@ def parameters_of(problem: HeatingProblem) -> dict[str, Floats | float]:
     if not np.isnan(previous_kw):
         first_low_kw, first_high_kw = previous_kw - limits.ramp_kw, previous_kw + limits.ramp_kw
     max_kw = np.maximum(limits.max_kw, first_low_kw - steps * limits.ramp_kw)
-    min_kw = np.minimum(limits.min_kw, min(first_high_kw, max_kw[0]) + steps * limits.ramp_kw)
+    rise_kw = steps * limits.ramp_kw
+    reachable_kw = rise_kw + np.minimum.accumulate(np.minimum(max_kw - rise_kw, first_high_kw))
+    min_kw = np.minimum(limits.min_kw, reachable_kw)
     # Among equal prices the later hour wins by a hair, so that the optimum is unique.
     price = problem.price + 1e-3 - 1e-6 * steps
     parameters: dict[str, Floats | float] = {

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from app.control import controller
@@ -95,6 +97,17 @@ def test_a_cold_house_or_tank_is_released_at_once_despite_the_lock(need):
     assert bench.blocked(0).tolist() == [False, True]
 
 
+def test_a_long_block_is_followed_by_a_whole_release_when_the_tank_falls_silent():
+    bench = Bench(1, lock_minutes=15, max_block_minutes=120, max_block_with_tank_minutes=600)
+    for _ in range(48):
+        assert bench.step(0.0, tank_c=55.0) == [True]
+    released_min = 0
+    for _ in range(24):
+        bench.step(0.0)
+        released_min += 5 * (not bench.blocked(0)[0])
+    assert released_min >= 15
+
+
 def test_a_low_tank_goes_before_a_cooler_room():
     blocked = outcomes((19.5, 21.5, 23.5), [22.0, 21.3], [43.2, 55.0], tank_floor_c=43.0)
     assert blocked == [(True, True), (False, True), (False, False)]
@@ -162,6 +175,15 @@ def test_a_repeat_may_take_back_a_switch_that_has_not_begun():
     assert not bench.blocked(SLOT_S).any()
 
 
+def test_no_two_commands_of_a_device_start_together():
+    """Otherwise "the last one that has started" depends on how a gateway breaks ties."""
+    bench = Bench(1)
+    bench.step(0.0)
+    bench.step(0.0, indoor_c=19.0)
+    starts_s = bench.schedules.start_s[bench.schedules.command != Command.NONE]
+    assert (np.diff(starts_s) > 0).all()
+
+
 def test_the_roll_up_expects_devices_heard_within_a_day():
     bench = Bench(3)
     bench.step(0.0)
@@ -182,3 +204,47 @@ def test_an_excess_early_in_a_quarter_hour_is_made_up_by_its_end():
     assert power_kw[0] == pytest.approx(480, abs=12)
     assert power_kw[2] < 370
     assert np.mean(power_kw) == pytest.approx(400, abs=12)
+
+
+@example(seed=14, lock_minutes=45, loss=0.5)  # a tank falls silent during a long block
+@given(seed=st.integers(0, 2**32), lock_minutes=st.sampled_from([5, 15, 45]), loss=st.floats(0, 0.8))
+def test_the_safety_rules_hold_on_any_telemetry(seed, lock_minutes, loss):
+    rng, count = np.random.default_rng(seed), 12
+    min_c = rng.uniform(15, 21, count)
+    max_c = min_c + rng.uniform(0.5, 5, count)
+    limits = {"max_block_minutes": 120, "max_block_with_tank_minutes": 150, "stale_minutes": 20}
+    bench = Bench(
+        count,
+        (min_c, rng.uniform(min_c, max_c), max_c),
+        lock_minutes=lock_minutes,
+        tank_floor_c=43.0,
+        **limits,
+    )
+    indoor_c, has_tank = rng.uniform(min_c, max_c + 1), rng.random(count) < 0.5
+    last, last_s = np.full((2, count), np.nan), np.zeros((2, count))
+    was_blocked, switched_s = np.zeros(count, bool), np.zeros(count)
+    for _ in range(60):
+        indoor_c = indoor_c + rng.normal(0, 0.1, count)
+        sensed = np.array([indoor_c, np.where(has_tank, rng.uniform(42.5, 60, count), np.nan)])
+        sensed[rng.random((2, count)) < 0.1] = np.nan
+        heard = rng.random(count) >= loss
+        bench.step(rng.choice([0.0, 0.0, 0.0, 20.0, np.nan]) if seed % 2 else 0.0, *sensed, heard=heard)
+        news = heard & ~np.isnan(sensed)
+        last[news], last_s[news] = sensed[news], bench.now_s
+
+        fresh, blocked = bench.now_s - last_s <= 20 * MINUTE_S, bench.blocked(0)
+        urgent, low_tank = ~fresh[0] | (last[0] < min_c), fresh[1] & (last[1] < 43)
+        assert not (urgent & blocked).any()
+        assert not ((urgent | low_tank) & bench.blocked(SLOT_S)).any()
+        held_min = (bench.now_s - switched_s) / MINUTE_S
+        assert (held_min[blocked & ~was_blocked] >= lock_minutes).all()
+        assert (held_min < np.where(fresh[1], 150, 120))[blocked & was_blocked].all()
+        assert not bench.blocked(2 * bench.pool.settings.schedule_valid_minutes * MINUTE_S).any()
+        switched_s[blocked != was_blocked], was_blocked = bench.now_s, blocked
+
+
+def test_a_house_whose_thermometer_is_stuck_for_days_is_released():
+    bench = Bench(2)
+    bench.step(0.0, [22.0, 22.0])
+    bench.now_s += 3 * DAY_S
+    assert bench.step(0.0, [22.0, 22.1]) == [False, True]

@@ -62,6 +62,19 @@ def test_a_backlog_sent_after_an_outage_fills_its_hole():
     assert_allclose(energy_kwh(rolled_up(readings.take(~backlog), readings.take(backlog))), true_kwh)
 
 
+@pytest.mark.parametrize("period_min", [5, 15])
+def test_a_reading_that_is_overtaken_by_the_next_counts_once(period_min):
+    readings, true_kwh = metered(period_min)
+    order = [*range(7), 8, 7, *range(9, len(readings))]
+    assert_allclose(energy_kwh(one_by_one(readings, order)), true_kwh, atol=1e-12)
+
+
+def test_a_backlog_sent_after_the_newest_reading_counts_once():
+    readings, true_kwh = metered(5)
+    batches = (np.arange(10), np.array([19]), np.arange(10, 19), np.arange(20, len(readings)))
+    assert_allclose(energy_kwh(rolled_up(*map(readings.take, batches))), true_kwh)
+
+
 def test_a_lost_reading_leaves_a_hole_rather_than_stretching_the_next():
     readings, true_kwh = metered(5)
     rollup = rolled_up(readings.take(np.arange(len(readings)) != 7))
@@ -84,7 +97,6 @@ def test_temperatures_are_averaged_over_the_devices_that_sent_one():
     readings = make_readings([0, 1, 2], START_S + SLOT_S, 1.0, [22.5, 24.5, np.nan], [np.nan, np.nan, 50.0])
     (sums,) = rolled_up(readings, count=3).sums
     assert sums[Channel.INDOOR_KH] / sums[Channel.INDOOR_H] == pytest.approx(2.0)
-    assert sums[Channel.TANK_H] == pytest.approx(1 / 12)
 
 
 def test_power_counts_as_hot_water_while_the_tank_rises():

@@ -77,3 +77,12 @@ def test_a_pool_with_no_record_of_the_sun_is_learned():
 def test_there_is_no_fit_without_enough_history_or_without_weather():
     assert controller.fit(POOL, recorded(days=0.5), NOW_S) is None
     assert controller.fit(POOL, replace(recorded(), weather=Weather()), NOW_S) is None
+
+
+@pytest.mark.parametrize("stuck", ["thermometers", "meters"])
+def test_stuck_sensors_do_not_replace_a_good_model(stuck):
+    situation = recorded(model=TRUE)
+    channel = Channel.INDOOR_KH if stuck == "thermometers" else Channel.ENERGY_KWH
+    situation.history.sums[:, channel] = 0.0
+    fit = controller.fit(POOL, situation, NOW_S)
+    assert fit is None or not fit.accepted, fit

@@ -48,6 +48,14 @@ def test_an_expression_of_parameters_is_refused_rather_than_frozen():
         KeptModel(model)
 
 
+def test_a_parameter_added_inside_a_constraint_is_refused_even_while_it_is_zero():
+    model = shopping()
+    model.spare = pyo.Param(mutable=True, initialize=0.0)
+    model.spared = pyo.Constraint(expr=model.limited + model.spare <= 5)
+    with pytest.raises(TypeError):
+        KeptModel(model)
+
+
 @pytest.mark.parametrize("ramp_kw", [None, 30.0], ids=["hours", "quarter-hours"])
 def test_the_kept_model_agrees_with_pyomos_own_interface(ramp_kw):
     pool, rng = make_pool(ramp_kw=ramp_kw), np.random.default_rng(1)

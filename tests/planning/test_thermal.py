@@ -46,3 +46,20 @@ def test_a_plan_does_not_depend_on_what_was_solved_before(problem):
     first_kw = plan_heating(level, 10).power_kw
     plan_heating(problem, 10)
     assert plan_heating(level, 10).power_kw.tolist() == first_kw.tolist()
+
+
+@pytest.mark.parametrize("previous_kw", [np.nan, 0.0, 4.0])
+@pytest.mark.parametrize(
+    ("first_hour_kw", "later_min_kw"), [((0.1, 0.1), 0.3), ((2.0, 2.0), 0.0)], ids=["low", "high"]
+)
+def test_limits_that_contradict_the_ramp_still_give_a_plan(problem, first_hour_kw, later_min_kw, previous_kw):
+    first_hour, ramp_kw = np.cumsum(problem.step_h) <= 1, 0.05
+    limits = replace(
+        problem.limits,
+        min_kw=np.where(first_hour, first_hour_kw[0], later_min_kw),
+        max_kw=np.where(first_hour, first_hour_kw[1], 4.0),
+        previous_kw=previous_kw,
+        ramp_kw=ramp_kw,
+    )
+    power_kw = plan_heating(replace(problem, limits=limits), 10).power_kw
+    assert np.nanmax(np.abs(np.diff(power_kw, prepend=previous_kw))) <= ramp_kw + 1e-6

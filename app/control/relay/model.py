@@ -30,11 +30,13 @@ def fit(pool: Pool, situation: Situation, now_s: int) -> Fit | None:
     history = pool_history(situation.history.window(start_s, end_s), pool.mean_rated_kw)
     recorded = ~np.isnan(history.indoor_k + situation.weather.temperature_c.window(start_s, end_s))
     # In houses that are too warm people open windows, which the model knows nothing of.
-    recorded &= history.indoor_k < (pool.devices.max_c - pool.devices.target_c).mean()
+    recorded &= history.indoor_k < max(float((pool.devices.max_c - pool.devices.target_c).mean()), 1.5)
     history.indoor_k[~recorded] = history.power_kw[~recorded] = np.nan
     quarters = np.flatnonzero(recorded)
     if len(quarters) * QUARTER_H < _LEAST_HISTORY_H:
         return None
+    if np.nanstd(history.power_kw) < 1e-3 * pool.mean_rated_kw:
+        return None  # power that never changes says nothing of what heating does
     split = quarters[-min(len(quarters) // 3, int(_MOST_HELD_OUT_H / QUARTER_H))]
     training = pool_fit.predictions(history, 0, split, every=7)
     tests = pool_fit.predictions(history, split, len(recorded), every=2)
