@@ -21,7 +21,7 @@ class Memory:
     pool: Arrays
 
     def to_bytes(self) -> bytes:
-        """Return one line of JSON that lists each array's group, name, type and shape, and then their bytes."""
+        """Return a line of JSON with each array's group, name, type and shape, and then their bytes."""
         groups = {"devices": self.devices, "pool": self.pool}
         arrays = [(group, name, array) for group, named in groups.items() for name, array in named.items()]
         header = json.dumps([[group, name, array.dtype.str, array.shape] for group, name, array in arrays])
