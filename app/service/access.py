@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from sqlalchemy import Connection
 
-from app.core.errors import ForbiddenError, NotFoundError
+from app.core.errors import ConflictError, ForbiddenError, NotFoundError
 from app.service.values import shown
 from app.store import devices, pools
 from app.store.devices import DeviceRecord
@@ -56,6 +56,12 @@ def pool_for(db: Connection, caller: Caller, pool_id: str, *, for_change: bool =
     if record is None:
         raise NotFoundError(f"unknown pool {shown(pool_id)}", field="pool")
     return record
+
+
+def require_in_service(record: PoolRecord) -> None:
+    if record.retired_s is not None:
+        cause = 'is retired; PATCH it with {"retired": false} to bring it back'
+        raise ConflictError(f"the pool {shown(record.id)} {cause}", field="pool")
 
 
 def device_for(db: Connection, caller: Caller, device_id: str) -> DeviceRecord:

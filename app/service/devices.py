@@ -6,9 +6,9 @@ from typing import Any
 from app.core import limits
 from app.core.devices import DEFAULT_MAX_C, DEFAULT_MIN_C, DEFAULT_TARGET_C
 from app.core.errors import ConflictError, InvalidInputError
-from app.service.access import Caller, device_for, pool_for
+from app.service import jobs
+from app.service.access import Caller, device_for, pool_for, require_in_service
 from app.service.context import Service
-from app.service.pools import require_in_service
 from app.service.values import fault_of, shown
 from app.store import devices, measurements, pools, schedules
 from app.store.devices import DeviceRecord, DeviceSpec
@@ -19,7 +19,18 @@ def with_default_comfort(
 ) -> DeviceSpec:
     """Complete a comfort band: the target lies midway, and a missing limit as far from it as by default."""
     if target_c is None:
-        target_c = DEFAULT_TARGET_C if min_c is None or max_c is None else (min_c + max_c) / 2
+        # Midway between limits that could be real, so that an error names the field that was sent.
+        low_c, high_c = (
+            None if each is None or fault_of("_c", each, limits.INDOOR_C) else each for each in (min_c, max_c)
+        )
+        if low_c is not None and high_c is not None:
+            target_c = (low_c + high_c) / 2
+        elif low_c is not None and low_c >= DEFAULT_TARGET_C:
+            target_c = low_c + (DEFAULT_TARGET_C - DEFAULT_MIN_C)
+        elif high_c is not None and high_c <= DEFAULT_TARGET_C:
+            target_c = high_c - (DEFAULT_MAX_C - DEFAULT_TARGET_C)
+        else:
+            target_c = DEFAULT_TARGET_C
     min_c = target_c - (DEFAULT_TARGET_C - DEFAULT_MIN_C) if min_c is None else min_c
     max_c = target_c + (DEFAULT_MAX_C - DEFAULT_TARGET_C) if max_c is None else max_c
     return DeviceSpec(device_id, rated_kw, min_c, target_c, max_c)
@@ -77,6 +88,8 @@ def change(
         record = device_for(db, caller, device_id)  # again, now that nothing else can change it
         _check(record.spec._replace(**values), "")
         if retired:
+            if record.retired_s is None:
+                jobs.settle_before_retiring(service, db, pool_id)
             values["retired_s"] = record.retired_s or service.now_s(db)
         elif retired is not None and record.retired_s is not None and pool is not None:
             require_in_service(pool)

@@ -11,15 +11,15 @@ from app.core.errors import ConflictError, HeatpoolError, UnavailableError
 from app.core.pool import Pool
 from app.core.settings import control_settings
 from app.core.timegrid import QUARTER_S, SLOT_S, floor_s, format_time
-from app.service.access import Caller, pool_for
+from app.service.access import Caller, pool_for, require_in_service
 from app.service.context import LoadedPool, Service
-from app.service.pools import require_in_service
 from app.service.steps import Step
 from app.service.values import shown
 from app.store import devices, pools, runs, states
 from app.store.database import first_line
 from app.store.pools import PoolRecord
 from app.store.runs import RunRecord, Slot
+from app.store.states import PoolState
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +50,15 @@ def run_now(service: Service, caller: Caller, pool_id: str, job: Job) -> RunReco
     return run
 
 
+def settle_before_retiring(service: Service, db: Connection, pool_id: str) -> None:
+    """Book the readings that wait for the next job, which would pass over a retired device or pool."""
+    state = states.lock(db, pool_id)
+    now_s = max(floor_s(service.now_s(db), SLOT_S), state.stepped_s or 0)
+    if step := _open_step(service, db, pool_id, state, now_s):
+        step.run(Job.SETTLE)
+        _save(step)
+
+
 def page(
     service: Service,
     caller: Caller,
@@ -78,6 +87,9 @@ def _run(service: Service, slot: Slot, now_s: int) -> RunRecord | None:
             log.exception("The %s job of %r failed at %s", slot.job, slot.pool_id, format_time(now_s))
             duration_s = time.perf_counter() - started_s
             with service.transaction() as db:
+                earlier = runs.last_by_hand(db, slot, now_s)
+                if earlier and earlier.error == _described(error):
+                    return earlier
                 return runs.add_failure(db, slot, now_s, duration_s=duration_s, error=_described(error))
 
 
@@ -89,20 +101,41 @@ def _claim_and_run(service: Service, db: Connection, slot: Slot, now_s: int) -> 
         if slot.slot_s is not None:
             return None
         now_s = state.stepped_s
-    record = pools.find(db, slot.pool_id)
+    earlier = runs.last_by_hand(db, slot, now_s)
+    step = _open_step(service, db, slot.pool_id, state, now_s)
+    if step is None or (run_id := runs.claim(db, slot, now_s)) is None:
+        return None
+    alerts = step.run(Job(slot.job))
+    if earlier and not step.has_changed and (earlier.error, earlier.alerts) == (None, list(alerts)):
+        db.rollback()  # the request was a repeat
+        return earlier
+    _save(step)
+    return runs.finish(db, run_id, duration_s=time.perf_counter() - started_s, alerts=alerts)
+
+
+def _open_step(service: Service, db: Connection, pool_id: str, state: PoolState, now_s: int) -> Step | None:
+    """Return None for a pool that runs no jobs."""
+    record = pools.find(db, pool_id)
     if record is None or record.retired_s is not None:
         return None
     _, pool, device_rows = load_pool(service, db, record)
-    if len(device_rows) == 0 or (run_id := runs.claim(db, slot, now_s)) is None:
+    if len(device_rows) == 0:
         return None
     memory = controller.new_memory(pool)
     state.restore(memory, device_rows)
-    step = Step(
-        db, record, pool, device_rows, memory, now_s, state.unsettled_from_s or floor_s(now_s, QUARTER_S)
+    unsettled_from_s = state.unsettled_from_s or floor_s(now_s, QUARTER_S)
+    return Step(db, record, pool, device_rows, memory, now_s, unsettled_from_s)
+
+
+def _save(step: Step) -> None:
+    states.save(
+        step.db,
+        step.record.id,
+        step.memory,
+        step.device_rows,
+        stepped_s=step.now_s,
+        unsettled_from_s=step.unsettled_from_s,
     )
-    alerts = step.run(Job(slot.job))
-    states.save(db, record.id, memory, device_rows, stepped_s=now_s, unsettled_from_s=step.unsettled_from_s)
-    return runs.finish(db, run_id, duration_s=time.perf_counter() - started_s, alerts=alerts)
 
 
 def load_pool(service: Service, db: Connection, record: PoolRecord) -> LoadedPool:

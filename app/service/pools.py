@@ -6,9 +6,10 @@ from typing import Any
 
 from app.control import controller
 from app.core.errors import ConflictError, InvalidInputError
-from app.core.settings import control_settings
+from app.core.settings import ControlSettings, control_settings
 from app.market import calendar
-from app.service.access import Caller, pool_for
+from app.service import jobs
+from app.service.access import Caller, pool_for, require_in_service
 from app.service.context import Service
 from app.service.values import shown
 from app.store import pools
@@ -57,15 +58,13 @@ def change(service: Service, caller: Caller, pool_id: str, changes: Mapping[str,
             values["retired_s"] = (record.retired_s or service.now_s(db)) if retired else None
         if all(getattr(record, name) == value for name, value in values.items()):
             return record
+        if retired:
+            jobs.settle_before_retiring(service, db, pool_id)
         return pools.change(db, pool_id, **values)
 
 
-def require_in_service(record: PoolRecord) -> None:
-    if record.retired_s is not None:
-        cause = 'is retired; PATCH it with {"retired": false} to bring it back'
-        raise ConflictError(f"the pool {shown(record.id)} {cause}", field="pool")
-
-
 def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:
-    given = {name: value for name, value in settings.items() if value is not None}
+    # null gives a setting its default. Under a mistyped name it is passed on, to be refused.
+    known = ControlSettings.model_fields
+    given = {name: value for name, value in settings.items() if value is not None or name not in known}
     return control_settings(given).model_dump(mode="json", include=set(given))

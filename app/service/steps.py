@@ -35,17 +35,20 @@ class Step:
     memory: Memory
     now_s: int
     unsettled_from_s: int
+    has_changed: bool = False  # whether it stored anything new, beside the controller's memory
 
     def run(self, job: Job) -> Alerts:
         for readings in inbox.drain(
             self.db, self.record.id, self.record.version, self.device_rows, self.now_s
         ):
+            self.has_changed |= len(readings) > 0
             self.add_history(controller.observe(self.pool, self.memory, readings))
         return _JOBS[job](self)
 
     def add_history(self, rollup: Rollup) -> None:
         changed_from_s = rollups.add(self.db, self.record.id, rollup)
         if changed_from_s is not None:
+            self.has_changed = True
             self.unsettled_from_s = min(self.unsettled_from_s, changed_from_s)
 
     def situation(self, span: Span) -> Situation:
@@ -62,7 +65,7 @@ class Step:
 
     def keep(self, plan: Plan) -> Alerts:
         planned = {"purchased_kw": plan.purchased_kw, "reference_kw": plan.reference_kw}
-        series.plans.merge(self.db, self.record.id, planned)
+        self.has_changed |= series.plans.merge(self.db, self.record.id, planned) > 0
         return plan.alerts
 
 
@@ -71,7 +74,9 @@ def _daily(step: Step) -> Alerts:
     if fit := controller.fit(step.pool, situation, step.now_s):
         errors_k = float(fit.holdout_rmse_k), float(fit.in_use_rmse_k)
         record = FitRecord(step.now_s, fit.parameters, *errors_k, int(fit.hours), bool(fit.accepted))
-        fits.add(step.db, step.record.id, record)
+        if not any(_repeats(record, last) for last in fits.recent(step.db, step.record.id, 1)):
+            fits.add(step.db, step.record.id, record)
+            step.has_changed = True
         if fit.accepted:
             situation = replace(situation, model=fit.parameters)
     tomorrow = calendar.day_of(step.pool.zone, step.now_s) + timedelta(days=1)
@@ -82,6 +87,11 @@ def _daily(step: Step) -> Alerts:
     return step.keep(controller.order(step.pool, step.memory, situation, step.now_s))
 
 
+def _repeats(fit: FitRecord, last: FitRecord) -> bool:
+    is_same = (fit.fitted_s, fit.hours, fit.parameters) == (last.fitted_s, last.hours, last.parameters)
+    return is_same and (last.accepted or not fit.accepted)
+
+
 def _hourly(step: Step) -> Alerts:
     return step.keep(controller.replan(step.pool, step.memory, step.situation(HOURLY_SPAN), step.now_s))
 
@@ -89,7 +99,7 @@ def _hourly(step: Step) -> Alerts:
 def _dispatch(step: Step) -> Alerts:
     plan = series.plans.read(step.db, step.record.id, *DISPATCH_SPAN.around(step.now_s))
     dispatch = controller.dispatch(step.pool, step.memory, plan["reference_kw"], step.now_s)
-    schedules.issue(step.db, step.record.id, step.device_rows, dispatch.schedules)
+    step.has_changed |= schedules.issue(step.db, step.record.id, step.device_rows, dispatch.schedules) > 0
     step.add_history(dispatch.history)
     return ()
 
@@ -97,6 +107,7 @@ def _dispatch(step: Step) -> Alerts:
 def _settle(step: Step) -> Alerts:
     end_s = floor_s(step.now_s, QUARTER_S)
     ledger.settle(step.db, step.record, step.unsettled_from_s, end_s)
+    step.has_changed |= step.unsettled_from_s < end_s
     step.unsettled_from_s = end_s
     return ()
 

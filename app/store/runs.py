@@ -74,6 +74,18 @@ def add_failure(db: Connection, slot: Slot, time_s: int, *, duration_s: float, e
     return RunRecord(**db.execute(insert(job_runs).values(**values).returning(job_runs)).one()._asdict())
 
 
+def last_by_hand(db: Connection, slot: Slot, time_s: int) -> RunRecord | None:
+    """Return the newest run by hand of this job at this tick; None too if `slot` is the timetable's."""
+    if slot.slot_s is not None:
+        return None
+    run = job_runs.c
+    query = select(job_runs).where(
+        run.pool_id == slot.pool_id, run.job == slot.job, run.slot_s.is_(None), run.time_s == time_s
+    )
+    row = db.execute(query.order_by(run.id.desc()).limit(1)).first()
+    return RunRecord(*row) if row else None
+
+
 def page(
     db: Connection, pool_id: str, *, job: str | None, failed: bool | None, after: int | None, limit: int
 ) -> list[RunRecord]:

@@ -61,6 +61,7 @@ def test_a_bad_pool_is_named(shared, change, cause):
         ({"rated_kw": True}, "[1].rated_kw"),
         ({"comfort": {"min_c": 23, "target_c": 21, "max_c": 24}}, "[1].comfort: min_c, target_c and max_c"),
         ({"comfort": {"target_c": 294}}, "[1].comfort.target_c: 294 is an impossible temperature"),
+        ({"comfort": {"min_c": 20, "max_c": 296}}, "[1].comfort.max_c: 296 is an impossible temperature"),
         ({"id": "x" * 201}, "[1].id"),
         ({"id": "x/measurements"}, "[1].id"),
         ({"id": "good", "rated_kw": 5}, "listed twice"),
@@ -87,11 +88,13 @@ def test_device_ids_stay_text_and_keep_their_order(api):
 def test_a_partial_comfort_band_is_completed_and_can_be_changed(api):
     add_pool(api, devices=["usual"])
     bands = {"warm": {"target_c": 23}, "narrow": {"min_c": 20, "max_c": 22}}
+    bands |= {"high floor": {"min_c": 22}, "low ceiling": {"max_c": 21}, "floor": {"min_c": 20}}
     api.ok(
         "POST", "/v1/pools/north/devices", [{"id": i, "rated_kw": 4, "comfort": c} for i, c in bands.items()]
     )
     stored = [list(each["comfort"].values()) for each in all_pages(api, "/v1/pools/north/devices")]
-    assert stored == [[19.5, 21.5, 23.5], [21, 23, 25], [20, 21, 22]]
+    assert stored[:3] == [[19.5, 21.5, 23.5], [21, 23, 25], [20, 21, 22]]
+    assert stored[3:] == [[22, 24, 26], [17, 19, 21], [20, 21.5, 23.5]]
     changed = api.ok("PATCH", "/v1/devices/usual", {"rated_kw": 6, "comfort": {"min_c": 18}})
     assert (changed["rated_kw"], changed["comfort"]) == (6, {"min_c": 18, "target_c": 21.5, "max_c": 23.5})
     problem(api.patch("/v1/devices/usual", json={"comfort": {"min_c": 22}}), 422)
@@ -103,6 +106,8 @@ def test_a_change_merges_settings_and_null_clears(api):
     pool = api.ok("PATCH", "/v1/pools/north", change)
     assert (pool["max_kw"], pool["ramp_kw"]) == (None, 2)
     assert pool["settings"] == {"stale_minutes": 40, "tank_floor_c": 45}
+    mistyped = {"settings": {"stale_minuts": None}}
+    assert "stale_minuts" in problem(api.patch("/v1/pools/north", json=mistyped), 422)
     problem(api.patch("/v1/pools/north", json={"zone": "DK2"}), 422)
 
 

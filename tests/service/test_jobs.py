@@ -15,7 +15,17 @@ from app.core.series import Series, Weather
 from app.core.settings import control_settings
 from app.core.timegrid import format_time
 from app.service import jobs
-from tests.support.pools import DAY, HOUR, START_S, add_pool, add_prices_and_weather, at, problem, report
+from tests.support.pools import (
+    DAY,
+    HOUR,
+    START_S,
+    add_pool,
+    add_prices_and_weather,
+    at,
+    hourly,
+    problem,
+    report,
+)
 from tests.support.service import wait_until
 
 DAILY = 10 * HOUR + 30  # half an hour before the gate, which is 11:00 UTC in winter
@@ -197,6 +207,7 @@ def test_every_fit_is_kept_and_the_accepted_one_is_in_use(morning, monkeypatch):
 
 
 def test_uploaded_history_is_learned_from(morning):
+    report(morning, ["a", "b"], range(-6 * DAY, -5 * DAY, 5), power_kw=3.0)  # constant power is not fitted
     report(morning, ["a", "b"], range(-14 * DAY, DAILY - 10, 5))
     report(morning, ["a"], [-365 * DAY])
     weather = [{"start": at(hour * HOUR), "temperature_c": 2.0} for hour in range(-14 * 24, 0, 6)]
@@ -239,3 +250,29 @@ def test_a_pool_with_no_devices_cannot_be_run_by_hand(api):
     add_pool(api, devices=[])
     assert "no devices" in problem(api.post("/v1/pools/north/jobs/dispatch"), 409)
     assert "job" in problem(api.post("/v1/pools/north/jobs/weekly"), 422)
+
+
+@pytest.mark.parametrize("job", list(Job))
+def test_repeating_a_run_by_hand_changes_nothing_more(morning, job):
+    def everything():
+        paths = ("jobs", "model", "plan", "plan?day=2024-01-16")
+        return [morning.ok("GET", f"/v1/pools/north/{path}") for path in paths]
+
+    report(morning, ["a"], range(-6 * DAY, -5 * DAY, 15), power_kw=3.0)
+    for device, indoor_c in (("a", 20.5), ("b", 22.0)):
+        report(morning, [device], range(-9 * DAY, DAILY - 10, 15), indoor_c=indoor_c)
+    morning.ok("PUT", "/v1/pools/north/weather", hourly(-9 * 24, 0, temperature_c=2.0))
+    first, after_first = morning.ok("POST", f"/v1/pools/north/jobs/{job}"), everything()
+    assert len(after_first[1]["fits"]) == (job is Job.DAILY)
+    assert morning.ok("POST", f"/v1/pools/north/jobs/{job}") == first
+    assert everything() == after_first
+    report(morning, ["a"], [-10 * DAY])
+    assert morning.ok("POST", f"/v1/pools/north/jobs/{job}")["id"] > first["id"]
+
+
+def test_a_repeated_failure_is_recorded_once_and_can_be_mended(morning, monkeypatch):
+    with monkeypatch.context() as broken:
+        broken.setattr(controller, "replan", lambda *_: 1 / 0)
+        first, second = (morning.ok("POST", "/v1/pools/north/jobs/hourly") for _ in range(2))
+    assert (first["outcome"], second) == ("failed", first)
+    assert morning.ok("POST", "/v1/pools/north/jobs/hourly")["outcome"] == "succeeded"

@@ -68,3 +68,14 @@ def test_missing_data_is_named_until_it_arrives(evening):
 )
 def test_a_bad_range_is_refused(evening, to, cause):
     assert cause in problem(evening.get(f"/v1/pools/north/settlement?from=2024-01-15&to={to}"), 422)
+
+
+@pytest.mark.parametrize("path", ["/v1/devices/a", "/v1/pools/north"])
+def test_retiring_loses_no_accepted_reading(evening, path):
+    evening.move_clock(at(DAY_END))
+    minutes = range(DAY_START + 5, DAY_END + 5, 5)
+    report(evening, "a", minutes, power_kw=3.0)
+    report(evening, "b", minutes, power_kw=1.0)
+    evening.ok("DELETE", path)
+    evening.move_clock(at(DAY_END + 15))
+    assert settlement(evening)["energy_mwh"] == pytest.approx(24 * 0.004)

@@ -33,5 +33,6 @@ def run_job(pool: str, job: Job, caller: OperatorCaller, service: Served) -> Run
     """Run a job now, and reply with its outcome. The timetable's own run still follows.
 
     Before the gate, `daily` places or replaces tomorrow's order. After it, `daily` only fits the model.
+    A repeat within the same five minutes that finds nothing new replies with the earlier run.
     """
     return RunOut.of(jobs.run_now(service, caller, pool, job))
