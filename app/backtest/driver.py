@@ -1,6 +1,7 @@
 """The controller's driver for a back-test: what the service does with PostgreSQL, done in memory."""
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from app.core.devices import Readings, Schedules
 from app.core.pool import Pool
 from app.core.rollup import Channel, Rollup
 from app.core.series import Series
-from app.core.timegrid import DAY_S, QUARTER_S
+from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S
+from app.core.trades import Activation, Bid, Order
+from app.market import auction, calendar
 
 
 class MemoryDriver:
@@ -28,21 +31,45 @@ class MemoryDriver:
         self.reference_kw = Series(first_s, np.full(quarters, np.nan))
         self.model: ModelParameters | None = None
         self.alerts: Counter[str] = Counter()
+        self.bids: list[Bid] = []  # those not yet over
+        self.activations: list[Activation] = []  # those not over for long
+        self.open_order: Order | None = None
+        # A simulated market may refuse an order that is in the money.
+        self.rejects: Callable[[Order], bool] = lambda _: False
         self._done_slot_s: dict[Job, int] = {}
 
     def tick(self, readings: Readings, now_s: int) -> Schedules:
         pool, memory = self.pool, self.memory
         self._add(controller.observe(pool, memory, readings))
         if self._claim(Job.DAILY, now_s):
-            fit = controller.fit(pool, self._situation(now_s), now_s)
+            fit = controller.fit(pool, self.situation(now_s), now_s)
             if fit is not None and fit.accepted:
                 self.model = fit.parameters
-            self._keep(controller.order(pool, memory, self._situation(now_s), now_s))
+            self._keep(controller.order(pool, memory, self.situation(now_s), now_s))
+        self._clear_order(now_s)
         if self._claim(Job.HOURLY, now_s):
-            self._keep(controller.replan(pool, memory, self._situation(now_s), now_s))
-        dispatch = controller.dispatch(pool, memory, self.reference_kw, now_s)
+            self.bids = [bid for bid in self.bids if bid.end_s > now_s]
+            self.activations = [each for each in self.activations if each.end_s > now_s - 2 * HOUR_S]
+            self._keep(controller.replan(pool, memory, self.situation(now_s), now_s))
+        if self._claim(Job.BIDS, now_s) and controller.why_no_bids(pool) is None:
+            self._keep(controller.offer(pool, memory, self.situation(now_s), now_s))
+        return self.dispatch(now_s)
+
+    def dispatch(self, now_s: int) -> Schedules:
+        dispatch = controller.dispatch(self.pool, self.memory, self.reference_kw, now_s, self.activations)
         self._add(dispatch.history)
         return dispatch.schedules
+
+    def _clear_order(self, now_s: int) -> None:
+        """Clear the open order once its gate has closed and its prices are known."""
+        order = self.open_order
+        if order is None or now_s < calendar.gate_s(order.day):
+            return
+        prices_eur_mwh = self._outlooks.prices_eur_mwh(now_s).window(order.start_s, order.end_s)
+        if not np.isnan(prices_eur_mwh).any():
+            block = None if self.rejects(order) else auction.clear(order, prices_eur_mwh)
+            self._keep(controller.cleared(order, None if block is None else order.blocks[block].power_kw))
+            self.open_order = None
 
     def _claim(self, job: Job, now_s: int) -> bool:
         slot_s = due_slot_s(job, self.pool.zone, now_s)
@@ -51,10 +78,17 @@ class MemoryDriver:
         self._done_slot_s[job] = slot_s
         return True
 
-    def _situation(self, now_s: int) -> Situation:
+    def situation(self, now_s: int) -> Situation:
         prices_eur_mwh, weather = self._outlooks.prices_eur_mwh(now_s), self._outlooks.weather(now_s)
         return Situation(
-            self.model, self.history, prices_eur_mwh, weather, self.purchased_kw, self.reference_kw
+            self.model,
+            self.history,
+            prices_eur_mwh,
+            weather,
+            self.purchased_kw,
+            self.reference_kw,
+            bids=tuple(self.bids),
+            activations=tuple(self.activations),
         )
 
     def _add(self, update: Rollup) -> None:
@@ -68,3 +102,5 @@ class MemoryDriver:
                 first = (update.start_s - kept.start_s) // QUARTER_S
                 kept.values[first : first + len(update.values)] = update.values
         self.alerts.update(plan.alerts)
+        self.bids += plan.bids
+        self.open_order = plan.order or self.open_order

@@ -1,24 +1,23 @@
 """The closed loop: the fleet lives through the world's weather, with and without the controller."""
 
-import multiprocessing
-import os
-import signal
 from collections.abc import Callable
-from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from app.backtest.driver import MemoryDriver
 from app.backtest.forecast import Outlooks
-from app.backtest.results import ControlledRun, Runs, Trace, World
+from app.backtest.forecast_contest import ForecastContest
+from app.backtest.market import SimulatedMarket
+from app.backtest.results import ControlledRun, Trace, World
 from app.backtest.scenario import Scenario
+from app.control import controller
 from app.core.arrays import Floats
 from app.core.devices import Schedules
 from app.core.pool import Pool
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, QUARTER_S, SLOT_S
+from app.core.trades import Direction
 from app.fleet.fleet import Fleet
 from app.fleet.heat_pump import Totals
 from app.learning.pool_history import fill_from_days_before
@@ -27,7 +26,6 @@ from app.market import calendar
 Progress = Callable[[float], None]
 
 _SLOTS_PER_QUARTER = QUARTER_S // SLOT_S
-_RUN_WEIGHTS = (0.45, 0.45, 0.1)  # of the work: controlled, perfect foresight, baseline
 
 
 def warm_up_start_s(scenario: Scenario, world: World) -> int:
@@ -61,12 +59,23 @@ def new_fleet(scenario: Scenario, start_s: int, *, enrolled: bool) -> Fleet:
 
 def new_pool(scenario: Scenario, fleet: Fleet) -> Pool:
     section = scenario.pool
-    return Pool(section.zone, section.kind, fleet.devices, scenario.control, section.max_kw, section.ramp_kw)
+    limits_kw = section.max_kw, section.ramp_kw, section.bid_step_kw
+    return Pool(section.zone, section.kind, fleet.devices, scenario.control, *limits_kw)
 
 
 def run_baseline(scenario: Scenario, world: World, on_progress: Progress = lambda _: None) -> Trace:
     fleet = new_fleet(scenario, warm_up_start_s(scenario, world), enrolled=False)
     return _live(fleet, with_warm_up_weather(scenario, world), lambda: None, on_progress)
+
+
+def without_bids(scenario: Scenario) -> Scenario:
+    return replace(scenario, control_changes=scenario.control_changes | {"bids": False})
+
+
+def why_no_bids(scenario: Scenario, world: World) -> str | None:
+    if np.isnan(world.regulating.imbalance_eur_mwh.window(world.start_s, world.end_s)).all():
+        return "There are no regulating prices to sell at."
+    return controller.why_no_bids(new_pool(scenario, new_fleet(scenario, world.start_s, enrolled=False)))
 
 
 def run_controlled(
@@ -75,24 +84,45 @@ def run_controlled(
     on_progress: Progress = lambda _: None,
     *,
     perfect_foresight: bool = False,
+    compare_forecasts: bool = False,
 ) -> ControlledRun:
     first_s, world = warm_up_start_s(scenario, world), with_warm_up_weather(scenario, world)
-    fleet = new_fleet(scenario, first_s, enrolled=True)
-    outlooks = Outlooks(
-        world, scenario.pool.zone, scenario.run.seed, first_s, perfect_foresight=perfect_foresight
-    )
+    fleet, seed = new_fleet(scenario, first_s, enrolled=True), scenario.run.seed
+    if no_bids_reason := why_no_bids(scenario, world):
+        scenario = without_bids(scenario)
+    outlooks = Outlooks(world, scenario.pool.zone, seed, first_s, perfect_foresight=perfect_foresight)
     driver = MemoryDriver(new_pool(scenario, fleet), outlooks, first_s, world.end_s)
+    market, contest = SimulatedMarket(world, seed, scenario.run.rejection_share), ForecastContest(world)
+    driver.rejects = market.rejects
 
     def steer() -> Schedules:
-        if fleet.now_s == world.start_s:
+        now_s, earlier_order = fleet.now_s, driver.open_order
+        if now_s == world.start_s:
             driver.alerts.clear()
-        return driver.tick(fleet.arrivals(), fleet.now_s)
+        schedules = driver.tick(fleet.arrivals(), now_s)
+        if compare_forecasts and driver.open_order is not None and driver.open_order is not earlier_order:
+            contest.hold(driver.pool, driver.memory, driver.situation(now_s), driver.open_order, now_s)
+        if activations := market.activate(driver.bids, now_s):
+            driver.activations += activations
+            schedules = driver.dispatch(now_s)
+        return schedules
 
+    trace, run_s = _live(fleet, world, steer, on_progress), (world.start_s, world.end_s)
+    purchased_kw = driver.purchased_kw.window(*run_s)
+    day = calendar.local_s(scenario.pool.zone, np.arange(*run_s, QUARTER_S)) // DAY_S
     return ControlledRun(
-        trace=_live(fleet, world, steer, on_progress),
-        purchased_kw=driver.purchased_kw.window(world.start_s, world.end_s),
-        reference_kw=driver.reference_kw.window(world.start_s, world.end_s),
+        trace=trace,
+        purchased_kw=purchased_kw,
+        reference_kw=driver.reference_kw.window(*run_s),
         alerts=dict(driver.alerts),
+        up_kw=market.activated_kw[Direction.UP],
+        down_kw=market.activated_kw[Direction.DOWN],
+        activations=market.activations,
+        offered_up_kw=market.offered_kw[Direction.UP],
+        offered_down_kw=market.offered_kw[Direction.DOWN],
+        no_bids_reason=no_bids_reason,
+        uncleared_orders=int((np.bincount(day - day[0], np.nan_to_num(purchased_kw)) == 0).sum()),
+        forecasts=contest.scores(),
     )
 
 
@@ -119,43 +149,3 @@ def _live(fleet: Fleet, world: World, steer: Callable[[], Schedules | None], on_
         hot_water_l=by_name["hot_water_l"].sum(axis=1),
         cold_water_l=by_name["cold_water_l"].sum(axis=1),
     )
-
-
-_shared: dict[str, Any] = {}  # in a worker: each run's progress, and the parent's word to stop
-
-
-def _start_worker(shares: Any, stop: Any) -> None:
-    _shared.update(shares=shares, stop=stop)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and stops the workers
-
-
-def _run_one(run: int, scenario: Scenario, world: World) -> Any:
-    def on_progress(share: float) -> None:
-        _shared["shares"][run] = share
-        parent = multiprocessing.parent_process()
-        if _shared["stop"].value or (parent is not None and not parent.is_alive()):
-            os._exit(1)
-
-    if run == 2:
-        return run_baseline(scenario, world, on_progress)
-    return run_controlled(scenario, world, on_progress, perfect_foresight=run == 1)
-
-
-def run_all(scenario: Scenario, world: World, on_progress: Progress) -> Runs:
-    """Run the controlled pool, its perfect-foresight bound and the baseline, each in a process of its own."""
-    context = multiprocessing.get_context("spawn")
-    shares, stop = context.RawArray("d", len(_RUN_WEIGHTS)), context.RawValue("b")
-    with ProcessPoolExecutor(len(_RUN_WEIGHTS), context, _start_worker, (shares, stop)) as workers:
-        runs = [workers.submit(_run_one, run, scenario, world) for run in range(len(_RUN_WEIGHTS))]
-        try:
-            while True:
-                done, pending = wait(runs, timeout=0.2, return_when=FIRST_EXCEPTION)
-                on_progress(float(np.dot(shares[:], _RUN_WEIGHTS)))
-                for run in done:
-                    run.result()
-                if not pending:
-                    break
-        finally:
-            stop.value = True
-    controlled, perfect_foresight, baseline = (run.result() for run in runs)
-    return Runs(baseline, controlled, perfect_foresight)

@@ -36,11 +36,32 @@ class Trace:
 
 
 @dataclass(frozen=True)
+class ForecastScore:
+    """Tomorrow's prices as seen before the gate, over the run's days.
+
+    The money left is what the order made from it costs at the true prices, less the worth of the heat that it
+    stores, beyond the order made from the true prices. The pool's state is the same for both.
+    """
+
+    mean_error_eur_mwh: float
+    rms_error_eur_mwh: float
+    money_left_eur: float
+
+
+@dataclass(frozen=True)
 class ControlledRun:
     trace: Trace
     purchased_kw: Floats
     reference_kw: Floats
     alerts: dict[str, int]  # each alert's text, and how often it was raised
+    up_kw: Floats  # activated, both positive; `reference_kw` does not include them
+    down_kw: Floats
+    activations: int  # bids that were taken
+    offered_up_kw: Floats
+    offered_down_kw: Floats
+    no_bids_reason: str | None  # why the pool offered nothing at all
+    uncleared_orders: int  # days for which the auction gave nothing
+    forecasts: dict[str, ForecastScore]  # empty unless they were compared
 
 
 @dataclass(frozen=True)
@@ -48,3 +69,4 @@ class Runs:
     baseline: Trace
     controlled: ControlledRun
     perfect_foresight: ControlledRun
+    day_ahead_only: ControlledRun | None = None  # the controlled run again without bids, if it may bid

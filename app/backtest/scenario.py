@@ -12,6 +12,7 @@ from pydantic import Field, field_validator
 
 from app.core.bundled import bundled_path
 from app.core.errors import InvalidInputError
+from app.core.pool import DEFAULT_BID_STEP_KW
 from app.core.settings import ControlSettings, Model, StrictModel, control_settings, parse_settings
 from app.feeds.text import decode, read_bytes
 from app.feeds.times import FIRST_YEAR, LAST_YEAR
@@ -29,6 +30,7 @@ class PoolSection(StrictModel):
     devices: int = Field(1000, ge=1, le=1_000_000, strict=True)
     max_kw: float | None = Field(None, gt=0)
     ramp_kw: float | None = Field(None, gt=0)
+    bid_step_kw: float = Field(DEFAULT_BID_STEP_KW, ge=0.001)
 
     @field_validator("zone")
     @classmethod
@@ -46,6 +48,8 @@ class RunSection(StrictModel):
     start: date = Field(date(2024, 1, 8), ge=date(FIRST_YEAR, 1, 1), le=date(LAST_YEAR, 12, 31))
     days: int = Field(28, ge=1, le=MAX_RUN_DAYS, strict=True)
     warm_up_days: int = Field(14, ge=1, le=60, strict=True)
+    # How often the auction refuses an exclusive group that is in the money.
+    rejection_share: float = Field(0.01, ge=0, le=1)
 
 
 @dataclass(frozen=True)

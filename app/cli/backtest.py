@@ -83,7 +83,7 @@ def _run_with_progress(scenario: "Scenario", inputs: "Inputs") -> "Runs":
     from rich.console import Console
     from rich.progress import Progress, TimeElapsedColumn
 
-    from app.backtest.loop import run_all
+    from app.backtest.workers import run_all
     from app.cli.interrupts import interrupts_at_checkpoints
 
     label = "Back-testing on synthetic data" if inputs.provenance.generated else "Back-testing"

@@ -2,31 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 from app.control.outlook import Outlook
+from app.control.planning import Planner
 from app.control.records import Fit, ModelParameters, Situation
 from app.control.relay import model as relay_model
 from app.control.relay import planner as relay_planner
 from app.control.relay import state as relay_state
-from app.core.arrays import Floats
 from app.core.devices import Readings, Schedules
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.rollup import Rollup
-from app.core.series import Series
 from app.dispatch import relay
-
-
-class Planner(Protocol):
-    """A pool's planning problem at one moment. Arrays hold the pool's total in each step of the horizon."""
-
-    @property
-    def baseline_kw(self) -> Floats:
-        """What the devices would draw if left to themselves."""
-
-    def plan(self, price_eur_mwh: Floats, purchased_kw: Floats, deviation_eur_mwh: Floats) -> Floats:
-        """Return the cheapest power, or raise `SolveError`."""
+from app.dispatch.target import Target
 
 
 @dataclass(frozen=True)
@@ -36,7 +24,7 @@ class Kind:
     fit: Callable[[Pool, Situation, int], Fit | None]
     planner: Callable[[Pool, Memory, Situation, Outlook, int], Planner]
     observe: Callable[[Pool, Memory, Readings], Rollup]
-    dispatch: Callable[[Pool, Memory, Series, int], tuple[Schedules, Rollup]]
+    dispatch: Callable[[Pool, Memory, Target, int], tuple[Schedules, Rollup]]
 
 
 KINDS = {

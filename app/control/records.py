@@ -7,6 +7,7 @@ from app.core.devices import Schedules
 from app.core.rollup import Rollup
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, HOUR_S, floor_s
+from app.core.trades import Activation, Bid, Order
 
 ModelParameters = dict[str, Any]  # plain JSON
 
@@ -24,7 +25,7 @@ class Span:
 
 
 DAILY_SPAN = Span(back_s=42 * DAY_S, ahead_s=4 * DAY_S)
-HOURLY_SPAN = Span(back_s=3 * DAY_S, ahead_s=4 * DAY_S)  # except for prices, which take the daily span
+HOURLY_SPAN = Span(back_s=3 * DAY_S, ahead_s=4 * DAY_S)  # prices and weather take the daily span
 DISPATCH_SPAN = Span(back_s=HOUR_S, ahead_s=3 * HOUR_S)
 
 
@@ -37,7 +38,10 @@ class Situation:
     prices_eur_mwh: Series
     weather: Weather
     purchased_kw: Series
-    reference_kw: Series
+    reference_kw: Series  # without activations
+    bought_forecast_eur_mwh: Series = field(default_factory=Series)  # replaces our own where it is known
+    bids: tuple[Bid, ...] = ()  # at least those that are not over
+    activations: tuple[Activation, ...] = ()  # at least those that touch the dispatch span or lie after it
 
 
 @dataclass(frozen=True)
@@ -55,9 +59,11 @@ class Fit:
 class Plan:
     """Series to merge into the stored ones. `alerts` say what was missing or failed, and what was done."""
 
-    reference_kw: Series
+    reference_kw: Series = field(default_factory=Series)
     purchased_kw: Series = field(default_factory=Series)
     alerts: tuple[str, ...] = ()
+    order: Order | None = None
+    bids: tuple[Bid, ...] = ()  # new ones; a bid never changes
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
 from app.market import calendar
 
 DAILY_LEAD_S = 30 * MINUTE_S  # leaves five more tries before the gate
+BIDS_PAST_HOUR_S = 10 * MINUTE_S  # the last tick before a 45-minute gate closes on the next hour
 
 
 class Job(StrEnum):
@@ -14,6 +15,7 @@ class Job(StrEnum):
 
     DAILY = "daily"
     HOURLY = "hourly"
+    BIDS = "bids"
     DISPATCH = "dispatch"
     SETTLE = "settle"
 
@@ -31,6 +33,8 @@ def due_slot_s(job: Job, zone: str, now_s: int) -> int | None:
         case Job.HOURLY:
             # Commands are sent one period ahead, so the hour's reference must be ready at five to.
             return floor_s(now_s + SLOT_S, HOUR_S) - SLOT_S
+        case Job.BIDS:
+            return floor_s(now_s - BIDS_PAST_HOUR_S, HOUR_S) + BIDS_PAST_HOUR_S
         case Job.DISPATCH:
             return floor_s(now_s, SLOT_S)
         case Job.SETTLE:

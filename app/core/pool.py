@@ -6,6 +6,8 @@ from functools import cached_property
 from app.core.devices import Devices
 from app.core.settings import ControlSettings
 
+DEFAULT_BID_STEP_KW = 1000.0  # the Nordic market trades whole MW
+
 
 @dataclass(frozen=True)
 class Pool:
@@ -21,6 +23,7 @@ class Pool:
     settings: ControlSettings
     max_kw: float | None = None
     ramp_kw: float | None = None
+    bid_step_kw: float = DEFAULT_BID_STEP_KW
 
     @cached_property
     def rated_kw(self) -> float:
@@ -29,6 +32,10 @@ class Pool:
     @property
     def mean_rated_kw(self) -> float:
         return self.rated_kw / len(self.devices)
+
+    @property
+    def cap_kw(self) -> float:
+        return self.rated_kw if self.max_kw is None else min(self.max_kw, self.rated_kw)
 
     @cached_property
     def steady_cap_kw(self) -> float:

@@ -4,7 +4,7 @@ import difflib
 import tomllib
 from collections.abc import Mapping
 from functools import cache
-from typing import Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -38,6 +38,22 @@ def parse_settings(model: type[Model], values: Mapping[str, Any], section: str) 
         raise InvalidInputError(f"{key} is not a known key{hint}", field=key) from None
 
 
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+
+
+class TariffBand(StrictModel):
+    """A grid tariff in some local hours. A band whose `to_hour` is not after `from_hour` spans midnight."""
+
+    eur_mwh: float = Field(ge=-1000, le=2000)
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(
+        tuple(range(1, 13)), min_length=1, max_length=12
+    )
+    weekdays: tuple[Weekday, ...] = Field(WEEKDAYS, min_length=1, max_length=7)
+    from_hour: float = Field(0, ge=0, lt=24, multiple_of=0.25)
+    to_hour: float = Field(24, ge=0, le=24, multiple_of=0.25)
+
+
 class ControlSettings(StrictModel):
     lock_minutes: int = Field(ge=5, le=120, multiple_of=5)
     max_block_minutes: int = Field(ge=120, le=1440, multiple_of=5)
@@ -49,6 +65,15 @@ class ControlSettings(StrictModel):
     comfort_reserve_k: float = Field(ge=0, le=2)
     imbalance_cost_share: float = Field(ge=0, le=10)
     solve_limit_s: float = Field(gt=0, le=120)
+    group_size: int = Field(ge=1, le=96)
+    volume_tick_kw: float = Field(ge=0.001, le=10_000)
+    price_cap_eur_mwh: float = Field(ge=100, le=100_000)
+    bids: bool
+    min_bid_steps: int = Field(ge=1, le=1000)
+    bid_gate_minutes: int = Field(ge=5, le=240)
+    bid_margin_eur_mwh: float = Field(ge=0, le=1000)
+    bid_limit_eur_mwh: float = Field(ge=100, le=100_000)
+    tariff: tuple[TariffBand, ...] = Field(max_length=200)
 
 
 @cache

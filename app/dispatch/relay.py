@@ -15,17 +15,16 @@ from app.core.devices import Readings, Schedules
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.rollup import Channel, Rollup
-from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
 from app.dispatch import power_estimate, relay_rules, relay_schedule, telemetry
 from app.dispatch.power_estimate import DEVICE_SLOTS, POOL_SLOTS, Estimates
 from app.dispatch.relay_rules import Limits, Options
 from app.dispatch.relay_schedule import Relays
+from app.dispatch.target import Target
 from app.dispatch.telemetry import Latest
 
 _SLOT_H = SLOT_S / HOUR_S
 _EXPECTED_FOR_S = DAY_S  # a device silent for longer no longer counts in the pool's power
-_QUARTER_GAIN, _HOUR_GAIN = 0.8, 0.7  # how much of the energy error so far is made up
 
 View = TypeVar("View", Latest, Estimates, Relays)
 
@@ -39,6 +38,7 @@ def new_memory(pool: Pool) -> Memory:
     count = len(pool.devices)
     device_estimates, pool_estimates = power_estimate.new_estimates(pool.devices.rated_kw)
     ticks = {"dispatched_s": np.zeros((), np.int64), "arrived": np.zeros(()), "quiet_share": np.zeros(())}
+    ticks["activated_kw"] = np.zeros(2)  # what this period and the next were decided for
     devices = telemetry.new_latest(count) | device_estimates | relay_schedule.new_relays(count)
     return Memory(devices, pool_estimates | ticks)
 
@@ -51,37 +51,57 @@ def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
     return rollup
 
 
-def dispatch(pool: Pool, memory: Memory, reference_kw: Series, now_s: int) -> tuple[Schedules, Rollup]:
+def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Schedules, Rollup]:
     """Return the schedules, and the period's sums for the roll-up. With no reference, only the cap holds."""
-    now_s, devices = floor_s(now_s, SLOT_S), pool.devices
-    relays, latest, estimates = _view(Relays, memory), _view(Latest, memory), _view(Estimates, memory)
-    limits, dispatched_s = _limits(pool, memory, now_s), int(memory.pool["dispatched_s"])
+    dispatched_s = int(memory.pool["dispatched_s"])
+    now_s = max(now_s, dispatched_s)
+    slot_s, relays, limits = floor_s(now_s, SLOT_S), _view(Relays, memory), _limits(pool, memory, now_s)
     valid_for_s = relay_schedule.valid_for_s(relays, pool.settings.schedule_valid_minutes * MINUTE_S)
     relay_schedule.catch_up(relays, dispatched_s + valid_for_s, limits.max_block_s, dispatched_s, now_s)
-    counted = latest.heard_s > now_s - _EXPECTED_FOR_S
-    if dispatched_s < now_s:
-        _note_arrivals(memory, int(np.count_nonzero(counted)))
+    counted_kw = pool.devices.rated_kw * (memory.devices["heard_s"] > now_s - _EXPECTED_FOR_S)
+    if dispatched_s < slot_s:
+        _note_arrivals(memory, int(np.count_nonzero(counted_kw)))
 
-    band = (devices.min_c, devices.target_c, devices.max_c)
-    options = relay_rules.weigh_options(relays, latest, estimates, band, limits, now_s)
-    # Gateways that report only once a quarter-hour poll no more often, so switches wait for its start.
-    by_quarter = memory.pool["quiet_share"] > 0.4
-    if by_quarter and (now_s + SLOT_S) % QUARTER_S:
-        blocked = relays.blocked & (options.rule < relay_rules.RELEASE)
-    else:
-        free = np.flatnonzero(options.rule == relay_rules.FREE)
-        target_kw = _target_kw(pool, estimates, reference_kw, now_s + SLOT_S)
-        order = free[np.argsort(options.rank[free])]
-        blocked = _release_in_order(options, relays.blocked, counted, order, target_kw)
-    released_kw, expected_kw = _commit(relays, estimates, options, blocked, devices.rated_kw * counted, now_s)
+    if target.activated_kw(now_s) != memory.pool["activated_kw"][slot_s // SLOT_S % 2]:
+        _decide(pool, memory, target, limits, counted_kw, now_s, now_s)
+    released_kw = _decide(pool, memory, target, limits, counted_kw, now_s, slot_s + SLOT_S)
 
     sums = np.zeros((1, len(Channel)))
-    if dispatched_s < now_s:
-        sums[0, Channel.EXPECTED_KWH] = expected_kw * _SLOT_H
+    if dispatched_s < slot_s:
+        sums[0, Channel.EXPECTED_KWH] = counted_kw.sum() * _SLOT_H
         sums[0, Channel.RELEASED_KWH] = released_kw * _SLOT_H
     memory.pool["dispatched_s"][...] = now_s
     schedules = Schedules(now_s, valid_for_s, *relay_schedule.commands(relays, limits.max_block_s))
     return schedules, Rollup(floor_s(now_s, QUARTER_S), sums)
+
+
+def _decide(
+    pool: Pool, memory: Memory, target: Target, limits: Limits, counted_kw: Floats, now_s: int, start_s: int
+) -> float:
+    """Set the relays from `start_s` to the end of its period. Return the rated power that was released."""
+    relays, latest, estimates = _view(Relays, memory), _view(Latest, memory), _view(Estimates, memory)
+    band = (pool.devices.min_c, pool.devices.target_c, pool.devices.max_c)
+    options = relay_rules.weigh_options(relays, latest, estimates, band, limits, now_s, start_s)
+    activated_kw, steered_kw = target.activated_kw(start_s), memory.pool["activated_kw"]
+    activation_changes = activated_kw != steered_kw[now_s // SLOT_S % 2]
+    steered_kw[start_s // SLOT_S % 2] = activated_kw
+
+    def used_kw(slot_s: int) -> float:
+        slot = slot_s // SLOT_S
+        is_kept = estimates.estimated_slot.item(slot % POOL_SLOTS) == slot
+        return estimates.pool_kw.item(slot % POOL_SLOTS) if is_kept else math.nan
+
+    # Gateways that report only once a quarter-hour poll no more often, so switches wait for its start.
+    if memory.pool["quiet_share"] > 0.4 and start_s % QUARTER_S and not activation_changes:
+        blocked = relays.blocked & (options.rule < relay_rules.RELEASE)
+    else:
+        target_kw = target.power_kw(start_s, used_kw)
+        most_kw = pool.steady_cap_kw if pool.cap_kw < pool.rated_kw else math.inf
+        target_kw = most_kw if math.isnan(target_kw) else min(target_kw, most_kw)
+        free = np.flatnonzero(options.rule == relay_rules.FREE)
+        order = free[np.argsort(options.rank[free])]
+        blocked = _release_in_order(options, relays.blocked, counted_kw > 0, order, target_kw)
+    return _commit(relays, estimates, options, blocked, counted_kw, now_s, start_s)
 
 
 def census(pool: Pool, memory: Memory, now_s: int) -> Floats:
@@ -109,26 +129,6 @@ def _limits(pool: Pool, memory: Memory, now_s: int) -> Limits:
     return Limits(lock_s, max_block_s, stale_s, settings.tank_floor_c, settings.swap_share)
 
 
-def _target_kw(pool: Pool, estimates: Estimates, reference_kw: Series, next_s: int) -> float:
-    """Return the next period's power: the reference, and what closes the quarter-hour's energy."""
-    planned_kw = reference_kw.at(next_s)
-    if np.isnan(planned_kw):
-        return np.inf if pool.max_kw is None else pool.steady_cap_kw
-    quarter_s, hour_s = floor_s(next_s, QUARTER_S), floor_s(next_s, HOUR_S)
-    quarter_error_kw = hour_error_kw = 0.0
-    for slot in range(hour_s // SLOT_S, next_s // SLOT_S):
-        error_kw = reference_kw.at(slot * SLOT_S) - estimates.pool_kw.item(slot % POOL_SLOTS)
-        if estimates.estimated_slot.item(slot % POOL_SLOTS) == slot and not math.isnan(error_kw):
-            if slot * SLOT_S >= quarter_s:
-                quarter_error_kw += error_kw
-            else:
-                hour_error_kw += error_kw
-    # Readings come too late to close a quarter-hour exactly; the rest of its hour makes up what is left.
-    target_kw = planned_kw + _QUARTER_GAIN * quarter_error_kw * SLOT_S / (quarter_s + QUARTER_S - next_s)
-    target_kw += _HOUR_GAIN * hour_error_kw * SLOT_S / (hour_s + HOUR_S - quarter_s)
-    return min(target_kw, pool.steady_cap_kw)
-
-
 @njit(cache=True)
 def _release_in_order(
     options: Options, was_blocked: Bools, counted: Bools, order: Ints, target_kw: float
@@ -149,11 +149,17 @@ def _release_in_order(
 
 @njit(cache=True)
 def _commit(
-    relays: Relays, estimates: Estimates, options: Options, blocked: Bools, counted_kw: Floats, now_s: int
-) -> tuple[float, float]:
-    """Record the commands and what they should draw. Return the rated power released, and all of it."""
-    slot = now_s // SLOT_S
-    this, following = slot % DEVICE_SLOTS, (slot + 1) % DEVICE_SLOTS
+    relays: Relays,
+    estimates: Estimates,
+    options: Options,
+    blocked: Bools,
+    counted_kw: Floats,
+    now_s: int,
+    start_s: int,
+) -> float:
+    """Record the commands and what they should draw. Return the rated power that was released."""
+    slot, decided_slot = now_s // SLOT_S, start_s // SLOT_S
+    this, following = slot % DEVICE_SLOTS, decided_slot % DEVICE_SLOTS
     released_kw = pool_kw = 0.0
     for i in range(len(blocked)):
         rule, was_blocked = options.rule[i], relays.blocked[i]
@@ -164,7 +170,7 @@ def _commit(
             estimates.expected_kw[i, this], estimates.forced[i, this] = half_kw, True
             estimates.case[i, this] = power_estimate.NO_CASE
         if blocked[i] != was_blocked:
-            relay_schedule.switch(relays, i, now_s if at_once else now_s + SLOT_S)
+            relay_schedule.switch(relays, i, now_s if at_once else start_s)
         was_forced = estimates.forced[i, this]
         held = rule == relay_rules.KEEP_RELEASED and was_forced
         estimates.forced[i, following] = blocked[i] or held or rule >= relay_rules.RELEASE
@@ -173,6 +179,6 @@ def _commit(
         if counted_kw[i] > 0:
             pool_kw += estimates.expected_kw[i, following]
             released_kw += counted_kw[i] if options.full[i] or not (was_blocked or was_forced) else 0.0
-    estimates.estimated_slot[(slot + 1) % POOL_SLOTS] = slot + 1
-    estimates.pool_kw[(slot + 1) % POOL_SLOTS] = pool_kw
-    return released_kw, counted_kw.sum()
+    estimates.estimated_slot[decided_slot % POOL_SLOTS] = decided_slot
+    estimates.pool_kw[decided_slot % POOL_SLOTS] = pool_kw
+    return released_kw

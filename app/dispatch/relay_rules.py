@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
-from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
+from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S
 from app.dispatch import power_estimate as cases
 from app.dispatch.power_estimate import DEVICE_SLOTS, Estimates, case_of
 from app.dispatch.relay_schedule import Relays
@@ -48,8 +48,9 @@ def weigh_options(
     band: tuple[Floats, Floats, Floats],
     limits: Limits,
     now_s: int,
+    next_s: int,
 ) -> Options:
-    count, next_s = len(relays.blocked), now_s + SLOT_S
+    count = len(relays.blocked)
     options = Options(
         np.empty(count, np.int64),
         np.empty(count),
@@ -60,7 +61,9 @@ def weigh_options(
         np.empty(count, np.bool_),
     )
     # A swap costs a compressor start, unless the pump was about to stop by itself anyway.
-    swap_margin = 2 * limits.swap_share * (1 - 0.9 * cases.self_cycling(estimates))
+    # It also locks two relays, so those swaps wait for a quarter-hour's start, and are over by the next.
+    free_swaps = cases.self_cycling(estimates) if next_s % QUARTER_S == 0 else 0.0
+    swap_margin = 2 * limits.swap_share * (1 - 0.95 * free_swaps)
     for i in range(count):
         min_c, target_c, max_c = band[0][i], band[1][i], band[2][i]
         band_k = max_c - min_c

@@ -91,3 +91,8 @@ def local_s(zone: str, times_s: Ints) -> Ints:
     if len(times_s) == 2:
         return times_s + np.array([offset_s(first_s), offset_s(last_s)])
     return np.concatenate([local_s(zone, half) for half in np.array_split(times_s, 2)])
+
+
+def weekday(days_since_1970: Ints) -> Ints:
+    """Return 0 for Monday, up to 6 for Sunday."""
+    return (days_since_1970 + 3) % 7

@@ -15,6 +15,8 @@ from pyomo.repn import generate_standard_repn
 from app.core.arrays import Floats
 from app.core.errors import SolveError
 
+Basis = highspy.HighsBasis
+
 
 class KeptModel:
     """Every coefficient and bound of `model` must be a constant or a bare mutable parameter. Not thread-safe.
@@ -67,10 +69,13 @@ class KeptModel:
         self._highs.setOptionValue("simplex_scale_strategy", 0)
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
 
-    def solve_with(self, parameters: Mapping[str, Floats | float], limit_s: float) -> float:
+    def solve_with(
+        self, parameters: Mapping[str, Floats | float], limit_s: float, start: Basis | None = None
+    ) -> float:
         """Set the parameters of these names, minimise, and return the least cost.
 
-        Each solve starts cold: a warm start would let earlier solves choose among equal optima.
+        It starts cold unless given the `basis` of a like problem, so that what else was solved before cannot
+        choose among equal optima.
         """
         for name, values in parameters.items():
             if not np.isfinite(values).all():
@@ -100,11 +105,16 @@ class KeptModel:
                 self._numbers[self._entry_places],
                 np.zeros(columns, np.int32),
             )
+            if start is not None and method == "simplex":
+                highs.setBasis(start)
             highs.run()
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 self._solution = np.array(highs.getSolution().col_value)
                 return float(highs.getObjectiveValue())
         raise SolveError(f"HiGHS stopped with: {highs.modelStatusToString(highs.getModelStatus()).lower()}")
+
+    def basis(self) -> Basis:
+        return self._highs.getBasis()
 
     def solution(self, name: str) -> Floats:
         """Return the last solve's values of the variable `name`."""

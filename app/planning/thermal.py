@@ -13,7 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from app.core.arrays import Floats
-from app.planning.solver import KeptModel
+from app.planning.solver import Basis, KeptModel
 
 # The integrated error at the horizon's end, in bands of kelvin-hours from `_OWED_KH` up. A kelvin-hour in
 # each band is worth this multiple of what it costs to heat at a typical price.
@@ -63,6 +63,8 @@ class HeatingProblem:
     price: Floats  # 1 is a typical price
     purchased_kw: Floats
     deviation_price: Floats  # added on each kWh more or less than purchased
+    activated_kw: Floats  # used on top of the plan's power
+    slack_price: float  # of a kelvin-hour outside the limits
     comfort_kh: float  # the integrated error now, x of eq. 7
     baseline_k: Floats  # what it is measured against
     baseline_kw: Floats  # the power that holds the baseline
@@ -74,6 +76,7 @@ class HeatingPlan:
     power_kw: Floats
     indoor_k: Floats
     cost: float
+    basis: Basis
 
 
 def build_model(steps: int) -> Any:
@@ -92,7 +95,7 @@ def build_model(steps: int) -> Any:
         each_step(f"{state}_retention", f"{state}_heating_k_kw", f"{state}_loss_k")
     for name in ("intake_fall_kw_k", "floor_fall_kw_k", "owed_cost", "end_kh", "soon_kh"):
         model.add_component(name, pyo.Param(mutable=True, initialize=1.0))
-    for name in ("ramp_kw", "fall_kw", "first_low_kw", "first_high_kw"):
+    for name in ("ramp_kw", "fall_kw"):
         model.add_component(name, pyo.Param(mutable=True, initialize=1.0))
 
     model.power_kw = pyo.Var(model.steps, bounds=lambda m, k: (m.min_kw[k], m.max_kw[k]))
@@ -139,7 +142,7 @@ def _define_power_limits(model: Any) -> None:
 
     def ramp(m: Any, k: int) -> Any:
         if k == 0:
-            return m.first_low_kw, m.power_kw[0], m.first_high_kw
+            return pyo.Constraint.Skip  # its bounds hold the ramp from the power before
         return m.fall_kw, m.power_kw[k] - m.power_kw[k - 1], m.ramp_kw
 
     model.intake = pyo.Constraint(model.steps, rule=intake)
@@ -190,16 +193,8 @@ def parameters_of(problem: HeatingProblem) -> dict[str, Floats | float]:
     step_h, steps = problem.step_h, np.arange(len(problem.step_h))
     soon_h = np.clip(_SOON_H - (np.cumsum(step_h) - step_h), 0, step_h)
     limits = problem.limits
-    cap_kw = float(limits.max_kw.max())
-    previous_kw = min(limits.previous_kw, cap_kw)
-    # The hard limits give way to the ramp, so that they cannot contradict it.
-    first_low_kw, first_high_kw = 0.0, cap_kw
-    if not np.isnan(previous_kw):
-        first_low_kw, first_high_kw = previous_kw - limits.ramp_kw, previous_kw + limits.ramp_kw
-    max_kw = np.maximum(limits.max_kw, first_low_kw - steps * limits.ramp_kw)
-    rise_kw = steps * limits.ramp_kw
-    reachable_kw = rise_kw + np.minimum.accumulate(np.minimum(max_kw - rise_kw, first_high_kw))
-    min_kw = np.minimum(limits.min_kw, reachable_kw)
+    cap_kw, activated_kw = float(limits.max_kw.max()), problem.activated_kw
+    min_kw, max_kw = _reachable_kw(limits, cap_kw)
     # Among equal prices the later hour wins by a hair, so that the optimum is unique.
     price = problem.price + 1e-3 - 1e-6 * steps
     parameters: dict[str, Floats | float] = {
@@ -207,26 +202,24 @@ def parameters_of(problem: HeatingProblem) -> dict[str, Floats | float]:
         "soon_h": soon_h,
         "low_k": problem.low_k,
         "high_k": problem.high_k,
-        "intake_kw": limits.intake_kw,
+        "intake_kw": limits.intake_kw - activated_kw,
         "intake_fall_kw_k": -limits.intake_kw_k,
-        "floor_kw": limits.floor_kw,
+        "floor_kw": limits.floor_kw - activated_kw,
         "floor_fall_kw_k": -limits.floor_kw_k,
-        "min_kw": np.minimum(min_kw, max_kw),
+        "min_kw": min_kw,
         "max_kw": max_kw,
         "ramp_kw": limits.ramp_kw,
         "fall_kw": -limits.ramp_kw,
-        "first_low_kw": first_low_kw,
-        "first_high_kw": first_high_kw,
         "purchased_kw": problem.purchased_kw,
         # |power - purchased| is 2 * excess - power, and a constant.
         "energy_cost": step_h * (price - problem.deviation_price),
         "excess_cost": step_h * 2 * problem.deviation_price,
-        "baseline_kw": problem.baseline_kw,
+        "baseline_kw": problem.baseline_kw - activated_kw,
         "push_kw": 0.5
         * np.maximum(np.minimum(np.median(limits.intake_kw), cap_kw) - problem.baseline_kw, 0.0),
         "push_cost": step_h * _PUSH_LOSS[0] * np.maximum(price, 0.2),
         "hard_push_cost": step_h * _PUSH_LOSS[1] * np.maximum(price, 0.2),
-        "slack_cost": step_h * 10 * max(1.0, float(np.abs(price).max())),
+        "slack_cost": step_h * problem.slack_price,
         "owed_cost": _OWED_WORTH * problem.holding_kw_k,
         "banked_cost": -np.array(_BAND_WORTH) * problem.holding_kw_k,
         "soon_kh": _OWED_KH - problem.comfort_kh + float(soon_h @ problem.baseline_k),
@@ -236,8 +229,19 @@ def parameters_of(problem: HeatingProblem) -> dict[str, Floats | float]:
         parameters[f"{name}_retention"] = dynamics.retention
         parameters[f"{name}_heating_k_kw"] = dynamics.heating_k_kw
         left_k = (steps == 0) * dynamics.retention * dynamics.start_k
-        parameters[f"{name}_loss_k"] = -dynamics.drift_k - left_k
+        parameters[f"{name}_loss_k"] = -dynamics.drift_k - left_k - dynamics.heating_k_kw * activated_kw
     return parameters
+
+
+def _reachable_kw(limits: PowerLimits, cap_kw: float) -> tuple[Floats, Floats]:
+    """Return the hard limits, which give way to the ramp so that they cannot contradict it."""
+    low, high = (0.0, cap_kw) if np.isnan(limits.previous_kw) else (min(limits.previous_kw, cap_kw),) * 2
+    bounds = []
+    for min_kw, max_kw in zip(limits.min_kw.tolist(), limits.max_kw.tolist(), strict=True):
+        low = min(max(min(min_kw, max_kw), low - limits.ramp_kw), high + limits.ramp_kw)
+        high = max(min(max_kw, high + limits.ramp_kw), low)
+        bounds.append((low, high))
+    return np.array(bounds)[:, 0], np.array(bounds)[:, 1]
 
 
 _SOLVING = threading.Lock()
@@ -248,9 +252,11 @@ def _kept_model(steps: int) -> KeptModel:
     return KeptModel(build_model(steps))
 
 
-def plan_heating(problem: HeatingProblem, limit_s: float) -> HeatingPlan:
-    """Return the cheapest plan, or raise `SolveError`."""
+def plan_heating(problem: HeatingProblem, limit_s: float, near: HeatingPlan | None = None) -> HeatingPlan:
+    """Return the cheapest plan, or raise `SolveError`. The plan of a like problem speeds it up."""
     with _SOLVING:
         kept = _kept_model(len(problem.step_h))
-        cost = kept.solve_with(parameters_of(problem), limit_s)
-        return HeatingPlan(kept.solution("power_kw"), kept.solution("slow_k") + kept.solution("fast_k"), cost)
+        cost = kept.solve_with(parameters_of(problem), limit_s, near.basis if near else None)
+        cost += float(problem.price * problem.step_h @ problem.activated_kw)
+        indoor_k = kept.solution("slow_k") + kept.solution("fast_k")
+        return HeatingPlan(kept.solution("power_kw"), indoor_k, cost, kept.basis())

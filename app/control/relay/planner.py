@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.control.outlook import Horizon, Outlook
+from app.control.planning import Solution, Terms
 from app.control.records import Situation
 from app.control.relay import state
 from app.control.relay.model import model_in_use
@@ -21,32 +22,60 @@ _TOP_RESERVE_SHARE = 0.7  # of the reserve above the comfort floor
 _SUN_RESERVE = 0.6
 _NO_HEATING_K = 1.5  # how far above their target unheated houses float when none needs heat
 _INTAKE_MARGIN, _FLOOR_MARGIN = 0.95, 1.1  # leave the dispatcher something to correct with
+_SURE_SHARE = 0.9  # of the room, for the limits' error and for relays that are locked
 _LEAST_FLOOR_SHARE, _SPARE_SHARE = 0.15, 0.003
 
 
 @dataclass(frozen=True)
 class RelayPlanner:
-    """The pool's programme at one moment, to be solved for any prices and purchase."""
+    """The mean house's programme at one moment, scaled to the pool."""
 
     problem: HeatingProblem
-    baseline_kw: Floats  # the pool's power on its own thermostats
+    baseline_kw: Floats
     devices: int
     typical_eur_mwh: float
     limit_s: float
+    stale_share: float  # of the rated power: devices that can be neither seen nor steered
 
-    def plan(self, price_eur_mwh: Floats, purchased_kw: Floats, deviation_eur_mwh: Floats) -> Floats:
+    @property
+    def bounds_kw(self) -> tuple[Floats, Floats]:
+        limits = self.problem.limits
+        return np.minimum(limits.min_kw, limits.max_kw) * self.devices, limits.max_kw * self.devices
+
+    def plan(self, terms: Terms, near: Solution | None = None) -> Solution:
+        limits, fixed_kw = self.problem.limits, terms.fixed_kw / self.devices
+        min_kw, max_kw = (np.where(np.isnan(fixed_kw), kw, fixed_kw) for kw in (limits.min_kw, limits.max_kw))
         problem = replace(
             self.problem,
-            price=price_eur_mwh / self.typical_eur_mwh,
-            purchased_kw=purchased_kw / self.devices,
-            deviation_price=deviation_eur_mwh / self.typical_eur_mwh,
+            limits=replace(limits, min_kw=min_kw, max_kw=max_kw),
+            price=terms.price_eur_mwh / self.typical_eur_mwh,
+            purchased_kw=terms.purchased_kw / self.devices,
+            deviation_price=terms.deviation_eur_mwh / self.typical_eur_mwh,
+            activated_kw=terms.activated_kw / self.devices,
         )
-        return plan_heating(problem, self.limit_s).power_kw * self.devices
+        plan = plan_heating(problem, self.limit_s, near.detail[0] if near else None)
+        cost_eur = plan.cost * self.devices * self.typical_eur_mwh / 1000
+        return Solution(plan.power_kw * self.devices, cost_eur, (plan, problem.activated_kw))
+
+    def room_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
+        """Holding a change cools or warms the houses, which moves the floor and the intake towards it."""
+        (plan, activated_kw), problem, limits = solution.detail, self.problem, self.problem.limits
+        held = slice(first_step, first_step + steps)
+        power_kw, indoor_k = (plan.power_kw + activated_kw)[held], plan.indoor_k[held]
+        k_kw = np.cumsum(np.maximum(problem.slow.heating_k_kw + problem.fast.heating_k_kw, 1e-3)[held])
+        floor_kw = limits.floor_kw[held] + limits.floor_kw_k * indoor_k
+        intake_kw = limits.intake_kw[held] + limits.intake_kw_k * indoor_k
+        above_floor_kw = (power_kw - floor_kw) / (1 - limits.floor_kw_k * k_kw)
+        below_intake_kw = (intake_kw - power_kw) / (1 - limits.intake_kw_k * k_kw)
+        up_kw = [power_kw - limits.min_kw[held], above_floor_kw, (indoor_k - problem.low_k[held]) / k_kw]
+        down_kw = [limits.max_kw[held] - power_kw, below_intake_kw, (problem.high_k[held] - indoor_k) / k_kw]
+        sure_share = _SURE_SHARE * (1 - self.stale_share) * self.devices
+        return sure_share * np.min(up_kw, axis=0).clip(0), sure_share * np.min(down_kw, axis=0).clip(0)
 
 
 def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, now_s: int) -> RelayPlanner:
     model, horizon, count = model_in_use(pool, situation), outlook.horizon, len(pool.devices)
-    present = state.advance(pool, memory, model, situation, horizon, now_s)
+    present = state.advance(pool, memory, model, situation, outlook, now_s)
     ahead, step_h = present.ahead, horizon.step_h
     fade = np.exp(-np.arange(len(ahead.hour)) * QUARTER_H / _DISTURBANCE_FADE_H)
     free_k = model.free_k(ahead, float(pool.devices.target_c.mean())) + present.disturbance_k * fade
@@ -64,10 +93,12 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
     low_k, high_k = _band_k(pool, shadows_k)
     # While no house needs heat there are no cheap-hour releases either, so tanks are heated as they empty.
     tanks_kw = hot_water_kw * np.clip(shadows_k.mean(axis=1) / _NO_HEATING_K, 0.0, 1.0)
-    limits = _power_limits(pool, memory, situation, horizon, present, tanks_kw, now_s)
+    census = relay.census(pool, memory, now_s)
+    limits = _power_limits(pool, memory, situation, horizon, present, tanks_kw, census)
     holding_kw_k = 1 / ((model.resistance_k_kw + model.fast_k_kw) * efficiency)
     sunlit_k = model.fast_solar_k_per_kw_m2 * horizon.mean(ahead.solar_kw_m2)
     baseline_kw = np.clip(hot_water_kw - free_k * holding_kw_k, limits.min_kw, limits.max_kw)
+    dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh
     nothing = np.zeros(len(step_h))
     problem = HeatingProblem(
         step_h=step_h,
@@ -79,13 +110,20 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
         price=nothing,
         purchased_kw=nothing,
         deviation_price=nothing,
+        activated_kw=nothing,
+        slack_price=10 * max(1.0, dearest),
         comfort_kh=comfort.balance_kh(memory.pool),
         baseline_k=shadows_k.mean(axis=1),
         baseline_kw=baseline_kw,
         holding_kw_k=float(np.average(holding_kw_k, weights=step_h)),
     )
     return RelayPlanner(
-        problem, baseline_kw * count, count, outlook.typical_eur_mwh, pool.settings.solve_limit_s
+        problem,
+        baseline_kw * count,
+        count,
+        outlook.typical_eur_mwh,
+        pool.settings.solve_limit_s,
+        float(census[0]),
     )
 
 
@@ -109,7 +147,7 @@ def _power_limits(
     horizon: Horizon,
     present: state.Present,
     tanks_kw: Floats,
-    now_s: int,
+    census: Floats,
 ) -> PowerLimits:
     count, rated_kw = len(pool.devices), pool.mean_rated_kw
     intake, floor = power_limits.intake_and_floor(memory.pool, present.ahead, rated_kw)
@@ -121,7 +159,6 @@ def _power_limits(
     # In the first hour the devices' own states say more than their mean does.
     indoor_k = present.slow_k + present.fast_k
     lumped_kw = (intake_kw[0] + intake.slope_kw_k * indoor_k, floor_kw[0] + floor.slope_kw_k * indoor_k)
-    census = relay.census(pool, memory, now_s)
     most_kw, least_kw = power_limits.next_hour_kw(memory.pool, census, lumped_kw, horizon.start_s, rated_kw)
     first_hour = np.cumsum(horizon.step_h) <= 1.0
     min_kw[first_hour] = _FLOOR_MARGIN * max(least_kw, standby_kw) + _SPARE_SHARE * rated_kw

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.control.outlook import Horizon, conditions_between
+from app.control.outlook import Outlook
 from app.control.records import HOURLY_SPAN, Situation
 from app.core.memory import Memory
 from app.core.pool import Pool
-from app.core.timegrid import QUARTER_H, QUARTER_S, SLOT_S, floor_s
+from app.core.timegrid import HOUR_S, QUARTER_H, QUARTER_S, SLOT_S, floor_s
+from app.core.trades import activated_kw
 from app.dispatch import relay
 from app.learning import comfort, power_limits
 from app.learning.pool_history import Conditions, pool_history
@@ -33,17 +34,20 @@ def new_memory(pool: Pool) -> Memory:
 
 
 def advance(
-    pool: Pool, memory: Memory, model: PoolModel, situation: Situation, horizon: Horizon, now_s: int
+    pool: Pool, memory: Memory, model: PoolModel, situation: Situation, outlook: Outlook, now_s: int
 ) -> Present:
     """Estimate the state at the horizon's start, and count each finished quarter-hour into `memory` once."""
-    devices, start_s = pool.devices, HOURLY_SPAN.around(now_s)[0]
+    horizon, devices, start_s = outlook.horizon, pool.devices, HOURLY_SPAN.around(now_s)[0]
     target_c, past = float(devices.target_c.mean()), (horizon.start_s - start_s) // QUARTER_S
-    conditions = conditions_between(pool.zone, situation.weather, start_s, horizon.end_s)
+    conditions = outlook.conditions_from(start_s)
     history = pool_history(situation.history.window(start_s, horizon.start_s), pool.mean_rated_kw)
 
     # Until its readings come, a quarter-hour is taken to have followed the reference.
-    planned_kw = situation.reference_kw.window(start_s, horizon.start_s) / len(devices)
-    heating_kw = np.where(np.isnan(history.heating_kw), planned_kw, history.heating_kw)
+    planned_kw = situation.reference_kw.window(start_s, horizon.start_s)
+    recent_s = floor_s(now_s, HOUR_S) - HOUR_S
+    recent_kw = activated_kw(situation.activations, recent_s, horizon.start_s)
+    planned_kw[-len(recent_kw) :] += recent_kw
+    heating_kw = np.where(np.isnan(history.heating_kw), planned_kw / len(devices), history.heating_kw)
     slow_k, fast_k = model.respond(np.append(heating_kw, np.nan), conditions.cut(slice(past + 1)), target_c)
     missed_k = history.indoor_k - slow_k[:past] - fast_k[:past]
     known = np.flatnonzero(~np.isnan(missed_k))

@@ -1,0 +1,90 @@
+"""The hourly plan (Biegel et al. 2013, eq. 9), and the terms that every solve starts from."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+
+from app.control.kinds import KINDS
+from app.control.outlook import Outlook, outlook_from
+from app.control.planning import Planner, Terms
+from app.control.records import Plan, Situation
+from app.core.arrays import Floats
+from app.core.errors import SolveError
+from app.core.memory import Memory
+from app.core.pool import Pool
+from app.core.series import Series
+from app.core.trades import Direction, activated_kw
+from app.market import calendar
+
+# Near a price of zero a deviation still has a risk, taken as that at this share of a typical price.
+_LEAST_DEVIATION_PRICE_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class Problem:
+    outlook: Outlook
+    planner: Planner
+    terms: Terms
+    last_kw: Series  # the reference so far
+
+    def series(self, power_kw: Floats) -> Series:
+        return self.outlook.horizon.series(np.maximum(power_kw, 0.0).round(3))
+
+    def solve_or_fall_back(self) -> Plan:
+        """Plan the whole horizon. If the solve fails, keep the last plan, then the baseline forecast."""
+        try:
+            return Plan(self.series(self.planner.plan(self.terms).scheduled_kw), alerts=self.outlook.alerts)
+        except SolveError as error:
+            alert = f"no new plan, so the last one holds, and then the baseline forecast ({error})"
+            reference_kw = self.series(self.planner.baseline_kw).merged(self.last_kw)
+            return Plan(reference_kw, alerts=(*self.outlook.alerts, alert))
+
+
+def problem_at(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Problem:
+    outlook = outlook_from(pool, situation, now_s)
+    horizon, planner = outlook.horizon, KINDS[pool.kind].planner(pool, memory, situation, outlook, now_s)
+    purchased_kw = horizon.mean_of(_without_empty_days(pool.zone, situation.purchased_kw, horizon.start_s))
+    at_stake_eur_mwh = np.maximum(
+        np.abs(outlook.spot_eur_mwh), _LEAST_DEVIATION_PRICE_SHARE * outlook.typical_eur_mwh
+    )
+    last_kw = situation.reference_kw.between(horizon.start_s, horizon.end_s)
+
+    # Delivery is measured from the schedule. So under a bid or an activation it may move only to what the
+    # devices can follow, and only the way that makes delivery harder.
+    promised = {direction: np.zeros(len(purchased_kw), np.bool_) for direction in Direction}
+    for promise in (*situation.bids, *situation.activations):
+        promised[promise.direction] |= horizon.steps_touching(promise.start_s, promise.end_s)
+    up, down = promised[Direction.UP], promised[Direction.DOWN]
+    scheduled_kw, (least_kw, most_kw) = horizon.mean(last_kw.values), planner.bounds_kw
+    fixed_kw = np.clip(scheduled_kw, np.where(up, 0.0, least_kw), np.where(down, pool.cap_kw, most_kw))
+    terms = Terms(
+        price_eur_mwh=outlook.spot_eur_mwh + outlook.tariff_eur_mwh,
+        purchased_kw=np.nan_to_num(purchased_kw),
+        deviation_eur_mwh=~np.isnan(purchased_kw) * pool.settings.imbalance_cost_share * at_stake_eur_mwh,
+        fixed_kw=np.where(up | down, fixed_kw, np.nan),
+        activated_kw=horizon.mean(activated_kw(situation.activations, horizon.start_s, horizon.end_s)),
+    )
+    return Problem(outlook, planner, terms, last_kw)
+
+
+def replan(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
+    """Plan the reference from the next commands' quarter-hour to the end of what is bought."""
+    plan = problem_at(pool, memory, situation, now_s).solve_or_fall_back()
+    start_s = plan.reference_kw.start_s
+    tomorrow_s, end_s = calendar.day_bounds_s(
+        pool.zone, calendar.day_of(pool.zone, start_s) + timedelta(days=1)
+    )
+    if np.isnan(situation.purchased_kw.at(tomorrow_s)):
+        end_s = tomorrow_s
+    return Plan(plan.reference_kw.between(start_s, end_s), alerts=plan.alerts)
+
+
+def _without_empty_days(zone: str, purchased_kw: Series, start_s: int) -> Series:
+    """On a day that cleared nothing, every kWh is a deviation, so there is no purchase to keep to."""
+    today, bought_kw = calendar.day_of(zone, start_s), Series()
+    for day in (today, today + timedelta(days=1)):
+        day_kw = purchased_kw.between(*calendar.day_bounds_s(zone, day))
+        if day_kw.values.any():
+            bought_kw = bought_kw.merged(day_kw)
+    return bought_kw

@@ -1,0 +1,158 @@
+"""Regulating bids (Biegel et al. 2013, eqs. 10 and 11, Algorithm 2), and what an activation will deliver."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from app.control.planning import Solution, Terms
+from app.control.records import Plan, Situation
+from app.control.reference import Problem, problem_at
+from app.core.arrays import Bools, Floats
+from app.core.errors import InvalidInputError, SolveError
+from app.core.memory import Memory
+from app.core.pool import Pool
+from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, ceil_s, format_time
+from app.core.trades import Activation, Bid, Direction, activated_kw
+from app.market.regulating import break_even_price
+
+_RUNGS = 2
+_FURTHEST_END_S = DAY_S
+
+
+def why_no_bids(pool: Pool) -> str | None:
+    """Return why the pool offers no regulating power at any time, or None if it may."""
+    least_kw = pool.settings.min_bid_steps * pool.bid_step_kw
+    if not pool.settings.bids:
+        return "Bidding is turned off in the pool's settings."
+    if 2 * least_kw > pool.cap_kw:
+        return (
+            f"The pool is too small to bid: it has {pool.cap_kw:,g} kW, and needs twice the smallest bid of "
+            f"{least_kw:,g} kW. Enrol more devices, or lower bid_step_kw if your balance responsible party "
+            "adds bids together."
+        )
+    return None
+
+
+def offer(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
+    """Bid for the first whole hour whose gate is still open, and fix that hour's schedule."""
+    start_s = ceil_s(now_s + pool.settings.bid_gate_minutes * MINUTE_S + 1, HOUR_S)
+    if why_no_bids(pool) or any(bid.start_s >= start_s for bid in situation.bids):
+        return Plan()
+    problem = problem_at(pool, memory, situation, now_s)
+    horizon = problem.outlook.horizon
+    offered, before = horizon.steps_touching(start_s, start_s + HOUR_S), horizon.starts_s < start_s
+    # Regulation tends to last, so one that is under way is taken to go on until the offered hour.
+    under_way_kw = activated_kw(situation.activations, horizon.start_s, horizon.start_s + QUARTER_S)[0]
+    terms = replace(problem.terms, activated_kw=np.where(before, under_way_kw, problem.terms.activated_kw))
+    terms = _keeping_schedule(problem, terms, before)
+    try:
+        base = problem.planner.plan(terms)
+        terms = replace(terms, fixed_kw=np.where(before | offered, base.scheduled_kw, terms.fixed_kw))
+        rooms_kw = problem.planner.room_kw(base, int(offered.argmax()), int(offered.sum()))
+        bids = [
+            bid
+            for direction, room_kw in zip((Direction.UP, Direction.DOWN), rooms_kw, strict=True)
+            for bid in _ladder(pool, problem, terms, base, offered, direction, room_kw)
+        ]
+    except SolveError as error:
+        return Plan(alerts=(f"no bids for the next hour ({error})",))
+    if not bids:
+        return Plan()
+    return Plan(problem.series(base.scheduled_kw).between(start_s, start_s + HOUR_S), bids=tuple(bids))
+
+
+def _keeping_schedule(problem: Problem, terms: Terms, steps: Bools) -> Terms:
+    return replace(
+        terms, fixed_kw=np.where(steps, problem.outlook.horizon.mean_of(problem.last_kw), terms.fixed_kw)
+    )
+
+
+def _ladder(
+    pool: Pool,
+    problem: Problem,
+    terms: Terms,
+    base: Solution,
+    offered: Bools,
+    direction: Direction,
+    room_kw: Floats,
+) -> list[Bid]:
+    """Split the room into rungs. Each costs what it adds when held for the hour, rebound included."""
+    horizon, settings, sign = problem.outlook.horizon, pool.settings, direction.sign
+    steps = np.floor(np.minimum(room_kw, pool.ramp_limit_kw) / pool.bid_step_kw)
+    mwh_per_kw = horizon.step_h[offered] / 1000
+    bids: list[Bid] = []
+    below, below_eur, dearest = np.zeros(len(steps)), base.cost_eur, np.inf
+    for rungs_left in range(_RUNGS, 0, -1):
+        rung = np.maximum(np.ceil((steps - below) / rungs_left), settings.min_bid_steps)
+        rung = np.where(below + rung <= steps, rung, 0.0)
+        if not rung.any():
+            break
+        below, rung_kw, extra_kw = below + rung, rung * pool.bid_step_kw, np.zeros(len(offered))
+        extra_kw[offered] = sign * below * pool.bid_step_kw
+        cost_eur = problem.planner.plan(
+            replace(terms, activated_kw=terms.activated_kw + extra_kw), base
+        ).cost_eur
+        price = break_even_price(
+            cost_without=below_eur,
+            cost_with=cost_eur,
+            activated_mwh=sign * float(rung_kw @ mwh_per_kw),
+            spot_price=float(np.average(problem.outlook.spot_eur_mwh[offered], weights=rung_kw * mwh_per_kw)),
+        )
+        below_eur, dearest = cost_eur, min(dearest, sign * price)
+        for start_s, quarters, power_kw, spot_eur_mwh in zip(
+            horizon.starts_s[offered].tolist(),
+            horizon.quarters[offered].tolist(),
+            rung_kw.tolist(),
+            problem.outlook.spot_eur_mwh[offered].tolist(),
+            strict=True,
+        ):
+            # The market takes no up bid under the spot price, and no down bid over it.
+            asked = round(sign * (min(dearest, sign * spot_eur_mwh) - settings.bid_margin_eur_mwh), 2)
+            if power_kw > 0 and abs(asked) <= settings.bid_limit_eur_mwh:
+                starts_s = range(start_s, start_s + quarters * QUARTER_S, QUARTER_S)
+                bids += [
+                    Bid(at_s, direction, _RUNGS + 1 - rungs_left, round(power_kw, 6), asked)
+                    for at_s in starts_s
+                ]
+    return bids
+
+
+def assess(pool: Pool, memory: Memory, situation: Situation, activation: Activation, now_s: int) -> float:
+    """Return the mean power that an activation should deliver, or refuse it. `situation` has the others."""
+    _refuse_if_impossible(pool, situation, activation, now_s)
+    problem = problem_at(pool, memory, situation, now_s)
+    horizon, start_s = problem.outlook.horizon, max(activation.start_s, now_s)
+    # The horizon begins with the next commands, which may be after all of a short activation.
+    end_s = max(activation.end_s, horizon.start_s + 1)
+    steps = horizon.steps_touching(start_s, end_s)
+    try:
+        base = problem.planner.plan(_keeping_schedule(problem, problem.terms, horizon.starts_s < end_s))
+    except SolveError:
+        return 0.0
+    up_kw, down_kw = problem.planner.room_kw(base, int(steps.argmax()), int(steps.sum()))
+    room_kw = up_kw if activation.direction is Direction.UP else down_kw
+    # The step's mean understates an overlapping activation that is shorter than the step.
+    span_s = start_s, activation.end_s, activation.end_s - start_s
+    others_kw = activated_kw(situation.activations, *span_s)[0] - problem.terms.activated_kw[steps]
+    room_kw = np.clip(room_kw - activation.direction.sign * others_kw, 0.0, activation.power_kw)
+    still_to_come = (activation.end_s - start_s) / (activation.end_s - activation.start_s)
+    return round(float(np.average(room_kw, weights=horizon.quarters[steps]) * still_to_come), 3)
+
+
+def _refuse_if_impossible(pool: Pool, situation: Situation, activation: Activation, now_s: int) -> None:
+    if activation.end_s <= activation.start_s:
+        raise InvalidInputError("the activation's end is not after its start", field="end")
+    if activation.end_s <= now_s:
+        raise InvalidInputError(f"the activation is over: it is {format_time(now_s)} now", field="end")
+    if activation.end_s > now_s + _FURTHEST_END_S:
+        raise InvalidInputError("the activation ends more than 24 hours from now", field="end")
+    alike = [other for other in situation.activations if other.direction is activation.direction]
+    first_s = max(activation.start_s, now_s)
+    moments_s = {first_s} | {other.start_s for other in alike if first_s < other.start_s < activation.end_s}
+    others_kw = max(
+        sum(other.power_kw for other in alike if other.start_s <= at_s < other.end_s) for at_s in moments_s
+    )
+    if activation.power_kw + others_kw > pool.cap_kw:
+        overlapping = f", with {others_kw:,g} kW already activated," if others_kw else ""
+        cause = f"{activation.power_kw:,g} kW{overlapping} is beyond the pool, which has {pool.cap_kw:,g} kW"
+        raise InvalidInputError(cause, field="power_kw")
