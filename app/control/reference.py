@@ -14,7 +14,7 @@ from app.core.errors import SolveError
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.series import Series
-from app.core.trades import Direction, activated_kw
+from app.core.trades import Activation, Bid, Direction, activated_kw
 from app.market import calendar
 
 # Near a price of zero a deviation still has a risk, taken as that at this share of a typical price.
@@ -53,7 +53,8 @@ def problem_at(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> 
     # Delivery is measured from the schedule. So under a bid or an activation it may move only to what the
     # devices can follow, and only the way that makes delivery harder.
     promised = {direction: np.zeros(len(purchased_kw), np.bool_) for direction in Direction}
-    for promise in (*situation.bids, *situation.activations):
+    promises: list[Bid | Activation] = [*situation.bids, *situation.activations]
+    for promise in promises:
         promised[promise.direction] |= horizon.steps_touching(promise.start_s, promise.end_s)
     up, down = promised[Direction.UP], promised[Direction.DOWN]
     scheduled_kw, (least_kw, most_kw) = horizon.mean(last_kw.values), planner.bounds_kw

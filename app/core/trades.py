@@ -83,6 +83,6 @@ def activated_kw(
         last = min(-((start_s - activation.end_s) // step_s), len(total_kw))
         if first < last:
             edges_s = start_s + step_s * np.arange(first, last + 1)
-            overlap_s = np.diff(np.clip(edges_s, activation.start_s, activation.end_s))
+            overlap_s = np.diff(np.clip(edges_s, activation.start_s, activation.end_s)).astype(np.float64)
             total_kw[first:last] += activation.direction.sign * activation.power_kw * overlap_s / step_s
     return total_kw

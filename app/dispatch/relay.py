@@ -12,7 +12,7 @@ from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import Readings, Schedules
-from app.core.memory import Memory
+from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
@@ -37,7 +37,11 @@ def _view(kind: type[View], memory: Memory) -> View:
 def new_memory(pool: Pool) -> Memory:
     count = len(pool.devices)
     device_estimates, pool_estimates = power_estimate.new_estimates(pool.devices.rated_kw)
-    ticks = {"dispatched_s": np.zeros((), np.int64), "arrived": np.zeros(()), "quiet_share": np.zeros(())}
+    ticks: Arrays = {
+        "dispatched_s": np.zeros((), np.int64),
+        "arrived": np.zeros(()),
+        "quiet_share": np.zeros(()),
+    }
     ticks["activated_kw"] = np.zeros(2)  # what this period and the next were decided for
     devices = telemetry.new_latest(count) | device_estimates | relay_schedule.new_relays(count)
     return Memory(devices, pool_estimates | ticks)
