@@ -30,7 +30,7 @@ def backtest(
         list[Path] | None, typer.Option(metavar="FILE", help="Temperature and sun; generated if not given.")
     ] = None,
     regulating: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Imbalance prices; assumed if not given.")
+        list[Path] | None, typer.Option(metavar="FILE", help="Regulating and imbalance prices, to bid at.")
     ] = None,
     first_day: Annotated[
         str | None, typer.Option("--from", metavar="DAY", help="The first day, such as 2023-10-01.")
@@ -40,9 +40,7 @@ def backtest(
     ] = None,
     devices: Annotated[int | None, typer.Option(help="The pool's size, instead of the scenario's.")] = None,
     seed: Annotated[int | None, typer.Option(help="The random seed, instead of the scenario's.")] = None,
-    no_bids: Annotated[
-        bool, typer.Option("--no-bids", help="Sell no regulating power. The pool sells none yet.")
-    ] = False,
+    no_bids: Annotated[bool, typer.Option("--no-bids", help="Sell no regulating power.")] = False,
 ) -> None:
     """Replay prices and weather on a simulated pool, and report what it would have saved.
 
@@ -50,10 +48,13 @@ def backtest(
     """
     try:
         from app.backtest.inputs import load_world
+        from app.backtest.loop import without_bids
         from app.backtest.report.files import prepare_folder, write_reports
         from app.backtest.scenario import load_scenario
 
         loaded = load_scenario(scenario, devices=devices, seed=seed)
+        if no_bids:
+            loaded = without_bids(loaded)
         inputs = load_world(
             loaded,
             prices=prices or [],
@@ -105,21 +106,34 @@ def _print_summary(report: "Report", out: Path) -> None:
     from rich.console import Console
     from rich.table import Column, Table
 
+    from app.backtest.report import wording
     from app.backtest.report.files import FILE_NAMES
     from app.backtest.report.wording import amount, comfort_rows, counted, side_rows, subject
 
-    sides = Table(
-        "", Column("Baseline", justify="right"), Column("Controlled", justify="right"), box=box.SIMPLE
-    )
-    for row in side_rows(report):
-        sides.add_row(*row)
+    tables = []
+    for heads, rows in (
+        (("", "Baseline", "Controlled"), side_rows(report)),
+        (wording.REGULATING_HEADS, wording.regulating_rows(report)),
+        (wording.FORECAST_HEADS, wording.forecast_rows(report)),
+    ):
+        if rows:
+            tables.append(
+                Table(heads[0], *(Column(head, justify="right") for head in heads[1:]), box=box.SIMPLE)
+            )
+            for row in rows:
+                tables[-1].add_row(*row)
 
     outcome = Table(show_header=False, box=None, padding=(0, 2))
     saving = f"{amount(report['savings_percent'], 1, '%')} ({amount(report['savings_eur'], 2, 'EUR')})"
     outcome.add_row("Saving", saving, style="bold")
+    if report["day_ahead_only"]:
+        for label, share, money in wording.source_rows(report):
+            outcome.add_row(f"  {label}", f"{share} ({money})")
     outcome.add_row(
         "With perfect foresight", f"{amount(report['perfect_foresight_savings_percent'], 1, '%')} (a bound)"
     )
+    outcome.add_row("Share of that reached", amount(report["share_of_perfect_foresight_percent"], 1, "%"))
+    outcome.add_row("Orders", wording.orders_line(report))
     outcome.add_row("Tracking error", amount(report["tracking_error_percent"], 1, "%"))
     holds = report["equal_comfort"]["holds"]
     outcome.add_row("Equal comfort", "holds" if holds else "fails", style="green" if holds else "red")
@@ -139,5 +153,5 @@ def _print_summary(report: "Report", out: Path) -> None:
     # Names and paths are the user's, and may hold brackets or colons.
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(f"{report['scenario']}: {subject(report)}", style="bold", soft_wrap=True)
-    console.print(sides, outcome, "")
+    console.print(*tables, outcome, "")
     console.print("\n".join(lines), soft_wrap=True)

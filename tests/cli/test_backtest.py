@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from app.backtest import loop
+from app.backtest import workers
 from app.backtest.report.files import FILE_NAMES
 from app.cli.main import main
 
@@ -50,7 +50,7 @@ def test_a_generated_run_says_so_and_repeats_byte_for_byte(heatpool, tmp_path):
     ],
 )
 def test_bad_input_stops_before_the_run_with_one_line(heatpool, monkeypatch, tmp_path, arguments, message):
-    monkeypatch.setattr(loop, "run_all", lambda *_: pytest.fail("the run began"))
+    monkeypatch.setattr(workers, "run_all", lambda *_: pytest.fail("the run began"))
     (tmp_path / "file").touch()
     status, printed, errors = heatpool(f"backtest heat-pumps {arguments}")
     assert (status, printed, errors.count("\n")) == (1, "", 1)
@@ -62,7 +62,7 @@ def test_an_interrupt_keeps_the_earlier_report(heatpool, monkeypatch, tmp_path):
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(loop, "run_all", interrupted)
+    monkeypatch.setattr(workers, "run_all", interrupted)
     (tmp_path / "report.json").write_text("earlier")
     status, _, errors = heatpool("backtest heat-pumps --out .")
     assert (status, errors.splitlines()[-1]) == (130, "heatpool: interrupted; no report was written")

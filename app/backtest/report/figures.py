@@ -7,8 +7,9 @@ import numpy as np
 
 from app.backtest.inputs import Provenance
 from app.backtest.report.comfort import indoor_difference_k, judge_comfort
-from app.backtest.report.ledger import Ledger, hourly_means, mean_where, percent, reference_kw
+from app.backtest.report.ledger import Ledger, activated_kw, hourly_means, mean_where, percent, reference_kw
 from app.backtest.report.notes import write_notes
+from app.backtest.report.trading import forecast_figures, regulating_figures, savings_sources
 from app.backtest.results import ControlledRun, Trace
 from app.backtest.scenario import Scenario
 from app.core.arrays import Bools
@@ -40,12 +41,20 @@ def build_report(scenario: Scenario, ledger: Ledger, provenance: Provenance) -> 
         "savings_eur": savings_eur,
         "savings_percent": percent(savings_eur, baseline_eur),
         "perfect_foresight_savings_percent": percent(bound_eur, baseline_eur),
+        "share_of_perfect_foresight_percent": percent(savings_eur, bound_eur) if bound_eur > 0 else None,
+        "savings_sources": savings_sources(ledger),
         "tracking_error_percent": _tracking_error_percent(runs.controlled),
         "baseline": _side(ledger, runs.baseline, ledger.baseline),
         "controlled": _controlled_side(ledger, runs.controlled, ledger.controlled),
-        "perfect_foresight": _controlled_side(ledger, runs.perfect_foresight, ledger.perfect_foresight)
-        | {"equal_comfort": judge_comfort(ledger, runs.perfect_foresight.trace).holds},
-        "regulating": {"activations": 0, "requested_mwh": 0.0, "delivered_percent": 0.0},
+        "perfect_foresight": _other_side(ledger, runs.perfect_foresight, ledger.perfect_foresight),
+        "day_ahead_only": runs.day_ahead_only
+        and _other_side(ledger, runs.day_ahead_only, ledger.day_ahead_only),
+        "regulating": regulating_figures(runs.controlled),
+        "orders": {
+            "group_size": scenario.control.group_size,
+            "uncleared_days": runs.controlled.uncleared_orders,
+        },
+        "forecasts": forecast_figures(ledger),
         "equal_comfort": asdict(judge_comfort(ledger, runs.controlled.trace)),
         "months": [_month(ledger, name, quarters) for name, quarters in ledger.months().items()],
         "gaps": [
@@ -69,6 +78,7 @@ def _side(ledger: Ledger, trace: Trace, settlement: Settlement) -> Report:
     return {
         "energy_mwh": settlement.energy_mwh.sum(),
         "cost_eur": settlement.cost_eur.sum(),
+        "tariff_eur": settlement.tariff_eur.sum(),
         "peak_kw": trace.power_kw.max(),
         "starts_per_device_day": trace.starts.sum() / device_days,
         "mean_indoor_c": mean_where(trace.indoor_c, ledger.needs_heat),
@@ -80,16 +90,21 @@ def _side(ledger: Ledger, trace: Trace, settlement: Settlement) -> Report:
 
 def _controlled_side(ledger: Ledger, run: ControlledRun, settlement: Settlement) -> Report:
     purchased_mwh = np.nan_to_num(run.purchased_kw) * MWH_PER_KW_QUARTER
-    imbalance_mwh = np.abs(settlement.energy_mwh - purchased_mwh).sum()
+    traded_mwh = purchased_mwh + activated_kw(run) * MWH_PER_KW_QUARTER
+    imbalance_mwh = np.abs(settlement.energy_mwh - traded_mwh).sum()
     return _side(ledger, run.trace, settlement) | {
         "day_ahead_eur": settlement.day_ahead_eur.sum(),
         "imbalance_eur": settlement.imbalance_eur.sum(),
         "regulating_eur": settlement.regulating_eur.sum(),
-        "tariff_eur": settlement.tariff_eur.sum(),
         "purchased_mwh": purchased_mwh.sum(),
         "imbalance_mwh": imbalance_mwh,
         "imbalance_percent": percent(imbalance_mwh, settlement.energy_mwh.sum()),
     }
+
+
+def _other_side(ledger: Ledger, run: ControlledRun, settlement: Settlement) -> Report:
+    comfort = judge_comfort(ledger, run.trace)
+    return _controlled_side(ledger, run, settlement) | {"equal_comfort": comfort.holds}
 
 
 def _tracking_error_percent(run: ControlledRun) -> float | None:

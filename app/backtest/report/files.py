@@ -32,7 +32,8 @@ def prepare_folder(out: Path) -> None:
 
 def write_reports(out: Path, scenario: Scenario, inputs: Inputs, runs: Runs) -> Report:
     """Write the files into a prepared folder, and return the content of report.json."""
-    ledger = build_ledger(inputs.world, runs, zone=scenario.pool.zone, devices=scenario.pool.devices)
+    pool, tariff = scenario.pool, scenario.control.tariff
+    ledger = build_ledger(inputs.world, runs, zone=pool.zone, devices=pool.devices, tariff=tariff)
     report = build_report(scenario, ledger, inputs.provenance)
     contents = (
         json.dumps(report, indent=2, allow_nan=False) + "\n",

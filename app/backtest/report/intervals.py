@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.backtest.report.ledger import Ledger, reference_kw
+from app.backtest.report.ledger import Ledger, activated_kw, reference_kw
 from app.core.arrays import Floats
 from app.core.timegrid import format_time
 
@@ -19,13 +19,20 @@ def format_intervals(ledger: Ledger, *, synthetic: bool) -> str:
         "baseline_kw": _cells(baseline.power_kw, _KW_DECIMALS),
         "purchased_kw": _cells(np.nan_to_num(controlled.purchased_kw), _KW_DECIMALS),
         "reference_kw": _cells(reference_kw(controlled), _KW_DECIMALS),
-        "activated_kw": ["0"] * count,
+        "activated_kw": _cells(activated_kw(controlled), _KW_DECIMALS),
         "measured_kw": _cells(controlled.trace.power_kw, _KW_DECIMALS),
         "outdoor_c": _cells(ledger.outdoor_c, _C_DECIMALS),
         "baseline_indoor_c": _cells(baseline.indoor_c, _C_DECIMALS),
         "indoor_c": _cells(controlled.trace.indoor_c, _C_DECIMALS),
         "coldest_c": _cells(controlled.trace.coldest_c, _C_DECIMALS),
         "warmest_c": _cells(controlled.trace.warmest_c, _C_DECIMALS),
+        "up_kw": _cells(controlled.up_kw, _KW_DECIMALS),
+        "down_kw": _cells(controlled.down_kw, _KW_DECIMALS),
+        "offered_up_kw": _cells(controlled.offered_up_kw, _KW_DECIMALS),
+        "offered_down_kw": _cells(controlled.offered_down_kw, _KW_DECIMALS),
+        "up_eur_mwh": _cells(ledger.controlled.up_eur_mwh, _PRICE_DECIMALS),
+        "down_eur_mwh": _cells(ledger.controlled.down_eur_mwh, _PRICE_DECIMALS),
+        "tariff_eur_mwh": _cells(ledger.tariff_eur_mwh, _PRICE_DECIMALS),
         "needs_heat": _cells(ledger.needs_heat.astype(np.float64), 1),
         "synthetic": [str(int(synthetic))] * count,
     }

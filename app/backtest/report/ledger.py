@@ -1,13 +1,15 @@
 """A back-test's quarter-hours, settled and placed in their local days. Every output is made from this."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from app.backtest.results import ControlledRun, Runs, World
 from app.core.arrays import Bools, Floats, Ints
+from app.core.settings import TariffBand
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S
-from app.market import calendar
+from app.market import calendar, tariffs
 from app.market.settlement import Settlement, settle
 
 HEATING_BELOW_C = 12.0
@@ -24,12 +26,14 @@ class Ledger:
     local_s: Ints  # the zone's wall clock
     day: Ints  # the local day, counted from the run's first
     spot_eur_mwh: Floats
+    tariff_eur_mwh: Floats
     outdoor_c: Floats
     needs_heat: Bools  # whether the local day's mean outdoor temperature is under HEATING_BELOW_C
     imbalance_assumed: Bools
     baseline: Settlement
     controlled: Settlement
     perfect_foresight: Settlement
+    day_ahead_only: Settlement  # the controlled run itself, if it did not bid
 
     @property
     def days(self) -> int:
@@ -44,7 +48,9 @@ class Ledger:
         return {str(name): month == name for name in np.unique(month)}
 
 
-def build_ledger(world: World, runs: Runs, *, zone: str, devices: int) -> Ledger:
+def build_ledger(
+    world: World, runs: Runs, *, zone: str, devices: int, tariff: Sequence[TariffBand]
+) -> Ledger:
     run_s = world.start_s, world.end_s
     start_s = np.arange(*run_s, QUARTER_S, dtype=np.int64)
     local_s = calendar.local_s(zone, start_s)
@@ -52,14 +58,22 @@ def build_ledger(world: World, runs: Runs, *, zone: str, devices: int) -> Ledger
     spot_eur_mwh = world.prices_eur_mwh.window(*run_s)
     imbalance_eur_mwh = world.regulating.imbalance_eur_mwh.window(*run_s)
     outdoor_c = world.weather.temperature_c.window(*run_s)
+    tariff_eur_mwh = tariffs.tariff_eur_mwh(tariff, zone, *run_s)
 
-    def settled(purchased_kw: Floats, measured_kw: Floats) -> Settlement:
+    def settled(purchased_kw: Floats, measured_kw: Floats, **activated: Floats) -> Settlement:
         return settle(
             purchased_kw=purchased_kw,
             measured_kw=measured_kw,
             spot_eur_mwh=spot_eur_mwh,
             imbalance_eur_mwh=imbalance_eur_mwh,
+            tariff_eur_mwh=tariff_eur_mwh,
+            up_eur_mwh=world.regulating.up_eur_mwh.window(*run_s),
+            down_eur_mwh=world.regulating.down_eur_mwh.window(*run_s),
+            **activated,
         )
+
+    def settled_run(run: ControlledRun) -> Settlement:
+        return settled(run.purchased_kw, run.trace.power_kw, up_kw=run.up_kw, down_kw=run.down_kw)
 
     return Ledger(
         runs=runs,
@@ -68,19 +82,25 @@ def build_ledger(world: World, runs: Runs, *, zone: str, devices: int) -> Ledger
         local_s=local_s,
         day=day,
         spot_eur_mwh=spot_eur_mwh,
+        tariff_eur_mwh=tariff_eur_mwh,
         outdoor_c=outdoor_c,
         needs_heat=(group_means(outdoor_c, day).round(9) < HEATING_BELOW_C)[day],
         imbalance_assumed=np.isnan(imbalance_eur_mwh),
-        # The baseline pays the spot price for exactly what it uses.
+        # The baseline pays the spot price and the tariff for exactly what it uses.
         baseline=settled(runs.baseline.power_kw, runs.baseline.power_kw),
-        controlled=settled(runs.controlled.purchased_kw, runs.controlled.trace.power_kw),
-        perfect_foresight=settled(runs.perfect_foresight.purchased_kw, runs.perfect_foresight.trace.power_kw),
+        controlled=settled_run(runs.controlled),
+        perfect_foresight=settled_run(runs.perfect_foresight),
+        day_ahead_only=settled_run(runs.day_ahead_only or runs.controlled),
     )
 
 
+def activated_kw(run: ControlledRun) -> Floats:
+    return run.down_kw - run.up_kw
+
+
 def reference_kw(run: ControlledRun) -> Floats:
-    """Return the run's reference. Where it had none, all that it used counts as off the reference."""
-    return np.nan_to_num(run.reference_kw)
+    """Return the reference with its activations. Where there was none, all use counts as off it."""
+    return np.nan_to_num(run.reference_kw) + activated_kw(run)
 
 
 def group_means(values: Floats, group: Ints) -> Floats:

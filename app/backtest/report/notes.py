@@ -37,6 +37,14 @@ def write_notes(ledger: Ledger, provenance: Provenance) -> Iterator[str]:
             f"quarter-hours; there, {assumed}."
         )
 
+    if reason := ledger.runs.controlled.no_bids_reason:
+        yield f"No regulating power was offered. {reason}"
+    elif ledger.runs.controlled.activations:
+        yield (
+            "A bid is taken whenever the regulating price passes it, and moves no price. "
+            "A real market may take less."
+        )
+
     if not ledger.needs_heat.any():
         yield (
             f"No day needs heat (a mean outdoor temperature under {HEATING_BELOW_C:g} °C), "

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.backtest.report.chart import HALF_WIDTH, Chart, Layer, Tick, TimeAxis, draw_chart
 from app.backtest.report.figures import Report
-from app.backtest.report.ledger import Ledger, group_means, hourly_means, reference_kw
+from app.backtest.report.ledger import Ledger, activated_kw, group_means, hourly_means, reference_kw
 from app.backtest.report.wording import day_name
 from app.core.arrays import Floats
 from app.core.timegrid import DAY_S, HOUR_S
@@ -63,7 +63,13 @@ def _detail_charts(ledger: Ledger, fleet: FleetSettings, first_day: date, days: 
         Layer("Coldest to warmest house", "spread", coldest_c, "band", upper=warmest_c),
         *_indoor_layers(fleet, hourly(baseline.indoor_c), hourly(run.trace.indoor_c)),
     ]
+    regulating = [
+        Layer("Offered", "reference", run.offered_down_kw[shown], "area"),
+        Layer("", "reference", -run.offered_up_kw[shown], "area"),
+        Layer("Activated", "saving", activated_kw(run)[shown], "area"),
+    ]
     return {
+        "regulating": draw_chart("Regulating power, kW: down above zero, up below", regulating, axis),
         "price": draw_chart("Day-ahead price, EUR/MWh", price, axis, height=160),
         "power": draw_chart("Pool power by the hour, kW", power, axis),
         "tracking": draw_chart("Pool power by the quarter-hour, kW", tracking, axis, height=250),

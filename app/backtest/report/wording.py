@@ -23,6 +23,14 @@ _COMFORT_ROWS = (
     ("discomfort_rise_kh_per_device_day", "Discomfort, a device and day", 2, "Kh"),
     ("starts_rise_percent", "Compressor starts", 1, "%"),
 )
+_FORECAST_LABELS = {
+    "learned_group": "Learned, exclusive group",
+    "learned": "Learned, single profile",
+    "yesterday": "Same hour yesterday",
+    "last_week": "Same hour last week",
+}
+FORECAST_HEADS = ("Price forecast", "Error, EUR/MWh", "Money left, EUR", "Points")
+REGULATING_HEADS = ("Regulating power", "Offered", "Activated", "Delivered")
 
 
 class ComfortRow(NamedTuple):
@@ -62,6 +70,51 @@ def side_rows(report: Report) -> list[tuple[str, str, str]]:
         )
         for key, label, decimals, unit in _SIDE_ROWS
     ]
+
+
+def source_rows(report: Report) -> list[tuple[str, str, str]]:
+    """Return each source of the saving, its share of the baseline's cost, and its amount."""
+    sources = report["savings_sources"]
+    return [
+        (label, amount(sources[f"{key}_percent"], 1, "%"), amount(sources[f"{key}_eur"], 2, "EUR"))
+        for key, label in (("day_ahead", "From day-ahead orders"), ("regulating", "From regulating power"))
+    ]
+
+
+def regulating_rows(report: Report) -> list[tuple[str, ...]]:
+    """Return the rows under REGULATING_HEADS; none for a pool that could not bid."""
+    both = report["regulating"]
+    ways = {"Up (use less)": both["up"], "Down (use more)": both["down"], "Both": both}
+    return [
+        (
+            label,
+            amount(way["offered_mwh"], 2, "MWh"),
+            amount(way["requested_mwh"], 2, "MWh"),
+            amount(way["delivered_percent"] if way["requested_mwh"] else None, 1, "%"),
+        )
+        for label, way in ways.items()
+        if not both["no_bids_reason"]
+    ]
+
+
+def forecast_rows(report: Report) -> list[tuple[str, ...]]:
+    """Return the rows under FORECAST_HEADS; none if no day could be judged."""
+    return [
+        (
+            label,
+            amount(score["mean_error_eur_mwh"], 1),
+            amount(score["money_left_eur"], 2),
+            amount(score["money_left_points"], 2),
+        )
+        for name, label in _FORECAST_LABELS.items()
+        if (score := report["forecasts"].get(name))
+    ]
+
+
+def orders_line(report: Report) -> str:
+    size, uncleared = report["orders"]["group_size"], report["orders"]["uncleared_days"]
+    kind = f"Groups of up to {size} profiles" if size > 1 else "Single profiles"
+    return f"{kind}; {counted(uncleared, 'day')} cleared nothing"
 
 
 def comfort_rows(report: Report) -> list[ComfortRow]:

@@ -44,6 +44,14 @@ class Case:
         reference_kw=None,
         provenance=None,
         alerts=None,
+        up_kw=0,
+        down_kw=0,
+        up_eur_mwh=np.nan,
+        down_eur_mwh=np.nan,
+        without_bids_kw=None,
+        no_bids_reason=None,
+        forecasts=None,
+        control=None,
         **controlled,
     ):
         start_s = calendar.day_start_s("DK1", self.first_day)
@@ -55,20 +63,45 @@ class Case:
         def trace(changes):
             return Trace(**{name: filled(value) for name, value in (USUAL | changes).items()})
 
-        pool, ideal = trace(controlled), trace({"power_kw": 500})
+        def exact_run(power_kw):
+            power_kw, none = filled(power_kw), filled(0)
+            used = trace({"power_kw": power_kw})
+            return ControlledRun(used, power_kw, power_kw, {}, none, none, 0, none, none, None, 0, {})
+
+        pool = trace(controlled)
         purchased = pool.power_kw if purchased_kw is None else filled(purchased_kw)
         reference = purchased if reference_kw is None else filled(reference_kw)
         runs = Runs(
             trace(baseline or {}),
-            ControlledRun(pool, purchased, reference, alerts or {}),
-            ControlledRun(ideal, ideal.power_kw, ideal.power_kw, {}),
+            ControlledRun(
+                pool,
+                purchased,
+                reference,
+                alerts or {},
+                up_kw=filled(up_kw),
+                down_kw=filled(down_kw),
+                activations=np.count_nonzero([filled(up_kw), filled(down_kw)]),
+                offered_up_kw=2 * filled(up_kw),
+                offered_down_kw=3 * filled(down_kw),
+                no_bids_reason=no_bids_reason,
+                uncleared_orders=1,
+                forecasts=forecasts or {},
+            ),
+            exact_run(500),
+            without_bids_kw and exact_run(without_bids_kw),
         )
         world = World(
             start_s,
             end_s,
             Series(start_s, filled(price)),
             Weather(Series(start_s, filled(outdoor_c))),
-            RegulatingPrices(imbalance_eur_mwh=Series(start_s, filled(imbalance))),
+            RegulatingPrices(
+                up_eur_mwh=Series(start_s, filled(up_eur_mwh)),
+                down_eur_mwh=Series(start_s, filled(down_eur_mwh)),
+                imbalance_eur_mwh=Series(start_s, filled(imbalance)),
+            ),
         )
-        scenario = replace(load_scenario("heat-pumps", devices=10), name=self.name)
+        scenario = replace(
+            load_scenario("heat-pumps", devices=10), name=self.name, control_changes=control or {}
+        )
         return write_reports(out, scenario, Inputs(world, provenance or Provenance()), runs)

@@ -13,6 +13,7 @@ def test_the_sums(tmp_path):
     assert report["baseline"] == {
         "energy_mwh": 48,
         "cost_eur": 4800,
+        "tariff_eur": 0,
         "peak_kw": 1000,
         "starts_per_device_day": 9.6,
         "mean_indoor_c": 21.5,

@@ -30,6 +30,11 @@ def noisy_year(tmp_path_factory):
         baseline={"power_kw": random.uniform(0, 2000, 9001)},
         purchased_kw=random.uniform(0, 2000, 9001),
         power_kw=random.uniform(0, 2000, 9001),
+        up_kw=[0, 300, 0, 0, 0],
+        down_kw=[0, 0, 0, 200, 0],
+        up_eur_mwh=[*random.normal(120, 50, 901), np.nan],
+        down_eur_mwh=random.normal(20, 50, 901),
+        control={"tariff": [{"eur_mwh": 133, "from_hour": 17, "to_hour": 21}]},
     )
     return out
 
@@ -37,9 +42,12 @@ def noisy_year(tmp_path_factory):
 def test_the_sums_can_be_redone_to_the_cent(noisy_year):
     report, table = json.loads((noisy_year / "report.json").read_text()), read_intervals(noisy_year)
     assert (table["start"][0], len(table["start"])) == ("2023-09-30T22:00:00Z", 366 * 96)
-    short_kw = table["measured_kw"] - table["purchased_kw"]
+    short_kw = table["measured_kw"] - table["purchased_kw"] - table["activated_kw"]
     cost_eur = (table["purchased_kw"] @ table["price_eur_mwh"] + short_kw @ table["imbalance_eur_mwh"]) / 4000
-    baseline_eur = table["baseline_kw"] @ table["price_eur_mwh"] / 4000
+    cost_eur += (table["down_kw"] @ table["down_eur_mwh"] - table["up_kw"] @ table["up_eur_mwh"]) / 4000
+    cost_eur += table["measured_kw"] @ table["tariff_eur_mwh"] / 4000
+    baseline_eur = table["baseline_kw"] @ (table["price_eur_mwh"] + table["tariff_eur_mwh"]) / 4000
+    assert table["reference_kw"] == pytest.approx(table["purchased_kw"] + table["activated_kw"], abs=1e-4)
     assert cost_eur == pytest.approx(report["controlled"]["cost_eur"], abs=0.005)
     assert baseline_eur == pytest.approx(report["baseline"]["cost_eur"], abs=0.005)
 
@@ -48,7 +56,7 @@ def test_the_page_of_a_year_is_small_and_asks_for_nothing(noisy_year):
     page = (noisy_year / "report.html").read_text(encoding="utf-8")
     assert len(page) < 150_000
     assert not re.search(r"https?:|<script|src=|url\(|@import|\bnan\b", page)
-    assert page.count('<svg class="chart"') == 9
+    assert page.count('<svg class="chart"') == 10
 
 
 def test_the_same_run_gives_the_same_bytes_in_any_folder(tmp_path):
