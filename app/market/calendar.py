@@ -1,6 +1,7 @@
 """Bidding zones, their delivery days and the day-ahead auction's timetable."""
 
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -37,6 +38,7 @@ ZONES = {zone: ZoneInfo(name) for name, zones in _ZONES_BY_TIME_ZONE.items() for
 _AUCTION_TIME_ZONE = ZoneInfo("Europe/Brussels")
 _GATE = time(12)
 _PUBLICATION = time(13)
+_SPAN_S = 1000 * HOUR_S  # offsets are looked up, and kept, for this long at a time
 
 
 def time_zone(zone: str) -> ZoneInfo:
@@ -79,18 +81,17 @@ def local_s(zone: str, times_s: Ints) -> Ints:
     """Return the zone's wall clock at rising times, as seconds since its own 1970-01-01 00:00."""
     if len(times_s) == 0:
         return times_s
-    tz = time_zone(zone)
+    spans = range(int(times_s[0]) // _SPAN_S, int(times_s[-1]) // _SPAN_S + 1)
+    offsets_s = np.concatenate([_hourly_offsets_s(zone, span) for span in spans])
+    return times_s + offsets_s[(times_s - spans[0] * _SPAN_S) // HOUR_S]
 
-    def offset_s(time_s: int) -> int:
-        return int((datetime.fromtimestamp(time_s, tz).utcoffset() or timedelta()).total_seconds())
 
-    first_s, last_s = int(times_s[0]), int(times_s[-1])
-    # Clock changes lie months apart, so equal offsets at the ends of a short stretch hold throughout.
-    if last_s - first_s < 90 * 24 * HOUR_S and offset_s(first_s) == offset_s(last_s):
-        return times_s + offset_s(first_s)
-    if len(times_s) == 2:
-        return times_s + np.array([offset_s(first_s), offset_s(last_s)])
-    return np.concatenate([local_s(zone, half) for half in np.array_split(times_s, 2)])
+@lru_cache(maxsize=1024)
+def _hourly_offsets_s(zone: str, span: int) -> Ints:
+    """Clocks change on the hour."""
+    tz, hours_s = time_zone(zone), range(span * _SPAN_S, (span + 1) * _SPAN_S, HOUR_S)
+    offsets = (datetime.fromtimestamp(hour_s, tz).utcoffset() or timedelta() for hour_s in hours_s)
+    return np.array([int(offset.total_seconds()) for offset in offsets])
 
 
 def weekday(days_since_1970: Ints) -> Ints:
