@@ -1,9 +1,11 @@
 """`heatpool` as a process, the way a user starts it."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -31,6 +33,8 @@ class Process(subprocess.Popen):
 
     def __init__(self, command, environment, **options):
         streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        # Under nohup the tests ignore SIGHUP, and their children would inherit that.
+        options["preexec_fn"] = lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)
         super().__init__(
             list(map(str, command)), env=environment, start_new_session=True, text=True, **streams, **options
         )
@@ -53,9 +57,12 @@ class Process(subprocess.Popen):
 @contextmanager
 def running(command, environment, **options):
     with Process(command, environment, **options) as process:
+        watchdog = threading.Timer(PATIENCE_S, process.kill)  # reading its output has no time limit
+        watchdog.start()
         try:
             yield process
         finally:
+            watchdog.cancel()
             process.terminate()
 
 
