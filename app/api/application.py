@@ -7,7 +7,19 @@ from importlib.metadata import version
 from fastapi import FastAPI
 
 from app.api import problems
-from app.api.routes import clock, devices, gateway, health, jobs, keys, plans, pools, series
+from app.api.routes import (
+    clock,
+    devices,
+    gateway,
+    health,
+    jobs,
+    keys,
+    orders,
+    plans,
+    pools,
+    regulation,
+    series,
+)
 from app.service.config import load_config
 from app.service.context import Service
 from app.service.lifecycle import open_service
@@ -36,6 +48,6 @@ def create_app(service: Service | None = None) -> FastAPI:
     )
     problems.install(app)
     # The gateway's routes come first: they are the busiest, and a device's id would swallow "/measurements".
-    for subject in (gateway, health, keys, pools, devices, series, plans, jobs, clock):
+    for subject in (gateway, health, keys, pools, devices, series, plans, orders, regulation, jobs, clock):
         app.include_router(subject.router)
     return app

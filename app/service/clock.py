@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from app.core.errors import ConflictError, ForbiddenError, InvalidInputError
 from app.core.timegrid import DAY_S, SLOT_S, floor_s, format_time
-from app.service import jobs
+from app.service import jobs, link
 from app.service.access import Caller
 from app.service.context import Service
 from app.store import clock, states
@@ -53,6 +53,7 @@ def move(service: Service, caller: Caller, time_s: int) -> Move:
             # Jobs first: after a crash in between, the tick is visited again and finds its slots taken.
             runs = jobs.tick(service, tick_s)
             clock.move_forward(db, tick_s)
+            link.let_fresh_messages_out(service, tick_s)
             jobs_run += len(runs)
             jobs_failed += sum(run.error is not None for run in runs)
         if time_s % SLOT_S:

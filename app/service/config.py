@@ -1,9 +1,11 @@
 """The service's settings. `config/service.toml` holds the defaults and explains each one."""
 
+import base64
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, SecretStr, ValidationError, field_validator
+import httpx
+from pydantic import Field, SecretStr, ValidationError, ValidationInfo, field_validator
 from pydantic_settings import (
     BaseSettings,
     PydanticBaseSettingsSource,
@@ -15,12 +17,25 @@ from app.core.bundled import bundled_path
 from app.core.errors import InvalidInputError
 
 
+def signing_key(secret: SecretStr) -> bytes:
+    """Read a secret as Standard Webhooks writes it, `whsec_` and base64. Other text is the key as it is."""
+    text = secret.get_secret_value()
+    if not text.startswith("whsec_"):
+        return text.encode()
+    try:
+        return base64.b64decode(text.removeprefix("whsec_"), validate=True)
+    except ValueError:
+        raise ValueError("what follows whsec_ must be base64") from None
+
+
 class ServiceConfig(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="HEATPOOL_", env_ignore_empty=True, frozen=True)
 
     database_url: SecretStr | None = None
     operator_key: SecretStr | None = None
     start: str | None = None
+    brp_url: SecretStr | None = None
+    brp_secret: SecretStr | None = Field(None, validate_default=True)
     host: str
     port: int = Field(ge=0, le=65_535)
     data_dir: Path
@@ -32,6 +47,32 @@ class ServiceConfig(BaseSettings):
     max_rows: int = Field(ge=1)
     max_range_days: int = Field(ge=1)
     max_clock_jump_days: int = Field(ge=1)
+    brp_timeout_s: float = Field(gt=0, le=60)
+    brp_retry_s: float = Field(gt=0, le=60)
+
+    @property
+    def has_link(self) -> bool:
+        return self.brp_url is not None
+
+    @field_validator("brp_url")
+    @classmethod
+    def _is_a_web_address(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is None:
+            return None
+        try:
+            parsed = httpx.URL(url.get_secret_value())
+        except httpx.InvalidURL:
+            parsed = httpx.URL()
+        if parsed.scheme not in ("http", "https") or not parsed.host or parsed.userinfo:
+            raise ValueError("must look like https://HOST/PATH, with no user or password")
+        return url
+
+    @field_validator("brp_secret")
+    @classmethod
+    def _signs_the_link(cls, secret: SecretStr | None, info: ValidationInfo) -> SecretStr | None:
+        if info.data.get("brp_url") is not None and (secret is None or not signing_key(secret)):
+            raise ValueError("is needed with HEATPOOL_BRP_URL, to sign what is pushed")
+        return secret
 
     @field_validator("operator_key")
     @classmethod

@@ -2,7 +2,8 @@
 
 import threading
 import time
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -31,10 +32,11 @@ class Service:
     config: ServiceConfig
     database: Database
     loaded_pools: dict[str, LoadedPool] = field(default_factory=dict)
-    # One job at a time, since the controller's kept optimisation models are not thread-safe.
-    job_lock: threading.Lock = field(default_factory=threading.Lock)
     clock_lock: threading.Lock = field(default_factory=threading.Lock)
     stopping: threading.Event = field(default_factory=threading.Event)
+    has_mail: threading.Event = field(default_factory=threading.Event)  # wakes the link to the BRP
+    _controller_lock: threading.Lock = field(default_factory=threading.Lock)
+    _next_in_line: threading.Lock = field(default_factory=threading.Lock)
 
     @property
     def has_manual_clock(self) -> bool:
@@ -42,6 +44,19 @@ class Service:
 
     def transaction(self) -> AbstractContextManager[Connection]:
         return self.database.transaction()
+
+    @contextmanager
+    def controller_turn(self) -> Iterator[None]:
+        """Let one thread at a time at the controller, whose kept optimisation models are not thread-safe.
+
+        Take it before a pool's lock. The line keeps a tick's next job from overtaking a waiting interrupt.
+        """
+        with self._next_in_line:
+            self._controller_lock.acquire()
+        try:
+            yield
+        finally:
+            self._controller_lock.release()
 
     def now_s(self, db: Connection) -> int:
         if not self.has_manual_clock:

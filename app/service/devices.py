@@ -89,7 +89,7 @@ def change(
         _check(record.spec._replace(**values), "")
         if retired:
             if record.retired_s is None:
-                jobs.settle_before_retiring(service, db, pool_id)
+                jobs.settle_now(service, db, pool_id)
             values["retired_s"] = record.retired_s or service.now_s(db)
         elif retired is not None and record.retired_s is not None and pool is not None:
             require_in_service(pool)

@@ -8,14 +8,15 @@ from sqlalchemy import Connection
 from app.control import controller
 from app.control.timetable import Job, due_slot_s
 from app.core.errors import ConflictError, HeatpoolError, UnavailableError
-from app.core.pool import Pool
+from app.core.pool import DEFAULT_BID_STEP_KW, Pool
 from app.core.settings import control_settings
 from app.core.timegrid import QUARTER_S, SLOT_S, floor_s, format_time
+from app.service import clearing
 from app.service.access import Caller, pool_for, require_in_service
 from app.service.context import LoadedPool, Service
 from app.service.steps import Step
 from app.service.values import shown
-from app.store import devices, pools, runs, states
+from app.store import devices, orders, pools, runs, states
 from app.store.database import first_line
 from app.store.pools import PoolRecord
 from app.store.runs import RunRecord, Slot
@@ -35,7 +36,8 @@ def tick(service: Service, now_s: int) -> list[RunRecord]:
             for job in Job
             if (slot_s := due_slot_s(job, pool.zone, now_s)) is not None
         ]
-        still_open = runs.still_open(db, due)
+        still_open, waiting = runs.still_open(db, due), orders.open_past_gate(db, now_s)
+    clearing.clear_open(service, waiting, now_s)
     return [run for slot in still_open if (run := _run(service, slot, now_s))]
 
 
@@ -50,13 +52,23 @@ def run_now(service: Service, caller: Caller, pool_id: str, job: Job) -> RunReco
     return run
 
 
-def settle_before_retiring(service: Service, db: Connection, pool_id: str) -> None:
-    """Book the readings that wait for the next job, which would pass over a retired device or pool."""
+def interrupt_s(service: Service, db: Connection, state: PoolState) -> int:
+    """Return the present second. A moving manual clock trails its jobs, and time never goes back."""
+    return max(service.now_s(db), state.stepped_s or 0)
+
+
+def open_interrupt(service: Service, db: Connection, pool_id: str, state: PoolState) -> Step | None:
+    """Hold a locked pool between ticks. It takes no slot. Return None for a pool that runs no jobs."""
+    return _open_step(service, db, pool_id, state, interrupt_s(service, db, state))
+
+
+def settle_now(service: Service, db: Connection, pool_id: str) -> None:
+    """Book what waits for the next job, which would pass over a retired device, or use a new tariff."""
     state = states.lock(db, pool_id)
     now_s = max(floor_s(service.now_s(db), SLOT_S), state.stepped_s or 0)
     if step := _open_step(service, db, pool_id, state, now_s):
         step.run(Job.SETTLE)
-        _save(step)
+        step.save()
 
 
 def page(
@@ -76,7 +88,7 @@ def page(
 
 def _run(service: Service, slot: Slot, now_s: int) -> RunRecord | None:
     """Return the run, or None if there was nothing to do. A failure is rolled back, and then recorded."""
-    with service.job_lock:
+    with service.controller_turn():
         if service.stopping.is_set():
             raise UnavailableError("the service is stopping")
         started_s = time.perf_counter()
@@ -96,20 +108,22 @@ def _run(service: Service, slot: Slot, now_s: int) -> RunRecord | None:
 def _claim_and_run(service: Service, db: Connection, slot: Slot, now_s: int) -> RunRecord | None:
     state = states.lock(db, slot.pool_id)
     started_s = time.perf_counter()
-    if state.stepped_s is not None and state.stepped_s > now_s:
-        # A later tick got to the pool first, and the controller's time never goes back.
+    # An interrupt may have come since the tick, and the controller's time never goes back.
+    step_s = max(now_s, state.stepped_s or 0)
+    if step_s >= now_s + SLOT_S:
+        # A later tick is due, and takes over the slots that are still open.
         if slot.slot_s is not None:
             return None
-        now_s = state.stepped_s
+        now_s = floor_s(step_s, SLOT_S)
     earlier = runs.last_by_hand(db, slot, now_s)
-    step = _open_step(service, db, slot.pool_id, state, now_s)
+    step = _open_step(service, db, slot.pool_id, state, step_s)
     if step is None or (run_id := runs.claim(db, slot, now_s)) is None:
         return None
     alerts = step.run(Job(slot.job))
     if earlier and not step.has_changed and (earlier.error, earlier.alerts) == (None, list(alerts)):
         db.rollback()  # the request was a repeat
         return earlier
-    _save(step)
+    step.save()
     return runs.finish(db, run_id, duration_s=time.perf_counter() - started_s, alerts=alerts)
 
 
@@ -124,18 +138,7 @@ def _open_step(service: Service, db: Connection, pool_id: str, state: PoolState,
     memory = controller.new_memory(pool)
     state.restore(memory, device_rows)
     unsettled_from_s = state.unsettled_from_s or floor_s(now_s, QUARTER_S)
-    return Step(db, record, pool, device_rows, memory, now_s, unsettled_from_s)
-
-
-def _save(step: Step) -> None:
-    states.save(
-        step.db,
-        step.record.id,
-        step.memory,
-        step.device_rows,
-        stepped_s=step.now_s,
-        unsettled_from_s=step.unsettled_from_s,
-    )
+    return Step(db, record, pool, device_rows, memory, now_s, unsettled_from_s, service.config.has_link)
 
 
 def load_pool(service: Service, db: Connection, record: PoolRecord) -> LoadedPool:
@@ -143,7 +146,8 @@ def load_pool(service: Service, db: Connection, record: PoolRecord) -> LoadedPoo
     if loaded is None or loaded.version != record.version:
         device_rows, arrays = devices.active_arrays(db, record.id)
         settings = control_settings(record.settings)
-        pool = Pool(record.zone, record.kind, arrays, settings, max_kw=record.max_kw, ramp_kw=record.ramp_kw)
+        step_kw = record.bid_step_kw or DEFAULT_BID_STEP_KW
+        pool = Pool(record.zone, record.kind, arrays, settings, record.max_kw, record.ramp_kw, step_kw)
         loaded = service.loaded_pools[record.id] = LoadedPool(record.version, pool, device_rows)
     return loaded
 

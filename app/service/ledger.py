@@ -6,14 +6,18 @@ from datetime import date
 import numpy as np
 from sqlalchemy import Connection
 
-from app.core.arrays import Bools
+from app.core.arrays import Bools, Floats
 from app.core.series import Series
+from app.core.settings import control_settings
 from app.core.timegrid import QUARTER_S
-from app.market import calendar, settlement
+from app.core.trades import Direction
+from app.market import calendar, settlement, tariffs
+from app.market.settlement import MWH_PER_KW_QUARTER
 from app.service.access import Caller, pool_for
 from app.service.context import Service
+from app.service.delivery import Delivery
 from app.service.values import check_span
-from app.store import rollups, series
+from app.store import activations, rollups, series
 from app.store.database import lock
 from app.store.pools import PoolRecord
 
@@ -34,9 +38,12 @@ class Statement:
 
     energy_mwh: float
     parts_eur: dict[str, float]
+    requested_mwh: float
+    delivered_mwh: float
     intervals: int
     settled_intervals: int
     assumed_imbalance_intervals: int
+    assumed_regulating_intervals: int
     missing_price: Stretches
     missing_measurement: Stretches
     pending: Stretches  # not over, or not yet reached by the settle job
@@ -51,26 +58,46 @@ def settle(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> None:
     if start_s >= end_s:
         return
     lock(db, f"prices {pool.zone}", shared=True)
-    purchased_kw = series.plans.read(db, pool.id, start_s, end_s)["purchased_kw"].values
+    planned = series.plans.read(db, pool.id, start_s, end_s)
     spot_eur_mwh = series.prices.read(db, pool.zone, start_s, end_s)["price_eur_mwh"].values
-    published_eur_mwh = series.regulating_prices.read(db, pool.zone, start_s, end_s)[
-        "imbalance_eur_mwh"
-    ].values
+    published = series.regulating_prices.read(db, pool.zone, start_s, end_s)
+    measured_kw = rollups.read(db, pool.id, start_s, end_s).measured_kw(start_s, end_s)
+    activated = activations.touching(db, pool.id, start_s, end_s)
+    delivery = Delivery.of(activated, planned["reference_kw"], measured_kw)
+    up_kw, down_kw = (delivery.requested_kw[way] for way in (Direction.UP, Direction.DOWN))
+    tariff_eur_mwh = _tariff_eur_mwh(db, pool, start_s, end_s)
     settled = settlement.settle(
-        purchased_kw=purchased_kw,
-        measured_kw=rollups.read(db, pool.id, start_s, end_s).measured_kw(start_s, end_s),
+        purchased_kw=planned["purchased_kw"].values,
+        measured_kw=measured_kw,
         spot_eur_mwh=spot_eur_mwh,
-        imbalance_eur_mwh=published_eur_mwh,
+        tariff_eur_mwh=tariff_eur_mwh,
+        up_kw=up_kw,
+        down_kw=down_kw,
+        **{name: prices.values for name, prices in published.items()},
+    )
+    unpriced_kw = sum(
+        delivery.requested_kw[way] * np.isnan(published[f"{way}_eur_mwh"].values) for way in Direction
     )
     columns = {
-        "purchased_kw": purchased_kw,
+        "purchased_kw": planned["purchased_kw"].values,
         "spot_eur_mwh": spot_eur_mwh,
-        "published_imbalance_eur_mwh": published_eur_mwh,
+        "tariff_eur_mwh": tariff_eur_mwh,
+        "requested_mwh": (up_kw + down_kw) * MWH_PER_KW_QUARTER,
+        "delivered_mwh": np.add(*delivery.delivered_kw.values()) * MWH_PER_KW_QUARTER,
+        "assumed_regulating_mwh": unpriced_kw * MWH_PER_KW_QUARTER,
+        "published_imbalance_eur_mwh": published["imbalance_eur_mwh"].values,
         "applied_imbalance_eur_mwh": settled.imbalance_eur_mwh,
         "energy_mwh": settled.energy_mwh,
         **{part: getattr(settled, part) for part in COST_PARTS},
     }
     series.ledger.merge(db, pool.id, {name: Series(start_s, values) for name, values in columns.items()})
+
+
+def _tariff_eur_mwh(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> Floats:
+    """A quarter-hour keeps the tariff that it was first settled with."""
+    kept = series.ledger.read(db, pool.id, start_s, end_s)["tariff_eur_mwh"].values
+    present = tariffs.tariff_eur_mwh(control_settings(pool.settings).tariff, pool.zone, start_s, end_s)
+    return np.where(np.isnan(kept), present, kept)
 
 
 def correct(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> None:
@@ -100,9 +127,12 @@ def statement(service: Service, caller: Caller, pool_id: str, from_day: date, to
     return Statement(
         energy_mwh=float(np.nansum(rows["energy_mwh"])),
         parts_eur={part: float(np.nansum(rows[part])) for part in COST_PARTS},
+        requested_mwh=float(np.nansum(rows["requested_mwh"])),
+        delivered_mwh=float(np.nansum(rows["delivered_mwh"])),
         intervals=len(is_reached),
         settled_intervals=int(is_whole.sum()),
         assumed_imbalance_intervals=int(is_assumed.sum()),
+        assumed_regulating_intervals=int((rows["assumed_regulating_mwh"] > 0).sum()),
         missing_price=stretches(is_reached & np.isnan(stored_spot_eur_mwh)),
         missing_measurement=stretches(is_reached & np.isnan(rows["energy_mwh"])),
         pending=stretches(~is_reached),

@@ -10,7 +10,7 @@ from apscheduler.triggers.cron import CronTrigger
 
 from app.core.errors import InvalidInputError, UnavailableError
 from app.core.timegrid import MINUTE_S, SLOT_S, floor_s
-from app.service import clock, jobs, keys
+from app.service import clock, jobs, keys, link
 from app.service.config import ServiceConfig
 from app.service.context import Service
 from app.service.values import parse_time_s
@@ -39,6 +39,7 @@ def open_service(config: ServiceConfig) -> Iterator[Service]:
         clock.start(service, start_s)
         if made_key := keys.ensure_operator_key(service):
             print(f"Operator key, shown only this once: {made_key}", flush=True)
+        stack.enter_context(link.pushing(service))
         if not service.has_manual_clock:
             stack.enter_context(_scheduler(service))
         stack.callback(service.stopping.set)

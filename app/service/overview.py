@@ -5,20 +5,25 @@ from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
+from sqlalchemy import Connection
 
 from app.control import controller
-from app.control.records import ModelParameters
+from app.control.outlook import outlook_from
+from app.control.records import HOURLY_SPAN, ModelParameters
 from app.core.devices import Command
 from app.core.series import Series
 from app.core.settings import control_settings
 from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S, floor_s
+from app.core.trades import activated_kw
 from app.market import calendar
 from app.service.access import Caller, pool_for
 from app.service.context import Service
 from app.service.jobs import load_pool
-from app.store import fits, measurements, rollups, runs, schedules, series
+from app.service.situation import load_situation
+from app.store import activations, alerts, fits, measurements, orders, rollups, runs, schedules, series
+from app.store.alerts import Alert
 from app.store.fits import FitRecord
-from app.store.runs import RunRecord
+from app.store.orders import OrderState
 
 RECENT_FITS = 30
 RECENT_ALERT_RUNS = 20
@@ -41,17 +46,51 @@ class Status:
     mean_indoor_c: float | None
     purchased_kw: float
     reference_kw: float
-    needing_attention: list[RunRecord]
+    alerts: list[Alert]
 
 
-def plan(service: Service, caller: Caller, pool_id: str, day: date | None) -> Mapping[str, Series]:
-    """Return a delivery day's purchased, reference and measured power. The default day is today."""
+@dataclass(frozen=True)
+class DayPlan:
+    power_kw: Mapping[str, Series]
+    order_state: OrderState | None
+
+
+def plan(service: Service, caller: Caller, pool_id: str, day: date | None) -> DayPlan:
+    """Return a delivery day's planned and measured power. The default day is today."""
     with service.transaction() as db:
         zone, now_s = pool_for(db, caller, pool_id).zone, service.now_s(db)
-        start_s, end_s = calendar.day_bounds_s(zone, day or calendar.day_of(zone, now_s))
+        day = day or calendar.day_of(zone, now_s)
+        start_s, end_s = calendar.day_bounds_s(zone, day)
         measured_kw = rollups.read(db, pool_id, start_s, end_s).measured_kw(start_s, end_s)
         measured_kw[np.arange(start_s, end_s, QUARTER_S) + QUARTER_S > now_s] = np.nan
-        return series.plans.read(db, pool_id, start_s, end_s) | {"measured_kw": Series(start_s, measured_kw)}
+        power_kw = _planned(db, pool_id, start_s, end_s) | {"measured_kw": Series(start_s, measured_kw)}
+        return DayPlan(power_kw, orders.state_of(db, pool_id, day))
+
+
+def _planned(db: Connection, pool_id: str, start_s: int, end_s: int) -> dict[str, Series]:
+    """The stored reference leaves activations out; the one shown includes them."""
+    stored = series.plans.read(db, pool_id, start_s, end_s)
+    change_kw = activated_kw(activations.touching(db, pool_id, start_s, end_s), start_s, end_s)
+    reference_kw = stored["reference_kw"].values + change_kw
+    return stored | {
+        "reference_kw": Series(start_s, reference_kw),
+        "activated_kw": Series(start_s, change_kw),
+    }
+
+
+def price_forecast(service: Service, caller: Caller, pool_id: str) -> Mapping[str, Series]:
+    """Return the prices that a plan made now would use, over its horizon."""
+    with service.transaction() as db:
+        record, now_s = pool_for(db, caller, pool_id), service.now_s(db)
+        pool, situation = load_pool(service, db, record).pool, load_situation(db, record, HOURLY_SPAN, now_s)
+    outlook = outlook_from(pool, situation, now_s)
+    horizon = outlook.horizon
+    return {
+        "price_eur_mwh": horizon.series(outlook.spot_eur_mwh),
+        "tariff_eur_mwh": horizon.series(outlook.tariff_eur_mwh),
+        "published_eur_mwh": situation.prices_eur_mwh.between(horizon.start_s, horizon.end_s),
+        "bought_eur_mwh": situation.bought_forecast_eur_mwh.between(horizon.start_s, horizon.end_s),
+    }
 
 
 def models(service: Service, caller: Caller, pool_id: str) -> Models:
@@ -73,7 +112,7 @@ def status(service: Service, caller: Caller, pool_id: str) -> Status:
             schedules.last_issued(db, pool_id) if record.retired_s is None and record.device_count else None
         )
         quarter_s = floor_s(now_s, QUARTER_S)
-        planned = series.plans.read(db, pool_id, quarter_s, quarter_s + QUARTER_S)
+        planned = _planned(db, pool_id, quarter_s, quarter_s + QUARTER_S)
         return Status(
             time_s=now_s,
             devices=record.device_count,
@@ -83,7 +122,15 @@ def status(service: Service, caller: Caller, pool_id: str) -> Status:
             mean_indoor_c=latest.mean_indoor_c,
             purchased_kw=planned["purchased_kw"].at(now_s),
             reference_kw=planned["reference_kw"].at(now_s),
-            needing_attention=runs.needing_attention(
-                db, pool_id, since_s=now_s - DAY_S, limit=RECENT_ALERT_RUNS
-            ),
+            alerts=_alerts(db, pool_id, now_s - DAY_S),
         )
+
+
+def _alerts(db: Connection, pool_id: str, since_s: int) -> list[Alert]:
+    of_jobs = [
+        Alert(run.time_s, run.job, message)
+        for run in runs.needing_attention(db, pool_id, since_s=since_s, limit=RECENT_ALERT_RUNS)
+        for message in (run.alerts if run.error is None else [f"The job failed: {run.error}"])
+    ]
+    others = alerts.recent(db, pool_id, since_s=since_s, limit=RECENT_ALERT_RUNS)
+    return sorted(of_jobs + others, key=lambda alert: -alert.time_s)

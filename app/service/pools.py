@@ -58,8 +58,9 @@ def change(service: Service, caller: Caller, pool_id: str, changes: Mapping[str,
             values["retired_s"] = (record.retired_s or service.now_s(db)) if retired else None
         if all(getattr(record, name) == value for name, value in values.items()):
             return record
-        if retired:
-            jobs.settle_before_retiring(service, db, pool_id)
+        tariff = values.get("settings", record.settings).get("tariff")
+        if retired or tariff != record.settings.get("tariff"):
+            jobs.settle_now(service, db, pool_id)
         return pools.change(db, pool_id, **values)
 
 

@@ -1,4 +1,4 @@
-"""A zone's day-ahead and regulating prices."""
+"""A zone's day-ahead and regulating prices, and a bought forecast of the first."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -11,11 +11,11 @@ from app.core.limits import Range
 from app.core.series import Series
 from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, format_time
 from app.market import calendar
-from app.service import ledger, uploads
+from app.service import clearing, ledger, uploads
 from app.service.access import Caller, require_zone
 from app.service.context import Service
 from app.service.uploads import Row, Upload
-from app.store import pools, series
+from app.store import orders, pools, series
 from app.store.series import SeriesTable
 
 
@@ -25,11 +25,12 @@ class Market(NamedTuple):
 
 
 DAY_AHEAD = Market(series.prices, limits.SPOT_EUR_MWH)
+FORECAST = Market(series.price_forecasts, limits.SPOT_EUR_MWH)
 REGULATING = Market(series.regulating_prices, limits.REGULATING_EUR_MWH)
 
 
 def merge(service: Service, caller: Caller, market: Market, zone: str, rows: Sequence[Row]) -> Upload:
-    """Store all of the rows or none, and settle again what they change."""
+    """Store all of the rows or none, settle again what they change, and clear the orders that waited."""
     calendar.time_zone(zone)
     max_days = service.config.max_range_days
     with service.transaction() as db:
@@ -41,9 +42,13 @@ def merge(service: Service, caller: Caller, market: Market, zone: str, rows: Seq
         prices = _as_series(market, rows, max_days)
         upload = uploads.merge(db, market.table, zone, prices, max_days)
         sent = prices[market.table.names[0]]
-        for pool in pools_in_zone if upload.changed else ():
+        for pool in pools_in_zone if upload.changed and market is not FORECAST else ():
             ledger.correct(db, pool, sent.start_s, sent.end_s)
-        return upload
+        now_s, pool_ids = service.now_s(db), {pool.id for pool in pools_in_zone}
+        waiting = orders.open_past_gate(db, now_s) if market is DAY_AHEAD else []
+    # Only now, since a job takes the pool's lock before that of the prices.
+    clearing.clear_open(service, [(pool_id, day) for pool_id, day in waiting if pool_id in pool_ids], now_s)
+    return upload
 
 
 def read(service: Service, market: Market, zone: str, from_s: int, to_s: int) -> Mapping[str, Series]:

@@ -13,11 +13,12 @@ from app.core.arrays import Ints
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.rollup import Rollup
-from app.core.series import Weather
-from app.core.timegrid import QUARTER_S, floor_s, format_time
+from app.core.timegrid import MINUTE_S, QUARTER_S, floor_s, format_time
+from app.core.trades import Bid, Order
 from app.market import calendar
-from app.service import ledger
-from app.store import fits, inbox, rollups, schedules, series
+from app.service import ledger, messages
+from app.service.situation import load_activations, load_situation
+from app.store import bids, fits, inbox, orders, rollups, schedules, series, states
 from app.store.fits import FitRecord
 from app.store.pools import PoolRecord
 
@@ -26,7 +27,7 @@ Alerts = tuple[str, ...]
 
 @dataclass
 class Step:
-    """One job's hold on a pool, inside the transaction that has the pool's lock."""
+    """A job's or an interrupt's hold on a pool, inside the transaction that has the pool's lock."""
 
     db: Connection
     record: PoolRecord
@@ -35,15 +36,19 @@ class Step:
     memory: Memory
     now_s: int
     unsettled_from_s: int
+    has_link: bool
     has_changed: bool = False  # whether it stored anything new, beside the controller's memory
 
     def run(self, job: Job) -> Alerts:
+        self.observe()
+        return _JOBS[job](self)
+
+    def observe(self) -> None:
         for readings in inbox.drain(
             self.db, self.record.id, self.record.version, self.device_rows, self.now_s
         ):
             self.has_changed |= len(readings) > 0
             self.add_history(controller.observe(self.pool, self.memory, readings))
-        return _JOBS[job](self)
 
     def add_history(self, rollup: Rollup) -> None:
         changed_from_s = rollups.add(self.db, self.record.id, rollup)
@@ -52,21 +57,34 @@ class Step:
             self.unsettled_from_s = min(self.unsettled_from_s, changed_from_s)
 
     def situation(self, span: Span) -> Situation:
-        db, pool_id, span_s = self.db, self.record.id, span.around(self.now_s)
-        in_use = fits.in_use(db, pool_id)
-        prices = series.prices.read(db, self.pool.zone, *DAILY_SPAN.around(self.now_s))
-        return Situation(
-            model=in_use.parameters if in_use else None,
-            history=rollups.read(db, pool_id, *span_s),
-            prices_eur_mwh=prices["price_eur_mwh"],
-            weather=Weather(**series.weather.read(db, pool_id, *span_s)),
-            **series.plans.read(db, pool_id, *span_s),
-        )
+        return load_situation(self.db, self.record, span, self.now_s)
 
     def keep(self, plan: Plan) -> Alerts:
         planned = {"purchased_kw": plan.purchased_kw, "reference_kw": plan.reference_kw}
         self.has_changed |= series.plans.merge(self.db, self.record.id, planned) > 0
+        if plan.order:
+            self._place(plan.order)
+        if plan.bids:
+            self._offer(plan.bids)
         return plan.alerts
+
+    def save(self) -> None:
+        times_s = {"stepped_s": self.now_s, "unsettled_from_s": self.unsettled_from_s}
+        states.save(self.db, self.record.id, self.memory, self.device_rows, **times_s)
+
+    def _place(self, order: Order) -> None:
+        gate_s = calendar.gate_s(order.day)
+        if placed := orders.place(self.db, self.record.id, order, gate_s=gate_s, now_s=self.now_s):
+            self.has_changed = True
+            if self.has_link:
+                messages.queue_order(self.db, placed, self.now_s)
+
+    def _offer(self, new: tuple[Bid, ...]) -> None:
+        bids.add(self.db, self.record.id, new)
+        self.has_changed = True
+        if self.has_link:
+            lead_s = self.pool.settings.bid_gate_minutes * MINUTE_S
+            messages.queue_bids(self.db, self.record.id, new, self.now_s, gate_lead_s=lead_s)
 
 
 def _daily(step: Step) -> Alerts:
@@ -96,9 +114,16 @@ def _hourly(step: Step) -> Alerts:
     return step.keep(controller.replan(step.pool, step.memory, step.situation(HOURLY_SPAN), step.now_s))
 
 
+def _bids(step: Step) -> Alerts:
+    if controller.why_no_bids(step.pool):
+        return ()
+    return step.keep(controller.offer(step.pool, step.memory, step.situation(HOURLY_SPAN), step.now_s))
+
+
 def _dispatch(step: Step) -> Alerts:
     plan = series.plans.read(step.db, step.record.id, *DISPATCH_SPAN.around(step.now_s))
-    dispatch = controller.dispatch(step.pool, step.memory, plan["reference_kw"], step.now_s)
+    activations = load_activations(step.db, step.record.id, step.now_s)
+    dispatch = controller.dispatch(step.pool, step.memory, plan["reference_kw"], step.now_s, activations)
     step.has_changed |= schedules.issue(step.db, step.record.id, step.device_rows, dispatch.schedules) > 0
     step.add_history(dispatch.history)
     return ()
@@ -115,6 +140,7 @@ def _settle(step: Step) -> Alerts:
 _JOBS: dict[Job, Callable[[Step], Alerts]] = {
     Job.DAILY: _daily,
     Job.HOURLY: _hourly,
+    Job.BIDS: _bids,
     Job.DISPATCH: _dispatch,
     Job.SETTLE: _settle,
 }

@@ -68,6 +68,7 @@ class SeriesTable:
 
 
 prices = SeriesTable(tables.prices)
+price_forecasts = SeriesTable(tables.price_forecasts)
 regulating_prices = SeriesTable(tables.regulating_prices)
 weather = SeriesTable(tables.weather)
 plans = SeriesTable(tables.plans)

@@ -15,7 +15,7 @@ from app.store.tables import pool_states
 class PoolState:
     """Each value is None until the first job has run."""
 
-    stepped_s: int | None  # the time that the last job ran for
+    stepped_s: int | None  # the time that the last job or interrupt ran for
     unsettled_from_s: int | None  # the ledger is up to date before this
     memory: bytes | None
     memory_device_rows: bytes | None

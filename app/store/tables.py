@@ -7,6 +7,7 @@ from sqlalchemy import (
     Boolean,
     CheckConstraint,
     Column,
+    Date,
     Double,
     ForeignKey,
     Identity,
@@ -144,7 +145,7 @@ inbox = Table(
     Index("inbox_by_pool", "pool_id", "first_s"),
 )
 
-# Only jobs write this row, and its lock is the pool's lock.
+# Only jobs and interrupts write this row, and its lock is the pool's lock.
 pool_states = Table(
     "pool_states",
     metadata,
@@ -166,6 +167,7 @@ rollups = Table(
 )
 
 prices = _series("prices", Column("zone", Text, primary_key=True), "price_eur_mwh")
+price_forecasts = _series("price_forecasts", Column("zone", Text, primary_key=True), "price_eur_mwh")
 regulating_prices = _series(
     "regulating_prices",
     Column("zone", Text, primary_key=True),
@@ -187,6 +189,91 @@ ledger = _series(
     "imbalance_eur",
     "regulating_eur",
     "tariff_eur",
+    "tariff_eur_mwh",  # fixed when the quarter-hour is first settled
+    "requested_mwh",
+    "delivered_mwh",
+    "assumed_regulating_mwh",  # activated energy with no published regulating price
+)
+
+orders = Table(
+    "orders",
+    metadata,
+    _pool_id(primary_key=True),
+    Column("day", Date, primary_key=True),
+    Column("start_s", BigInteger, nullable=False),
+    Column("gate_s", BigInteger, nullable=False),
+    Column("revision", Integer, nullable=False),
+    Column("placed_s", BigInteger, nullable=False),
+    Column("limits_eur_mwh", ARRAY(Double), nullable=False),
+    Column("blocks_kw", ARRAY(Double, dimensions=2), nullable=False),
+    Column("state", Text, nullable=False),
+    Column("decided_by", Text),
+    Column("cleared_block", Integer),
+    Column("cleared_kw", ARRAY(Double)),
+    Index("orders_open", "gate_s", postgresql_where=text("state = 'open'")),
+)
+
+bids = Table(
+    "bids",
+    metadata,
+    Column("id", Text, primary_key=True),
+    _pool_id(),
+    Column("start_s", BigInteger, nullable=False),
+    Column("direction", Text, nullable=False),
+    Column("rung", Integer, nullable=False),
+    Column("power_kw", Double, nullable=False),
+    Column("price_eur_mwh", Double, nullable=False),
+    Index("bids_by_pool", "pool_id", "start_s"),
+)
+
+activations = Table(
+    "activations",
+    metadata,
+    Column("row_id", BigInteger, Identity(), primary_key=True),
+    Column("id", Text, nullable=False),  # the sender's
+    _pool_id(),
+    Column("direction", Text, nullable=False),
+    Column("power_kw", Double, nullable=False),
+    Column("start_s", BigInteger, nullable=False),
+    Column("ordered_end_s", BigInteger, nullable=False),
+    Column("bid_id", Text, ForeignKey("bids.id")),
+    Column("received_s", BigInteger, nullable=False),
+    Column("expected_kw", Double, nullable=False),
+    Column("end_s", BigInteger, nullable=False),
+    Column("shortened_to_s", BigInteger),
+    Column("cancelled_s", BigInteger),
+    Index("activations_by_id", "id", "pool_id", unique=True),
+    Index("activations_by_pool", "pool_id", "end_s"),
+)
+
+alerts = Table(
+    "alerts",
+    metadata,
+    Column("id", BigInteger, Identity(), primary_key=True),
+    _pool_id(),
+    Column("time_s", BigInteger, nullable=False),
+    Column("source", Text, nullable=False),
+    Column("message", Text, nullable=False),
+    Index("alerts_by_pool", "pool_id", "time_s"),
+)
+
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("row_id", BigInteger, Identity(), primary_key=True),
+    Column("id", Text, nullable=False),
+    _pool_id(),
+    Column("type", Text, nullable=False),
+    Column("body", Text, nullable=False),
+    Column("created_s", BigInteger, nullable=False),
+    Column("gate_s", BigInteger, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("error", Text),
+    Column("retry_wall_s", Double, nullable=False),  # real time, under the manual clock too
+    Column("leased_wall_s", Double, nullable=False),
+    Index("outbox_by_pool", "pool_id", "row_id"),
+    Index("outbox_pending", "pool_id", "row_id", postgresql_where=text("state = 'pending'")),
 )
 
 fits = Table(

@@ -6,17 +6,25 @@ from fastapi import Query
 
 from app.api.guard import BrpCaller, OperatorCaller, Served, guarded_router
 from app.api.schemas.common import Day, Items, series_rows
-from app.api.schemas.plans import ModelOut, PlanRowOut, SettlementOut, StatusOut
+from app.api.schemas.plans import ForecastRowOut, ModelOut, PlanOut, SettlementOut, StatusOut
 from app.service import ledger, overview
 
 router = guarded_router("plans and settlement")
 
 
 @router.get("/pools/{pool}/plan")
-def get_plan(pool: str, caller: BrpCaller, service: Served, day: Day | None = None) -> Items[PlanRowOut]:
+def get_plan(pool: str, caller: BrpCaller, service: Served, day: Day | None = None) -> PlanOut:
     """Read every quarter-hour of a delivery day, in the zone's local time. The default is today."""
     plan = overview.plan(service, caller, pool, day)
-    return Items[PlanRowOut].model_validate({"items": series_rows(plan, only_known=False)})
+    rows = series_rows(plan.power_kw, only_known=False)
+    return PlanOut.model_validate({"items": rows, "order_state": plan.order_state})
+
+
+@router.get("/pools/{pool}/price-forecast")
+def get_pool_forecast(pool: str, caller: OperatorCaller, service: Served) -> Items[ForecastRowOut]:
+    """Read the prices that the pool plans on, for the next three days."""
+    rows = series_rows(overview.price_forecast(service, caller, pool), only_known=False)
+    return Items[ForecastRowOut].model_validate({"items": rows})
 
 
 @router.get("/pools/{pool}/settlement")

@@ -36,6 +36,19 @@ def get_prices(zone: str, from_s: From, to_s: To, _caller: BrpCaller, service: S
     return Items[PriceOut].model_validate({"items": series_rows(stored, only_known=True)})
 
 
+@router.put("/zones/{zone}/price-forecast")
+def put_forecast(zone: str, body: Rows[PriceIn], caller: OperatorCaller, service: Served) -> UploadOut:
+    """Merge a bought forecast of day-ahead prices. Pools use it instead of their own, where it is known."""
+    return UploadOut.of(prices.merge(service, caller, prices.FORECAST, zone, list(map(vars, body))))
+
+
+@router.get("/zones/{zone}/price-forecast")
+def get_forecast(zone: str, from_s: From, to_s: To, _caller: BrpCaller, service: Served) -> Items[PriceOut]:
+    """Read the bought forecast."""
+    stored = prices.read(service, prices.FORECAST, zone, from_s, to_s)
+    return Items[PriceOut].model_validate({"items": series_rows(stored, only_known=True)})
+
+
 @router.put("/zones/{zone}/regulating-prices")
 def put_regulating_prices(
     zone: str, body: Rows[RegulatingPriceIn], caller: BrpCaller, service: Served

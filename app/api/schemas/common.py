@@ -93,6 +93,12 @@ def _device_id(text: str) -> str:
     return text
 
 
+def _activation_id(text: str) -> str:
+    if not {".", ".."}.isdisjoint(text.split("/")):
+        raise ValueError("must fit in an address, so it cannot have . or .. as a part")
+    return text
+
+
 def _finite_or_none(value: float | None) -> float | None:
     return value if value is not None and np.isfinite(value) else None
 
@@ -108,6 +114,7 @@ Day = Annotated[date, BeforeValidator(_day)]
 Text = Annotated[str, Field(max_length=MAX_ID_CHARACTERS), AfterValidator(_plain_text)]
 PoolId = Annotated[Text, AfterValidator(_pool_id)]
 DeviceId = Annotated[Text, AfterValidator(_device_id)]
+ActivationId = Annotated[Text, AfterValidator(_activation_id)]
 Number = Annotated[float, Field(strict=True)]  # the use case checks its range, NaN included
 Known = Annotated[float | None, AfterValidator(_finite_or_none)]  # NaN goes out as null
 Rows = Annotated[list[Item], Field(fail_fast=True)]

@@ -8,19 +8,54 @@ from app.api.schemas.common import Known, SpanOut, TimeOut, example
 from app.service.ledger import Statement, Stretches
 from app.service.overview import Models, Status
 from app.store.fits import FitRecord
+from app.store.orders import OrderState
 
 
 class PlanRowOut(BaseModel):
     """The pool's total power in one quarter-hour; null where it is not yet known."""
 
     model_config = example(
-        {"start": "2024-01-31T23:00:00Z", "purchased_kw": 1480.0, "reference_kw": 1465.2, "measured_kw": None}
+        {
+            "start": "2024-01-31T23:00:00Z",
+            "purchased_kw": 1480.0,
+            "reference_kw": 465.2,
+            "activated_kw": -1000.0,
+            "measured_kw": None,
+        }
     )
 
     start: TimeOut
     purchased_kw: Known
-    reference_kw: Known
+    reference_kw: Known = Field(description="Includes `activated_kw`.")
+    activated_kw: float = Field(description="The activated change in consumption: up is negative.")
     measured_kw: Known
+
+
+class PlanOut(BaseModel):
+    items: list[PlanRowOut]
+    order_state: OrderState | None = Field(
+        description="null with no order. While it is `open`, `purchased_kw` is the order's first block."
+    )
+
+
+class ForecastRowOut(BaseModel):
+    model_config = example(
+        {
+            "start": "2024-01-31T23:00:00Z",
+            "price_eur_mwh": 51.7,
+            "tariff_eur_mwh": 14.8,
+            "published_eur_mwh": None,
+            "bought_eur_mwh": None,
+        }
+    )
+
+    start: TimeOut
+    price_eur_mwh: Known = Field(
+        description="Published, else bought, else the pool's own forecast; a mean over each step."
+    )
+    tariff_eur_mwh: Known
+    published_eur_mwh: Known
+    bought_eur_mwh: Known
 
 
 class StretchesOut(BaseModel):
@@ -44,10 +79,13 @@ class SettlementOut(BaseModel):
             "imbalance_eur": 13.4,
             "regulating_eur": 0,
             "tariff_eur": 0,
+            "requested_mwh": 0,
+            "delivered_mwh": 0,
             "complete": False,
             "intervals": 96,
             "settled_intervals": 92,
             "assumed_imbalance_intervals": 8,
+            "assumed_regulating_intervals": 0,
             "missing_price": {"intervals": 0, "spans": []},
             "missing_measurement": {"intervals": 0, "spans": []},
             "pending": {
@@ -63,10 +101,13 @@ class SettlementOut(BaseModel):
     imbalance_eur: float
     regulating_eur: float
     tariff_eur: float
+    requested_mwh: float = Field(description="Activated energy, up and down together.")
+    delivered_mwh: float = Field(description="The part of it that is measured as delivered.")
     complete: bool
     intervals: int
     settled_intervals: int
     assumed_imbalance_intervals: int = Field(description="Those settled with no published imbalance price.")
+    assumed_regulating_intervals: int = Field(description="Those activated with no published price for it.")
     missing_price: StretchesOut
     missing_measurement: StretchesOut
     pending: StretchesOut = Field(description="Not over yet, or not yet reached by the settle job.")
@@ -115,7 +156,7 @@ class ModelOut(BaseModel):
 
 class AlertOut(BaseModel):
     time: TimeOut
-    job: str
+    job: str = Field(description="A job, `auction` or `link`.")
     message: str
 
 
@@ -146,9 +187,5 @@ class StatusOut(BaseModel):
 
     @classmethod
     def of(cls, status: Status) -> Self:
-        alerts = [
-            AlertOut(time=run.time_s, job=run.job, message=message)
-            for run in status.needing_attention
-            for message in (run.alerts if run.error is None else [f"The job failed: {run.error}"])
-        ]
+        alerts = [AlertOut(time=each.time_s, job=each.source, message=each.message) for each in status.alerts]
         return cls.model_validate({**vars(status), "time": status.time_s, "alerts": alerts})

@@ -15,7 +15,7 @@ PoolPower = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=1e
 class _PoolOptions(BodyIn):
     max_kw: PoolPower | None = Field(None, description="Caps the pool's power.")
     ramp_kw: PoolPower | None = Field(None, description="Caps the change between quarter-hours.")
-    bid_step_kw: PoolPower | None = None
+    bid_step_kw: PoolPower | None = Field(None, description="The step of bids' volumes; 1,000 by default.")
     latitude: Number | None = Field(None, ge=-90, le=90)
     longitude: Number | None = Field(None, ge=-180, le=180)
     settings: dict[str, Any] | None = Field(

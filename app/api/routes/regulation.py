@@ -1,0 +1,71 @@
+"""Regulating bids and activations."""
+
+from typing import Annotated
+
+from fastapi import Query, Request, Response
+
+from app.api.guard import BrpCaller, Served, guarded_router
+from app.api.paging import DEFAULT_LIMIT, Limit, Page, page_of
+from app.api.schemas.regulation import AcceptedOut, ActivationChange, ActivationIn, ActivationOut, BidsOut
+from app.service import activations, bids
+
+router = guarded_router("regulating power")
+
+InPool = Annotated[str | None, Query(description="Needed only if the key reaches two pools with this id.")]
+
+
+@router.get("/pools/{pool}/bids")
+def get_bids(pool: str, caller: BrpCaller, service: Served) -> BidsOut:
+    """List the bids that are not yet over. A bid never changes, and those of one direction add up."""
+    return BidsOut.of(bids.standing(service, caller, pool))
+
+
+@router.post(
+    "/activations", status_code=201, responses={200: {"model": AcceptedOut, "description": "It was there."}}
+)
+def post_activation(
+    body: ActivationIn, caller: BrpCaller, service: Served, response: Response
+) -> AcceptedOut:
+    """Activate regulating power. New schedules are ready by the time of the reply.
+
+    The same body again gets the same reply and changes nothing; the same `id` with another is a conflict.
+    """
+    record, is_new = activations.accept(service, caller, body.to_spec())
+    response.status_code = 201 if is_new else 200
+    return AcceptedOut.of(record)
+
+
+@router.get("/pools/{pool}/activations")
+def list_activations(
+    pool: str,
+    request: Request,
+    caller: BrpCaller,
+    service: Served,
+    after: str | None = None,
+    limit: Limit = DEFAULT_LIMIT,
+) -> Page[ActivationOut]:
+    """List a pool's activations, newest first, with requested against delivered energy."""
+    reports = activations.page(service, caller, pool, after_id=after, limit=limit + 1)
+    return page_of(request, reports, limit, ActivationOut.reported, lambda last: {"after": last.record.id})
+
+
+@router.get("/activations/{activation:path}")
+def get_activation(activation: str, caller: BrpCaller, service: Served, pool: InPool = None) -> ActivationOut:
+    """Read an activation, with requested against delivered energy."""
+    return ActivationOut.reported(activations.read(service, caller, activation, pool))
+
+
+@router.patch("/activations/{activation:path}")
+def shorten_activation(
+    activation: str, body: ActivationChange, caller: BrpCaller, service: Served, pool: InPool = None
+) -> ActivationOut:
+    """End an activation earlier. New schedules are ready by the time of the reply."""
+    return ActivationOut.reported(activations.end_early(service, caller, activation, pool, end_s=body.end))
+
+
+@router.delete("/activations/{activation:path}")
+def cancel_activation(
+    activation: str, caller: BrpCaller, service: Served, pool: InPool = None
+) -> ActivationOut:
+    """Cancel what is left of an activation. The part that has passed is still settled."""
+    return ActivationOut.reported(activations.end_early(service, caller, activation, pool, end_s=None))

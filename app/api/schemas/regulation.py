@@ -1,0 +1,112 @@
+"""Regulating bids and activations."""
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, Field
+
+from app.api.schemas.common import ActivationId, BodyIn, Known, Text, TimeIn, TimeOut, example
+from app.core.trades import Direction
+from app.service.activations import Report
+from app.service.bids import Offer
+from app.store.activations import ActivationRecord, ActivationSpec
+
+_BID_ID = "0b9f5c1e-7a43-5d26-8c10-3e5f7a9b2d64"
+_QUARTER = {"start": "2024-01-31T17:00:00Z", "end": "2024-01-31T17:15:00Z", "direction": "up"}
+_ORDERED = {"id": "a-1042", "pool": "jutland", **_QUARTER, "power_kw": 1000, "bid": _BID_ID}
+_ACCEPTED = {**_ORDERED, "received_at": "2024-01-31T16:52:30Z", "expected_kw": 1000}
+
+
+class BidOut(BaseModel):
+    id: str
+    start: TimeOut
+    end: TimeOut
+    direction: Direction
+    power_kw: float
+    price_eur_mwh: float
+
+
+class BidsOut(BaseModel):
+    model_config = example(
+        {"items": [{"id": _BID_ID, **_QUARTER, "power_kw": 2000, "price_eur_mwh": 94.2}], "note": None}
+    )
+
+    items: list[BidOut]
+    note: str | None = Field(description="Why the pool makes no bids at all, if it makes none.")
+
+    @classmethod
+    def of(cls, offer: Offer) -> Self:
+        items = [
+            {**vars(bid), "id": bid_id, "start": bid.start_s, "end": bid.end_s}
+            for bid_id, bid in offer.by_id.items()
+        ]
+        return cls.model_validate({"items": items, "note": offer.note})
+
+
+class ActivationIn(BodyIn):
+    model_config = example(_ORDERED)
+
+    id: ActivationId = Field(description="The sender's own.")
+    pool: Text
+    direction: Direction = Field(description="`up` is to consume less.")
+    power_kw: float = Field(strict=True, allow_inf_nan=False, ge=0.001, le=1e9)
+    start: TimeIn
+    end: TimeIn
+    bid: Text | None = None
+
+    def to_spec(self) -> ActivationSpec:
+        return ActivationSpec(
+            id=self.id,
+            pool_id=self.pool,
+            direction=self.direction,
+            power_kw=self.power_kw,
+            start_s=self.start,
+            ordered_end_s=self.end,
+            bid_id=self.bid,
+        )
+
+
+class ActivationChange(BodyIn):
+    model_config = example({"end": "2024-01-31T17:10:00Z"})
+
+    end: TimeIn = Field(description="An end in the past is taken as now.")
+
+
+class AcceptedOut(BaseModel):
+    """An activation as it was ordered, and the pool's answer at that time."""
+
+    model_config = example(_ACCEPTED)
+
+    id: str
+    pool: str
+    direction: Direction
+    power_kw: float
+    start: TimeOut
+    end: TimeOut
+    bid: str | None
+    received_at: TimeOut
+    expected_kw: float = Field(description="The mean power that the pool will deliver; at most `power_kw`.")
+
+    @classmethod
+    def of(cls, record: ActivationRecord, **more: Any) -> Self:
+        times = {"start": record.start_s, "end": record.ordered_end_s, "received_at": record.received_s}
+        return cls.model_validate(
+            {**vars(record), **times, "pool": record.pool_id, "bid": record.bid_id, **more}
+        )
+
+
+class ActivationOut(AcceptedOut):
+    """An activation as it stands. `end` is earlier than `ordered_end` if it was shortened or cancelled."""
+
+    model_config = example(
+        _ACCEPTED
+        | {"ordered_end": _QUARTER["end"], "state": "over", "requested_mwh": 0.25, "delivered_mwh": 0.243}
+    )
+
+    ordered_end: TimeOut
+    state: Literal["scheduled", "active", "over", "cancelled"]
+    requested_mwh: float
+    delivered_mwh: Known = Field(description="null until each of its quarter-hours is over and measured.")
+
+    @classmethod
+    def reported(cls, report: Report) -> Self:
+        return cls.of(**vars(report), end=report.record.end_s, ordered_end=report.record.ordered_end_s)

@@ -1,0 +1,37 @@
+"""Regulating bids. Once stored, a bid never changes."""
+
+import uuid
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from sqlalchemy import Connection, Row, insert, select
+
+from app.core.timegrid import QUARTER_S
+from app.core.trades import Bid, Direction
+from app.store.tables import bids
+
+_NAMESPACE = uuid.UUID("6f0c1d0e-52b7-4c8e-9a3d-1b7e4f2a9c55")
+
+
+def id_of(pool_id: str, bid: Bid) -> str:
+    """Return a UUID, as the market's documents need, that tells nothing of other pools' bids."""
+    return str(uuid.uuid5(_NAMESPACE, f"{pool_id}/{bid.start_s}/{bid.direction}/{bid.rung}"))
+
+
+def add(db: Connection, pool_id: str, new: Sequence[Bid]) -> None:
+    db.execute(insert(bids), [{"id": id_of(pool_id, bid), "pool_id": pool_id, **asdict(bid)} for bid in new])
+
+
+def find(db: Connection, pool_id: str, bid_id: str) -> Bid | None:
+    row = db.execute(select(bids).where(bids.c.pool_id == pool_id, bids.c.id == bid_id)).first()
+    return _bid(row) if row else None
+
+
+def not_over(db: Connection, pool_id: str, now_s: int) -> tuple[Bid, ...]:
+    query = select(bids).where(bids.c.pool_id == pool_id, bids.c.start_s > now_s - QUARTER_S)
+    return tuple(map(_bid, db.execute(query.order_by(bids.c.start_s, bids.c.direction.desc(), bids.c.rung))))
+
+
+def _bid(row: Row[Any]) -> Bid:
+    return Bid(row.start_s, Direction(row.direction), row.rung, row.power_kw, row.price_eur_mwh)
