@@ -69,6 +69,8 @@ def forecast_prices(prices_eur_mwh: Floats, local_s: Ints, weather: Conditions) 
     for day in range(int(np.flatnonzero(whole)[-1]) + 1, days):
         departure[day] = _inputs(departure, _hourly(usual), weather_inputs, np.array([day]))[0] @ gain
     forecast = (usual + np.repeat(departure, 4, axis=1)).ravel()[place].round(2)
+    # A run of like days can teach a gain above 1, which would carry a fall on past every price seen.
+    forecast = forecast.clip(prices_eur_mwh[known].min(), prices_eur_mwh[known].max())
     return PriceForecast(np.where(known, prices_eur_mwh, forecast), errors[::-1])
 
 
@@ -114,7 +116,7 @@ def _weather_inputs(outdoor_c: Floats, sun_kw_m2: Floats, weekday: Ints) -> Floa
 def _inputs(departure: Floats, usual: Floats, weather_inputs: Floats, days: Ints) -> Floats:
     before, shape = departure[days - 1], usual[days] - usual[days].mean(axis=1, keepdims=True)
     late, evening = before[:, -2:].mean(axis=1, keepdims=True), before[:, -6:].mean(axis=1, keepdims=True)
-    step = (before + usual[days - 1])[:, -1:] - usual[days, :1]  # prices do not jump at midnight
+    step = (before + usual[days - 1] - usual[days])[:, -1:]  # prices jump no more than usual at midnight
     level = np.ones(24)
     prices = [
         before,

@@ -79,6 +79,7 @@ def test_a_constant_price_buys_what_holds_the_target():
 def test_no_price_level_takes_the_houses_out_of_their_band(price_eur_mwh):
     memory, situation = steady(POOL, REPLAN_S, price=flat(100.0), purchased_kw=Series(TOMORROW_S, np.ones(1)))
     situation.prices_eur_mwh.values[-2 * 96 :] = price_eur_mwh
+    situation = replace(situation, bought_forecast_eur_mwh=Series(TOMORROW_S, np.full(4 * 96, 100.0)))
     plan = within_limits(POOL, controller.replan(POOL, memory, situation, REPLAN_S))
     indoor_k, retention = [0.0], np.exp(-0.25 / 33)
     for power_kw in plan.reference_kw.values / 100:
