@@ -92,5 +92,7 @@ def _as_ordered(pool: Pool, horizon: Horizon, scheduled_kw: Floats, in_day: Bool
     """Return the day's power by the quarter-hour, in whole ticks if the pool is large enough for them."""
     tick_kw, power_kw = pool.settings.volume_tick_kw, np.maximum(scheduled_kw[in_day], 0.0)
     if pool.cap_kw >= _LEAST_TICKS * tick_kw:
-        power_kw = auction.to_ticks(power_kw, horizon.step_h[in_day], tick_kw, pool.cap_kw)
+        power_kw = auction.to_ticks(
+            power_kw, horizon.step_h[in_day], tick_kw, pool.cap_kw, pool.ramp_limit_kw
+        )
     return np.repeat(power_kw.round(3), horizon.quarters[in_day])

@@ -10,11 +10,18 @@ from app.core.trades import Block, Order
 from app.market.settlement import MWH_PER_KW_QUARTER
 
 
-def to_ticks(power_kw: Floats, step_h: Floats, tick_kw: float, cap_kw: float) -> Floats:
-    """Round each step to whole ticks under the cap, and carry the energy that this loses into the next."""
-    rounded_kw, owed_kwh = np.empty(len(power_kw)), 0.0
+def to_ticks(power_kw: Floats, step_h: Floats, tick_kw: float, cap_kw: float, ramp_kw: float) -> Floats:
+    """Round each step to whole ticks within cap and ramp, and carry the energy that this loses into the next.
+
+    A ramp limit under one tick is taken as one tick.
+    """
+    most, ramp = (int(limit_kw / tick_kw + 1e-9) for limit_kw in (cap_kw, max(ramp_kw, tick_kw)))
+    rounded_kw, owed_kwh, low, high = np.empty(len(power_kw)), 0.0, 0, most
     for step, (wanted_kw, length_h) in enumerate(zip(power_kw.tolist(), step_h.tolist(), strict=True)):
-        ticks = min(max(round((wanted_kw + owed_kwh / length_h) / tick_kw), 0), cap_kw // tick_kw)
+        # More than a tick at a time would swing around the profile once a limit has held it back.
+        carried_kw = min(max(owed_kwh / length_h, -tick_kw), tick_kw)
+        ticks = min(max(round((wanted_kw + carried_kw) / tick_kw), low), high)
+        low, high = max(ticks - ramp, 0), min(ticks + ramp, most)
         rounded_kw[step] = ticks * tick_kw
         owed_kwh += (wanted_kw - rounded_kw[step]) * length_h
     return rounded_kw
