@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.control.outlook import Horizon
 from app.control.planning import Solution, Terms
 from app.control.records import Plan, Situation
 from app.control.reference import Problem, problem_at
@@ -41,10 +42,8 @@ def offer(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
     problem = problem_at(pool, memory, situation, now_s)
     horizon = problem.outlook.horizon
     offered, before = horizon.steps_touching(start_s, start_s + HOUR_S), horizon.starts_s < start_s
-    # Regulation tends to last, so one that is under way is taken to go on until the offered hour.
-    under_way_kw = activated_kw(situation.activations, horizon.start_s, horizon.start_s + QUARTER_S)[0]
-    terms = replace(problem.terms, activated_kw=np.where(before, under_way_kw, problem.terms.activated_kw))
-    terms = _keeping_schedule(problem, terms, before)
+    expected_kw = _expected_activation_kw(situation, problem.outlook.horizon, start_s, now_s)
+    terms = _keeping_schedule(problem, replace(problem.terms, activated_kw=expected_kw), before)
     try:
         base = problem.planner.plan(terms)
         terms = replace(terms, fixed_kw=np.where(before | offered, base.scheduled_kw, terms.fixed_kw))
@@ -59,6 +58,16 @@ def offer(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
     if not bids:
         return Plan()
     return Plan(problem.series(base.scheduled_kw).between(start_s, start_s + HOUR_S), bids=tuple(bids))
+
+
+def _expected_activation_kw(situation: Situation, horizon: Horizon, offered_s: int, now_s: int) -> Floats:
+    """Regulation tends to last, so one that is under way is taken to go on until the offered hour."""
+    ordered_kw = activated_kw(situation.activations, horizon.start_s, horizon.end_s)
+    # The horizon's first quarter-hour may not have been ordered yet.
+    under_way_kw = ordered_kw[0] or activated_kw(situation.activations, now_s, now_s + 1, 1)[0]
+    before_kw = ordered_kw[: (offered_s - horizon.start_s) // QUARTER_S]
+    before_kw[before_kw == 0] = under_way_kw
+    return horizon.mean(ordered_kw)
 
 
 def _keeping_schedule(problem: Problem, terms: Terms, steps: Bools) -> Terms:
@@ -125,18 +134,19 @@ def assess(pool: Pool, memory: Memory, situation: Situation, activation: Activat
     # The horizon begins with the next commands, which may be after all of a short activation.
     end_s = max(activation.end_s, horizon.start_s + 1)
     steps = horizon.steps_touching(start_s, end_s)
+    terms = replace(problem.terms, activated_kw=np.where(steps, 0.0, problem.terms.activated_kw))
     try:
-        base = problem.planner.plan(_keeping_schedule(problem, problem.terms, horizon.starts_s < end_s))
+        base = problem.planner.plan(_keeping_schedule(problem, terms, horizon.starts_s < end_s))
     except SolveError:
         return 0.0
     up_kw, down_kw = problem.planner.room_kw(base, int(steps.argmax()), int(steps.sum()))
     room_kw = up_kw if activation.direction is Direction.UP else down_kw
-    # The step's mean understates an overlapping activation that is shorter than the step.
-    span_s = start_s, activation.end_s, activation.end_s - start_s
-    others_kw = activated_kw(situation.activations, *span_s)[0] - problem.terms.activated_kw[steps]
-    room_kw = np.clip(room_kw - activation.direction.sign * others_kw, 0.0, activation.power_kw)
-    still_to_come = (activation.end_s - start_s) / (activation.end_s - activation.start_s)
-    return round(float(np.average(room_kw, weights=horizon.quarters[steps]) * still_to_come), 3)
+    # The others take their share of the room first. They need not keep to the steps, so go by the second.
+    seconds_s = np.arange(start_s, activation.end_s)
+    step = np.searchsorted(horizon.starts_s[steps][1:], seconds_s, side="right")
+    others_kw = activated_kw(situation.activations, start_s, activation.end_s, 1)
+    given_kw = np.clip(room_kw[step] - activation.direction.sign * others_kw, 0.0, activation.power_kw)
+    return round(float(given_kw.sum()) / (activation.end_s - activation.start_s), 3)
 
 
 def _refuse_if_impossible(pool: Pool, situation: Situation, activation: Activation, now_s: int) -> None:

@@ -50,7 +50,7 @@ class Direction(StrEnum):
 
 @dataclass(frozen=True)
 class Bid:
-    """One quarter-hour's offer. The rungs of a direction add up, and each is dearer than the one before."""
+    """One quarter-hour's offer. The rungs of a direction add up, and none is cheaper than the one before."""
 
     start_s: int
     direction: Direction
