@@ -19,11 +19,16 @@ class Target:
     def activated_kw(self, start_s: int) -> float:
         """Return the mean that is ordered from `start_s` to the end of its five-minute period."""
         end_s = floor_s(start_s, SLOT_S) + SLOT_S
-        return sum(
+        ordered_kws = sum(
             each.direction.sign * each.power_kw * (min(each.end_s, end_s) - max(each.start_s, start_s))
             for each in self.activations
             if each.start_s < end_s and each.end_s > start_s
-        ) / (end_s - start_s)
+        )
+        return round(ordered_kws / (end_s - start_s), 6)  # a steady one must compare equal at every second
+
+    def _changes_within(self, slot_s: int) -> bool:
+        edges_s = (edge_s for each in self.activations for edge_s in (each.start_s, each.end_s))
+        return any(slot_s < edge_s < slot_s + SLOT_S for edge_s in edges_s)
 
     def power_kw(self, start_s: int, used_kw: Callable[[int], float]) -> float:
         """Return the power for the period from `start_s`, with what closes the quarter-hour's energy.
@@ -38,6 +43,9 @@ class Target:
             error_kw = self.reference_kw.at(earlier_s) + then_kw - used_kw(earlier_s)
             # What an activation fell short by is not made up after it, nor an earlier error during it.
             if math.isnan(error_kw) or bool(then_kw) != bool(activated_kw):
+                continue
+            # A period that was decided anew midway is estimated as if it had been so throughout.
+            if self._changes_within(earlier_s):
                 continue
             if earlier_s >= quarter_s:
                 quarter_error_kw += error_kw
