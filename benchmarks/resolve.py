@@ -38,7 +38,8 @@ def met_problems(count: int, *, quarter_hourly: bool) -> list[HeatingProblem]:
         world = replace(world, prices_eur_mwh=Series(hourly.start_s, hourly.values + within_hour_eur_mwh))
     with mock.patch.object(planner, "plan_heating", wraps=thermal.plan_heating) as solves:
         run_controlled(scenario, world)
-    return [call.args[0] for call in solves.call_args_list[-count:]]
+    cold = [call.args[0] for call in solves.call_args_list if call.args[2] is None]
+    return cold[-count:]
 
 
 def kept_cost(problem: HeatingProblem) -> float:
@@ -51,7 +52,7 @@ def rebuilt_cost(problem: HeatingProblem) -> float:
         by_index = dict(enumerate(np.asarray(values).tolist())) if np.ndim(values) else float(values)
         model.component(name).store_values(by_index)
     Highs().solve(model, time_limit=LIMIT_S)
-    return float(pyo.value(model.cost))
+    return float(pyo.value(model.cost) + problem.price * problem.step_h @ problem.activated_kw)
 
 
 def timed(solve: Callable[[HeatingProblem], float], problem: HeatingProblem) -> tuple[float, float]:

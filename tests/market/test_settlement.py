@@ -48,3 +48,36 @@ def test_an_unmeasured_quarter_hour_owes_its_purchase_and_has_no_total():
     settled = settle_one(4000, NAN, 100, 160)
     assert settled.day_ahead_eur == pytest.approx([100])
     assert np.isnan(settled.cost_eur).all()
+
+
+# 2 MWh are bought at 100, and the imbalance price is 300.
+@pytest.mark.parametrize(
+    ("measured_kw", "activated", "imbalance_eur", "regulating_eur"),
+    [
+        pytest.param(4000, {"up_kw": 4000, "up_eur_mwh": 250}, 0, -250, id="up, exact"),
+        pytest.param(6000, {"up_kw": 4000, "up_eur_mwh": 250}, 150, -250, id="up, half delivered"),
+        pytest.param(2000, {"up_kw": 4000, "up_eur_mwh": 250}, -150, -250, id="up, overdone"),
+        pytest.param(12000, {"down_kw": 4000, "down_eur_mwh": 30}, 0, 30, id="down, exact"),
+        pytest.param(12000, {"down_kw": 4000, "down_eur_mwh": -80}, 0, -80, id="down at a negative price"),
+        pytest.param(8000, {"down_kw": 4000, "down_eur_mwh": 30}, -300, 30, id="down, not delivered"),
+        pytest.param(4000, {"up_kw": 4000}, 0, -300, id="no price of its own"),
+        pytest.param(
+            6000,
+            {"up_kw": 4000, "up_eur_mwh": 250, "down_kw": 2000, "down_eur_mwh": 30},
+            0,
+            -235,
+            id="both ways",
+        ),
+    ],
+)
+def test_activated_energy_is_paid_and_taken_out_of_the_imbalance(
+    measured_kw, activated, imbalance_eur, regulating_eur
+):
+    settled = settle_one(8000, measured_kw, 100, 300, tariff_eur_mwh=40.0, **activated)
+    assert [*settled.imbalance_eur, *settled.regulating_eur] == pytest.approx([imbalance_eur, regulating_eur])
+    assert settled.cost_eur == pytest.approx([200 + imbalance_eur + regulating_eur + 40 * measured_kw / 4000])
+
+
+def test_with_no_published_price_an_activation_is_paid_spot():
+    settled = settle_one(8000, 4000, 100, NAN, up_kw=4000)
+    assert [*settled.imbalance_eur, *settled.regulating_eur] == pytest.approx([0, -100])

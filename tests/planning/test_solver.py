@@ -6,7 +6,7 @@ import pytest
 from pyomo.contrib.solver.solvers.highs import Highs
 
 from app.control.kinds import KINDS
-from app.control.outlook import first_open_quarter_s, outlook_from
+from app.control.outlook import outlook_from
 from app.core.errors import SolveError
 from app.planning import thermal
 from app.planning.solver import KeptModel
@@ -61,8 +61,8 @@ def test_the_kept_model_agrees_with_pyomos_own_interface(ramp_kw):
     pool, rng = make_pool(ramp_kw=ramp_kw), np.random.default_rng(1)
     for indoor_k, outdoor_c in [(0.0, 4.0), (-4.0, -8.0), (1.5, 14.0)]:
         memory, situation = steady(pool, NOW_S, indoor_k=indoor_k, outdoor_c=outdoor_c)
-        outlook = outlook_from(pool, situation, first_open_quarter_s(NOW_S), NOW_S)
-        steps = len(outlook.price_eur_mwh)
+        outlook = outlook_from(pool, situation, NOW_S)
+        steps = len(outlook.spot_eur_mwh)
         problem = replace(
             KINDS["relay"].planner(pool, memory, situation, outlook, NOW_S).problem,
             price=rng.normal(1, 0.7, steps),

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from app.control.kinds import KINDS
-from app.control.outlook import first_open_quarter_s, outlook_from
+from app.control.outlook import outlook_from
 from app.planning.thermal import plan_heating
 from tests.control.cases import HOLDING_KW, at_s, make_pool, steady
 
@@ -17,9 +17,9 @@ def problem():
     """A house at its target, with cheap nights, in quarter-hours."""
     pool = make_pool(ramp_kw=200.0)
     memory, situation = steady(pool, NOW_S)
-    outlook = outlook_from(pool, situation, first_open_quarter_s(NOW_S), NOW_S)
+    outlook = outlook_from(pool, situation, NOW_S)
     planner = KINDS["relay"].planner(pool, memory, situation, outlook, NOW_S)
-    return replace(planner.problem, price=outlook.price_eur_mwh / 100)
+    return replace(planner.problem, price=outlook.spot_eur_mwh / 100)
 
 
 def test_the_planned_temperature_follows_equation_5_and_uses_the_band(problem):
