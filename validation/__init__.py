@@ -1,0 +1,1 @@
+"""One script a paper: its figures beside ours."""
