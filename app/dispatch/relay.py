@@ -105,6 +105,16 @@ def _decide(
         free = np.flatnonzero(options.rule == relay_rules.FREE)
         order = free[np.argsort(options.rank[free])]
         blocked = _release_in_order(options, relays.blocked, counted_kw > 0, order, target_kw)
+        if most_kw < math.inf:
+            # Pumps that were released together move from case to case together, so one wrong share can
+            # break the cap. It must also hold if they all go on as they were last seen.
+            seen = (
+                ~relays.blocked
+                & (latest.heard_s >= relays.switch_s + SLOT_S)
+                & (options.rule < relay_rules.RELEASE_NOW)
+            )
+            as_seen = options._replace(released_kw=np.where(seen, latest.power_kw, options.released_kw))
+            blocked |= _release_in_order(as_seen, relays.blocked, counted_kw > 0, order, most_kw)
     return _commit(relays, estimates, options, blocked, counted_kw, now_s, start_s)
 
 

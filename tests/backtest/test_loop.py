@@ -11,7 +11,8 @@ from app.backtest.forecast import Outlooks
 from app.backtest.inputs import load_world
 from app.backtest.scenario import load_scenario
 from app.core.series import RegulatingPrices, Series, Weather
-from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
+from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S
+from app.market.regulating import delivered_kw
 from app.market.settlement import settle
 
 
@@ -78,7 +79,8 @@ def run(world):
 def test_imbalance_prices_change_no_decision(world, run):
     wild = Series(world.start_s - DAY_S, np.random.default_rng(1).normal(100, 500, 6 * 96))
     tempted = loop.run_controlled(SMALL, replace(world, regulating=RegulatingPrices(wild, wild, wild)))
-    assert_equal(asdict(tempted), asdict(run))
+    assert "too small" in tempted.no_bids_reason
+    assert_equal(asdict(replace(tempted, no_bids_reason=run.no_bids_reason)), asdict(run))
 
 
 def test_the_seed_decides_the_result(world, run):
@@ -140,3 +142,60 @@ def test_three_real_weeks_save_and_track(public_data):
     assert saving_percent > 10
     assert tracking_error_percent < 5
     assert indoor_change_k > -0.3
+
+
+def test_days_that_clear_nothing_are_counted_and_still_heated(world, run):
+    refused = loop.run_controlled(
+        replace(SMALL, run=SMALL.run.model_copy(update={"rejection_share": 1.0})), world
+    )
+    assert (run.uncleared_orders, refused.uncleared_orders) == (0, 4)
+    assert ["cleared nothing" in alert for alert in refused.alerts] == [True]
+    assert refused.trace.indoor_c.mean() == pytest.approx(run.trace.indoor_c.mean(), abs=0.3)
+
+
+CAP_KW = 1400.0
+BIDDING = replace(
+    make_scenario(devices=500, days=3, warm_up_days=5),
+    pool=SMALL.pool.model_copy(update={"devices": 500, "max_kw": CAP_KW, "bid_step_kw": 50.0}),
+    control_changes={"group_size": 1},
+)
+
+
+@pytest.fixture(scope="module")
+def regulated():
+    """A world that regulates for an hour in every four, two times up and then once down."""
+    world = load_world(BIDDING).world
+    spot = world.prices_eur_mwh.between(world.start_s, world.end_s)
+    hour = np.arange(len(spot.values)) // 4
+    price = Series(spot.start_s, spot.values + (hour % 4 == 2) * np.where(hour // 4 % 3 == 2, -400, 400))
+    world = replace(world, regulating=RegulatingPrices(imbalance_eur_mwh=price))
+    return world, loop.run_controlled(BIDDING, world)
+
+
+def test_activations_are_delivered_through_slow_gateways(regulated):
+    _, run = regulated
+    assert min(np.count_nonzero(run.up_kw), np.count_nonzero(run.down_kw)) >= 12
+    assert (run.up_kw <= run.offered_up_kw).all() and (run.down_kw <= run.offered_down_kw).all()
+    asked_kw = run.down_kw - run.up_kw
+    given_kw = delivered_kw(
+        activated_kw=asked_kw, scheduled_kw=run.reference_kw, measured_kw=run.trace.power_kw
+    )
+    assert given_kw.sum() > 0.9 * np.abs(asked_kw).sum()
+
+
+def test_the_rebound_stays_under_the_cap(regulated):
+    _, run = regulated
+    assert 0.85 * CAP_KW < run.trace.power_kw.max() <= CAP_KW
+
+
+def test_future_regulating_prices_change_nothing_until_their_activation(regulated):
+    world, run = regulated
+    first = 96 + int(np.flatnonzero(run.up_kw[96:])[0])
+    from_s = world.start_s + first * QUARTER_S
+    price = changed_from(world.regulating.imbalance_eur_mwh, from_s, lambda price: price - 800)
+    changed = loop.run_controlled(
+        BIDDING, replace(world, regulating=RegulatingPrices(imbalance_eur_mwh=price))
+    )
+    assert np.flatnonzero(changed.trace.power_kw != run.trace.power_kw)[0] == first
+    for name in ("reference_kw", "purchased_kw", "offered_up_kw", "offered_down_kw"):
+        assert_equal(getattr(changed, name)[: first + 4], getattr(run, name)[: first + 4])
