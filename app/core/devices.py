@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 from enum import IntEnum
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -22,6 +23,15 @@ class Devices:
 
     def __len__(self) -> int:
         return len(self.rated_kw)
+
+    @cached_property
+    def legroom_k(self) -> float:
+        """How far the mean comfort floor lies under the mean target."""
+        return float((self.target_c - self.min_c).mean())
+
+    @cached_property
+    def headroom_k(self) -> float:
+        return float((self.max_c - self.target_c).mean())
 
 
 @dataclass(frozen=True)

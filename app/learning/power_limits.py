@@ -41,9 +41,11 @@ class _Regression:
         return np.linalg.solve(sums[:, :-1] + np.diag(sureness), sums[:, -1] + sureness * self.prior)
 
 
-# Inputs: 1, the outdoor cold, the indoor warmth, and for the floor the time of day.
+_KNEE_ABOVE_FLOOR_K = 1.2  # once the mean is this near the comfort floor, the coldest houses reach it
+# Inputs: 1, the outdoor cold and the indoor warmth.
 _INTAKE = _Regression("intake_sums", (0.6, 0.02, -0.08), (0.2, 0.012, 0.05), 0.15)
-_FLOOR = _Regression("floor_sums", (0.04, 0, -0.01, 0, 0, 0, 0), (0.05, 0.005, 0.02, *[0.02] * 4), 0.05)
+# Inputs: how far the mean is under the knee, that times the outdoor cold, and the time of day.
+_FLOOR = _Regression("floor_sums", (0.3, 0.02, 0.03, 0, 0, 0, 0), (0.15, 0.01, 0.04, *[0.02] * 4), 0.05)
 CENSUS_SIZE = 9
 _FULL_COLUMN = 3 + 4  # of a kept census: the share of houses above their band
 # Inputs: the limit that the mean temperature gives, 1, and the census of devices.
@@ -72,9 +74,13 @@ def new_evidence() -> Arrays:
     }
 
 
-def _inputs(conditions: Conditions, indoor_k: Floats) -> Floats:
+def _intake_inputs(conditions: Conditions, indoor_k: Floats) -> Floats:
+    return np.column_stack([np.ones(len(indoor_k)), REFERENCE_OUTDOOR_C - conditions.outdoor_c, indoor_k])
+
+
+def _floor_inputs(conditions: Conditions, under_knee_k: Floats) -> Floats:
     cold_k = REFERENCE_OUTDOOR_C - conditions.outdoor_c
-    return np.column_stack([np.ones(len(cold_k)), cold_k, indoor_k, DAILY_BASIS[conditions.hour, 1:]])
+    return np.column_stack([under_knee_k, under_knee_k * cold_k, DAILY_BASIS[conditions.hour]])
 
 
 def _outcomes(history: PoolHistory, mean_rated_kw: float) -> tuple[Floats, Floats, Floats]:
@@ -87,14 +93,29 @@ def _outcomes(history: PoolHistory, mean_rated_kw: float) -> tuple[Floats, Float
     )
 
 
-def count(evidence: Arrays, history: PoolHistory, conditions: Conditions, mean_rated_kw: float) -> None:
+def count(
+    evidence: Arrays, history: PoolHistory, conditions: Conditions, mean_rated_kw: float, legroom_k: float
+) -> None:
     """Add finished quarter-hours. Only a released pool shows its intake, and a blocked one its floor."""
     known = ~np.isnan(history.power_kw + history.indoor_k + history.released_share)
     released, intake, floor = (values[known] for values in _outcomes(history, mean_rated_kw))
-    inputs, hours = _inputs(conditions, history.indoor_k)[known], known.sum() * QUARTER_H
+    hours = known.sum() * QUARTER_H
+    under_knee_k = np.clip(_KNEE_ABOVE_FLOOR_K - legroom_k - history.indoor_k, 0.0, _KNEE_ABOVE_FLOOR_K)
     heating_season = np.clip((_NO_HEATING_C - conditions.outdoor_c[known]) / 4, 0.0, 1.0)
-    _INTAKE.count(evidence, inputs[:, :3], intake, released**6 * heating_season, hours)
-    _FLOOR.count(evidence, inputs, floor, _blocked_weight(history)[known], hours)
+    _INTAKE.count(
+        evidence,
+        _intake_inputs(conditions, history.indoor_k)[known],
+        intake,
+        released**6 * heating_season,
+        hours,
+    )
+    _FLOOR.count(
+        evidence,
+        _floor_inputs(conditions, under_knee_k)[known],
+        floor,
+        _blocked_weight(history)[known],
+        hours,
+    )
     evidence["hot_water_sums"] *= 0.5 ** (hours / _HALF_LIFE_H)
     hour = conditions.hour[known]
     evidence["hot_water_sums"] += [
@@ -109,10 +130,19 @@ def _blocked_weight(history: PoolHistory) -> Floats:
     return 1 / (1 + (chosen_kw / np.maximum(0.5 * history.forced_kw, 0.02)) ** 2)
 
 
-def intake_and_floor(evidence: Arrays, ahead: Conditions, mean_rated_kw: float) -> tuple[Limit, Limit]:
-    inputs = _inputs(ahead, np.zeros(len(ahead.hour)))
-    intake, floor = (mean_rated_kw * regression.solve(evidence) for regression in (_INTAKE, _FLOOR))
-    return Limit(inputs[:, :3] @ intake, min(intake[2], 0.0)), Limit(inputs @ floor, min(floor[2], 0.0))
+def intake_limit(evidence: Arrays, ahead: Conditions, mean_rated_kw: float) -> Limit:
+    gains = mean_rated_kw * _INTAKE.solve(evidence)
+    return Limit(_intake_inputs(ahead, np.zeros(len(ahead.hour))) @ gains, min(gains[2], 0.0))
+
+
+def floor_limits(
+    evidence: Arrays, ahead: Conditions, mean_rated_kw: float, legroom_k: float
+) -> tuple[Floats, Limit]:
+    """Return the floor of a warm pool, and that of one near its comfort floor. The higher of them holds."""
+    gains = mean_rated_kw * _FLOOR.solve(evidence)
+    warm_kw = DAILY_BASIS[ahead.hour] @ gains[2:]
+    rise_kw_k = max(gains[0] + gains[1] * float(REFERENCE_OUTDOOR_C - ahead.outdoor_c[:144].mean()), 0.0)
+    return warm_kw, Limit(warm_kw + rise_kw_k * (_KNEE_ABOVE_FLOOR_K - legroom_k), -rise_kw_k)
 
 
 def hot_water_kw(evidence: Arrays, ahead: Conditions) -> Floats:

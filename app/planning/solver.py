@@ -65,6 +65,8 @@ class KeptModel:
         self._numbers, self._solution = np.array(numbers), np.zeros(len(variables))
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("presolve", "off")  # slower here, and it can leave a solve in doubt
+        self._highs.setOptionValue("run_crossover", "off")
         # Our programmes are well scaled and small, so plain pivots (devex, unscaled) take a third less time.
         self._highs.setOptionValue("simplex_scale_strategy", 0)
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
@@ -84,10 +86,9 @@ class KeptModel:
         highs, columns = self._highs, len(self._solution)
         highs.setOptionValue("time_limit", highs.getRunTime() + limit_s)  # its clock adds up all solves
         cost, lowest, highest, row_lowest, row_highest = (self._numbers[at] for at in self._vector_places)
-        # Bare simplex is quickest here. The interior-point method rescues the rare ill-conditioned basis.
-        for method, presolve in (("simplex", "off"), ("ipm", "on")):
+        # Simplex is quickest here. The interior-point method rescues the rare ill-conditioned basis.
+        for method in ("simplex", "ipm"):
             highs.setOptionValue("solver", method)
-            highs.setOptionValue("presolve", presolve)
             highs.passModel(
                 columns,
                 len(self._row_starts) - 1,
@@ -105,7 +106,7 @@ class KeptModel:
                 self._numbers[self._entry_places],
                 np.zeros(columns, np.int32),
             )
-            if start is not None and method == "simplex":
+            if start is not None and start.valid and method == "simplex":
                 highs.setBasis(start)
             highs.run()
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:

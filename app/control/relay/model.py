@@ -30,7 +30,7 @@ def fit(pool: Pool, situation: Situation, now_s: int) -> Fit | None:
     history = pool_history(situation.history.window(start_s, end_s), pool.mean_rated_kw)
     recorded = ~np.isnan(history.indoor_k + situation.weather.temperature_c.window(start_s, end_s))
     # In houses that are too warm people open windows, which the model knows nothing of.
-    recorded &= history.indoor_k < max(float((pool.devices.max_c - pool.devices.target_c).mean()), 1.5)
+    recorded &= history.indoor_k < max(pool.devices.headroom_k, 1.5)
     history.indoor_k[~recorded] = history.power_kw[~recorded] = np.nan
     quarters = np.flatnonzero(recorded)
     if len(quarters) * QUARTER_H < _LEAST_HISTORY_H:

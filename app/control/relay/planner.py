@@ -23,7 +23,7 @@ _SUN_RESERVE = 0.6
 _NO_HEATING_K = 1.5  # how far above their target unheated houses float when none needs heat
 _INTAKE_MARGIN, _FLOOR_MARGIN = 0.95, 1.1  # leave the dispatcher something to correct with
 _SURE_SHARE = 0.9  # of the room, for the limits' error and for relays that are locked
-_LEAST_FLOOR_SHARE, _SPARE_SHARE = 0.15, 0.003
+_LEAST_FLOOR_SHARE, _SPARE_SHARE = 0.3, 0.003
 
 
 @dataclass(frozen=True)
@@ -129,9 +129,8 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
 
 def _band_k(pool: Pool, shadows_k: Floats) -> tuple[Floats, Floats]:
     """Return the limits of the pool's mean. They lie inside the band, since houses spread around it."""
-    devices, reserve_k = pool.devices, pool.settings.comfort_reserve_k
-    legroom_k = float((devices.target_c - devices.min_c).mean())
-    headroom_k = float((devices.max_c - devices.target_c).mean())
+    legroom_k, headroom_k = pool.devices.legroom_k, pool.devices.headroom_k
+    reserve_k = pool.settings.comfort_reserve_k
     low_k = np.full(len(shadows_k), -max(legroom_k - reserve_k, 0.4 * legroom_k))
     low_k[-1] = 0.0  # the plan may not end by living off the houses' heat
     top_k = max(headroom_k - _TOP_RESERVE_SHARE * reserve_k, 0.4 * headroom_k)
@@ -150,15 +149,22 @@ def _power_limits(
     census: Floats,
 ) -> PowerLimits:
     count, rated_kw = len(pool.devices), pool.mean_rated_kw
-    intake, floor = power_limits.intake_and_floor(memory.pool, present.ahead, rated_kw)
+    intake = power_limits.intake_limit(memory.pool, present.ahead, rated_kw)
+    warm_floor_kw, floor = power_limits.floor_limits(
+        memory.pool, present.ahead, rated_kw, pool.devices.legroom_k
+    )
     intake_kw, floor_kw = horizon.mean(intake.at_target_kw), horizon.mean(floor.at_target_kw)
     max_kw = np.full(len(floor_kw), pool.steady_cap_kw / count)
-    standby_kw = _LEAST_FLOOR_SHARE * max(float(floor_kw.mean()), 0.0)
-    min_kw = np.maximum(tanks_kw, standby_kw)
+    standby_kw = _LEAST_FLOOR_SHARE * max(float(warm_floor_kw.mean()), 0.0)
+    warm_floor_kw = np.maximum(horizon.mean(warm_floor_kw), standby_kw)
+    min_kw = np.maximum(tanks_kw, _FLOOR_MARGIN * warm_floor_kw + _SPARE_SHARE * rated_kw)
 
     # In the first hour the devices' own states say more than their mean does.
     indoor_k = present.slow_k + present.fast_k
-    lumped_kw = (intake_kw[0] + intake.slope_kw_k * indoor_k, floor_kw[0] + floor.slope_kw_k * indoor_k)
+    lumped_kw = (
+        intake_kw[0] + intake.slope_kw_k * indoor_k,
+        max(floor_kw[0] + floor.slope_kw_k * indoor_k, warm_floor_kw[0]),
+    )
     most_kw, least_kw = power_limits.next_hour_kw(memory.pool, census, lumped_kw, horizon.start_s, rated_kw)
     first_hour = np.cumsum(horizon.step_h) <= 1.0
     min_kw[first_hour] = _FLOOR_MARGIN * max(least_kw, standby_kw) + _SPARE_SHARE * rated_kw

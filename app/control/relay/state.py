@@ -62,11 +62,13 @@ def advance(
     finished_s = floor_s(now_s - SLOT_S, QUARTER_S)
     first_s = max(int(memory.pool["counted_s"]) or finished_s, start_s)
     new = slice((first_s - start_s) // QUARTER_S, (finished_s - start_s) // QUARTER_S)
-    shadows = comfort.Shadows(model.time_constant_h, float(devices.max_c.mean()) - target_c)
+    shadows = comfort.Shadows(model.time_constant_h, devices.headroom_k)
     free_k = model.free_k(conditions.cut(new), target_c) + disturbance_k
     day_mean_c = float(conditions.outdoor_c[past - 48 : past + 48].mean())
     comfort.count(memory.pool, shadows, history.indoor_k[new], free_k, day_mean_c)
-    power_limits.count(memory.pool, history.cut(new), conditions.cut(new), pool.mean_rated_kw)
+    power_limits.count(
+        memory.pool, history.cut(new), conditions.cut(new), pool.mean_rated_kw, devices.legroom_k
+    )
     power_limits.count_censuses(memory.pool, history, start_s, finished_s, pool.mean_rated_kw)
     memory.pool["counted_s"][...] = max(first_s, finished_s)
     ahead = conditions.cut(slice(past, None))
