@@ -1,5 +1,6 @@
 """One controller, two drivers: the service and the back-test decide the very same."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 from numpy.testing import assert_array_equal
@@ -9,15 +10,19 @@ from app.backtest.forecast import Outlooks
 from app.backtest.inputs import load_world
 from app.backtest.loop import new_fleet, new_pool
 from app.backtest.scenario import load_scenario
+from app.control import controller
 from app.core.devices import Command
 from app.core.series import Weather
-from app.core.timegrid import DAY_S, HOUR_S, SLOT_S, format_time
+from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S, format_time
+from app.core.trades import Activation, Direction, activated_kw
 from app.demo.link import ServiceLink
 from app.market import calendar
 from tests.support.service import OPERATOR_KEY
 
-SCENARIO = load_scenario("heat-pumps", devices=12)
+SCENARIO = replace(load_scenario("heat-pumps", devices=12), control_changes={"group_size": 6})
+POOL_PATH = f"/v1/pools/{SCENARIO.pool.id}"
 HOURS = 27  # two daily jobs, the second with a fit, and re-plans on that model before and after prices come
+BIDDING_HOURS = 3  # at the end, in steps small enough for this pool
 
 
 def as_rows(schedules):
@@ -32,7 +37,33 @@ def as_rows(schedules):
     ]
 
 
-def test_the_service_and_the_back_test_issue_the_same_commands_and_purchases(start_service):
+def activate_both(api, link, driver, now_s):
+    """Activate a standing bid between two ticks, on into the next quarter-hour as a direct activation."""
+    bid_id, bid = next(
+        (bid_id, bid)
+        for bid_id, bid in link.bids().items()
+        if bid.direction is Direction.UP and bid.start_s <= now_s < bid.end_s
+    )
+    activation = Activation(bid.direction, bid.power_kw, now_s, bid.end_s + QUARTER_S)
+    sent = {
+        "id": "direct",
+        "pool": SCENARIO.pool.id,
+        "direction": "up",
+        "power_kw": bid.power_kw,
+        "bid": bid_id,
+    }
+    link.move_clock(now_s)
+    times = {"start": format_time(now_s), "end": format_time(activation.end_s)}
+    expected_kw = api.ok("POST", "/v1/activations", sent | times)["expected_kw"]
+    assert expected_kw == controller.assess(
+        driver.pool, driver.memory, driver.situation(now_s), activation, now_s
+    )
+    assert expected_kw > 0
+    driver.activations.append(activation)
+    assert as_rows(link.poll(now_s)) == as_rows(driver.dispatch(now_s))
+
+
+def test_the_service_and_the_back_test_issue_the_same_commands_and_trades(start_service):
     world, zone = load_world(SCENARIO).world, SCENARIO.pool.zone
     start_s = world.start_s + 11 * HOUR_S
     end_s = start_s + HOURS * HOUR_S
@@ -51,6 +82,9 @@ def test_the_service_and_the_back_test_issue_the_same_commands_and_purchases(sta
             link.put_prices(prices.between(news_s, prices.end_s))
             outdoor = weather.temperature_c.between(news_s, weather.temperature_c.end_s)
             link.put_weather(Weather(outdoor, weather.solar_w_m2))
+        if now_s == end_s - BIDDING_HOURS * HOUR_S:
+            api.ok("PATCH", POOL_PATH, {"bid_step_kw": 1})
+            driver.pool = replace(driver.pool, bid_step_kw=1.0)
         readings = fleet.arrivals()
         assert link.report(readings) == []
         assert link.move_clock(now_s) == 0
@@ -58,18 +92,30 @@ def test_the_service_and_the_back_test_issue_the_same_commands_and_purchases(sta
         rows = as_rows(served)
         assert rows == as_rows(driver.tick(readings, now_s)), format_time(now_s)
         blocks.update(pair for _, commands in rows for pair in commands if pair[1] == Command.BLOCK)
+        if now_s == end_s - 2 * HOUR_S + 2 * QUARTER_S:
+            activate_both(api, link, driver, now_s + 100)
         fleet.step(world.weather.temperature_c.at(now_s), world.weather.solar_w_m2.at(now_s), served)
 
     assert len(blocks) > 30
+    cleared_blocks = []
     for days in range(3):
         day = calendar.day_of(zone, start_s) + timedelta(days=days)
         bounds_s = calendar.day_bounds_s(zone, day)
-        for served_kw, kept_kw in zip(
-            link.plan(day), (driver.purchased_kw, driver.reference_kw), strict=True
-        ):
-            assert_array_equal(served_kw.window(*bounds_s), kept_kw.window(*bounds_s))
+        purchased_kw, reference_kw = (served.window(*bounds_s) for served in link.plan(day))
+        assert_array_equal(purchased_kw, driver.purchased_kw.window(*bounds_s))
+        scheduled_kw = driver.reference_kw.window(*bounds_s)
+        assert_array_equal(reference_kw, scheduled_kw + activated_kw(driver.activations, *bounds_s))
+        if days:
+            order = api.ok("GET", f"{POOL_PATH}/orders", day=day.isoformat())
+            cleared_blocks.append(order["cleared_block"])
+    assert None not in cleared_blocks and max(cleared_blocks) > 0
+    served_bids = [
+        (bid.start_s, bid.direction, bid.power_kw, bid.price_eur_mwh) for bid in link.bids().values()
+    ]
+    kept_bids = [(bid.start_s, bid.direction, bid.power_kw, bid.price_eur_mwh) for bid in driver.bids]
+    assert served_bids and sorted(served_bids) == sorted(kept_bids)
     assert driver.purchased_kw.window(world.start_s + DAY_S, world.start_s + 3 * DAY_S).sum() > 0
-    model = api.ok("GET", f"/v1/pools/{SCENARIO.pool.id}/model")
+    model = api.ok("GET", f"{POOL_PATH}/model")
     assert [fit["accepted"] for fit in model["fits"]] == [True]
     assert driver.model is not None
     assert model["parameters"] == driver.model

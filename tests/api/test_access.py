@@ -1,12 +1,13 @@
 import pytest
 from sqlalchemy import text
 
+from tests.support.markets import GATE, TOMORROW, activation, skip_to
 from tests.support.pools import add_pool, at, hourly, problem, reading
 from tests.support.service import OPERATOR_KEY, Api, bearer
 
 OPEN = {("GET", "/healthz"), ("GET", "/readyz")}
 TIMES, DAYS = f"from={at(0)}&to={at(60)}", "from=2024-01-15&to=2024-01-16"
-REFUSED, FILTERED, PUBLIC = "refused", "filtered", "public"
+REFUSED, HIDDEN, FILTERED, PUBLIC = "refused", "hidden", "filtered", "public"
 
 # Each route's roles besides the operator, what a key for another pool or device meets, and a query or body.
 RULES = {
@@ -28,6 +29,18 @@ RULES = {
     "GET /v1/zones/{zone}/prices": ("brp", PUBLIC, TIMES),
     "PUT /v1/zones/{zone}/regulating-prices": ("brp", REFUSED, []),
     "GET /v1/zones/{zone}/regulating-prices": ("brp", PUBLIC, TIMES),
+    "PUT /v1/zones/{zone}/price-forecast": ("", REFUSED, []),
+    "GET /v1/zones/{zone}/price-forecast": ("brp", PUBLIC, TIMES),
+    "GET /v1/pools/{pool}/price-forecast": ("", REFUSED, ""),
+    "GET /v1/pools/{pool}/orders": ("brp", REFUSED, ""),
+    "PUT /v1/pools/{pool}/orders/{day}/result": ("brp", REFUSED, {"block": 0}),
+    "GET /v1/pools/{pool}/outbox": ("", REFUSED, ""),
+    "GET /v1/pools/{pool}/bids": ("brp", REFUSED, ""),
+    "POST /v1/activations": ("brp", REFUSED, activation(GATE, GATE + 30, power_kw=1)),
+    "GET /v1/pools/{pool}/activations": ("brp", REFUSED, ""),
+    "GET /v1/activations/{activation}": ("brp", HIDDEN, ""),
+    "PATCH /v1/activations/{activation}": ("brp", HIDDEN, {"end": at(GATE + 15)}),
+    "DELETE /v1/activations/{activation}": ("brp", HIDDEN, ""),
     "PUT /v1/pools/{pool}/weather": ("", REFUSED, []),
     "GET /v1/pools/{pool}/weather": ("", REFUSED, TIMES),
     "GET /v1/pools/{pool}/plan": ("brp", REFUSED, ""),
@@ -37,7 +50,7 @@ RULES = {
     "GET /v1/pools/{pool}/jobs": ("", REFUSED, ""),
     "POST /v1/pools/{pool}/jobs/{job}": ("", REFUSED, ""),
     "GET /v1/clock": ("gateway brp", PUBLIC, ""),
-    "POST /v1/clock": ("", REFUSED, {"time": at(0)}),
+    "POST /v1/clock": ("", REFUSED, {"time": at(GATE)}),
     "DELETE /v1/devices/{device}": ("", REFUSED, ""),
     "DELETE /v1/pools/{pool}": ("", REFUSED, ""),
 }
@@ -52,6 +65,8 @@ def test_every_route_has_a_rule(shared):
 def test_every_route_holds_its_roles_and_scopes(api):
     add_pool(api)
     add_pool(api, "south", devices=["s"])
+    api.ok("POST", "/v1/pools/north/jobs/daily")
+    skip_to(api, GATE)
     revoked, spare = (api.ok("POST", "/v1/keys", {"role": "operator"}) for _ in range(2))
     api.ok("DELETE", f"/v1/keys/{revoked['id']}")
     by_role = {role: api.new_key(role) for role in ("gateway", "brp")} | {"operator": OPERATOR_KEY}
@@ -62,13 +77,20 @@ def test_every_route_holds_its_roles_and_scopes(api):
 
     for route, (others, other_scope, sent) in RULES.items():
         method, path = route.split()
-        path = path.format(pool="north", device="a", zone="DK1", job="settle", key_id=spare["id"])
+        path = path.format(
+            pool="north",
+            device="a",
+            zone="DK1",
+            job="settle",
+            key_id=spare["id"],
+            day=TOMORROW,
+            activation="one",
+        )
         request = {"params": sent} if isinstance(sent, str) else {"json": sent}
         roles = {"operator", *others.split()}
         expected = [(None, 401), ("wrong", 401), (revoked["key"], 401)]
-        expected += [
-            (key, 200 if role in roles and other_scope != REFUSED else 403) for role, key in elsewhere
-        ]
+        out_of_scope = {REFUSED: 403, HIDDEN: 404}.get(other_scope, 200)
+        expected += [(key, out_of_scope if role in roles else 403) for role, key in elsewhere]
         expected += [(key, 200 if role in roles else 403) for role, key in by_role.items()]
         for case, (key, status) in enumerate(expected):
             reply = stranger.request(method, path, headers=key and bearer(key), **request)

@@ -136,7 +136,7 @@ def test_what_is_retired_runs_free_until_it_is_brought_back(api, path):
 def test_a_plan_has_every_quarter_of_the_local_day(shared, day, count):
     items = shared.ok("GET", "/v1/pools/north/plan", day=day)["items"]
     assert len({row.pop("start") for row in items}) == count
-    assert items[0] == {"purchased_kw": None, "reference_kw": None, "measured_kw": None}
+    assert items[0] == {"purchased_kw": None, "reference_kw": None, "activated_kw": 0, "measured_kw": None}
 
 
 def test_plan_and_status_show_what_was_measured(api):

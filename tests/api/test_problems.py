@@ -2,7 +2,8 @@ import json
 
 import pytest
 
-from tests.support.pools import at, problem, reading
+from tests.support.markets import skip_to
+from tests.support.pools import DAY, HOUR, at, problem, reading
 
 HOSTILE_JSON = [
     "null",
@@ -42,9 +43,8 @@ def operations(shared):
 
 
 def filled(path, **values):
-    return path.format(
-        **{"pool": "north", "device": "a", "zone": "DK1", "job": "settle", "key_id": 99} | values
-    )
+    usual = {"pool": "north", "device": "a", "zone": "DK1", "job": "settle", "key_id": 99}
+    return path.format(**usual | {"day": "2024-02-01", "activation": "a-1042"} | values)
 
 
 def assert_no_server_error(reply):
@@ -54,13 +54,18 @@ def assert_no_server_error(reply):
 
 
 def test_the_documented_examples_work(start_service, operations):
-    api = start_service(start="2024-01-31T23:00:00Z")
+    api = start_service(start="2024-01-31T10:00:00Z")
+    first = ["/v1/pools", "/v1/pools/{pool}/devices", "/v1/activations", "/v1/activations/{activation}"]
     examples = sorted(
         (each for each in operations if each[3]),
-        key=lambda each: (each[0] != "post", each[1] != "/v1/pools", "devices" not in each[1]),
+        key=lambda each: (first.index(each[1]) if each[1] in first else len(first), each[0] != "post"),
     )
-    assert len(examples) == 10
+    assert len(examples) == 14
     for method, path, _, body in examples:
+        if path == "/v1/activations/{activation}":
+            api.ok("POST", "/v1/pools/jutland/jobs/daily")
+        if path not in first:
+            skip_to(api, 16 * DAY + 23 * HOUR)  # the other examples are set at 2024-01-31T23:00:00Z
         assert not api.ok(method, filled(path, pool="jutland", device="house-1"), body).get("rejected")
 
 

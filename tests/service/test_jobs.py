@@ -59,8 +59,8 @@ def test_jobs_run_in_order_once_for_each_slot(morning):
     add_pool(morning, "empty", devices=[])
     morning.move_clock(at(DAILY + 32))
     done = [(run["job"], run["time"]) for run in runs(morning)]
-    assert done[:3] == [(job, at(DAILY - 5)) for job in ("hourly", "dispatch", "settle")]
-    assert done[3:6] == [(job, at(DAILY)) for job in ("daily", "dispatch", "settle")]
+    assert done[:4] == [(job, at(DAILY - 5)) for job in ("hourly", "bids", "dispatch", "settle")]
+    assert done[4:7] == [(job, at(DAILY)) for job in ("daily", "dispatch", "settle")]
     assert [time for job, time in done if job == "dispatch"] == [at(DAILY + m) for m in range(-5, 35, 5)]
     assert [time for job, time in done if job == "hourly"] == [at(DAILY - 5), at(DAILY + 25)]
     assert [job for job, _ in done].count("daily") == 1

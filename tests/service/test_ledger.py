@@ -79,3 +79,16 @@ def test_retiring_loses_no_accepted_reading(evening, path):
     evening.ok("DELETE", path)
     evening.move_clock(at(DAY_END + 15))
     assert settlement(evening)["energy_mwh"] == pytest.approx(24 * 0.004)
+
+
+def test_a_changed_tariff_applies_from_then_on(start_service):
+    api = start_service(start=at(0))
+    add_pool(api, settings={"tariff": [{"eur_mwh": 100}]})
+    report(api, "ab", range(-55, 5, 5))
+    api.ok("PATCH", "/v1/pools/north", {"settings": {"tariff": [{"eur_mwh": 300, "from_hour": 1}]}})
+    api.move_clock(at(30))
+    report(api, "ab", range(5, 35, 5))
+    api.move_clock(at(45))
+    api.ok("PUT", "/v1/zones/DK1/prices", hourly(-1, 1, price_eur_mwh=0.0))
+    day = settlement(api)
+    assert day["cost_eur"] == day["tariff_eur"] == pytest.approx(0.004 * 100 + 0.002 * 300)

@@ -77,4 +77,4 @@ def test_callers_get_503_while_the_database_is_away(api, postgres_url):
 
     administer(postgres_url, f"ALTER DATABASE {name} ALLOW_CONNECTIONS true")
     wait_until(lambda: is_ready(api))
-    assert api.move_clock(at(5))["jobs_run"] == 3
+    assert api.move_clock(at(5))["jobs_run"] == 4

@@ -12,8 +12,8 @@ from app.store.activations import ActivationRecord, ActivationSpec
 
 _BID_ID = "0b9f5c1e-7a43-5d26-8c10-3e5f7a9b2d64"
 _QUARTER = {"start": "2024-01-31T17:00:00Z", "end": "2024-01-31T17:15:00Z", "direction": "up"}
-_ORDERED = {"id": "a-1042", "pool": "jutland", **_QUARTER, "power_kw": 1000, "bid": _BID_ID}
-_ACCEPTED = {**_ORDERED, "received_at": "2024-01-31T16:52:30Z", "expected_kw": 1000}
+_ORDERED = {"id": "a-1042", "pool": "jutland", **_QUARTER, "power_kw": 2.5, "bid": None}
+_ACCEPTED = {**_ORDERED, "received_at": "2024-01-31T16:52:30Z", "expected_kw": 2.5}
 
 
 class BidOut(BaseModel):
@@ -99,7 +99,12 @@ class ActivationOut(AcceptedOut):
 
     model_config = example(
         _ACCEPTED
-        | {"ordered_end": _QUARTER["end"], "state": "over", "requested_mwh": 0.25, "delivered_mwh": 0.243}
+        | {
+            "ordered_end": _QUARTER["end"],
+            "state": "over",
+            "requested_mwh": 0.000625,
+            "delivered_mwh": 0.0006,
+        }
     )
 
     ordered_end: TimeOut
