@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from app.core.arrays import Floats, Ints
-from app.core.series import Series, Weather
+from app.core.series import RegulatingPrices, Series, Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, ceil_s, floor_s
 from app.market import calendar
 
@@ -36,6 +36,8 @@ class _Stream(IntEnum):
     GUSTS = auto()
     FUEL = auto()
     AUCTION = auto()
+    WIND_ERROR = auto()
+    LOAD_ERROR = auto()
 
 
 def generate_weather(seed: int, start_s: int, end_s: int) -> Weather:
@@ -73,6 +75,22 @@ def generate_prices(seed: int, zone: str, start_s: int, end_s: int) -> Series:
     price = np.where(price < 0, 0.35 * price, price)  # turbines stop as the price turns negative
     hourly = Series.from_rows(hours_s, price.round(2) + 0.0, HOUR_S)
     return hourly.between(floor_s(start_s, QUARTER_S), ceil_s(end_s, QUARTER_S))
+
+
+def generate_regulating(seed: int, zone: str, start_s: int, end_s: int) -> RegulatingPrices:
+    """Return each quarter-hour's prices around the same seed's spot price. A direction lasts for hours."""
+    spot = generate_prices(seed, zone, start_s, end_s)
+    middles_s = spot.starts_s + QUARTER_S // 2
+    shortage = 0.9 * _noise(seed, _Stream.WIND_ERROR, middles_s, 4 * HOUR_S)
+    shortage += 0.44 * _noise(seed, _Stream.LOAD_ERROR, middles_s, HOUR_S)
+    # Small imbalances are not regulated. Up is rarer than down, and its price climbs faster.
+    above = np.where(shortage > 0.6, 15 * np.exp(1.6 * (shortage - 0.6)), 0.0)
+    below = np.where(shortage < -0.4, 8 - 40 * (shortage + 0.4), 0.0)
+    up, down, imbalance = (
+        Series(spot.start_s, (spot.values + spread).round(2) + 0.0)
+        for spread in (above, -below, above - below)
+    )
+    return RegulatingPrices(up, down, imbalance)
 
 
 def _temperature_c(seed: int, times_s: Ints) -> Floats:

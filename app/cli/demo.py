@@ -20,7 +20,7 @@ def demo(
     ] = None,
     devices: Annotated[int, typer.Option(help="The pool's size.")] = 200,
 ) -> None:
-    """Watch a simulated pool buy its energy day-ahead and deliver it. Needs no set-up."""
+    """Watch a simulated pool buy its energy, sell regulating power and deliver both. Needs no set-up."""
     with until_signalled() as stop:
         from app.backtest.scenario import load_scenario
         from app.demo.show import run_demo

@@ -19,7 +19,7 @@ def fleet(
         float, typer.Option("--wait", min=0, metavar="SECONDS", help="How long to wait for the service.")
     ] = 300,
     no_prices: Annotated[
-        bool, typer.Option("--no-prices", help="Publish no generated prices: the zone gets real ones.")
+        bool, typer.Option("--no-prices", help="Publish no prices and take no bids: the zone is real.")
     ] = False,
 ) -> None:
     """Run simulated gateways against a service. They move a manual clock, or else keep real time."""

@@ -48,7 +48,7 @@ def run_gateways(
                 link.patience_s = 0  # time does not wait
                 _run(remote, partial(remote.step_on_wall_clock, sleep_until), stop, days, periods_a_line=1)
         finally:
-            link.revoke_gateway_key()
+            link.revoke_keys()
 
 
 def _run(

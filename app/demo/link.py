@@ -1,4 +1,4 @@
-"""A service's routes, as the operator and the gateways of one pool call them."""
+"""A service's routes, as the operator, the gateways and the BRP of one pool call them."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -12,8 +12,10 @@ import httpx
 from app.backtest.scenario import Scenario
 from app.core.devices import Devices, Readings, Schedules
 from app.core.errors import ConflictError, HeatpoolError, UnavailableError
-from app.core.series import Series, Weather
+from app.core.pool import DEFAULT_BID_STEP_KW
+from app.core.series import RegulatingPrices, Series, Weather
 from app.core.timegrid import format_time
+from app.core.trades import Bid
 from app.demo import wire
 
 _ROWS_A_REQUEST = 50_000
@@ -48,13 +50,16 @@ class ServiceLink:
         self._client, self._operator_key, self._scenario, self._say = client, operator_key, scenario, say
         self._pool_path = f"/v1/pools/{quote(scenario.pool.id, safe='')}"
         self._prices_path = f"/v1/zones/{scenario.pool.zone}/prices"
-        self._gateway_key: wire.Row = {}
+        self._regulating_path = f"/v1/zones/{scenario.pool.zone}/regulating-prices"
+        self._keys: dict[str, wire.Row] = {}  # by role
         self._is_away = False
 
     def enrol(self, devices: Devices) -> None:
         """Create the pool and its devices unless they are there, and make the key that the gateways use."""
         section, settings = self._scenario.pool, self._scenario.control_changes
         pool = section.model_dump(exclude={"devices"}, exclude_none=True) | {"settings": settings}
+        if section.bid_step_kw == DEFAULT_BID_STEP_KW:
+            del pool["bid_step_kw"]  # the service's default too, and so the same as a pool that names none
         rows = wire.device_rows(self.device_ids, devices)
         try:
             enrolled = self._request("POST", "/v1/pools", json=pool)["devices"]
@@ -65,14 +70,13 @@ class ServiceLink:
         except ConflictError as error:
             hint = "Run it as the first time, or give the scenario another pool id"
             raise ConflictError(f"{error}. {hint}") from None
-        key = {"role": "gateway", "pools": [section.id], "name": "simulated fleet"}
-        self._gateway_key = self._request("POST", "/v1/keys", json=key)
+        self._key("gateway")
 
-    def revoke_gateway_key(self) -> None:
-        """Try once. The secret is forgotten either way."""
-        if self._gateway_key:
+    def revoke_keys(self) -> None:
+        """Try once. The secrets are forgotten either way."""
+        for key in self._keys.values():
             with suppress(HeatpoolError):
-                self._send("DELETE", f"/v1/keys/{self._gateway_key['id']}", self._operator_key, timeout=2)
+                self._send("DELETE", f"/v1/keys/{key['id']}", self._operator_key, timeout=2)
 
     def clock(self) -> Clock:
         reply = self._request("GET", "/v1/clock")
@@ -92,6 +96,21 @@ class ServiceLink:
         if rows := wire.price_rows(prices_eur_mwh):
             self._request("PUT", self._prices_path, json=rows)
 
+    def imbalance_eur_mwh(self, start_s: int, end_s: int) -> Series:
+        span = {"from": format_time(start_s), "to": format_time(end_s)}
+        items = self._request("GET", self._regulating_path, params=span)["items"]
+        return wire.parse_series(items, "imbalance_eur_mwh")
+
+    def put_regulating_prices(self, prices: RegulatingPrices) -> None:
+        self._request("PUT", self._regulating_path, json=wire.regulating_rows(prices))
+
+    def bids(self) -> dict[str, Bid]:
+        return wire.parse_bids(self._request("GET", f"{self._pool_path}/bids", self._key("brp"))["items"])
+
+    def activate(self, bid_id: str, bid: Bid) -> None:
+        row = wire.activation_row(self._scenario.pool.id, bid_id, bid)
+        self._request("POST", "/v1/activations", self._key("brp"), json=row)
+
     def put_weather(self, weather: Weather) -> None:
         self._request("PUT", f"{self._pool_path}/weather", json=wire.weather_rows(weather))
 
@@ -103,15 +122,22 @@ class ServiceLink:
     def report(self, readings: Readings) -> list[str]:
         """Send readings, and return the reason for each one that was rejected."""
         receipts = [
-            self._request("POST", "/v1/measurements", self._gateway_key["key"], json=batch)
+            self._request("POST", "/v1/measurements", self._key("gateway"), json=batch)
             for batch in _batches(wire.measurement_rows(self.device_ids, readings))
         ]
         return [row["reason"] for receipt in receipts for row in receipt["rejected"]]
 
     def poll(self, now_s: int) -> Schedules:
         query = {"pool": self._scenario.pool.id}
-        items = self._request("GET", "/v1/schedules", self._gateway_key["key"], params=query)["items"]
+        items = self._request("GET", "/v1/schedules", self._key("gateway"), params=query)["items"]
         return wire.parse_schedules(self.device_ids, items, now_s)
+
+    def _key(self, role: str) -> str:
+        """Return a key of this role for this pool alone, made on first use."""
+        if role not in self._keys:
+            wanted = {"role": role, "pools": [self._scenario.pool.id], "name": "simulated fleet"}
+            self._keys[role] = self._request("POST", "/v1/keys", json=wanted)
+        return str(self._keys[role]["key"])
 
     def _holds_only_ours(self, enrolled: int) -> bool:
         first = self._request("GET", f"{self._pool_path}/devices", params={"limit": 1})["items"][0]

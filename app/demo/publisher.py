@@ -25,7 +25,7 @@ class Publisher:
         self._zone, self._seed = scenario.pool.zone, scenario.run.seed
         self._prices_until_s: int | None = None
         self._forecast_s: int | None = None
-        self._has_other_prices = False
+        self.has_other_prices = False
 
     def publish_due(self, now_s: int) -> None:
         """What fails to reach the service is still due the next time."""
@@ -44,14 +44,14 @@ class Publisher:
         generated = generate_prices(self._seed, self._zone, start_s, until_s).values
         stored = self._link.prices_eur_mwh(start_s, until_s).window(start_s, until_s)
         known = ~np.isnan(stored)
-        if not self._has_other_prices and not np.allclose(stored[known], generated[known]):
-            self._has_other_prices = True
+        if not self.has_other_prices and not np.allclose(stored[known], generated[known]):
+            self.has_other_prices = True
             self._say(
                 f"{self._zone} has prices from elsewhere, and they stay. Generated ones fill what is missing "
                 "from today on; --no-prices turns that off"
             )
         missing = Series(start_s, np.where(known, np.nan, generated))
-        self._link.put_prices(missing.between(today_s, until_s) if self._has_other_prices else missing)
+        self._link.put_prices(missing.between(today_s, until_s) if self.has_other_prices else missing)
 
     def _publish_weather(self, now_s: int) -> None:
         """Send what has happened since the last forecast, and a new one with the back-test's error."""

@@ -14,6 +14,7 @@ from app.core.devices import Command, Readings, Schedules
 from app.core.errors import UnavailableError
 from app.core.series import Weather
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S, floor_s, format_time
+from app.demo.brp import SimulatedBrp
 from app.demo.link import ServiceLink
 from app.demo.publisher import Publisher
 from app.fleet.heat_pump import Totals
@@ -37,6 +38,7 @@ class RemoteFleet:
     ) -> None:
         self.fleet = new_fleet(scenario, start_s, enrolled=True)
         self.blocked_share = 0.0
+        self.brp = SimulatedBrp(link, scenario, say, plays=with_prices)
         self._link, self._seed, self._say = link, scenario.run.seed, say
         self._publisher = Publisher(link, scenario, say, with_prices=with_prices)
         self._weather = Weather()
@@ -53,12 +55,14 @@ class RemoteFleet:
     def step_on_manual_clock(self) -> Totals:
         """Time stands still while the service is away, so a break changes nothing in the run."""
         self.bring_clock_up()
+        self.brp.activate_due(self.fleet.now_s)
         return self._live(self._link.poll(self.fleet.now_s))
 
     def bring_clock_up(self) -> None:
         self._send()
         if self._link.move_clock(self.fleet.now_s):
             self._say(f"A job failed at {format_time(self.fleet.now_s)}; the service's log has the cause")
+        self.brp.publish_due(self.fleet.now_s)
 
     def step_on_wall_clock(self, sleep_until: Callable[[int], None]) -> Totals:
         """While the service is away the houses go on, the readings wait, and the schedules run out."""
@@ -68,12 +72,16 @@ class RemoteFleet:
             self._send()
         sleep_until(self.fleet.now_s + _DISPATCH_MARGIN_S)
         with suppress(UnavailableError):
+            self.brp.publish_due(self.fleet.now_s)
+            self.brp.activate_due(self.fleet.now_s)
             schedules = self._link.poll(self.fleet.now_s)
         return self._live(schedules)
 
     def _send(self) -> None:
         self._unsent.append(self.fleet.arrivals())
         self._publisher.publish_due(self.fleet.now_s)
+        if self._publisher.has_other_prices:
+            self.brp.withdraw("The day-ahead prices are not generated ones")
         while self._unsent:
             if reasons := self._link.report(self._unsent[0]):
                 self._say(f"The service rejected {len(reasons)} readings; the first: {reasons[0]}")

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -26,11 +27,14 @@ _HOURS_A_DAY = DAY_S // HOUR_S
 _SECONDS_AN_HOUR = 1.5  # slow enough to read
 _LEAD_S = 2 * SLOT_S  # so that the hourly job, at five to, plans the first hour
 _PATIENCE_S = 10  # long enough for the embedded database to be restarted
+_BID_STEP_KW_A_DEVICE = 0.1  # as the market's whole megawatts are to 10,000 houses
 
 
 def run_demo(
     scenario: Scenario, stop: Stop, *, port: int | None, data_dir: Path | None, days: int | None
 ) -> None:
+    bid_step_kw = round(_BID_STEP_KW_A_DEVICE * scenario.pool.devices, 1)
+    scenario = replace(scenario, pool=scenario.pool.model_copy(update={"bid_step_kw": bid_step_kw}))
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(f"Starting PostgreSQL, the service and {scenario.pool.devices} houses")
     start_s = calendar.day_start_s(scenario.pool.zone, scenario.run.start) - _LEAD_S
@@ -85,6 +89,7 @@ def _simulate(
             prices_eur_mwh=link.prices_eur_mwh(*hour_s).between(*hour_s),
             purchased_kw=purchased_kw.window(*hour_s),
             reference_kw=reference_kw.window(*hour_s),
+            trading=remote.brp.trading(hour_s[0]),
         )
         yield
 

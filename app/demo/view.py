@@ -14,7 +14,7 @@ from app.demo.ledger import Hour, Ledger
 GENERATED = "Simulated houses on generated prices and weather"
 _BAR_WIDTH = 14
 _EIGHTHS = " ▏▎▍▌▋▊▉"
-_LINES_BESIDE_HOURS = 14
+_LINES_BESIDE_HOURS = 15
 _MOST_HOURS = 24
 
 
@@ -23,9 +23,9 @@ def live_panel(ledger: Ledger, time_zone: ZoneInfo, *, height: int, width: int) 
     hours = ledger.hours[-min(max(height - _LINES_BESIDE_HOURS, 3), _MOST_HOURS) :]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0, collapse_padding=True)
     table.add_column("\nhour", no_wrap=True)
-    bar_width = min(max((width - 69) // 2, 0), _BAR_WIDTH)
-    headings = ("price\n€/MWh", "", "bought\nkW", "reference\nkW", "measured\nkW", "", "baseline\nkW")
-    for heading in (*headings, "blocked\n%", "indoor\n°C"):
+    bar_width = min(max((width - 80) // 2, 0), _BAR_WIDTH)
+    traded = ("price\n€/MWh", "", "bought\nkW", "bids\nkW", "taken\nkW")
+    for heading in (*traded, "aim\nkW", "measured\nkW", "", "baseline\nkW", "blocked\n%", "indoor\n°C"):
         table.add_column(heading, justify="right" if heading else "left", no_wrap=True)
     top_eur_mwh = max((hour.price_eur_mwh for hour in hours), default=0)
     top_kw = max((hour.measured_kw for hour in hours), default=0)
@@ -35,6 +35,8 @@ def live_panel(ledger: Ledger, time_zone: ZoneInfo, *, height: int, width: int) 
             _number(hour.price_eur_mwh),
             Text(_bar(hour.price_eur_mwh, top_eur_mwh, bar_width), "yellow"),
             _number(hour.purchased_kw),
+            Text(_offered(hour), "dim"),
+            Text(f"{hour.activated_kw:+,.0f}" if hour.activated_kw else "", "magenta"),
             _number(hour.reference_kw),
             Text(_number(hour.measured_kw), "bold"),
             Text(_bar(hour.measured_kw, top_kw, bar_width), "cyan"),
@@ -44,7 +46,13 @@ def live_panel(ledger: Ledger, time_zone: ZoneInfo, *, height: int, width: int) 
         )
     tracking = f"Hourly tracking error {_number(ledger.tracking_error_percent, 1)} %"
     day = f"Day {len(ledger.hours) // 24 + 1}"
-    return Group(table, "", Text(_money(ledger), "bold"), f"{tracking}. {day}. Ctrl-C stops the demo.")
+    return Group(
+        table,
+        "",
+        Text(_money(ledger), "bold"),
+        _regulation(ledger),
+        f"{tracking}. {day}. Ctrl-C stops the demo.",
+    )
 
 
 def plain_line(ledger: Ledger, time_zone: ZoneInfo) -> str:
@@ -53,6 +61,7 @@ def plain_line(ledger: Ledger, time_zone: ZoneInfo) -> str:
     return (
         f"{_local(hour, time_zone):%Y-%m-%d %H:%M}  price {hour.price_eur_mwh:4.0f} EUR/MWh"
         f"  purchased {_number(hour.purchased_kw):>5} kW  reference {_number(hour.reference_kw):>5} kW"
+        f"  bids {_offered(hour):>9} kW  activated {hour.activated_kw:4.0f} kW"
         f"  measured {_number(hour.measured_kw):>5} kW  blocked {100 * hour.blocked_share:3.0f} %"
         f"  indoor {hour.indoor_c:.1f} C  cost {ledger.pool.cost_eur:,.0f} EUR"
         f"  baseline {ledger.baseline.cost_eur:,.0f} EUR"
@@ -83,6 +92,7 @@ def outcome(ledger: Ledger) -> RenderableType:
             f"hourly tracking error {_number(ledger.tracking_error_percent, 1)} %.",
             "bold",
         ),
+        _regulation(ledger),
         "A few days say little: a new pool buys nothing ahead for its first day, has yet to learn its "
         "houses, and ends with more or less heat stored. `heatpool backtest` replays a year of real prices.",
     )
@@ -94,6 +104,21 @@ def _money(ledger: Ledger) -> str:
         f"Cost €{ledger.pool.cost_eur:,.0f}, against €{ledger.baseline.cost_eur:,.0f} "
         f"on their own thermostats: {_number(abs(ledger.saving_percent), 1)} % {side}"
     )
+
+
+def _regulation(ledger: Ledger) -> str:
+    sums = ledger.regulation
+    if not sums.activations:
+        return f"Regulating bids: {sums.bids:,}, none activated yet."
+    return (
+        f"Bids {sums.bids:,}, activated {sums.activations:,}, delivered {sums.delivered_percent:.0f} %, "
+        f"income over spot {sums.income_eur:,.2f} EUR."
+    )
+
+
+def _offered(hour: Hour) -> str:
+    offers_kw = (-hour.offered_up_kw, hour.offered_down_kw)
+    return "/".join(f"{power_kw:+.0f}" for power_kw in offers_kw if power_kw) or "-"
 
 
 def _local(hour: Hour, time_zone: ZoneInfo) -> datetime:

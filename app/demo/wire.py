@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from app.core.devices import Command, Devices, Readings, Schedules
-from app.core.series import Series, Weather
+from app.core.series import RegulatingPrices, Series, Weather
 from app.core.timegrid import MINUTE_S, QUARTER_S, format_time, to_epoch_s
+from app.core.trades import Bid, Direction
 
 Row = dict[str, Any]
 
@@ -47,6 +48,41 @@ def price_rows(prices_eur_mwh: Series) -> list[Row]:
         )
         if not math.isnan(price)
     ]
+
+
+def regulating_rows(prices: RegulatingPrices) -> list[Row]:
+    return [
+        {"start": format_time(start_s), "minutes": QUARTER_S // MINUTE_S}
+        | _known(**{name: series.at(start_s) for name, series in vars(prices).items()})
+        for start_s in prices.imbalance_eur_mwh.starts_s.tolist()
+    ]
+
+
+def activation_row(pool_id: str, bid_id: str, bid: Bid) -> Row:
+    """The id follows from the bid's, so that a request which is sent again changes nothing."""
+    return {
+        "id": f"simulated-{bid_id}",
+        "pool": pool_id,
+        "direction": bid.direction.value,
+        "power_kw": bid.power_kw,
+        "start": format_time(bid.start_s),
+        "end": format_time(bid.end_s),
+        "bid": bid_id,
+    }
+
+
+def parse_bids(items: Sequence[Row]) -> dict[str, Bid]:
+    """Return the bids by id. A bid's place in the reply stands in for its rung, to keep equal ones apart."""
+    return {
+        item["id"]: Bid(
+            parse_time(item["start"]),
+            Direction(item["direction"]),
+            place,
+            item["power_kw"],
+            item["price_eur_mwh"],
+        )
+        for place, item in enumerate(items)
+    }
 
 
 def weather_rows(weather: Weather) -> list[Row]:

@@ -21,6 +21,8 @@ def test_it_runs_twice_on_one_folder_and_never_touches_a_real_database(heatpool,
     assert len(re.findall(r"^2024-01-08 \d\d:00 .* measured +\d+ kW", first.output, re.MULTILINE)) == 24
     assert re.search(r"Outcome of 24 hours, 30 houses\s.*generated prices", first.output, re.DOTALL)
     assert float(re.search(r"tracking error ([\d.]+) %", first.output)[1]) < 30
+    trades = re.search(r"activated (\d+), delivered (\d+) %", first.output)
+    assert int(trades[1]) > 0 and int(trades[2]) > 0
     assert processes_using(data_dir) == []
     assert [path.name for path in data_dir.iterdir()] == ["demo"]  # `heatpool serve` may use the rest
     with psycopg.connect(database_url) as real:

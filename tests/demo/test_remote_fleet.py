@@ -37,13 +37,15 @@ def stored_prices(api):
 
 
 def test_enrolment_carries_the_scenario_and_can_be_repeated(api):
-    pool = SCENARIO.pool.model_copy(update={"id": "fyn & co", "max_kw": 30.0, "ramp_kw": 10.0})
+    pool = SCENARIO.pool.model_copy(
+        update={"id": "fyn & co", "max_kw": 30.0, "ramp_kw": 10.0, "bid_step_kw": 2}
+    )
     scenario = replace(SCENARIO, pool=pool, control_changes={"lock_minutes": 20})
     enrolled(api, scenario)
     enrolled(api, scenario).step_on_manual_clock()
     (stored,) = api.ok("GET", "/v1/pools")["items"]
     assert (stored["id"], stored["devices"], stored["max_kw"], stored["ramp_kw"]) == ("fyn & co", 12, 30, 10)
-    assert stored["settings"] == {"lock_minutes": 20}
+    assert (stored["settings"], stored["bid_step_kw"]) == ({"lock_minutes": 20}, 2)
 
 
 def test_simulated_houses_stay_out_of_a_real_pool(api):
