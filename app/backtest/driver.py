@@ -61,9 +61,9 @@ class MemoryDriver:
         return dispatch.schedules
 
     def _clear_order(self, now_s: int) -> None:
-        """Clear the open order once its gate has closed and its prices are known."""
+        """Clear the open order if its prices come between its gate and its day. Else its first block holds."""
         order = self.open_order
-        if order is None or now_s < calendar.gate_s(order.day):
+        if order is None or not calendar.gate_s(order.day) <= now_s < order.start_s:
             return
         prices_eur_mwh = self._outlooks.prices_eur_mwh(now_s).window(order.start_s, order.end_s)
         if not np.isnan(prices_eur_mwh).any():

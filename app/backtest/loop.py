@@ -73,7 +73,8 @@ def without_bids(scenario: Scenario) -> Scenario:
 
 
 def why_no_bids(scenario: Scenario, world: World) -> str | None:
-    if np.isnan(world.regulating.imbalance_eur_mwh.window(world.start_s, world.end_s)).all():
+    prices = vars(world.regulating).values()
+    if np.isnan([series.window(world.start_s, world.end_s) for series in prices]).all():
         return "There are no regulating prices to sell at."
     return controller.why_no_bids(new_pool(scenario, new_fleet(scenario, world.start_s, enrolled=False)))
 
@@ -99,6 +100,7 @@ def run_controlled(
         now_s, earlier_order = fleet.now_s, driver.open_order
         if now_s == world.start_s:
             driver.alerts.clear()
+            controller.drop_comfort_credit(driver.pool, driver.memory)  # the warm-up's must not be spent
         schedules = driver.tick(fleet.arrivals(), now_s)
         if compare_forecasts and driver.open_order is not None and driver.open_order is not earlier_order:
             contest.hold(driver.pool, driver.memory, driver.situation(now_s), driver.open_order, now_s)

@@ -26,6 +26,7 @@ __all__ = [
     "assess",
     "cleared",
     "dispatch",
+    "drop_comfort_credit",
     "fit",
     "new_memory",
     "observe",
@@ -39,6 +40,11 @@ __all__ = [
 
 def new_memory(pool: Pool) -> Memory:
     return KINDS[pool.kind].new_memory(pool)
+
+
+def drop_comfort_credit(pool: Pool, memory: Memory) -> None:
+    """Forget that the houses have been warmer than needed, so that no later hour is colder for it."""
+    KINDS[pool.kind].drop_comfort_credit(memory)
 
 
 def prior_model(pool: Pool) -> ModelParameters:

@@ -20,6 +20,7 @@ from app.dispatch.target import Target
 @dataclass(frozen=True)
 class Kind:
     new_memory: Callable[[Pool], Memory]
+    drop_comfort_credit: Callable[[Memory], None]
     prior_model: Callable[[Pool], ModelParameters]
     fit: Callable[[Pool, Situation, int], Fit | None]
     planner: Callable[[Pool, Memory, Situation, Outlook, int], Planner]
@@ -30,6 +31,7 @@ class Kind:
 KINDS = {
     "relay": Kind(
         relay_state.new_memory,
+        relay_state.drop_comfort_credit,
         relay_model.prior_model,
         relay_model.fit,
         relay_planner.planner,

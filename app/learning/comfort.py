@@ -35,6 +35,10 @@ def balance_kh(account: Arrays) -> float:
     return float(account["comfort_kh"])
 
 
+def drop_credit(account: Arrays) -> None:
+    account["comfort_kh"][...] = min(balance_kh(account), 0.0)
+
+
 def count(account: Arrays, shadows: Shadows, indoor_k: Floats, free_k: Floats, day_mean_c: float) -> None:
     """Add finished quarter-hours: the measured temperature, and where it would settle unheated."""
     baseline_k = _follow(account["shadow_k"], shadows, free_k, np.full(len(free_k), QUARTER_H)).mean(axis=1)

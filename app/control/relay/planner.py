@@ -23,6 +23,7 @@ _SUN_RESERVE = 0.6
 _NO_HEATING_K = 1.5  # how far above their target unheated houses float when none needs heat
 _INTAKE_MARGIN, _FLOOR_MARGIN = 0.95, 1.1  # leave the dispatcher something to correct with
 _SURE_SHARE = 0.9  # of the room, for the limits' error and for relays that are locked
+_SURE_SHARE_OF_PRIOR = 0.6
 _LEAST_FLOOR_SHARE, _SPARE_SHARE = 0.3, 0.003
 
 
@@ -35,7 +36,7 @@ class RelayPlanner:
     devices: int
     typical_eur_mwh: float
     limit_s: float
-    stale_share: float  # of the rated power: devices that can be neither seen nor steered
+    sure_share: float  # of the room between the plan and its limits
 
     @property
     def bounds_kw(self) -> tuple[Floats, Floats]:
@@ -69,7 +70,7 @@ class RelayPlanner:
         below_intake_kw = (intake_kw - power_kw) / (1 - limits.intake_kw_k * k_kw)
         up_kw = [power_kw - limits.min_kw[held], above_floor_kw, (indoor_k - problem.low_k[held]) / k_kw]
         down_kw = [limits.max_kw[held] - power_kw, below_intake_kw, (problem.high_k[held] - indoor_k) / k_kw]
-        sure_share = _SURE_SHARE * (1 - self.stale_share) * self.devices
+        sure_share = self.sure_share * self.devices
         return sure_share * np.min(up_kw, axis=0).clip(0), sure_share * np.min(down_kw, axis=0).clip(0)
 
 
@@ -117,13 +118,15 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
         baseline_kw=baseline_kw,
         holding_kw_k=float(np.average(holding_kw_k, weights=step_h)),
     )
+    stale_share = float(census[0])
+    sure_share = (_SURE_SHARE if situation.model else _SURE_SHARE_OF_PRIOR) * (1 - stale_share)
     return RelayPlanner(
         problem,
         baseline_kw * count,
         count,
         outlook.typical_eur_mwh,
         pool.settings.solve_limit_s,
-        float(census[0]),
+        sure_share,
     )
 
 

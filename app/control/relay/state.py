@@ -33,6 +33,10 @@ def new_memory(pool: Pool) -> Memory:
     return memory
 
 
+def drop_comfort_credit(memory: Memory) -> None:
+    comfort.drop_credit(memory.pool)
+
+
 def advance(
     pool: Pool, memory: Memory, model: PoolModel, situation: Situation, outlook: Outlook, now_s: int
 ) -> Present:
