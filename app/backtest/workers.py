@@ -27,6 +27,8 @@ def run_all(scenario: Scenario, world: World, on_progress: loop.Progress) -> Run
     }
     if loop.why_no_bids(scenario, world) is None:
         runs["day_ahead_only"] = (partial(loop.run_controlled, loop.without_bids(scenario)), 4)
+    # The matrices are small, and idle BLAS threads would spin on the cores that the other runs need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     context = multiprocessing.get_context("spawn")
     shares, stop = context.RawArray("d", len(runs)), context.RawValue("b")
     with ProcessPoolExecutor(len(runs), context, _start_worker, (shares, stop)) as workers:

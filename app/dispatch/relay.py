@@ -187,7 +187,9 @@ def _commit(
             relay_schedule.switch(relays, i, now_s if at_once else start_s)
         was_forced = estimates.forced[i, this]
         held = rule == relay_rules.KEEP_RELEASED and was_forced
-        estimates.forced[i, following] = blocked[i] or held or rule >= relay_rules.RELEASE
+        # A device that has yet to report is released too, but tells nothing of the pool's floor.
+        needy = rule >= relay_rules.RELEASE and counted_kw[i] > 0
+        estimates.forced[i, following] = blocked[i] or held or needy
         estimates.case[i, following] = options.blocked_case[i] if blocked[i] else options.released_case[i]
         estimates.expected_kw[i, following] = options.blocked_kw[i] if blocked[i] else options.released_kw[i]
         if counted_kw[i] > 0:

@@ -125,9 +125,13 @@ def count(
 
 
 def _blocked_weight(history: PoolHistory) -> Floats:
-    """Near 1 where nearly all of the power was forced."""
+    """Near 1 where nearly all of the power was forced.
+
+    Any mostly blocked pool counts a little. Else a floor guessed too high would never be tested again.
+    """
     chosen_kw = np.maximum(history.power_kw - history.forced_kw, 0.0)
-    return 1 / (1 + (chosen_kw / np.maximum(0.5 * history.forced_kw, 0.02)) ** 2)
+    nearly_all = 1 / (1 + (chosen_kw / np.maximum(0.5 * history.forced_kw, 0.02)) ** 2)
+    return np.maximum(nearly_all, 0.3 * np.clip(1 - history.released_share, 0.0, 1.0) ** 5)
 
 
 def intake_limit(evidence: Arrays, ahead: Conditions, mean_rated_kw: float) -> Limit:
