@@ -61,7 +61,7 @@ class MemoryDriver:
         return dispatch.schedules
 
     def _clear_order(self, now_s: int) -> None:
-        """Clear the open order if its prices come between its gate and its day. Else its first block holds."""
+        """Clear the open order if prices come between its gate and its day. Else its first block holds."""
         order = self.open_order
         if order is None or not calendar.gate_s(order.day) <= now_s < order.start_s:
             return
