@@ -19,3 +19,13 @@ RATED_KW = Range(0.05, 250.0)
 
 # Meters and loggers write these for "no value".
 NO_VALUE_CODES = (-99_999.0, -32_768.0, -9999.0, -999.9, -999.0, 9999.0, 32_767.0, 65_535.0, 99_999.0)
+MISSING_SENSOR_C = -127.0  # what a 1-Wire thermometer reads when it is unplugged
+_REGULATING_PRICES = ("imbalance_eur_mwh", "up_eur_mwh", "down_eur_mwh")
+_REAL_REGULATING_EUR_MWH = (-999.0, 9999.0)  # bids are placed at such prices, and can set the market's
+
+
+def no_value_codes(name: str) -> tuple[float, ...]:
+    """Return the numbers that mean "no value" in the field or column `name`."""
+    if name in _REGULATING_PRICES:
+        return tuple(code for code in NO_VALUE_CODES if code not in _REAL_REGULATING_EUR_MWH)
+    return (*NO_VALUE_CODES, MISSING_SENSOR_C) if name.endswith("_c") else NO_VALUE_CODES

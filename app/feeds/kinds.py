@@ -39,7 +39,7 @@ class Quantity:
     def checked(self, values: Floats, column: Column) -> Floats:
         """Return the values that were parsed from `column`, or name the first that cannot be real."""
         low, high = self.possible
-        no_value = np.isin(values, limits.NO_VALUE_CODES)
+        no_value = np.isin(values, limits.no_value_codes(self.name))
         impossible = no_value | (values < low - self.slack_below) | (values > high)
         if not impossible.any():
             return np.maximum(values, low) + 0.0  # and minus zero becomes zero

@@ -11,7 +11,7 @@ from app.core.errors import InvalidInputError
 from app.core.limits import Range
 from app.core.timegrid import MINUTE_S, format_time
 from app.service.access import Caller
-from app.service.values import fault_of, no_value_codes, parse_time_s, shown
+from app.service.values import fault_of, parse_time_s, shown
 from app.store.devices import DeviceRecord
 from app.store.measurements import Batch
 
@@ -132,7 +132,7 @@ class Report:
             if (value := sent[index]) is not None:
                 what = "NaN" if value != value else shown(value)
                 self._reject(index, f"{name}: {what} is not a finite number")
-        for index in np.flatnonzero(np.isin(values, no_value_codes(name))).tolist():
+        for index in np.flatnonzero(np.isin(values, limits.no_value_codes(name))).tolist():
             self._reject(index, f"{name}: {fault_of(name, values[index], Range(-np.inf, np.inf))}")
         return values
 

@@ -3,13 +3,10 @@
 from datetime import datetime
 
 from app.core.errors import InvalidInputError
-from app.core.limits import NO_VALUE_CODES, Range
+from app.core.limits import Range, no_value_codes
 from app.core.timegrid import DAY_S
 
 FIRST_YEAR, LAST_YEAR = 1971, 2199
-MISSING_SENSOR_C = -127.0  # what a 1-Wire thermometer reads when it is unplugged
-_REGULATING_PRICES = ("imbalance_eur_mwh", "up_eur_mwh", "down_eur_mwh")
-_REAL_REGULATING_EUR_MWH = (-999.0, 9999.0)  # bids are placed at such prices, and can set the market's
 _SHOWN_CHARACTERS = 60
 
 
@@ -36,12 +33,6 @@ def parse_time_s(text: object, field: str) -> int:
     else:
         return int(time.timestamp())
     raise InvalidInputError(f"{field}: {shown(text)} {cause}", field=field)
-
-
-def no_value_codes(name: str) -> tuple[float, ...]:
-    if name in _REGULATING_PRICES:
-        return tuple(code for code in NO_VALUE_CODES if code not in _REAL_REGULATING_EUR_MWH)
-    return (*NO_VALUE_CODES, MISSING_SENSOR_C) if name.endswith("_c") else NO_VALUE_CODES
 
 
 def fault_of(name: str, value: float, allowed: Range) -> str | None:

@@ -60,6 +60,14 @@ def test_a_file_saved_again_reads_like_the_clean_one(content):
     assert reread(content) == CLEAN
 
 
+def test_regulating_prices_at_which_bids_are_placed_are_no_codes():
+    content = f"{REGULATING.header}\n{T0},9999,-999,9999\n{T1},50,40,-999\n"
+    rows = [line.split(",")[1:] for line in reread(content, REGULATING).splitlines()[1:]]
+    assert np.array(rows, float).tolist() == [[9999, -999, 9999], [50, 40, -999]]
+    with pytest.raises(InvalidInputError, match="down_eur_mwh '-9999' is a code for"):
+        reread(content.replace(",40,", ",-9999,"), REGULATING)
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
