@@ -12,7 +12,6 @@ import httpx
 from app.backtest.scenario import Scenario
 from app.core.devices import Devices, Readings, Schedules
 from app.core.errors import ConflictError, HeatpoolError, UnavailableError
-from app.core.pool import DEFAULT_BID_STEP_KW
 from app.core.series import RegulatingPrices, Series, Weather
 from app.core.timegrid import format_time
 from app.core.trades import Bid
@@ -58,8 +57,6 @@ class ServiceLink:
         """Create the pool and its devices unless they are there, and make the key that the gateways use."""
         section, settings = self._scenario.pool, self._scenario.control_changes
         pool = section.model_dump(exclude={"devices"}, exclude_none=True) | {"settings": settings}
-        if section.bid_step_kw == DEFAULT_BID_STEP_KW:
-            del pool["bid_step_kw"]  # the service's default too, and so the same as a pool that names none
         rows = wire.device_rows(self.device_ids, devices)
         try:
             enrolled = self._request("POST", "/v1/pools", json=pool)["devices"]

@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from app.control import controller
 from app.control.timetable import Job, due_slot_s
 from app.core.errors import ConflictError, HeatpoolError, UnavailableError
-from app.core.pool import DEFAULT_BID_STEP_KW, Pool
+from app.core.pool import Pool
 from app.core.settings import control_settings
 from app.core.timegrid import QUARTER_S, SLOT_S, floor_s, format_time
 from app.service import clearing
@@ -146,7 +146,7 @@ def load_pool(service: Service, db: Connection, record: PoolRecord) -> LoadedPoo
     if loaded is None or loaded.version != record.version:
         device_rows, arrays = devices.active_arrays(db, record.id)
         settings = control_settings(record.settings)
-        step_kw = record.bid_step_kw or DEFAULT_BID_STEP_KW
+        step_kw = record.bid_step_in_force_kw
         pool = Pool(record.zone, record.kind, arrays, settings, record.max_kw, record.ramp_kw, step_kw)
         loaded = service.loaded_pools[record.id] = LoadedPool(record.version, pool, device_rows)
     return loaded

@@ -1,11 +1,12 @@
 """Pools' registration data."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 from sqlalchemy import Connection, func, select, update
 from sqlalchemy.dialects.postgresql import insert
 
+from app.core.pool import DEFAULT_BID_STEP_KW
 from app.store.tables import devices, pool_states, pools
 
 
@@ -23,6 +24,10 @@ class PoolSpec:
     longitude: float | None = None
     settings: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def bid_step_in_force_kw(self) -> float:
+        return self.bid_step_kw or DEFAULT_BID_STEP_KW
+
 
 @dataclass(frozen=True, kw_only=True)
 class PoolRecord(PoolSpec):
@@ -32,9 +37,10 @@ class PoolRecord(PoolSpec):
     retired_s: int | None
 
     def differences(self, spec: PoolSpec) -> list[str]:
-        return [
-            each.name for each in fields(PoolSpec) if getattr(self, each.name) != getattr(spec, each.name)
-        ]
+        """Name the fields that differ. To name the default bid step is the same as to leave it out."""
+        stored, asked = (replace(each, bid_step_kw=each.bid_step_in_force_kw) for each in (self, spec))
+        names = (each.name for each in fields(PoolSpec))
+        return [name for name in names if getattr(stored, name) != getattr(asked, name)]
 
 
 def add(db: Connection, spec: PoolSpec, now_s: int) -> bool:

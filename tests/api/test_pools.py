@@ -33,6 +33,14 @@ def test_repeating_changes_nothing_and_another_body_conflicts(api):
     ]
 
 
+def test_naming_the_default_bid_step_is_the_same_request(api):
+    named = {"bid_step_kw": 1000}
+    for pool, first, again in (POOL, {}, named), (POOL | {"id": "east"}, named, {}):
+        made, repeated = (api.post("/v1/pools", json=pool | step) for step in (first, again))
+        assert (made.status_code, repeated.status_code, repeated.json()) == (201, 200, made.json())
+        assert "bid_step_kw" in problem(api.post("/v1/pools", json=pool | {"bid_step_kw": 100}), 409)
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
