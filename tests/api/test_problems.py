@@ -69,6 +69,28 @@ def test_the_documented_examples_work(start_service, operations):
         assert not api.ok(method, filled(path, pool="jutland", device="house-1"), body).get("rejected")
 
 
+def test_every_reply_has_an_example_with_its_fields(shared):
+    document = shared.ok("GET", "/openapi.json")
+
+    def has_example(schema):
+        if "$ref" in schema:
+            schema = document["components"]["schemas"][schema["$ref"].rpartition("/")[2]]
+        fields = schema.get("properties", {})
+        if "examples" in schema:
+            return set(fields) >= set(schema["examples"][0])
+        return "items" in fields and has_example(fields["items"]["items"])
+
+    lacking = [
+        (method, path)
+        for path, methods in document["paths"].items()
+        for method, operation in methods.items()
+        for status, reply in operation["responses"].items()
+        if path.startswith("/v1/") and status.startswith("2") and "content" in reply
+        if not has_example(reply["content"]["application/json"]["schema"])
+    ]
+    assert lacking == []
+
+
 def test_no_body_causes_a_server_error(shared, operations):
     for method, path, _, example in operations:
         if example is None:

@@ -16,6 +16,7 @@ from app.service.values import shown
 from app.store.schedules import DeviceSchedule
 
 _NAMED_FIELDS = 20
+_READING = {"device": "house-1", "time": "2024-01-31T23:00:00Z", "power_kw": 3.8, "indoor_c": 21.2}
 _COMMAND_NAMES = {command.value: command.name.lower() for command in Command if command != Command.NONE}
 
 
@@ -37,14 +38,14 @@ class _Reading(BaseModel):
 class MeasurementIn(_Reading):
     """One reading. null in an optional field means that it was not sent."""
 
-    model_config = example(
-        {"device": "house-1", "time": "2024-01-31T23:00:00Z", "power_kw": 3.8, "indoor_c": 21.2}
-    )
+    model_config = example(_READING)
 
     time: TimeIn
 
 
 class MeasurementOut(_Reading):
+    model_config = example(_READING)
+
     time: TimeOut = Field(validation_alias="time_s")
 
 

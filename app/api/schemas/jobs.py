@@ -49,6 +49,8 @@ class ClockIn(BodyIn):
 
 
 class ClockOut(BaseModel):
+    model_config = example({"time": "2024-01-31T23:05:00Z", "mode": "manual"})
+
     time: TimeOut
     mode: Literal["wall", "manual"]
 

@@ -8,9 +8,12 @@ from app.api.schemas.common import BodyIn, DeviceId, PoolId, Rows, Text, TimeOut
 from app.service.access import Role
 from app.store.keys import KeyRecord
 
+_ASKED = {"role": "gateway", "devices": ["house-1"], "name": "Gateway of house 1"}
+_MADE = {"id": 7, **_ASKED, "pools": None, "created_at": "2024-01-15T09:00:00Z", "revoked_at": None}
+
 
 class KeyIn(BodyIn):
-    model_config = example({"role": "gateway", "devices": ["house-1"], "name": "Gateway of house 1"})
+    model_config = example(_ASKED)
 
     role: Role
     name: Text | None = None
@@ -19,6 +22,8 @@ class KeyIn(BodyIn):
 
 
 class KeyOut(BaseModel):
+    model_config = example(_MADE)
+
     id: int
     name: str | None
     role: Role
@@ -34,4 +39,6 @@ class KeyOut(BaseModel):
 
 
 class NewKeyOut(KeyOut):
+    model_config = example({**_MADE, "key": "the-secret-shown-once"})
+
     key: str = Field(description="The secret. It is not stored, and cannot be shown again.")

@@ -10,6 +10,25 @@ from app.service.overview import Models, Status
 from app.store.fits import FitRecord
 from app.store.orders import OrderState
 
+_PARAMETERS = {
+    "time_constant_h": 36.4,
+    "resistance_k_kw": 11.8,
+    "cop_slope_per_k": 0.017,
+    "solar_k_per_kw_m2": 12.5,
+    "daily_gains_k": [2.7, 0.2, -0.3, 0.1, 0.0],
+    "fast_time_constant_h": 1.4,
+    "fast_k_kw": 0.22,
+    "fast_solar_k_per_kw_m2": 0.6,
+}
+_FIT = {
+    "fitted_at": "2024-01-31T10:30:00Z",
+    "accepted": True,
+    "hours": 384,
+    "holdout_rmse_k": 0.08,
+    "in_use_rmse_k": 0.11,
+    "parameters": _PARAMETERS,
+}
+
 
 class PlanRowOut(BaseModel):
     """The pool's total power in one quarter-hour; null where it is not yet known."""
@@ -140,6 +159,8 @@ class FitOut(BaseModel):
 
 
 class ModelOut(BaseModel):
+    model_config = example({"parameters": _PARAMETERS, "in_use": _FIT, "fits": [_FIT]})
+
     parameters: dict[str, Any] | None = Field(
         description="Those in use: the prior's until a fit is accepted."
     )

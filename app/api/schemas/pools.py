@@ -43,12 +43,29 @@ class PoolChange(_PoolOptions):
 
 
 class PoolOut(BaseModel):
+    model_config = example(
+        {
+            "id": "jutland",
+            "zone": "DK1",
+            "kind": "relay",
+            "max_kw": 2500,
+            "ramp_kw": None,
+            "bid_step_kw": 100,
+            "latitude": 56.2,
+            "longitude": 9.5,
+            "settings": {"lock_minutes": 20},
+            "devices": 1000,
+            "created_at": "2024-01-15T09:00:00Z",
+            "retired_at": None,
+        }
+    )
+
     id: str
     zone: str
     kind: str
     max_kw: float | None
     ramp_kw: float | None
-    bid_step_kw: float | None
+    bid_step_kw: float | None = Field(description="null for the default, 1,000.")
     latitude: float | None
     longitude: float | None
     settings: dict[str, Any]
@@ -71,12 +88,19 @@ class Comfort(BodyIn):
 
 
 _NO_COMFORT = Comfort()
+_DEVICE = {"id": "house-1", "rated_kw": 4.0, "comfort": {"min_c": 19.5, "target_c": 21.5, "max_c": 23.5}}
+_ENROLLED = {**_DEVICE, "pool": "jutland", "enrolled_at": "2024-01-15T09:00:00Z", "retired_at": None}
+_LATEST = {
+    "time": "2024-01-31T23:00:00Z",
+    "power_kw": 3.8,
+    "indoor_c": 21.2,
+    "tank_c": None,
+    "blocked": False,
+}
 
 
 class DeviceIn(BodyIn):
-    model_config = example(
-        {"id": "house-1", "rated_kw": 4.0, "comfort": {"min_c": 19.5, "target_c": 21.5, "max_c": 23.5}}
-    )
+    model_config = example(_DEVICE)
 
     id: DeviceId
     rated_kw: Number = Field(description="The heat pump's electric power.")
@@ -117,6 +141,8 @@ class LatestOut(BaseModel):
 
 
 class DeviceOut(BaseModel):
+    model_config = example(_ENROLLED)
+
     id: str
     pool: str
     rated_kw: float
@@ -138,4 +164,6 @@ class DeviceOut(BaseModel):
 
 
 class DeviceDetailOut(DeviceOut):
+    model_config = example({**_ENROLLED, "latest": _LATEST})
+
     latest: LatestOut | None = Field(description="Its newest reading.")

@@ -40,11 +40,17 @@ class WeatherIn(BodyIn):
 
 
 class PriceOut(BaseModel):
+    model_config = example({"start": "2024-01-31T23:00:00Z", "price_eur_mwh": 48.3})
+
     start: TimeOut
     price_eur_mwh: Known
 
 
 class RegulatingPriceOut(BaseModel):
+    model_config = example(
+        {"start": "2024-01-31T23:00:00Z", "imbalance_eur_mwh": 61.0, "up_eur_mwh": 61.0, "down_eur_mwh": 48.3}
+    )
+
     start: TimeOut
     imbalance_eur_mwh: Known
     up_eur_mwh: Known
@@ -52,6 +58,8 @@ class RegulatingPriceOut(BaseModel):
 
 
 class WeatherOut(BaseModel):
+    model_config = example({"start": "2024-01-31T11:00:00Z", "temperature_c": 3.5, "solar_w_m2": 120})
+
     start: TimeOut
     temperature_c: Known
     solar_w_m2: Known
