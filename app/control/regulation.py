@@ -12,12 +12,13 @@ from app.core.arrays import Bools, Floats
 from app.core.errors import InvalidInputError, SolveError
 from app.core.memory import Memory
 from app.core.pool import Pool
-from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, ceil_s, format_time
+from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, ceil_s, format_time
 from app.core.trades import Activation, Bid, Direction, activated_kw
 from app.market.regulating import break_even_price
 
 _RUNGS = 2
 _FURTHEST_END_S = DAY_S
+_MEAN_POLL_DELAY_S = SLOT_S // 2  # before a gateway hears of a new command
 
 
 def why_no_bids(pool: Pool) -> str | None:
@@ -146,6 +147,7 @@ def assess(pool: Pool, memory: Memory, situation: Situation, activation: Activat
     step = np.searchsorted(horizon.starts_s[steps][1:], seconds_s, side="right")
     others_kw = activated_kw(situation.activations, start_s, activation.end_s, 1)
     given_kw = np.clip(room_kw[step] - activation.direction.sign * others_kw, 0.0, activation.power_kw)
+    given_kw[seconds_s < now_s + _MEAN_POLL_DELAY_S] = 0.0
     return round(float(given_kw.sum()) / (activation.end_s - activation.start_s), 3)
 
 

@@ -227,13 +227,19 @@ def test_an_activation_that_is_over_or_beyond_the_pool_is_refused(activation, ot
 
 
 @pytest.mark.parametrize("direction", Direction)
-@pytest.mark.parametrize("span", [(0, 2), (0, 15), (5, 20), (7, 33), (50, 110), (23 * 60, 24 * 60)], ids=str)
+@pytest.mark.parametrize("span", [(3, 4), (5, 20), (7, 33), (50, 110), (23 * 60, 24 * 60)], ids=str)
 def test_what_the_pool_has_room_for_is_promised_in_full(direction, span):
     assert assess(minutes(direction, 40, *span)) == 40
 
 
+@pytest.mark.parametrize("direction", Direction)
+@pytest.mark.parametrize(("end_min", "expected_kw"), [(2, 0), (10, 30)])
+def test_nothing_is_promised_before_the_gateways_have_polled(direction, end_min, expected_kw):
+    assert assess(minutes(direction, 40, 0, end_min)) == expected_kw
+
+
 def test_only_the_part_still_to_come_is_promised():
-    assert assess(minutes(UP, 40, -10, 30)) == 30
+    assert assess(minutes(UP, 40, -10, 30)) == 27.5  # ten minutes are past, and gateways poll in 2.5
 
 
 def test_less_is_promised_when_the_pool_cannot_deliver():
