@@ -10,10 +10,13 @@ from app.api import problems
 from app.api.routes import (
     clock,
     devices,
+    exports,
+    feeds,
     gateway,
     health,
     jobs,
     keys,
+    mfrr,
     orders,
     plans,
     pools,
@@ -48,6 +51,7 @@ def create_app(service: Service | None = None) -> FastAPI:
     )
     problems.install(app)
     # The gateway's routes come first: they are the busiest, and a device's id would swallow "/measurements".
-    for subject in (gateway, health, keys, pools, devices, series, plans, orders, regulation, jobs, clock):
+    markets = (series, feeds, plans, orders, regulation, mfrr)
+    for subject in (gateway, exports, health, keys, pools, devices, *markets, jobs, clock):
         app.include_router(subject.router)
     return app

@@ -1,6 +1,7 @@
 """What every `/v1` request passes first: the key, then the limits. A stranger's body is never read."""
 
 from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -9,7 +10,7 @@ from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
 from pydantic_core import from_json
 
-from app.api import problems
+from app.api import files, problems
 from app.core.errors import ForbiddenError, InvalidInputError, TooLargeError, UnauthenticatedError
 from app.service import keys
 from app.service.access import Caller, Role
@@ -41,9 +42,30 @@ class _ParsedRequest(Request):
         return self._parsed
 
 
+@dataclass(frozen=True)
+class _CallerAmong:
+    roles: tuple[Role, ...]
+
+    async def __call__(self, request: Request) -> Caller:
+        caller: Caller = request.state.caller
+        if caller.role not in self.roles:
+            needed = " or ".join(self.roles)
+            raise ForbiddenError(f"this needs the role {needed}, and the key's is {caller.role}")
+        return caller
+
+
 class GuardedRoute(APIRoute):
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        if intake := files.intake_of(endpoint):
+            options["openapi_extra"] = intake.openapi() | (options.get("openapi_extra") or {})
+        super().__init__(path, endpoint, **options)
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
+        intake = files.intake_of(self.endpoint)
+        role_checks = [
+            each.call for each in self.dependant.dependencies if isinstance(each.call, _CallerAmong)
+        ]
 
         async def guard(request: Request) -> Response:
             service: Service = request.app.state.service
@@ -53,12 +75,17 @@ class GuardedRoute(APIRoute):
             request.state.caller = await run_in_threadpool(
                 keys.authenticate, service, credentials.credentials
             )
-            for name, value in (*request.path_params.items(), *request.query_params.multi_items()):
-                if "\0" in value:
-                    raise InvalidInputError(f"{name}: text cannot hold the character NUL", field=name)
+            _refuse_nul(request)
             if self.body_field is None:
                 return await handle(request)
+            for check_role in role_checks:
+                await check_role(request)
             content = await _read(request, service.config.max_body_bytes)
+            if intake:
+                request, content = await files.out_of_form(request, content)
+                _refuse_nul(request)
+                if await run_in_threadpool(intake.is_file, content):
+                    return await run_in_threadpool(intake.handler, request, content)
             if len(content) <= _INLINE_PARSE_BYTES:
                 parsed = _parse(content, service.config)
             else:
@@ -76,6 +103,12 @@ def guarded_router(tag: str) -> APIRouter:
         dependencies=[Depends(_bearer)],
         responses=problems.DOCUMENTED,
     )
+
+
+def _refuse_nul(request: Request) -> None:
+    for name, value in (*request.path_params.items(), *request.query_params.multi_items()):
+        if "\0" in value:
+            raise InvalidInputError(f"{name}: text cannot hold the character NUL", field=name)
 
 
 async def _read(request: Request, max_bytes: int) -> bytes:
@@ -113,13 +146,7 @@ def _parse(content: bytes, config: ServiceConfig) -> Any:
 
 
 def _caller_among(*roles: Role) -> Any:
-    async def caller_with_role(request: Request) -> Caller:
-        caller: Caller = request.state.caller
-        if caller.role not in roles:
-            raise ForbiddenError(f"this needs the role {' or '.join(roles)}, and the key's is {caller.role}")
-        return caller
-
-    return Depends(caller_with_role)
+    return Depends(_CallerAmong(roles))
 
 
 async def _service(request: Request) -> Service:

@@ -1,0 +1,3 @@
+from app.api.guard import guarded_router
+
+router = guarded_router("exports")
