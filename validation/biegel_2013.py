@@ -27,6 +27,7 @@ from app.core.series import RegulatingPrices, Series
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S
 from app.core.trades import Bid, Direction
 from app.feeds.files import read_prices, read_regulating
+from app.feeds.options import ReadOptions
 from app.learning.pool_history import Conditions
 from app.learning.price_forecast import forecast_prices
 from app.market import calendar
@@ -175,9 +176,11 @@ class Programme:
 
 def load_case(folder: Path, seed: int) -> Case:
     """Return 2013, with the houses' insulation set so that thermostats use Table I's mean power."""
-    spot = read_prices([folder / "dk1-2013-prices.csv"], ZONE)
-    spot_2021 = read_prices([folder / "dk1-2021-prices.csv"], ZONE)
-    regulating_2021 = read_regulating([folder / "dk1-2021-regulating.csv"], ZONE).imbalance_eur_mwh
+    spot = read_prices([folder / "dk1-2013-prices.csv"], ReadOptions(ZONE))
+    spot_2021 = read_prices([folder / "dk1-2021-prices.csv"], ReadOptions(ZONE))
+    regulating_2021 = read_regulating(
+        [folder / "dk1-2021-regulating.csv"], ReadOptions(ZONE)
+    ).imbalance_eur_mwh
     regulating = with_borrowed_spreads(spot, spot_2021, regulating_2021)
     case = new_case(spot, regulating, FIRST_DAY, END_DAY, seed)
 

@@ -17,6 +17,7 @@ from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, format_time
 from app.feeds import kinds
 from app.feeds.files import read_prices, read_regulating, read_weather
+from app.feeds.options import ReadOptions
 from app.feeds.times import FIRST_YEAR, LAST_YEAR
 from app.market import calendar
 
@@ -65,8 +66,8 @@ def load_world(
             "--regulating needs --prices: real imbalance prices mean nothing beside generated spot prices",
             field="--regulating",
         )
-    spot, outdoors = read_prices(prices, zone), read_weather(weather, zone)
-    balancing = read_regulating(regulating, zone)
+    spot, outdoors = read_prices(prices, ReadOptions(zone)), read_weather(weather, ReadOptions(zone))
+    balancing = read_regulating(regulating, ReadOptions(zone))
     recorded = [_Recorded(spot, prices), _Recorded(outdoors.temperature_c, weather)]
     first_day, end_day = _period(scenario, [part for part in recorded if part.paths], first_day, end_day)
     run_s = start_s, end_s = calendar.day_start_s(zone, first_day), calendar.day_start_s(zone, end_day)

@@ -29,12 +29,13 @@ def read(
     from app.feeds.clean_csv import format_clean_csv
     from app.feeds.files import read_rows
     from app.feeds.kinds import KINDS
+    from app.feeds.options import ReadOptions
     from app.market import calendar
 
     if zone is not None:
         zone = zone.upper()
         calendar.time_zone(zone)
-    rows = read_rows(file, KINDS[kind], zone)
+    rows = read_rows(file, KINDS[kind], ReadOptions(zone))
     try:
         sys.stdout.writelines(format_clean_csv(rows))
         sys.stdout.flush()

@@ -11,6 +11,7 @@ from app.core.timegrid import format_time
 from app.feeds import kinds
 from app.feeds.clean_csv import parse_clean_csv
 from app.feeds.kinds import Kind, Quantity
+from app.feeds.options import NO_OPTIONS, ReadOptions
 from app.feeds.rows import Rows
 from app.feeds.text import decode, read_bytes
 
@@ -18,34 +19,34 @@ from app.feeds.text import decode, read_bytes
 _ROUNDING = 0.051
 
 
-def parse_rows(content: bytes, kind: Kind, zone: str | None = None) -> Rows:
+def parse_rows(content: bytes, kind: Kind, options: ReadOptions = NO_OPTIONS) -> Rows:
     """Read a file's content. This is the one place that picks the format."""
-    return parse_clean_csv(decode(content), kind, zone)
+    return parse_clean_csv(decode(content), kind, options.zone)
 
 
-def read_rows(path: Path, kind: Kind, zone: str | None = None) -> Rows:
+def read_rows(path: Path, kind: Kind, options: ReadOptions = NO_OPTIONS) -> Rows:
     try:
-        return parse_rows(read_bytes(path), kind, zone)
+        return parse_rows(read_bytes(path), kind, options)
     except InvalidInputError as error:
         raise InvalidInputError(f"{path}: {error}", field=error.field) from None
 
 
-def read_prices(paths: Sequence[Path], zone: str | None = None) -> Series:
-    return _read_merged(paths, kinds.PRICES, zone)[0]
+def read_prices(paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) -> Series:
+    return _read_merged(paths, kinds.PRICES, options)[0]
 
 
-def read_regulating(paths: Sequence[Path], zone: str | None = None) -> RegulatingPrices:
-    return RegulatingPrices(*_read_merged(paths, kinds.REGULATING, zone))
+def read_regulating(paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) -> RegulatingPrices:
+    return RegulatingPrices(*_read_merged(paths, kinds.REGULATING, options))
 
 
-def read_weather(paths: Sequence[Path], zone: str | None = None) -> Weather:
-    return Weather(*_read_merged(paths, kinds.WEATHER, zone))
+def read_weather(paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) -> Weather:
+    return Weather(*_read_merged(paths, kinds.WEATHER, options))
 
 
-def _read_merged(paths: Sequence[Path], kind: Kind, zone: str | None) -> list[Series]:
+def _read_merged(paths: Sequence[Path], kind: Kind, options: ReadOptions) -> list[Series]:
     if not paths:
         return [Series() for _ in kind.quantities]
-    files = [read_rows(path, kind, zone) for path in paths]
+    files = [read_rows(path, kind, options) for path in paths]
     return [_merge(paths, files, quantity) for quantity in kind.quantities]
 
 

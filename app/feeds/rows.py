@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.arrays import Floats, Ints
+from app.core.arrays import Bools, Floats, Ints
 from app.core.errors import InvalidInputError
 from app.core.series import Series
 from app.core.timegrid import HOUR_S, QUARTER_S, format_time
@@ -41,8 +41,16 @@ class Rows:
         )
 
 
-def build_rows(kind: Kind, start_s: Ints, values: Floats, lines: Sequence[int]) -> Rows:
-    """Sort a file's rows, join those that repeat a time, and infer how long each holds."""
+def build_rows(
+    kind: Kind, start_s: Ints, values: Floats, lines: Sequence[int], duration_s: Ints | None = None
+) -> Rows:
+    """Sort a file's rows and join those that repeat a time. Durations that are not given are inferred.
+
+    Where rows of different durations overlap, the shorter wins.
+    """
+    if duration_s is not None and len(np.unique(duration_s)) > 1:
+        kept, start_s, duration_s = _without_overlaps(start_s, duration_s, np.isnan(values).all(axis=1))
+        values, lines = values[kept], [lines[row] for row in kept]
     times_s, position = np.unique(start_s, return_inverse=True)
     joined = np.full((len(times_s), values.shape[1]), np.nan)
     np.fmax.at(joined, position, values)
@@ -59,7 +67,25 @@ def build_rows(kind: Kind, start_s: Ints, values: Floats, lines: Sequence[int]) 
         )
     if np.isnan(joined[:, kind.quantities.index(kind.main)]).all():
         raise InvalidInputError(f"no row has a value for {kind.main.name}", field=kind.main.name)
-    return Rows(kind, times_s, infer_durations_s(times_s), joined)
+    if duration_s is None:
+        return Rows(kind, times_s, infer_durations_s(times_s), joined)
+    held_s = np.empty_like(times_s)
+    held_s[position] = duration_s
+    return Rows(kind, times_s, np.minimum(held_s, np.diff(times_s, append=times_s[-1] + held_s[-1])), joined)
+
+
+def _without_overlaps(start_s: Ints, duration_s: Ints, blank: Bools) -> tuple[Ints, Ints, Ints]:
+    """Return the rows to keep, and their times. What a shorter row leaves of a longer stays, as quarters."""
+    row = np.repeat(np.arange(len(start_s)), duration_s // QUARTER_S)
+    quarter_s = start_s[row] + (np.arange(len(row)) - np.searchsorted(row, row)) * QUARTER_S
+    position = np.unique(quarter_s, return_inverse=True)[1]
+    rank = duration_s[row] + blank[row] * duration_s.max()
+    best = np.full(len(row), rank.max())
+    np.minimum.at(best, position, rank)
+    wins = rank == best[position]
+    is_cut = np.isin(row, row[~wins])
+    kept = np.where(is_cut, wins, quarter_s == start_s[row])
+    return row[kept], quarter_s[kept], np.where(is_cut, QUARTER_S, duration_s[row])[kept]
 
 
 def infer_durations_s(start_s: Ints) -> Ints:

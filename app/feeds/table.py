@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from app.core.errors import InvalidInputError
 
@@ -38,6 +38,11 @@ class Table:
     keys: list[str]
     rows: list[list[str]]
     lines: list[int]
+    names: list[str] = field(default_factory=list)  # the header as it is written
+    preamble: str = ""  # the lines above the header
+
+    def at(self, position: int) -> Column:
+        return Column(self.names[position], [row[position] for row in self.rows], self.lines)
 
     def column(self, name: str) -> Column:
         """Return the column of that name; one that the table lacks is blank."""
@@ -50,7 +55,7 @@ class Table:
         return Column(name, first, self.lines)
 
     def take(self, rows: Sequence[int]) -> "Table":
-        return Table(self.separator, self.keys, [self.rows[i] for i in rows], [self.lines[i] for i in rows])
+        return replace(self, rows=[self.rows[i] for i in rows], lines=[self.lines[i] for i in rows])
 
 
 def header_key(name: str) -> str:
@@ -70,7 +75,9 @@ def find_table(text: str, is_header: Callable[[set[str]], bool]) -> Table | None
         for separator in _SEPARATORS:
             header = _cells(next(_reader(text[offset : offset + _MAX_HEADER_CHARACTERS], separator), []))
             if is_header({header_key(cell) for cell in header}):
-                return _read_table(_records(text[offset:], separator, line), separator)
+                return replace(
+                    _read_table(_records(text[offset:], separator, line), separator), preamble=text[:offset]
+                )
         offset = text.find("\n", offset) + 1
         if offset == 0:
             break
@@ -87,7 +94,7 @@ def _cells(record: list[str]) -> list[str]:
 
 def _read_table(records: Iterator[tuple[int, list[str]]], separator: str) -> Table:
     _, header = next(records)
-    table = Table(separator, [header_key(cell) for cell in header], [], [])
+    table = Table(separator, [header_key(cell) for cell in header], [], [], header)
     width = len(header)
     # Under a header that ends in a separator, a value in that last place is as stray as one beyond it.
     named_width = max(position for position, cell in enumerate(header) if cell) + 1

@@ -1,107 +1,94 @@
-"""Times in the spellings that people use. Each must say its offset from UTC."""
+"""A column of times, as UTC. Each has an offset, or the file or the user names the clock."""
 
-import re
-from datetime import UTC, datetime, timedelta, timezone
+from collections.abc import Sequence
+from datetime import UTC, datetime
 
 import numpy as np
 
-from app.core.arrays import Ints
+from app.core.arrays import Bools, Ints
 from app.core.timegrid import QUARTER_S
+from app.feeds.dates import WINTER_TIMES, Reading, UnreadableError, read_time, shown_date_order
+from app.feeds.local_time import offsets_s, second_pass
+from app.feeds.options import NO_OPTIONS, ReadOptions, parse_time_zone
 from app.feeds.table import Column
 
 FIRST_YEAR, LAST_YEAR = 1971, 2099
+SKIPPED = -1
 
-_EXAMPLE = "2024-01-31T23:00:00Z or 2024-02-01T00:00:00+01:00"
-_MAX_TIME_CHARACTERS = 64
-_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-_TIME = re.compile(
-    r"(?:(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*,? )?"
-    r"(?P<first>\d{1,4}|[A-Z]{3,9})(?P<mark>[-./ ]) ?(?P<second>\d{1,2}|[A-Z]{3,9})"
-    r"[-./, ] ?(?P<third>\d{1,4})(?:T|,? )"
-    r"(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<seconds>\d\d(?:[.,]\d+)?))? ?(?P<half>[AP]M)? ?"
-    r"\(?(?P<utc>Z|UTC|GMT)? ?(?:(?P<sign>[+-])(?P<offset_h>\d{1,2}):?(?P<offset_min>[0-5]\d)?)?\)?",
-    re.ASCII,
-)
+_FIRST_S, _END_S = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (FIRST_YEAR, LAST_YEAR + 1))
 
 
-def parse_starts_s(column: Column) -> Ints:
+def parse_starts_s(column: Column, options: ReadOptions = NO_OPTIONS, *, blank: Bools | None = None) -> Ints:
     """Return the column's times, which must lie on the quarter-hour grid."""
-    day_first = _day_comes_first(column)
-    starts_s = np.empty(len(column.cells), np.int64)
-    for row, cell in enumerate(column.cells):
-        try:
-            time = datetime.fromisoformat(cell)
-        except ValueError:
-            time = _parse_spelled(column, row, day_first)
-        if time.tzinfo is None:
-            raise column.fault(row, f"has no offset from UTC; add one, as in {_EXAMPLE}")
-        if not FIRST_YEAR <= time.year <= LAST_YEAR:
-            raise column.fault(row, f"is not between {FIRST_YEAR} and {LAST_YEAR}; correct the year")
-        # A spreadsheet's times are fractions of a day, and can come back a millisecond short.
-        starts_s[row] = start_s = round(time.timestamp())
-        if start_s % QUARTER_S:
-            raise column.fault(row, "is not on a quarter-hour; give hourly or quarter-hourly rows")
+    starts_s = parse_times_s(column, options, blank=blank)
+    off_grid = (starts_s % QUARTER_S != 0) & (starts_s != SKIPPED)
+    if off_grid.any():
+        cause = "is not on a quarter-hour; give hourly or quarter-hourly rows"
+        raise column.fault(int(off_grid.argmax()), cause)
     return starts_s
 
 
-def _match(cell: str) -> re.Match[str] | None:
-    if len(cell) > _MAX_TIME_CHARACTERS:
-        return None
-    return _TIME.fullmatch(" ".join(cell.upper().replace("−", "-").split()))
+def parse_times_s(
+    column: Column,
+    options: ReadOptions = NO_OPTIONS,
+    *,
+    series: Sequence[str] | None = None,
+    blank: Bools | None = None,
+) -> Ints:
+    """Return the column's times, to the second.
+
+    Where rows of several `series` are mixed, such as devices, each row's label keeps their repeated autumn
+    hours apart. A time that spring skips is an error, except in a `blank` row, where it gives SKIPPED.
+    """
+    readings = _read(column, options.date_order or shown_date_order(column))
+    # A spreadsheet's times are fractions of a day, and can come back a millisecond short.
+    wall_s = np.array([round(reading.wall_s) for reading in readings], dtype=np.int64)
+    offset_s = np.array([reading.offset_s for reading in readings], dtype=np.float64)
+    offset_s[_winter_names_in_summer(column, readings, wall_s, options)] = np.nan
+    local = np.isnan(offset_s)
+    if not local.any():
+        return wall_s - offset_s.astype(np.int64)
+    if options.time_zone is None:
+        cause = (
+            "has no offset from UTC; name its time zone with --time-zone, such as UTC or Europe/Copenhagen"
+        )
+        raise column.fault(int(local.argmax()), cause)
+
+    before_s, after_s = offsets_s(wall_s, parse_time_zone(options.time_zone))
+    skipped = local & (before_s < after_s)
+    if (impossible := skipped if blank is None else skipped & ~blank).any():
+        cause = f"does not exist in {options.time_zone}, whose clock skips that hour; check --time-zone"
+        raise column.fault(int(impossible.argmax()), cause)
+    if (local & (before_s > after_s)).any():
+        later = second_pass(column, wall_s, np.flatnonzero(before_s > after_s), series)
+        before_s[later] = after_s[later]
+    return np.where(skipped, SKIPPED, wall_s - np.where(local, before_s, offset_s).astype(np.int64))
 
 
-def _day_comes_first(column: Column) -> bool | None:
-    """Tell 01/02/2024 by the column's other dates; None if they show both orders or neither."""
-    shown: set[bool] = set()
-    for cell in column.cells:
-        if not cell[:4].isdigit() and (match := _match(cell)):
-            first, second = match["first"], match["second"]
-            if first.isdigit() and second.isdigit() and (int(first) > 12) != (int(second) > 12):
-                shown.add(int(first) > 12)
-    return shown.pop() if len(shown) == 1 else None
+def _read(column: Column, order: str | None) -> list[Reading]:
+    known: dict[str, Reading] = {}
+    for row, cell in enumerate(column.cells):
+        if cell in known:
+            continue
+        try:
+            known[cell] = reading = read_time(cell, order)
+        except UnreadableError as error:
+            raise column.fault(row, str(error)) from None
+        if not _FIRST_S <= reading.wall_s < _END_S:
+            raise column.fault(row, f"is not between {FIRST_YEAR} and {LAST_YEAR}; correct the year")
+    return [known[cell] for cell in column.cells]
 
 
-def _parse_spelled(column: Column, row: int, day_first: bool | None) -> datetime:
-    match = _match(column.cells[row])
-    if match is None:
-        raise column.fault(row, f"is not a time with an offset; write it as {_EXAMPLE}")
-    if not match["utc"] and not match["sign"]:
-        raise column.fault(row, f"has no offset from UTC; add one, as in {_EXAMPLE}")
-    first, second, third = match["first"], match["second"], match["third"]
-    if first.isdigit() and len(first) == 4:
-        year, month, day = first, second, third
-    elif len(third) != 4:
-        raise column.fault(row, f"has no four-digit year; write it as {_EXAMPLE}")
-    elif first.isalpha():
-        month, day, year = first, second, third
-    elif second.isalpha() or match["mark"] == "." or day_first or first == second:
-        day, month, year = first, second, third
-    elif day_first is None:
-        raise column.fault(row, f"could have the day or the month first; write it as {_EXAMPLE}")
-    else:
-        month, day, year = first, second, third
-    try:
-        month_number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
-        return datetime(int(year), month_number, int(day), tzinfo=_offset(match)) + _time_of_day(match)
-    except (ValueError, OverflowError):
-        raise column.fault(row, "is not a real date and time; correct it") from None
-
-
-def _offset(match: re.Match[str]) -> timezone:
-    if not match["sign"]:
-        return UTC
-    offset = timedelta(hours=int(match["offset_h"]), minutes=int(match["offset_min"] or 0))
-    return timezone(offset if match["sign"] == "+" else -offset)
-
-
-def _time_of_day(match: re.Match[str]) -> timedelta:
-    hour, minute = int(match["hour"]), int(match["minute"])
-    seconds = float((match["seconds"] or "0").replace(",", "."))
-    if match["half"]:
-        if not 1 <= hour <= 12:
-            raise ValueError
-        hour = hour % 12 + (12 if match["half"] == "PM" else 0)
-    time_of_day = timedelta(hours=hour, minutes=minute, seconds=seconds)
-    if minute > 59 or seconds >= 60 or time_of_day > timedelta(days=1):  # 24:00 is the next midnight
-        raise ValueError
-    return time_of_day
+def _winter_names_in_summer(
+    column: Column, readings: list[Reading], wall_s: Ints, options: ReadOptions
+) -> list[int]:
+    """Return the rows that say CET in summer: some writers mean the local clock by it, and others UTC+1."""
+    rows = [row for row, reading in enumerate(readings) if reading.abbreviation in WINTER_TIMES]
+    before_s, after_s = offsets_s(wall_s[rows], parse_time_zone("CET"))
+    in_summer = [
+        row for row, summer in zip(rows, np.minimum(before_s, after_s) > 3600, strict=True) if summer
+    ]
+    if in_summer and options.time_zone is None:
+        cause = "names winter time in summer; say which it is with --time-zone, such as CET or +01:00"
+        raise column.fault(in_summer[0], cause)
+    return in_summer

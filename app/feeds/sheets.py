@@ -1,0 +1,46 @@
+"""From a file's bytes to its table, be it CSV in any encoding or a sheet of a workbook."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from app.core.errors import InvalidInputError
+from app.feeds.options import NO_OPTIONS, ReadOptions
+from app.feeds.table import Table, find_table, quote
+from app.feeds.text import decode
+from app.feeds.workbook import is_workbook, sheet_texts
+
+Found = TypeVar("Found")
+
+
+def load_table(
+    content: bytes, is_header: Callable[[set[str]], bool], options: ReadOptions = NO_OPTIONS
+) -> Table | None:
+    """Return the table under the first line whose keys `is_header` accepts, or None if there is none."""
+    tables = {name: find_table(text, is_header) for name, text in load_texts(content, options).items()}
+    return only_sheet({name: table for name, table in tables.items() if table})
+
+
+def load_texts(content: bytes, options: ReadOptions) -> dict[str, str]:
+    """Return the text of each sheet that --sheet allows. A text file is one sheet with no name."""
+    if not is_workbook(content):
+        return {"": decode(content)}
+    texts = {name: text for name, text in sheet_texts(content).items() if text.strip()}
+    if not texts:
+        raise InvalidInputError("the workbook is empty")
+    if options.sheet is None:
+        return texts
+    wanted = options.sheet.strip().casefold()
+    if picked := {name: text for name, text in texts.items() if name.strip().casefold() == wanted}:
+        return picked
+    raise InvalidInputError(
+        f"--sheet {quote(options.sheet)} is not among the sheets {quote(', '.join(texts))}", field="sheet"
+    )
+
+
+def only_sheet(found: dict[str, Found]) -> Found | None:
+    if len(found) > 1:
+        raise InvalidInputError(
+            f"the sheets {quote(', '.join(found))} each hold such a table; pick one with --sheet",
+            field="sheet",
+        )
+    return next(iter(found.values()), None)
