@@ -1,0 +1,94 @@
+"""Tell a document's format from its content, and read it."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from app.core.errors import InvalidInputError
+from app.feeds.documents import energinet, entsoe, met_norway, nord_pool, open_meteo, own_rows
+from app.feeds.documents.archives import unpack
+from app.feeds.documents.errors import NoDataError, quote_reply
+from app.feeds.documents.fields import Record, as_record, as_records, parse_json
+from app.feeds.documents.periods import Periods, join_periods
+from app.feeds.kinds import Kind
+from app.feeds.options import ReadOptions
+from app.feeds.rows import Rows
+from app.feeds.table import quote
+from app.feeds.text import decode
+from app.feeds.xml import parse_xml
+
+_HEAD_BYTES = 4096
+_PADDING = b"\x00\xef\xbb\xbf\xff\xfe \t\r\n"  # byte-order marks, the zeros of UTF-16, and white space
+# Stricter than the first character, since a table's title may be in brackets.
+_JSON = re.compile(rb'\{["}]|\[[\[{\]]')
+_XML = re.compile(rb"<(?:\?xml|!|html|[\w:.-]*(?:xmlns|MarketDocument))", re.I)
+_ERROR_KEYS = frozenset({"error", "errors", "message", "detail", "statuscode"})
+
+
+def read_document(content: bytes, kind: Kind, options: ReadOptions) -> Rows | None:
+    """Return the rows, or None if the content is not JSON, XML or an archive of them."""
+    files = [(name, file) for name, file in unpack(content) or [("", content)] if _is_document(file)]
+    if not files:
+        return None
+    roots: list[Element] = []
+    values: list[Any] = []
+    for name, file in files:
+        try:
+            if _XML.match(_head(file)):
+                roots.append(parse_xml(file))
+            else:
+                values += parse_json(decode(file))
+        except InvalidInputError as error:
+            raise InvalidInputError(f"{quote(name)}: {error}") if name else error from None
+    runs = entsoe.read(roots, kind, options) if roots else []
+    runs += _read_json(values, kind, options)
+    if all(np.isnan(run.values[kind.main]).all() for run in runs):
+        reply = quote_reply(decode(files[0][1]))
+        raise NoDataError(f"no data: the document has no value for {kind.main.name}; it reads {reply}")
+    return join_periods(runs, kind)
+
+
+def _head(content: bytes) -> bytes:
+    return content.lstrip(_PADDING)[:_HEAD_BYTES].translate(None, _PADDING)
+
+
+def _is_document(content: bytes) -> bool:
+    head = _head(content)
+    return bool(_JSON.match(head) or _XML.match(head))
+
+
+def _read_json(values: list[Any], kind: Kind, options: ReadOptions) -> list[Periods]:
+    """Sort the objects by format, so that several replies, or pages of one, are read as a whole."""
+    objects: dict[Any, list[Record]] = {}
+    for record in _objects(values):
+        objects.setdefault(_format_of(record), []).append(record)
+    return [run for module, records in objects.items() for run in module.read(records, kind, options)]
+
+
+def _objects(values: list[Any]) -> Iterator[Record]:
+    """Yield the replies and rows, out of any lists and envelopes around them."""
+    for value in values:
+        if isinstance(value, list):
+            yield from _objects(value)
+        elif record := as_record(value, "an entry of the JSON"):
+            if "records" in record or "items" in record:
+                envelope = "records" if "records" in record else "items"
+                yield from filter(None, as_records(record[envelope], envelope))
+            else:
+                yield record
+
+
+def _format_of(record: Record) -> Any:
+    for module in (energinet, own_rows, nord_pool, open_meteo, met_norway):
+        if not module.KEYS.isdisjoint(record):
+            return module
+    if not _ERROR_KEYS.isdisjoint(record):
+        said = "; ".join(f"{key}: {value}" for key, value in record.items())
+        raise InvalidInputError(f"this is a service's error reply, not data: {quote_reply(said)}")
+    raise InvalidInputError(
+        f"JSON with the keys {quote(', '.join(record))} is not from Energi Data Service, Nord Pool, "
+        "Open-Meteo or MET Norway, nor a list of rows with a start"
+    )
