@@ -1,6 +1,7 @@
 """XML from outside, read with entities and document types off."""
 
 import re
+from contextlib import suppress
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException
@@ -12,12 +13,15 @@ from app.feeds.text import decode
 MAX_DEPTH = 32
 MAX_ELEMENTS = 3_000_000
 
+_DECLARATION_BYTES = 200
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^<>]*\?>", re.I)
+_CODE_PAGE = re.compile(
+    rb"""\s*<\?xml\s[^<>]*?encoding\s*=\s*["'](?!utf|ucs|unicode|raw|puny|idna)([\w-]+)""", re.I
+)
 
 
 def parse_xml(content: bytes) -> Element:
-    """Return the root. The encoding is told from the bytes: an editor leaves the declared one as it was."""
-    text = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), decode(content))
+    text = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), _decode(content))
     if text.count("<") - text.count("</") > MAX_ELEMENTS:
         raise InvalidInputError(f"the XML has more than the limit of {MAX_ELEMENTS:,} elements; split it")
     try:
@@ -32,3 +36,14 @@ def parse_xml(content: bytes) -> Element:
     if level:
         raise InvalidInputError(f"the XML is nested deeper than the limit of {MAX_DEPTH} levels")
     return root
+
+
+def _decode(content: bytes) -> str:
+    """Trust the bytes before the declaration, which an editor leaves as it was when it saves as Unicode."""
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        if declared := _CODE_PAGE.match(content[:_DECLARATION_BYTES]):
+            with suppress(LookupError, ValueError):
+                return content.decode(declared[1].decode())
+    return decode(content)

@@ -12,6 +12,7 @@ from app.core.errors import InvalidInputError
 from app.core.timegrid import HOUR_S, MINUTE_S, format_time
 from app.feeds.documents.fields import Field, field_of
 from app.feeds.documents.periods import STEPS_S
+from app.feeds.options import ReadOptions
 from app.feeds.table import quote
 
 _RESOLUTION = re.compile(r"PT(?:(\d{1,4})H)?(?:(\d{1,4})M)?(?:0+S)?", re.ASCII)
@@ -38,12 +39,10 @@ class Curve:
     points: list[dict[str, str]]
 
     @classmethod
-    def of(cls, period: Element) -> "Curve":
+    def of(cls, period: Element, options: ReadOptions) -> "Curve":
         interval = texts_of(next(iter(children(period, "timeinterval")), period))
-        start_s, end_s = (
-            int(field_of(name, [interval.get(name)], "a Period's timeInterval").times_s()[0])
-            for name in ("start", "end")
-        )
+        ends = [interval.get("start"), interval.get("end")]
+        start_s, end_s = field_of("timeInterval", ends, "a Period's time").times_s(options).tolist()
         where = f"the Period from {format_time(start_s)}"
         resolution = texts_of(period).get("resolution", "")
         match = _RESOLUTION.fullmatch(resolution.upper())

@@ -49,9 +49,9 @@ def _read_data_set(prefix: str, records: list[Record], kind: Kind, options: Read
         if column and (quantity == kind.main or column.endswith("EUR") or options.eur_rate):
             values[quantity] = values_of(field_in(records, column), quantity, column[-3:], options)
     if f"{prefix}utc".lower() in keys:
-        start_s = field_in(records, f"{prefix}UTC").times_s()
+        start_s = field_in(records, f"{prefix}UTC").times_s(options)
     else:
-        start_s = field_in(records, f"{prefix}DK").times_s("Europe/Copenhagen")
+        start_s = field_in(records, f"{prefix}DK").times_s(options, "Europe/Copenhagen")
     return Periods(start_s, _STEPS_S[prefix], values)
 
 

@@ -12,7 +12,7 @@ from app.feeds import kinds
 from app.feeds.documents.conversion import price_unit, values_of
 from app.feeds.documents.curves import Curve, children, name_of, texts_of
 from app.feeds.documents.errors import NoDataError, quote_reply, require_kind
-from app.feeds.documents.periods import Periods
+from app.feeds.documents.periods import Periods, check_count
 from app.feeds.kinds import Kind
 from app.feeds.options import ReadOptions
 from app.feeds.table import quote
@@ -54,12 +54,14 @@ def read(roots: list[Element], kind: Kind, options: ReadOptions) -> list[Periods
         series = [one for one in series if one.code(*_AREAS) in (area, "")]
     if kind == kinds.PRICES:
         series = _of_coupled_auction(series)
+    periods = [(one, period) for one in series for period in children(one.element, "period")]
+    check_count(len(periods), "periods")
     curves = [
         (one, category, curve)
-        for one in series
-        for period in children(one.element, "period")
-        for category, curve in Curve.of(period).by_category("imbalance_price.category")
+        for one, period in periods
+        for category, curve in Curve.of(period, options).by_category("imbalance_price.category")
     ]
+    check_count(len(curves), "periods")
     if sum(curve.end_s - curve.start_s for *_, curve in curves) > MAX_QUARTERS * QUARTER_S:
         raise InvalidInputError(f"the periods cover more than the limit of {MAX_QUARTERS:,} quarter-hours")
     in_euros = {(curve.start_s, curve.end_s) for one, _, curve in curves if _currency(one) == "EUR"}

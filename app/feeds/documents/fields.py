@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,11 +35,20 @@ def parse_json(text: str) -> list[Any]:
             values.append(value)
     except json.JSONDecodeError as error:
         raise InvalidInputError(
-            f"not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}"
+            f"not valid JSON at line {error.lineno}, column {error.colno}: {_cause(error)}"
         ) from None
     except ValueError:
         raise InvalidInputError("not valid JSON: a number has thousands of digits") from None
     return values
+
+
+def _cause(error: json.JSONDecodeError) -> str:
+    before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos :].strip()
+    if not after or error.msg.startswith("Unterminated"):
+        return "it is cut short; download it again"
+    if before.endswith(",") and after.startswith(("}", "]")):
+        return "a comma follows the last item; remove it"
+    return f"{error.msg}, but found {quote(after[:20])}"
 
 
 def _check_structure(text: str) -> None:
@@ -103,9 +112,9 @@ class Field(Column):
             return parse_numbers(self, decimal_mark([self], separator=";", largest=np.inf))
         return values
 
-    def times_s(self, time_zone: str = "UTC") -> Ints:
+    def times_s(self, options: ReadOptions, time_zone: str = "UTC") -> Ints:
         """Return times on the quarter-hour grid. One with no offset is in `time_zone`."""
-        return parse_starts_s(self, ReadOptions(time_zone=time_zone))
+        return parse_starts_s(self, replace(options, time_zone=time_zone))
 
 
 def field_of(name: str, values: Sequence[Any], where: str = "entry") -> Field:

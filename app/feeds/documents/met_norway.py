@@ -7,7 +7,7 @@ from app.feeds import kinds
 from app.feeds.documents.conversion import values_of
 from app.feeds.documents.errors import require_kind
 from app.feeds.documents.fields import Record, as_record, as_records, field_in, field_of
-from app.feeds.documents.periods import Periods, implied_durations_s, require_one_place
+from app.feeds.documents.periods import Periods, check_count, implied_durations_s, require_one_place
 from app.feeds.kinds import Kind
 from app.feeds.options import ReadOptions
 
@@ -16,6 +16,7 @@ KEYS = frozenset({"properties"})
 
 def read(replies: list[Record], kind: Kind, options: ReadOptions) -> list[Periods]:
     require_kind(kinds.WEATHER, kind)
+    check_count(len(replies), "replies")
     require_one_place([str(_inside(reply, "geometry", "coordinates")) for reply in replies])
     return [_read_reply(reply, options) for reply in replies]
 
@@ -27,7 +28,7 @@ def _read_reply(reply: Record, options: ReadOptions) -> Periods:
     temperatures = [_inside(entry, "data", "instant", "details", "air_temperature") for entry in entries]
     unit = _inside(reply, "properties", "meta", "units", "air_temperature")
     temperature_c = values_of(field_of("air_temperature", temperatures), kinds.TEMPERATURE, unit, options)
-    start_s = field_in(entries, "time").times_s()
+    start_s = field_in(entries, "time").times_s(options)
     return Periods(start_s, implied_durations_s(start_s), {kinds.TEMPERATURE: temperature_c})
 
 

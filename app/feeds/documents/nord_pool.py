@@ -7,7 +7,7 @@ from app.feeds import kinds
 from app.feeds.documents.conversion import price_unit, values_of
 from app.feeds.documents.errors import require_kind
 from app.feeds.documents.fields import Record, as_record, as_records, field_in, field_of
-from app.feeds.documents.periods import STEPS_S, Periods
+from app.feeds.documents.periods import STEPS_S, Periods, check_count
 from app.feeds.kinds import Kind
 from app.feeds.options import ReadOptions
 from app.feeds.table import quote
@@ -18,6 +18,7 @@ KEYS = frozenset({"multiareaentries", "multiindexentries"})
 
 def read(replies: list[Record], kind: Kind, options: ReadOptions) -> list[Periods]:
     require_kind(kinds.PRICES, kind)
+    check_count(len(replies), "replies")
     days = [
         (reply, entries) for reply in replies for key in KEYS if (entries := as_records(reply.get(key), key))
     ]
@@ -36,9 +37,9 @@ def _read_day(reply: Record, entries: list[Record], area: str, options: ReadOpti
     market = str(reply.get("market") or "DayAhead")
     if "dayahead" not in market.lower():
         raise InvalidInputError(f"these are prices of the market {quote(market)}, not of DayAhead")
-    start_s = field_in(entries, "deliveryStart").times_s()
+    start_s = field_in(entries, "deliveryStart").times_s(options)
     ends = field_in(entries, "deliveryEnd")
-    duration_s = ends.times_s() - start_s
+    duration_s = ends.times_s(options) - start_s
     if (odd := ~np.isin(duration_s, STEPS_S)).any():
         raise ends.fault(int(odd.argmax()), "is not 15, 30 or 60 minutes after deliveryStart")
 

@@ -9,7 +9,7 @@ from app.feeds import kinds
 from app.feeds.documents.conversion import values_of
 from app.feeds.documents.errors import require_kind
 from app.feeds.documents.fields import Field, Record, as_list, as_record, field_of
-from app.feeds.documents.periods import Periods, require_one_place
+from app.feeds.documents.periods import Periods, check_count, require_one_place
 from app.feeds.kinds import Kind, Quantity
 from app.feeds.options import ReadOptions
 from app.feeds.table import quote
@@ -24,6 +24,7 @@ _SOLAR_MEAN, _SOLAR_INSTANT = "shortwave_radiation", "shortwave_radiation_instan
 
 def read(replies: list[Record], kind: Kind, options: ReadOptions) -> list[Periods]:
     require_kind(kinds.WEATHER, kind)
+    check_count(len(replies), "replies")
     require_one_place([f"{reply.get('latitude')} {reply.get('longitude')}" for reply in replies])
     return [run for reply in replies for run in _read_reply(reply, options)]
 
@@ -81,6 +82,9 @@ class _Block:
         """Return the radiation by the start of its period: a mean is stamped with the period's end."""
         if name := self.variable(_SOLAR_MEAN):
             return self.times_s - self.step_s, self.step_s, self.values(name, kinds.SOLAR)
+        if (direct := self.variable("direct_radiation")) and (diffuse := self.variable("diffuse_radiation")):
+            total_w_m2 = self.values(direct, kinds.SOLAR) + self.values(diffuse, kinds.SOLAR)
+            return self.times_s - self.step_s, self.step_s, total_w_m2.clip(*kinds.SOLAR.possible)
         if name := self.variable(_SOLAR_INSTANT):
             return self.times_s, self.step_s, self.values(name, kinds.SOLAR)
         return None
@@ -98,7 +102,7 @@ def _times_s(times: Field, reply: Record, options: ReadOptions) -> Ints:
     if not abs(offset_s) <= _MAX_OFFSET_S or offset_s % QUARTER_S:
         raise offset.fault(0, "is not an offset from UTC, so the times cannot be placed")
     hours, minutes = divmod(int(abs(offset_s)) // MINUTE_S, 60)
-    return times.times_s(f"{'-' if offset_s < 0 else '+'}{hours:02}:{minutes:02}")
+    return times.times_s(options, f"{'-' if offset_s < 0 else '+'}{hours:02}:{minutes:02}")
 
 
 def _held_at(times_s: Ints, start_s: Ints, step_s: int, values: Floats) -> Floats:

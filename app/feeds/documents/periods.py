@@ -12,6 +12,7 @@ from app.feeds.kinds import Kind, Quantity
 from app.feeds.rows import Rows, infer_durations_s
 
 STEPS_S = (QUARTER_S, 2 * QUARTER_S, HOUR_S)
+MAX_RUNS = 20_000  # ten years of days, in several series each
 
 _ROUNDING = 0.011  # one price, given to different numbers of decimals
 
@@ -28,6 +29,11 @@ class Periods:
     def table(self, kind: Kind) -> Floats:
         blank = np.full(len(self.start_s), np.nan)
         return np.column_stack([self.values.get(quantity, blank) for quantity in kind.quantities])
+
+
+def check_count(runs: int, what: str) -> None:
+    if runs > MAX_RUNS:
+        raise InvalidInputError(f"the file has more than the limit of {MAX_RUNS:,} {what}; split it")
 
 
 def join_periods(runs: Sequence[Periods], kind: Kind) -> Rows:

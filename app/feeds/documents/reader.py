@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from types import ModuleType
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -11,7 +12,7 @@ from app.core.errors import InvalidInputError
 from app.feeds.documents import energinet, entsoe, met_norway, nord_pool, open_meteo, own_rows
 from app.feeds.documents.archives import unpack
 from app.feeds.documents.errors import NoDataError, quote_reply
-from app.feeds.documents.fields import Record, as_record, as_records, parse_json
+from app.feeds.documents.fields import Record, as_record, parse_json
 from app.feeds.documents.periods import Periods, join_periods
 from app.feeds.kinds import Kind
 from app.feeds.options import ReadOptions
@@ -25,12 +26,16 @@ _PADDING = b"\x00\xef\xbb\xbf\xff\xfe \t\r\n"  # byte-order marks, the zeros of 
 # Stricter than the first character, since a table's title may be in brackets.
 _JSON = re.compile(rb'\{["}]|\[[\[{\]]')
 _XML = re.compile(rb"<(?:\?xml|!|html|[\w:.-]*(?:xmlns|MarketDocument))", re.I)
+_OPENING = re.compile(rb"(?:\xef\xbb\xbf)?(?:\s*+(?:```|//)[^\n]*+(?=\n))+")
+_DATA_SUFFIXES = (".xml", ".json", ".csv", ".xlsx", ".epw", ".zip", ".gz")
+_ENVELOPES = ("records", "items", "result", "data")
+_ROW_KEYS = energinet.KEYS | own_rows.KEYS - {"start"}
 _ERROR_KEYS = frozenset({"error", "errors", "message", "detail", "statuscode"})
 
 
 def read_document(content: bytes, kind: Kind, options: ReadOptions) -> Rows | None:
     """Return the rows, or None if the content is not JSON, XML or an archive of them."""
-    files = [(name, file) for name, file in unpack(content) or [("", content)] if _is_document(file)]
+    files = _documents_in(content)
     if not files:
         return None
     roots: list[Element] = []
@@ -51,6 +56,21 @@ def read_document(content: bytes, kind: Kind, options: ReadOptions) -> Rows | No
     return join_periods(runs, kind)
 
 
+def _documents_in(content: bytes) -> list[tuple[str, bytes]]:
+    files = [(name, _unwrapped(file)) for name, file in unpack(content) or [("", content)]]
+    documents = [(name, file) for name, file in files if _is_document(file)]
+    for name, file in files:
+        if documents and name.lower().endswith(_DATA_SUFFIXES) and not _is_document(file):
+            raise InvalidInputError(f"{quote(name)} in the archive is not JSON or XML, as the others are")
+    return documents
+
+
+def _unwrapped(content: bytes) -> bytes:
+    """Drop the code fence or the opening remarks of a document that was copied from a page."""
+    opening = _OPENING.match(content[:_HEAD_BYTES])
+    return content[opening.end() :].rstrip().removesuffix(b"```") if opening else content
+
+
 def _head(content: bytes) -> bytes:
     return content.lstrip(_PADDING)[:_HEAD_BYTES].translate(None, _PADDING)
 
@@ -62,7 +82,7 @@ def _is_document(content: bytes) -> bool:
 
 def _read_json(values: list[Any], kind: Kind, options: ReadOptions) -> list[Periods]:
     """Sort the objects by format, so that several replies, or pages of one, are read as a whole."""
-    objects: dict[Any, list[Record]] = {}
+    objects: dict[ModuleType, list[Record]] = {}
     for record in _objects(values):
         objects.setdefault(_format_of(record), []).append(record)
     return [run for module, records in objects.items() for run in module.read(records, kind, options)]
@@ -74,19 +94,21 @@ def _objects(values: list[Any]) -> Iterator[Record]:
         if isinstance(value, list):
             yield from _objects(value)
         elif record := as_record(value, "an entry of the JSON"):
-            if "records" in record or "items" in record:
-                envelope = "records" if "records" in record else "items"
-                yield from filter(None, as_records(record[envelope], envelope))
+            envelope = next((key for key in _ENVELOPES if isinstance(record.get(key), list | dict)), None)
+            if envelope and _ROW_KEYS.isdisjoint(record):
+                yield from _objects([record[envelope]])
             else:
                 yield record
 
 
-def _format_of(record: Record) -> Any:
-    for module in (energinet, own_rows, nord_pool, open_meteo, met_norway):
+def _format_of(record: Record) -> ModuleType:
+    for module in (energinet, nord_pool, open_meteo, met_norway, own_rows):
         if not module.KEYS.isdisjoint(record):
             return module
     if not _ERROR_KEYS.isdisjoint(record):
         said = "; ".join(f"{key}: {value}" for key, value in record.items())
+        if "no data" in said.lower():
+            raise NoDataError(f"no data: the service replied {quote_reply(said)}")
         raise InvalidInputError(f"this is a service's error reply, not data: {quote_reply(said)}")
     raise InvalidInputError(
         f"JSON with the keys {quote(', '.join(record))} is not from Energi Data Service, Nord Pool, "
