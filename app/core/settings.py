@@ -1,12 +1,13 @@
 """A pool's control settings. `config/control.toml` holds the defaults and explains each one."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from app.core.bundled import bundled_path
 from app.core.errors import InvalidInputError
@@ -54,6 +55,21 @@ class TariffBand(StrictModel):
     to_hour: float = Field(24, ge=0, le=24, multiple_of=0.25)
 
 
+def _market_code(max_characters: int) -> AfterValidator:
+    shape = re.compile(rf"((A\d\d|N[A-Z]{{2}}):)?\w[\w .,/+-]{{0,{max_characters - 1}}}")
+
+    def check(text: str) -> str:
+        if (text := text.strip()) and not shape.fullmatch(text):
+            raise ValueError(f"must be a code of up to {max_characters} letters, digits and - _ . , / +")
+        return text
+
+    return AfterValidator(check)
+
+
+PartyCode = Annotated[str, _market_code(16)]
+ResourceCode = Annotated[str, _market_code(60)]
+
+
 class ControlSettings(StrictModel):
     lock_minutes: int = Field(ge=5, le=120, multiple_of=5)
     max_block_minutes: int = Field(ge=120, le=1440, multiple_of=5)
@@ -73,6 +89,13 @@ class ControlSettings(StrictModel):
     bid_gate_minutes: int = Field(ge=5, le=240)
     bid_margin_eur_mwh: float = Field(ge=0, le=1000)
     bid_limit_eur_mwh: float = Field(ge=100, le=100_000)
+    mfrr_sender: PartyCode
+    mfrr_receiver: PartyCode
+    mfrr_resource: ResourceCode
+    mfrr_min_mw: int = Field(ge=0, le=9999)
+    mfrr_product: Literal["zone", "scheduled", "direct"]
+    mfrr_max_minutes: int = Field(ge=0, le=1440, multiple_of=15)
+    mfrr_rest_minutes: int = Field(ge=0, le=1440, multiple_of=15)
     tariff: tuple[TariffBand, ...] = Field(max_length=200)
 
 

@@ -1,7 +1,7 @@
 """Activations are interrupts: each change is stored and dispatched in one transaction, before the reply."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
@@ -40,25 +40,33 @@ class Report:
 def accept(service: Service, caller: Caller, spec: ActivationSpec) -> tuple[ActivationRecord, bool]:
     """Return the activation, and whether it is new."""
     with service.controller_turn(), service.transaction() as db:
-        pool = pool_for(db, caller, spec.pool_id)
-        lock(db, f"activation {spec.id}")
-        if earlier := _earlier(db, caller, spec):
-            return earlier, False
-        require_in_service(pool)
-        step = jobs.open_interrupt(service, db, pool.id, states.lock(db, pool.id))
-        if step is None:
-            raise ConflictError(f"the pool {shown(pool.id)} has no devices to activate", field="pool")
-        activation = Activation(spec.direction, spec.power_kw, spec.start_s, spec.ordered_end_s)
-        expected_kw = _assess(step, activation)
-        if spec.start_s < step.now_s - DAY_S:
-            _refuse("start", "the activation starts more than 24 hours ago")
-        if spec.bid_id is not None:
-            _check_bid(db, pool.id, spec.bid_id, activation)
-        record = activations.add(db, spec, now_s=step.now_s, expected_kw=expected_kw)
-        step.run(Job.DISPATCH)
-        step.save()
-        ledger.correct(db, pool, floor_s(spec.start_s, QUARTER_S), floor_s(step.now_s, QUARTER_S))
-        return record, True
+        return accept_in(service, db, caller, spec)
+
+
+def accept_in(
+    service: Service, db: Connection, caller: Caller, spec: ActivationSpec, *, not_before_s: int = 0
+) -> tuple[ActivationRecord, bool]:
+    """As `accept`, with the controller's turn taken. What lies before `not_before_s` is left off."""
+    pool = pool_for(db, caller, spec.pool_id)
+    lock(db, f"activation {spec.id}")
+    ordered_start_s, spec = spec.start_s, replace(spec, start_s=max(spec.start_s, not_before_s))
+    if earlier := _earlier(db, caller, spec):
+        return earlier, False
+    require_in_service(pool)
+    step = jobs.open_interrupt(service, db, pool.id, states.lock(db, pool.id))
+    if step is None:
+        raise ConflictError(f"the pool {shown(pool.id)} has no devices to activate", field="pool")
+    activation = Activation(spec.direction, spec.power_kw, spec.start_s, spec.ordered_end_s)
+    expected_kw = _assess(step, activation)
+    if spec.start_s < step.now_s - DAY_S:
+        _refuse("start", "the activation starts more than 24 hours ago")
+    if spec.bid_id is not None:
+        _check_bid(db, pool.id, spec.bid_id, activation, ordered_start_s)
+    record = activations.add(db, spec, now_s=step.now_s, expected_kw=expected_kw)
+    step.run(Job.DISPATCH)
+    step.save()
+    ledger.correct(db, pool, floor_s(spec.start_s, QUARTER_S), floor_s(step.now_s, QUARTER_S))
+    return record, True
 
 
 def end_early(
@@ -69,12 +77,16 @@ def end_early(
         pool_id = _find(db, caller, activation_id, pool_id).pool_id
         state = states.lock(db, pool_id)
         record, now_s = _find(db, caller, activation_id, pool_id), jobs.interrupt_s(service, db, state)
-        if change := _early_end(record, end_s, now_s):
+        if change := early_end(record, end_s, now_s):
             record = activations.change(db, record.row_id, **change)
-            if step := jobs.open_interrupt(service, db, pool_id, state):
-                step.run(Job.DISPATCH)
-                step.save()
+            dispatch(service, db, pool_id)
         return _reports(db, [record], now_s)[0]
+
+
+def dispatch(service: Service, db: Connection, pool_id: str) -> None:
+    if step := jobs.open_interrupt(service, db, pool_id, states.lock(db, pool_id)):
+        step.run(Job.DISPATCH)
+        step.save()
 
 
 def read(service: Service, caller: Caller, activation_id: str, pool_id: str | None) -> Report:
@@ -124,13 +136,15 @@ def _assess(step: Step, activation: Activation) -> float:
     return controller.assess(step.pool, step.memory, situation, activation, step.now_s)
 
 
-def _check_bid(db: Connection, pool_id: str, bid_id: str, activation: Activation) -> None:
+def _check_bid(
+    db: Connection, pool_id: str, bid_id: str, activation: Activation, ordered_start_s: int
+) -> None:
     bid = bids.find(db, pool_id, bid_id)
     if bid is None:
         _refuse("bid", f"the pool {shown(pool_id)} has no bid {shown(bid_id)}")
     if bid.direction is not activation.direction:
         _refuse("direction", f"the bid is for {bid.direction}")
-    if not bid.start_s <= activation.start_s < bid.end_s:
+    if not bid.start_s <= ordered_start_s < bid.end_s:
         _refuse("start", f"the bid is for the quarter-hour from {format_time(bid.start_s)}")
     if activation.end_s > bid.end_s + QUARTER_S:
         _refuse("end", f"an activation of this bid ends by {format_time(bid.end_s + QUARTER_S)}")
@@ -144,7 +158,7 @@ def _check_bid(db: Connection, pool_id: str, bid_id: str, activation: Activation
         _refuse("power_kw", f"the bid is for {bid.power_kw:,g} kW, of which {taken_kw:,g} kW is activated")
 
 
-def _early_end(record: ActivationRecord, end_s: int | None, now_s: int) -> dict[str, int]:
+def early_end(record: ActivationRecord, end_s: int | None, now_s: int) -> dict[str, int]:
     """Return the columns to change; none for a repeat."""
     if record.cancelled_s is not None if end_s is None else end_s in (record.end_s, record.shortened_to_s):
         return {}

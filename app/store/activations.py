@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from sqlalchemy import Connection, Row, insert, select, text, update
+from sqlalchemy import Connection, Row, func, insert, select, text, update
 
 from app.core.trades import Activation, Direction
 from app.store.tables import activations
@@ -56,10 +56,10 @@ def change(db: Connection, row_id: int, **values: int) -> ActivationRecord:
     return _record(db.execute(statement.returning(activations)).one())
 
 
-def with_id(db: Connection, activation_id: str) -> list[ActivationRecord]:
-    """Return at most one a pool: senders choose their ids, so two may choose the same."""
-    query = select(activations).where(activations.c.id == activation_id).order_by(activations.c.row_id)
-    return [_record(row) for row in db.execute(query)]
+def with_id(db: Connection, *activation_ids: str) -> list[ActivationRecord]:
+    """Return at most one a pool and id: senders choose their ids, so two may choose the same."""
+    query = select(activations).where(activations.c.id == func.any(list(activation_ids)))
+    return [_record(row) for row in db.execute(query.order_by(activations.c.row_id))]
 
 
 def on_bid(db: Connection, pool_id: str, bid_id: str, *, ending_after_s: int) -> list[Activation]:

@@ -28,6 +28,10 @@ def find(db: Connection, pool_id: str, bid_id: str) -> Bid | None:
     return _bid(row) if row else None
 
 
+def pool_of(db: Connection, bid_id: str) -> str | None:
+    return db.scalar(select(bids.c.pool_id).where(bids.c.id == bid_id))
+
+
 def not_over(db: Connection, pool_id: str, now_s: int) -> tuple[Bid, ...]:
     query = select(bids).where(bids.c.pool_id == pool_id, bids.c.start_s > now_s - QUARTER_S)
     return tuple(map(_bid, db.execute(query.order_by(bids.c.start_s, bids.c.direction.desc(), bids.c.rung))))

@@ -4,8 +4,10 @@ from typing import Annotated
 
 from fastapi import Query, Request, Response
 
+from app.api.files import also_takes_file
 from app.api.guard import BrpCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, Limit, Page, page_of
+from app.api.routes import mfrr
 from app.api.schemas.regulation import AcceptedOut, ActivationChange, ActivationIn, ActivationOut, BidsOut
 from app.service import activations, bids
 
@@ -23,12 +25,14 @@ def get_bids(pool: str, caller: BrpCaller, service: Served) -> BidsOut:
 @router.post(
     "/activations", status_code=201, responses={200: {"model": AcceptedOut, "description": "It was there."}}
 )
+@also_takes_file(mfrr.answer_document, media_types=(mfrr.XML,), parameters=mfrr.DOCUMENT_PARAMETERS)
 def post_activation(
     body: ActivationIn, caller: BrpCaller, service: Served, response: Response
 ) -> AcceptedOut:
     """Activate regulating power. New schedules are ready by the time of the reply.
 
     The same body again gets the same reply and changes nothing; the same `id` with another is a conflict.
+    A Nordic mFRR `Activation_MarketDocument` is taken too, and gets its acknowledgement and response.
     """
     record, is_new = activations.accept(service, caller, body.to_spec())
     response.status_code = 201 if is_new else 200

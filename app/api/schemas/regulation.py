@@ -8,6 +8,7 @@ from app.api.schemas.common import ActivationId, BodyIn, Known, Text, TimeIn, Ti
 from app.core.trades import Direction
 from app.service.activations import Report
 from app.service.bids import Offer
+from app.service.mfrr_activations import Outcome
 from app.store.activations import ActivationRecord, ActivationSpec
 
 _BID_ID = "0b9f5c1e-7a43-5d26-8c10-3e5f7a9b2d64"
@@ -92,6 +93,35 @@ class AcceptedOut(BaseModel):
         return cls.model_validate(
             {**vars(record), **times, "pool": record.pool_id, "bid": record.bid_id, **more}
         )
+
+
+class SeriesOut(BaseModel):
+    id: str
+    status: Literal["activated", "unavailable", "heartbeat"]
+    reason: str | None
+    activation: AcceptedOut | None
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> Self:
+        status = (
+            "unavailable" if outcome.refusal else "heartbeat" if outcome.series.is_heartbeat else "activated"
+        )
+        activation = outcome.record and AcceptedOut.of(outcome.record)
+        values = {
+            "id": outcome.series.id,
+            "status": status,
+            "reason": outcome.refusal,
+            "activation": activation,
+        }
+        return cls.model_validate(values)
+
+
+class AnswerOut(BaseModel):
+    """The two documents that answer an activation document, and what came of each of its series."""
+
+    acknowledgement: str
+    response: str
+    series: list[SeriesOut]
 
 
 class ActivationOut(AcceptedOut):

@@ -1,0 +1,1 @@
+"""The CIM documents of the Nordic mFRR energy activation market."""
