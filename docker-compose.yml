@@ -20,6 +20,10 @@ services:
   service:
     build: .
     command: ["heatpool", "serve", "--host", "0.0.0.0", "--port", "8000"]
+    # Any other setting, such as the live feeds' sources and tokens.
+    env_file:
+      - path: .env
+        required: false
     environment:
       HEATPOOL_DATABASE_URL: postgresql://heatpool@postgres:5432/heatpool
       # Apart from the URL, where some characters would need escaping.

@@ -7,6 +7,7 @@ from app.core.timegrid import DAY_S, SLOT_S, floor_s, format_time
 from app.service import jobs, link
 from app.service.access import Caller
 from app.service.context import Service
+from app.service.feeds import schedule
 from app.store import clock, states
 
 
@@ -50,6 +51,7 @@ def move(service: Service, caller: Caller, time_s: int) -> Move:
         now_s = service.now_s(db)
         _check_move(now_s, time_s, service.config.max_clock_jump_days)
         for tick_s in range(floor_s(now_s, SLOT_S) + SLOT_S, time_s + 1, SLOT_S):
+            schedule.run_due(service, tick_s)  # the jobs need what it fetches
             # Jobs first: after a crash in between, the tick is visited again and finds its slots taken.
             runs = jobs.tick(service, tick_s)
             clock.move_forward(db, tick_s)

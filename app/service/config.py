@@ -16,6 +16,11 @@ from pydantic_settings import (
 from app.core.bundled import bundled_path
 from app.core.errors import InvalidInputError
 
+_SOURCES = {
+    "price_sources": ("energi-data-service", "entsoe"),
+    "weather_sources": ("open-meteo", "met-norway"),
+}
+
 
 def signing_key(secret: SecretStr) -> bytes:
     """Read a secret as Standard Webhooks writes it, `whsec_` and base64. Other text is the key as it is."""
@@ -26,6 +31,19 @@ def signing_key(secret: SecretStr) -> bytes:
         return base64.b64decode(text.removeprefix("whsec_"), validate=True)
     except ValueError:
         raise ValueError("what follows whsec_ must be base64") from None
+
+
+def _web_address(text: str) -> httpx.URL | None:
+    try:
+        parsed = httpx.URL(text)
+    except httpx.InvalidURL:
+        return None
+    return parsed if parsed.scheme in ("http", "https") and parsed.host and not parsed.userinfo else None
+
+
+def source_names(text: str) -> list[str]:
+    """Read a list such as `energi-data-service, entsoe`."""
+    return list(dict.fromkeys(text.lower().replace("_", "-").replace(",", " ").split()))
 
 
 class ServiceConfig(BaseSettings):
@@ -49,6 +67,21 @@ class ServiceConfig(BaseSettings):
     max_clock_jump_days: int = Field(ge=1)
     brp_timeout_s: float = Field(gt=0, le=60)
     brp_retry_s: float = Field(gt=0, le=60)
+    price_sources: str
+    weather_sources: str
+    entsoe_token: SecretStr | None = Field(None, validate_default=True)
+    open_meteo_api_key: SecretStr | None = None
+    feed_contact: str | None = Field(None, validate_default=True, max_length=200)
+    energi_data_service_url: str
+    entsoe_url: str
+    open_meteo_url: str
+    open_meteo_archive_url: str
+    met_norway_url: str
+    feed_history_days: int = Field(ge=0, le=1830)
+    feed_timeout_s: float = Field(gt=0, le=300)
+    feed_max_bytes: int = Field(ge=1)
+    feed_late_minutes: int = Field(ge=0, le=600)
+    feed_failing_minutes: int = Field(ge=0)
 
     @property
     def has_link(self) -> bool:
@@ -57,13 +90,7 @@ class ServiceConfig(BaseSettings):
     @field_validator("brp_url")
     @classmethod
     def _is_a_web_address(cls, url: SecretStr | None) -> SecretStr | None:
-        if url is None:
-            return None
-        try:
-            parsed = httpx.URL(url.get_secret_value())
-        except httpx.InvalidURL:
-            parsed = httpx.URL()
-        if parsed.scheme not in ("http", "https") or not parsed.host or parsed.userinfo:
+        if url is not None and _web_address(url.get_secret_value()) is None:
             raise ValueError("must look like https://HOST/PATH, with no user or password")
         return url
 
@@ -74,10 +101,42 @@ class ServiceConfig(BaseSettings):
             raise ValueError("is needed with HEATPOOL_BRP_URL, to sign what is pushed")
         return secret
 
-    @field_validator("operator_key")
+    @field_validator(*_SOURCES)
     @classmethod
-    def _fits_in_a_header(cls, key: SecretStr | None) -> SecretStr | None:
-        text = "unset" if key is None else key.get_secret_value()
+    def _names_sources(cls, text: str, info: ValidationInfo) -> str:
+        known = _SOURCES[str(info.field_name)]
+        if not set(source_names(text)) <= set(known):
+            raise ValueError(f"must be {' or '.join(known)}, or both with a comma between them")
+        return text
+
+    @field_validator("entsoe_token")
+    @classmethod
+    def _is_there_for_entsoe(cls, token: SecretStr | None, info: ValidationInfo) -> SecretStr | None:
+        if not token and "entsoe" in source_names(info.data.get("price_sources", "")):
+            raise ValueError("is needed with the source entsoe")
+        return token
+
+    @field_validator("feed_contact")
+    @classmethod
+    def _is_there_for_met_norway(cls, contact: str | None, info: ValidationInfo) -> str | None:
+        if "." not in (contact or "") and "met-norway" in source_names(info.data.get("weather_sources", "")):
+            raise ValueError("must be your e-mail or web address, which the source met-norway demands")
+        return contact
+
+    @field_validator(
+        "energi_data_service_url", "entsoe_url", "open_meteo_url", "open_meteo_archive_url", "met_norway_url"
+    )
+    @classmethod
+    def _is_a_base_address(cls, url: str) -> str:
+        parsed = _web_address(url)
+        if parsed is None or parsed.query or parsed.fragment:
+            raise ValueError("must look like https://HOST, with no user, password or query")
+        return url.rstrip("/")
+
+    @field_validator("operator_key", "entsoe_token", "open_meteo_api_key", "feed_contact")
+    @classmethod
+    def _fits_in_a_header(cls, key: SecretStr | str | None) -> SecretStr | str | None:
+        text = key.get_secret_value() if isinstance(key, SecretStr) else key or ""
         if not (text.isascii() and text.isprintable() and text == text.strip()):
             raise ValueError("must be printable ASCII with no space at either end")
         return key

@@ -13,6 +13,7 @@ from app.core.timegrid import MINUTE_S, SLOT_S, floor_s
 from app.service import clock, jobs, keys, link
 from app.service.config import ServiceConfig
 from app.service.context import Service
+from app.service.feeds import schedule
 from app.service.values import parse_time_s
 from app.store.database import Database
 from app.store.migrate import migrate
@@ -42,6 +43,7 @@ def open_service(config: ServiceConfig) -> Iterator[Service]:
         stack.enter_context(link.pushing(service))
         if not service.has_manual_clock:
             stack.enter_context(_scheduler(service))
+        stack.enter_context(schedule.polling(service))
         stack.callback(service.stopping.set)
         yield service
 

@@ -290,6 +290,30 @@ fits = Table(
     Index("fits_by_pool", "pool_id", "id"),
 )
 
+feeds = Table(
+    "feeds",
+    metadata,
+    Column("kind", Text, primary_key=True),
+    Column("owner", Text, primary_key=True),
+    Column("place", Text, nullable=False),
+    Column("next_try_s", BigInteger),
+    Column("last_try_s", BigInteger),
+    Column("last_success_s", BigInteger),
+    Column("source", Text),
+    Column("sources", JSONB, nullable=False),
+    Column("alerted_s", JSONB, nullable=False),
+    Column("leased_wall_s", Double, nullable=False),  # real time, under the manual clock too
+)
+
+feed_limits = Table(
+    "feed_limits",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("calls_s", ARRAY(BigInteger), nullable=False),
+    Column("held_until_s", BigInteger, nullable=False),
+    Column("cause", Text),
+)
+
 NEEDS_ATTENTION = text("error IS NOT NULL OR alerts <> '{}'")
 
 job_runs = Table(
