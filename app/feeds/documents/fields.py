@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +22,8 @@ MAX_CONTAINERS = 3_000_000
 Record = dict[str, Any]
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+# As the services write them; NumPy reads these several times faster than the general reader.
+_PLAIN_UTC_START = re.compile(r"20\d\d-\d\d-\d\dT\d\d:(?:00|15|30|45)(?::00)?Z?", re.ASCII)
 _SPACE = re.compile(r"\s*")
 
 
@@ -114,6 +117,10 @@ class Field(Column):
 
     def times_s(self, options: ReadOptions, time_zone: str = "UTC") -> Ints:
         """Return times on the quarter-hour grid. One with no offset is in `time_zone`."""
+        if time_zone == "UTC" and all(map(_PLAIN_UTC_START.fullmatch, self.cells)):
+            with suppress(ValueError):  # the general reader names the fault
+                stamps = [cell.removesuffix("Z") for cell in self.cells]
+                return np.array(stamps, dtype="datetime64[s]").astype(np.int64)
         return parse_starts_s(self, replace(options, time_zone=time_zone))
 
 

@@ -26,6 +26,9 @@ _PADDING = b"\x00\xef\xbb\xbf\xff\xfe \t\r\n"  # byte-order marks, the zeros of 
 # Stricter than the first character, since a table's title may be in brackets.
 _JSON = re.compile(rb'\{["}]|\[[\[{\]]')
 _XML = re.compile(rb"<(?:\?xml|!|html|[\w:.-]*(?:xmlns|MarketDocument))", re.I)
+_HTML = re.compile(rb"<(?:!doctype)?html", re.I)
+_MARKUP = re.compile(r"<[^<>]*>")
+_PAGE_CHARACTERS = 100_000
 _OPENING = re.compile(rb"(?:\xef\xbb\xbf)?(?:\s*+(?:```|//)[^\n]*+(?=\n))+")
 _DATA_SUFFIXES = (".xml", ".json", ".csv", ".xlsx", ".epw", ".zip", ".gz")
 _ENVELOPES = ("records", "items", "result", "data")
@@ -42,6 +45,9 @@ def read_document(content: bytes, kind: Kind, options: ReadOptions) -> Rows | No
     values: list[Any] = []
     for name, file in files:
         try:
+            if _HTML.match(_head(file)):
+                words = _MARKUP.sub(" ", decode(file)[:_PAGE_CHARACTERS])
+                raise InvalidInputError(f"this is a web page, not data; it reads {quote_reply(words)}")
             if _XML.match(_head(file)):
                 roots.append(parse_xml(file))
             else:
@@ -94,11 +100,14 @@ def _objects(values: list[Any]) -> Iterator[Record]:
         if isinstance(value, list):
             yield from _objects(value)
         elif record := as_record(value, "an entry of the JSON"):
-            envelope = next((key for key in _ENVELOPES if isinstance(record.get(key), list | dict)), None)
-            if envelope and _ROW_KEYS.isdisjoint(record):
-                yield from _objects([record[envelope]])
+            if _ROW_KEYS.isdisjoint(record) and (inner := _contents(record)):
+                yield from _objects(inner)
             else:
                 yield record
+
+
+def _contents(record: Record) -> list[Any]:
+    return [record[key] for key in _ENVELOPES if isinstance(record.get(key), list | dict)]
 
 
 def _format_of(record: Record) -> ModuleType:
