@@ -12,7 +12,7 @@ from app.core.rollup import Channel, Rollup
 from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S, ceil_s, floor_s
 
 _CHANNELS = len(Channel)
-_TANK_RISING_K = 0.4  # between two readings; more than a sensor's noise
+TANK_RISING_K = 0.4  # between two readings; more than a sensor's noise
 
 
 class Latest(NamedTuple):
@@ -94,7 +94,7 @@ def _take_in(
             if not np.isnan(indoor_c[row]):
                 sums[quarter, Channel.INDOOR_H.value] += overlap_h
                 sums[quarter, Channel.INDOOR_KH.value] += overlap_h * (indoor_c[row] - target_c[i])
-            if tank_change_k > _TANK_RISING_K:
+            if tank_change_k > TANK_RISING_K:
                 sums[quarter, Channel.TANK_KWH.value] += overlap_h * power_kw[row]
 
         if newest:

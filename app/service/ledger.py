@@ -17,7 +17,7 @@ from app.service.access import Caller, pool_for
 from app.service.context import Service
 from app.service.delivery import Delivery
 from app.service.values import check_span
-from app.store import activations, rollups, series
+from app.store import activations, devices, rollups, series
 from app.store.database import lock
 from app.store.pools import PoolRecord
 
@@ -90,7 +90,17 @@ def settle(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> None:
         "energy_mwh": settled.energy_mwh,
         **{part: getattr(settled, part) for part in COST_PARTS},
     }
+    is_history = _is_history(db, pool.id, start_s, columns)
+    columns |= {part: np.where(is_history, 0.0, columns[part]) for part in COST_PARTS}
     series.ledger.merge(db, pool.id, {name: Series(start_s, values) for name, values in columns.items()})
+
+
+def _is_history(db: Connection, pool_id: str, start_s: int, rows: dict[str, Floats]) -> Bools:
+    """Tell the quarter-hours measured before the pool had devices or trades, which others have paid for."""
+    starts_s = start_s + QUARTER_S * np.arange(len(rows["energy_mwh"]))
+    has_trade = ~np.isnan(rows["purchased_kw"]) | (rows["requested_mwh"] > 0)
+    is_before = starts_s < (devices.first_enrolled_s(db, pool_id) or 0)
+    return is_before & ~has_trade & ~np.isnan(rows["energy_mwh"])
 
 
 def _tariff_eur_mwh(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> Floats:
@@ -106,15 +116,34 @@ def correct(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> None:
         settle(db, pool, max(start_s, settled_s[0]), min(end_s, settled_s[1]))
 
 
+def days_s(service: Service, zone: str, from_day: date, to_day: date) -> tuple[int, int]:
+    start_s, end_s = calendar.day_start_s(zone, from_day), calendar.day_start_s(zone, to_day)
+    check_span(start_s, end_s, service.config.max_range_days)
+    return start_s, end_s
+
+
+def intervals(
+    service: Service, caller: Caller, pool_id: str, from_day: date, to_day: date
+) -> dict[str, Series]:
+    """Return what `statement` sums. `cost_eur` is the sum of the parts that are known."""
+    with service.transaction() as db:
+        start_s, end_s = days_s(service, pool_for(db, caller, pool_id).zone, from_day, to_day)
+        rows = series.ledger.read(db, pool_id, start_s, end_s)
+    parts_eur = np.array([rows[part].values for part in COST_PARTS])
+    cost_eur = np.where(np.isnan(parts_eur).all(axis=0), np.nan, np.nansum(parts_eur, axis=0))
+    first = {"energy_mwh": rows["energy_mwh"], "cost_eur": Series(start_s, cost_eur)}
+    return first | {part: rows[part] for part in COST_PARTS} | rows
+
+
 def statement(service: Service, caller: Caller, pool_id: str, from_day: date, to_day: date) -> Statement:
     """Sum the delivery days from `from_day` until before `to_day`."""
     with service.transaction() as db:
         zone = pool_for(db, caller, pool_id).zone
-        start_s, end_s = calendar.day_start_s(zone, from_day), calendar.day_start_s(zone, to_day)
-        check_span(start_s, end_s, service.config.max_range_days)
+        start_s, end_s = days_s(service, zone, from_day, to_day)
         _, settled_until_s = series.ledger.span_s(db, pool_id) or (start_s, start_s)
         rows = {name: each.values for name, each in series.ledger.read(db, pool_id, start_s, end_s).items()}
         stored_spot_eur_mwh = series.prices.read(db, zone, start_s, end_s)["price_eur_mwh"].values
+        is_priced = ~_is_history(db, pool_id, start_s, rows)
 
     def stretches(chosen: Bools) -> Stretches:
         return Stretches(
@@ -131,9 +160,9 @@ def statement(service: Service, caller: Caller, pool_id: str, from_day: date, to
         delivered_mwh=float(np.nansum(rows["delivered_mwh"])),
         intervals=len(is_reached),
         settled_intervals=int(is_whole.sum()),
-        assumed_imbalance_intervals=int(is_assumed.sum()),
+        assumed_imbalance_intervals=int((is_assumed & is_priced).sum()),
         assumed_regulating_intervals=int((rows["assumed_regulating_mwh"] > 0).sum()),
-        missing_price=stretches(is_reached & np.isnan(stored_spot_eur_mwh)),
+        missing_price=stretches(is_reached & is_priced & np.isnan(stored_spot_eur_mwh)),
         missing_measurement=stretches(is_reached & np.isnan(rows["energy_mwh"])),
         pending=stretches(~is_reached),
     )

@@ -59,6 +59,20 @@ class Step:
     def situation(self, span: Span) -> Situation:
         return load_situation(self.db, self.record, span, self.now_s)
 
+    def fit(self, until_s: int, situation: Situation | None = None) -> FitRecord | None:
+        """Fit the model to the weeks before `until_s`. Return None if they hold too little history."""
+        situation = situation or load_situation(self.db, self.record, DAILY_SPAN, until_s)
+        if (fit := controller.fit(self.pool, situation, until_s)) is None:
+            return None
+        errors_k = float(fit.holdout_rmse_k), float(fit.in_use_rmse_k)
+        record = FitRecord(self.now_s, fit.parameters, *errors_k, int(fit.hours), bool(fit.accepted))
+        for last in fits.recent(self.db, self.record.id, 1):
+            if _repeats(record, last):
+                return last
+        fits.add(self.db, self.record.id, record)
+        self.has_changed = True
+        return record
+
     def keep(self, plan: Plan) -> Alerts:
         planned = {"purchased_kw": plan.purchased_kw, "reference_kw": plan.reference_kw}
         self.has_changed |= series.plans.merge(self.db, self.record.id, planned) > 0
@@ -89,14 +103,8 @@ class Step:
 
 def _daily(step: Step) -> Alerts:
     situation = step.situation(DAILY_SPAN)
-    if fit := controller.fit(step.pool, situation, step.now_s):
-        errors_k = float(fit.holdout_rmse_k), float(fit.in_use_rmse_k)
-        record = FitRecord(step.now_s, fit.parameters, *errors_k, int(fit.hours), bool(fit.accepted))
-        if not any(_repeats(record, last) for last in fits.recent(step.db, step.record.id, 1)):
-            fits.add(step.db, step.record.id, record)
-            step.has_changed = True
-        if fit.accepted:
-            situation = replace(situation, model=fit.parameters)
+    if (fit := step.fit(step.now_s, situation)) and fit.accepted:
+        situation = replace(situation, model=fit.parameters)
     tomorrow = calendar.day_of(step.pool.zone, step.now_s) + timedelta(days=1)
     if step.now_s >= (gate_s := calendar.gate_s(tomorrow)):
         return (

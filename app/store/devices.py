@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import Connection, func, select, text, update
 
-from app.core.arrays import Ints
+from app.core.arrays import Bools, Ints
 from app.core.devices import Devices
 from app.store.tables import devices, pools
 
@@ -64,7 +64,7 @@ def find_all(db: Connection, device_ids: Collection[str]) -> dict[str, DeviceRec
     return {row[0]: DeviceRecord._make(row) for row in db.execute(query, {"ids": list(device_ids)}).all()}
 
 
-def page(db: Connection, pool_id: str, *, after: int, limit: int) -> list[DeviceRecord]:
+def page(db: Connection, pool_id: str, *, after: int, limit: int | None) -> list[DeviceRecord]:
     query = _RECORDS.where(devices.c.pool_id == pool_id, devices.c.row_id > after)
     return [DeviceRecord._make(row) for row in db.execute(query.order_by(devices.c.row_id).limit(limit))]
 
@@ -81,6 +81,19 @@ def active_arrays(db: Connection, pool_id: str) -> tuple[Ints, Devices]:
     )
     row_ids, *columns = np.array([tuple(row) for row in db.execute(query).all()]).reshape(-1, 5).T.copy()
     return row_ids.astype(np.int64), Devices(*columns)
+
+
+def first_enrolled_s(db: Connection, pool_id: str) -> int | None:
+    query = select(devices.c.enrolled_s).where(devices.c.pool_id == pool_id)
+    return db.scalar(query.order_by(devices.c.row_id).limit(1))
+
+
+def joined_later(db: Connection, pool_id: str, device_rows: Ints, times_s: Ints) -> Bools:
+    """Tell for each device and time whether the pool was running then, and had yet to enrol the device."""
+    distinct, position = np.unique(device_rows, return_inverse=True)
+    query = text("SELECT array_agg(enrolled_s ORDER BY row_id) FROM devices WHERE row_id = ANY(:rows)")
+    enrolled_s = np.array(db.scalar(query, {"rows": distinct}), np.int64)[position]
+    return (times_s > (first_enrolled_s(db, pool_id) or 0)) & (times_s <= enrolled_s)
 
 
 def positions_in(sorted_rows: Ints, rows: Ints) -> Ints:

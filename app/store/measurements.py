@@ -8,11 +8,12 @@ import psycopg
 from sqlalchemy import Connection, func, select, text
 
 from app.core.arrays import Bools, Floats, Ints
-from app.core.timegrid import DAY_S, to_datetime
+from app.core.timegrid import DAY_S, SLOT_S, to_datetime
 from app.store.binary import copy_bytes
 from app.store.database import lock
-from app.store.tables import devices, latest_readings, measurements
+from app.store.tables import SENSORS, devices, latest_readings, measurements
 
+VALUE_NAMES = ("power_kw", *SENSORS, "blocked")
 PARTITION_S = 7 * DAY_S
 COPY_FROM_ROWS = 200  # below this, COPY's extra round trips cost more than it saves
 
@@ -32,6 +33,12 @@ class Batch:
         values = {name: column[rows] for name, column in self.values.items()}
         return Batch(self.device_row[rows], self.time_s[rows], values)
 
+    def distinct_rows(self) -> Ints:
+        """Return the first row for each device and time, in their order."""
+        order = np.lexsort((self.time_s, self.device_row))
+        new_device = np.diff(self.device_row[order], prepend=-1) != 0
+        return order[new_device | (np.diff(self.time_s[order], prepend=-1) != 0)]
+
     def column(self, name: str) -> Floats:
         return self.values[name] if name in self.values else np.full(len(self), np.nan)
 
@@ -48,9 +55,7 @@ def add(db: Connection, batch: Batch) -> Bools:
     if len(batch) == 0:
         return is_new
     # Every writer takes its rows in one order, so that reports that overlap do not deadlock.
-    order = np.lexsort((batch.time_s, batch.device_row))
-    is_first = np.r_[True, (np.diff(batch.device_row[order]) != 0) | (np.diff(batch.time_s[order]) != 0)]
-    order = order[is_first]
+    order = batch.distinct_rows()
     distinct = batch.take(order)
     _ensure_partitions(db, distinct.time_s)
     if len(distinct) < COPY_FROM_ROWS or not _copy(db, distinct):
@@ -67,6 +72,40 @@ def page(db: Connection, device_row: int, *, from_s: int, to_s: int, limit: int)
         measurements.c.device_row == device_row, time_s >= from_s, time_s < to_s
     )
     return [row._asdict() for row in db.execute(query.order_by(time_s).limit(limit))]
+
+
+def read(db: Connection, device_rows: Ints, *, from_s: int, to_s: int, limit: int) -> Batch:
+    """Return the first readings of these devices in this span, by device and time."""
+    values = ", ".join("blocked::int" if name == "blocked" else name for name in VALUE_NAMES)
+    query = text(f"""
+        SELECT device_row, time_s, {values} FROM measurements
+        WHERE device_row = ANY(:rows) AND time_s >= :from_s AND time_s < :to_s
+        ORDER BY device_row, time_s LIMIT :limit
+    """)
+    rows = db.execute(query, {"rows": device_rows, "from_s": from_s, "to_s": to_s, "limit": limit}).all()
+    table = np.array(list(map(tuple, rows)), np.float64).reshape(-1, 2 + len(VALUE_NAMES)).T
+    device_row, time_s = table[:2].astype(np.int64)
+    return Batch(device_row, time_s, dict(zip(VALUE_NAMES, table[2:], strict=True)))
+
+
+def overlaps(db: Connection, batch: Batch, period_s: Ints) -> Bools:
+    """Tell for each reading whether a stored one covers some of its period."""
+    # OFFSET keeps the test a look-up in the index; as a join it would pair all of a device's readings.
+    query = text("""
+        SELECT array_agg(position - 1)
+        FROM unnest(:device_row, :after_s, :before_s)
+            WITH ORDINALITY AS sent (device_row, after_s, before_s, position)
+        JOIN latest_readings AS latest USING (device_row)
+        WHERE latest.time_s > after_s AND EXISTS (
+            SELECT FROM measurements AS stored
+            WHERE stored.device_row = sent.device_row AND stored.time_s > after_s AND stored.time_s < before_s
+            OFFSET 0
+        )
+    """)
+    span_s = {"after_s": batch.time_s - period_s, "before_s": batch.time_s + np.maximum(period_s, SLOT_S)}
+    found = np.zeros(len(batch), bool)
+    found[db.scalar(query, {"device_row": batch.device_row, **span_s}) or []] = True
+    return found
 
 
 def latest(db: Connection, device_row: int) -> dict[str, Any] | None:

@@ -85,7 +85,9 @@ def test_every_reply_has_an_example_with_its_fields(shared):
         for path, methods in document["paths"].items()
         for method, operation in methods.items()
         for status, reply in operation["responses"].items()
-        if path.startswith("/v1/") and status.startswith("2") and "content" in reply
+        if path.startswith("/v1/")
+        and status.startswith("2")
+        and "application/json" in reply.get("content", ())
         if not has_example(reply["content"]["application/json"]["schema"])
     ]
     assert lacking == []

@@ -82,8 +82,9 @@ def test_retiring_loses_no_accepted_reading(evening, path):
 
 
 def test_a_changed_tariff_applies_from_then_on(start_service):
-    api = start_service(start=at(0))
+    api = start_service(start=at(-60))
     add_pool(api, settings={"tariff": [{"eur_mwh": 100}]})
+    api.move_clock(at(0))
     report(api, "ab", range(-55, 5, 5))
     api.ok("PATCH", "/v1/pools/north", {"settings": {"tariff": [{"eur_mwh": 300, "from_hour": 1}]}})
     api.move_clock(at(30))

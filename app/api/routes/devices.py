@@ -2,8 +2,11 @@
 
 from fastapi import Request, Response
 
+from app.api.device_files import enrol_from_file
+from app.api.files import also_takes_file
 from app.api.guard import OperatorCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, AfterRow, Limit, Page, page_of
+from app.api.read_options import DEVICE_PARAMETERS
 from app.api.schemas.common import Rows
 from app.api.schemas.pools import DeviceChange, DeviceDetailOut, DeviceIn, DeviceOut, EnrolmentOut
 from app.service import devices
@@ -16,6 +19,7 @@ router = guarded_router("devices")
     status_code=201,
     responses={200: {"model": EnrolmentOut, "description": "All of them were there."}},
 )
+@also_takes_file(enrol_from_file, parameters=DEVICE_PARAMETERS)
 def post_devices(
     pool: str, body: Rows[DeviceIn], caller: OperatorCaller, service: Served, response: Response
 ) -> EnrolmentOut:

@@ -1,25 +1,44 @@
 """Measurements in, schedules out."""
 
-from typing import Annotated
-
-from fastapi import Query, Request, Response
+from fastapi import Request, Response
 from pydantic import SkipValidation
 
+from app.api.csv_reply import ALSO_CSV, WantsCsv
+from app.api.exports import measurements_csv
+from app.api.files import also_takes_file, json_reply
 from app.api.guard import GatewayCaller, OperatorCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, MAX_ROW_ID, Limit, Page, page_of
-from app.api.schemas.common import Items, QueryTime
+from app.api.read_options import READING_PARAMETERS, reading_with
+from app.api.schemas.common import Items, OptionalFrom, OptionalTo
+from app.api.schemas.files import ImportOut
 from app.api.schemas.gateway import MeasurementIn, MeasurementOut, ReceiptOut, ScheduleOut, schedules_json
 from app.core.timegrid import format_time
-from app.service import schedules, telemetry
+from app.service import devices, imports, schedules, telemetry
 
 router = guarded_router("telemetry")
 
 
+def _post_file(request: Request, content: bytes) -> Response:
+    service, caller, device_id = (
+        request.app.state.service,
+        request.state.caller,
+        request.query_params.get("device"),
+    )
+    with reading_with(request) as options:
+        result = imports.import_readings(service, caller, content, options, device_id)
+    return json_reply(ImportOut.of(result), exclude_none=True)
+
+
 @router.post("/measurements", response_model_exclude_none=True)
+@also_takes_file(_post_file, parameters=READING_PARAMETERS)
 def post_measurements(
     body: list[SkipValidation[MeasurementIn]], caller: GatewayCaller, service: Served
 ) -> ReceiptOut:
-    """Report readings. Each row is checked on its own, and a repeated device and time is stored once."""
+    """Report readings. Each row is checked on its own, and a repeated device and time is stored once.
+
+    A file is history, which its pools learn from at once. Its reply adds `rejected_rows`, `fits`, and each
+    rejection's `line`.
+    """
     return ReceiptOut.of(telemetry.accept(service, caller, body))
 
 
@@ -32,20 +51,23 @@ def get_schedules(
     return Response(schedules_json(found, now_s), media_type="application/json")
 
 
-@router.get("/devices/{device:path}/measurements")
+@router.get("/devices/{device:path}/measurements", response_model=Page[MeasurementOut], responses=ALSO_CSV)
 def list_measurements(
     device: str,
     request: Request,
     caller: OperatorCaller,
     service: Served,
-    from_s: Annotated[QueryTime | None, Query(alias="from")] = None,
-    to_s: Annotated[QueryTime | None, Query(alias="to", description="Exclusive.")] = None,
+    wants_csv: WantsCsv,
+    from_s: OptionalFrom = None,
+    to_s: OptionalTo = None,
     limit: Limit = DEFAULT_LIMIT,
-) -> Page[MeasurementOut]:
-    """Read a device's measurements, earliest first."""
-    rows = telemetry.page(
-        service, caller, device, from_s=from_s or 0, to_s=to_s or MAX_ROW_ID, limit=limit + 1
-    )
+) -> Page[MeasurementOut] | Response:
+    """Read a device's measurements, earliest first. As CSV they come whole, with no pages."""
+    span_s = {"from_s": from_s or 0, "to_s": to_s or MAX_ROW_ID}
+    if wants_csv:
+        record, _ = devices.read(service, caller, device)
+        return measurements_csv(device, [record], telemetry.export(service, [record], **span_s))
+    rows = telemetry.page(service, caller, device, **span_s, limit=limit + 1)
     return page_of(
         request,
         rows,

@@ -15,6 +15,7 @@ from app.api.schemas.series import (
     WeatherIn,
     WeatherOut,
 )
+from app.api.series_files import takes_file
 from app.service import prices, weather
 
 router = guarded_router("prices and weather")
@@ -24,6 +25,7 @@ To = Annotated[QueryTime, Query(alias="to", description="Exclusive.")]
 
 
 @router.put("/zones/{zone}/prices")
+@takes_file(prices.DAY_AHEAD)
 def put_prices(zone: str, body: Rows[PriceIn], caller: OperatorCaller, service: Served) -> UploadOut:
     """Merge day-ahead prices into those stored. One bad row refuses the list, and loses nothing stored."""
     return UploadOut.of(prices.merge(service, caller, prices.DAY_AHEAD, zone, list(map(vars, body))))
@@ -37,6 +39,7 @@ def get_prices(zone: str, from_s: From, to_s: To, _caller: BrpCaller, service: S
 
 
 @router.put("/zones/{zone}/price-forecast")
+@takes_file(prices.FORECAST)
 def put_forecast(zone: str, body: Rows[PriceIn], caller: OperatorCaller, service: Served) -> UploadOut:
     """Merge a bought forecast of day-ahead prices. Pools use it instead of their own, where it is known."""
     return UploadOut.of(prices.merge(service, caller, prices.FORECAST, zone, list(map(vars, body))))
@@ -50,6 +53,7 @@ def get_forecast(zone: str, from_s: From, to_s: To, _caller: BrpCaller, service:
 
 
 @router.put("/zones/{zone}/regulating-prices")
+@takes_file(prices.REGULATING)
 def put_regulating_prices(
     zone: str, body: Rows[RegulatingPriceIn], caller: BrpCaller, service: Served
 ) -> UploadOut:
@@ -67,6 +71,7 @@ def get_regulating_prices(
 
 
 @router.put("/pools/{pool}/weather")
+@takes_file()
 def put_weather(pool: str, body: Rows[WeatherIn], caller: OperatorCaller, service: Served) -> UploadOut:
     """Merge recorded or forecast weather into what is stored. The newest wins."""
     return UploadOut.of(weather.merge(service, caller, pool, list(map(vars, body))))

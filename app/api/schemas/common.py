@@ -6,6 +6,7 @@ from datetime import date
 from typing import Annotated, Any, Generic, TypeVar
 
 import numpy as np
+from fastapi import Query
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -109,6 +110,8 @@ _TIME_SCHEMA = WithJsonSchema({"type": "string", "format": "date-time", "example
 TimeIn = Annotated[int, BeforeValidator(_time_s), _TIME_SCHEMA]
 QueryTime = Annotated[int, BeforeValidator(_query_time_s), _TIME_SCHEMA]
 TimeOut = Annotated[int, PlainSerializer(format_time, return_type=str), _TIME_SCHEMA]
+OptionalFrom = Annotated[QueryTime | None, Query(alias="from")]
+OptionalTo = Annotated[QueryTime | None, Query(alias="to", description="Exclusive.")]
 
 Day = Annotated[date, BeforeValidator(_day)]
 Text = Annotated[str, Field(max_length=MAX_ID_CHARACTERS), AfterValidator(_plain_text)]

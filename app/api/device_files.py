@@ -1,0 +1,74 @@
+"""A file of devices. Its columns are the fields of `DeviceIn`, so a new field is a new column too."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, get_args
+
+import numpy as np
+from fastapi import Request, Response
+from pydantic import BaseModel, ValidationError
+
+from app.api.files import json_reply
+from app.api.read_options import reading_with
+from app.api.schemas.files import FileEnrolmentOut, ignored_warnings
+from app.api.schemas.pools import DeviceIn
+from app.core.errors import ConflictError, InvalidInputError
+from app.feeds.options import ReadOptions
+from app.feeds.records import Records, read_records
+from app.service import devices, pools
+from app.store.devices import DeviceSpec
+
+
+def _paths(model: type[BaseModel]) -> Iterator[tuple[str, ...]]:
+    for name, info in model.model_fields.items():
+        groups = [each for each in get_args(info.annotation) if isinstance(each, type(BaseModel))]
+        yield from [(name, *path) for path in _paths(groups[0])] if groups else [(name,)]
+
+
+_PATHS = {path[-1]: path for path in _paths(DeviceIn)}
+_REQUIRED = [name for name, info in DeviceIn.model_fields.items() if info.is_required()]
+
+
+def enrol_from_file(request: Request, content: bytes) -> Response:
+    service, caller, pool_id = request.app.state.service, request.state.caller, request.path_params["pool"]
+    pools.read(service, caller, pool_id)
+    with reading_with(request) as options:
+        specs, records = parse_devices(content, options, service.config.max_rows)
+    try:
+        enrolled = devices.enrol(service, caller, pool_id, specs)
+    except (InvalidInputError, ConflictError) as error:
+        if not (row := re.match(r"\[(\d+)\]\.(?:\w+\.)?(\w+)", str(error))):
+            raise
+        cause = str(error)[row.end() :].replace("send kW", "name the column rated_w, or send kW")
+        raise type(error)(f"line {records.lines[int(row[1])]}: {row[2]}{cause}", field=row[2]) from None
+    warnings = ignored_warnings(records.ignored) or None
+    reply = FileEnrolmentOut(enrolled=enrolled, unchanged=len(specs) - enrolled, warnings=warnings)
+    return json_reply(reply, 201 if enrolled else 200, exclude_none=True)
+
+
+def parse_devices(content: bytes, options: ReadOptions, max_rows: int) -> tuple[list[DeviceSpec], Records]:
+    records = read_records(content, list(_PATHS), _REQUIRED, options, max_rows=max_rows)
+    columns: dict[str, list[Any]] = {"id": list(records.cells["id"].whole().cells)}
+    columns |= {name: records.numbers(name).tolist() for name in records.cells if name != "id"}
+    if faults := [(int(np.argmax(is_bad)), reason) for is_bad, reason in records.faults if is_bad.any()]:
+        row, reason = min(faults, key=lambda fault: fault[0])
+        raise InvalidInputError(f"line {records.lines[row]}: {reason(row)}")
+    rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    return [_spec(row, line) for row, line in zip(rows, records.lines.tolist(), strict=True)], records
+
+
+def _spec(row: dict[str, Any], line: int) -> DeviceSpec:
+    body: dict[str, Any] = {}
+    for name, value in row.items():
+        if value == value:  # a blank is NaN, and leaves its field out
+            group = body
+            for key in _PATHS[name][:-1]:
+                group = group.setdefault(key, {})
+            group[name] = value
+    try:
+        return DeviceIn.model_validate(body).to_spec()
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = str(fault["loc"][-1])
+        cause = "is required" if fault["type"] == "missing" else fault["msg"].removeprefix("Value error, ")
+        raise InvalidInputError(f"line {line}: {name}: {cause}", field=name) from None
