@@ -1,0 +1,244 @@
+"""A gateway for one device, on Python 3.9 or later with no packages. docs/gateway.md is its manual."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import logging
+import math
+import os
+import random
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from datetime import datetime, timezone
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from itertools import islice
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlencode, urlsplit
+
+PERIOD_S = 300
+REPORT_LEAD_S = 30  # so that a reading is in before the service dispatches, on the five-minute mark
+POLL_S = 60
+KEPT_READINGS = 30 * 288  # thirty days
+BATCH_READINGS = 500
+TIMEOUT_S = 20
+FIRST_RETRY_S, LAST_RETRY_S, MAX_RETRY_AFTER_S = 5, 300, 3600
+MAX_REPLY_BYTES = 1_000_000
+RELEASE = {"command": "release"}
+
+log = logging.getLogger("gateway")
+
+
+class ServiceError(Exception):
+    def __init__(self, message: str, status: int | None = None, retry_after_s: int = 0) -> None:
+        super().__init__(message)
+        self.status, self.retry_after_s = status, retry_after_s
+
+
+class Gateway:
+    """`read_sensors()` returns a reading's fields. `apply_command(command)` gets each new command, whole."""
+
+    def __init__(
+        self,
+        url: str,
+        key: str,
+        device: str,
+        read_sensors: Callable[[], Mapping[str, Any]],
+        apply_command: Callable[[dict[str, Any]], None],
+        *,
+        clock: Callable[[], float] = time.time,
+        kept_readings: int = KEPT_READINGS,
+    ) -> None:
+        self._url, self._key, self._device = urlsplit(url), key.strip(), device
+        if self._url.scheme not in ("http", "https") or not self._url.hostname or self._url.port == 0:
+            raise ValueError("the URL must begin with http:// or https://, and name a host")
+        # http.client would quote a bad header in its error.
+        if not (self._key and self._key.isascii() and self._key.isprintable()):
+            raise ValueError("the key is empty, or has characters that no key has")
+        self._read_sensors, self._apply_command, self._clock = read_sensors, apply_command, clock
+        self._unsent: deque[str] = deque(maxlen=kept_readings)
+        self._unsent_lock = threading.Lock()
+        self._batch_readings = BATCH_READINGS
+        self._measured_period: float | None = None
+        self._sensors_failed = False
+        self._schedule: list[tuple[float, dict[str, Any]]] = []  # ends with a release, at its expiry
+        self._applied: dict[str, Any] | None = None
+        self._steered_s = self._polled_s = self._failed_s = -math.inf
+        self._backoff_s = self._pause_s = 0.0
+
+    def run(self, stop: threading.Event, tick_s: float = 1.0) -> None:
+        """Work until `stop` is set. The relay has this thread to itself, so no request can hold it up."""
+
+        def repeat(step: Callable[[], None]) -> None:
+            while not stop.is_set():
+                step()
+                stop.wait(tick_s)
+
+        try:
+            for step in (self.measure, self.exchange):
+                threading.Thread(target=repeat, args=(step,), daemon=True).start()
+            repeat(self.steer)
+        finally:
+            stop.set()
+            self._apply(RELEASE)
+
+    def measure(self) -> None:
+        """Buffer a reading, if one is due."""
+        now_s = self._clock()
+        period = (now_s + REPORT_LEAD_S) // PERIOD_S
+        if period == self._measured_period:
+            return
+        self._measured_period = period
+        try:
+            # A NaN would cost the whole row, and null only its own field.
+            fields = json.loads(json.dumps(dict(self._read_sensors())), parse_constant=lambda _: None)
+        except Exception as error:
+            self._sensors_failed = True
+            self._warn(f"the sensors failed, so the relay is released: {error!r}")
+            return
+        self._sensors_failed = False
+        stamp = datetime.fromtimestamp(int(now_s), timezone.utc).isoformat()  # noqa: UP017
+        with self._unsent_lock:
+            if len(self._unsent) == self._unsent.maxlen:
+                self._warn("the buffer is full, so its oldest reading is dropped")
+            self._unsent.append(json.dumps({**fields, "device": self._device, "time": stamp}))
+
+    def steer(self) -> None:
+        """Apply the command in force, if it is new."""
+        now_s = self._clock()
+        if now_s < self._steered_s - POLL_S:  # a clock that is set back would put off the expiry
+            self._schedule = []
+        self._steered_s = now_s
+        started = [command for start_s, command in self._schedule if start_s <= now_s]
+        command = started[-1] if started and not self._sensors_failed else RELEASE
+        if {**command, "start": None} != self._applied and not self._apply(command):
+            self._schedule = []
+            self._apply(RELEASE)
+
+    def exchange(self) -> None:
+        """Poll if it is time to, and send the oldest readings."""
+        now_s = self._clock()
+        if 0 <= now_s - self._failed_s < self._pause_s:
+            return
+        try:
+            if not 0 <= now_s - self._polled_s < POLL_S:
+                self._poll()  # first, so that a device that is not enrolled yet loses no readings
+                self._polled_s = now_s
+            self._report()
+        except ServiceError as error:
+            if error.status in (401, 403, 404):
+                self._schedule = []
+            self._backoff_s = min(max(2 * self._backoff_s, FIRST_RETRY_S), LAST_RETRY_S)
+            # The spread keeps a fleet from coming back all at once.
+            self._pause_s = max(self._backoff_s * random.uniform(0.5, 1), error.retry_after_s)
+            self._failed_s = self._clock()
+            self._warn(f"{error}; trying again in {self._pause_s:.0f} s")
+
+    def _poll(self) -> None:
+        reply = self._request("GET", f"/v1/schedules?{urlencode({'device': self._device})}")
+        try:
+            (schedule,) = reply["items"]
+            expiry_s = _time_s(schedule["valid_until"])
+            commands = [(_time_s(command["start"]), command) for command in schedule["commands"]]
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise ServiceError("the reply is not a schedule") from None
+        self._schedule = [*sorted(commands, key=lambda entry: entry[0]), (expiry_s, RELEASE)]
+        if not self._unsent:
+            self._backoff_s = 0
+
+    def _report(self) -> None:
+        with self._unsent_lock:
+            batch = list(islice(self._unsent, self._batch_readings))
+        if not batch:
+            self._batch_readings = BATCH_READINGS
+            return
+        try:
+            receipt = self._request("POST", "/v1/measurements", f"[{','.join(batch)}]")
+            notes = [f"{batch[row['index']]} was rejected: {row['reason']}" for row in receipt["rejected"]]
+            notes += receipt.get("warnings") or []
+        except (LookupError, TypeError):
+            raise ServiceError("the reply is not a receipt") from None
+        except ServiceError as error:
+            if error.status not in (413, 422):
+                raise
+            if len(batch) > 1:
+                self._batch_readings = len(batch) // 2
+                return
+            notes = [f"{batch[0]} was rejected: {error}"]
+        for note in notes:
+            self._warn(note)
+        self._backoff_s = 0
+        with self._unsent_lock:
+            for reading in batch:  # a full buffer may have dropped some of them meanwhile
+                if self._unsent and self._unsent[0] is reading:
+                    self._unsent.popleft()
+
+    def _request(self, method: str, path: str, body: str | None = None) -> Any:
+        """Follow no redirect, which could take the key to another host."""
+        connect = HTTPSConnection if self._url.scheme == "https" else HTTPConnection
+        headers = {"Authorization": f"Bearer {self._key}", "Content-Type": "application/json"}
+        connection = connect(self._url.netloc.rpartition("@")[2], timeout=TIMEOUT_S)
+        try:
+            connection.request(method, self._url.path.rstrip("/") + path, body, headers)
+            reply = connection.getresponse()
+            text = reply.read(MAX_REPLY_BYTES).decode(errors="replace")
+            if reply.status == 200:
+                return json.loads(text)
+            after = reply.getheader("Retry-After", "")
+            after_s = min(int(after), MAX_RETRY_AFTER_S) if after.isdecimal() else 0
+        except (OSError, HTTPException, ValueError, RecursionError) as error:
+            raise ServiceError(f"no usable reply from the service: {error!r}") from None
+        finally:
+            connection.close()
+        raise ServiceError(f"the service answered {reply.status}: {text}", reply.status, after_s)
+
+    def _apply(self, command: dict[str, Any]) -> bool:
+        self._applied = None
+        try:
+            self._apply_command(dict(command))
+        except Exception as error:
+            self._warn(f"{command} could not be applied: {error!r}")
+            return False
+        self._applied = {**command, "start": None}
+        return True
+
+    def _warn(self, message: str) -> None:
+        log.warning("%.500s", " ".join(str(message).replace(self._key, "[key]").split()))
+
+
+def _time_s(text: str) -> float:
+    return datetime.fromisoformat(text.replace("Z", "+00:00")).timestamp()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Report a device's readings, and print its commands.")
+    parser.add_argument("url", help="the service's address; the key is read from HEATPOOL_KEY")
+    parser.add_argument("device", help="the id that the device was enrolled with")
+    parser.add_argument("sensors", type=Path, help="a JSON file that another program keeps up to date")
+    arguments = parser.parse_args()
+
+    def read_sensors() -> Mapping[str, Any]:
+        if time.time() - arguments.sensors.stat().st_mtime > 2 * PERIOD_S:
+            raise OSError(f"{arguments.sensors} is more than ten minutes old")
+        return json.loads(arguments.sensors.read_bytes())
+
+    def apply_command(command: dict[str, Any]) -> None:
+        print(json.dumps(command), flush=True)
+
+    key = os.environ.get("HEATPOOL_KEY", "")
+    try:
+        gateway = Gateway(arguments.url, key, arguments.device, read_sensors, apply_command)
+    except ValueError as error:
+        parser.error(str(error))
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        signal.signal(getattr(signal, name, signal.SIGTERM), lambda *_: parser.exit())
+    gateway.run(threading.Event())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,289 @@
+import itertools
+import json
+import subprocess
+import sys
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import quote
+
+import pytest
+
+from examples import gateway as example
+from examples.gateway import RELEASE, Gateway
+from tests.support.markets import activation, add_bidding_pool, report_houses, run_houses
+from tests.support.pools import START_S, at
+from tests.support.postgres import new_database
+from tests.support.service import running_service, wait_until
+
+BLOCK = {"start": at(0), "command": "block"}
+NAMES = (f"boiler/{number} & æ" for number in itertools.count())
+
+
+@pytest.fixture(scope="module")
+def service(postgres_url):
+    """A service at ten past, which takes 200 rows at a time and has blocked some houses."""
+    with new_database(postgres_url) as url, running_service(url, max_rows=200) as api:
+        add_bidding_pool(api)
+        report_houses(api, [0])
+        run_houses(api, [5, 10])
+        api.ok("POST", "/v1/activations", activation(start=10))
+        api.ok("POST", "/v1/pools", {"id": "spare", "zone": "DK1", "kind": "relay"})
+        yield api
+
+
+class Network(ThreadingHTTPServer):
+    """Stands before the service. `fault(method, forward)` may give another status, headers and body."""
+
+    def __init__(self, api):
+        super().__init__(("127.0.0.1", 0), Relay)
+        self.api, self.fault, self.posts, self.requests = api, None, [], 0
+
+
+class Relay(BaseHTTPRequestHandler):
+    def do_GET(self):
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        self.server.requests += 1
+
+        def forward():
+            key = {"Authorization": self.headers["Authorization"]}
+            reply = self.server.api.request(self.command, self.path, content=body, headers=key)
+            if body and reply.is_success:
+                self.server.posts += json.loads(body)
+            return reply.status_code, {}, reply.text
+
+        if answer := self.server.fault(self.command, forward) if self.server.fault else forward():
+            self.send_response(answer[0])
+            for header in answer[1].items():
+                self.send_header(*header)
+            self.end_headers()
+            self.wfile.write(answer[2].encode())
+
+    def do_POST(self):
+        self.do_GET()
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def network(service):
+    with Network(service) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        yield server
+        server.shutdown()
+
+
+class Box:
+    """A gateway with a clock, sensors and a relay that the test controls."""
+
+    def __init__(self, network, device=None, minute=0, **settings):
+        self.api, self.device = network.api, device or next(NAMES)
+        if device is None:
+            self.api.ok("POST", "/v1/pools/spare/devices", [{"id": self.device, "rated_kw": 4.0}])
+        self.key = self.api.new_key("gateway", devices=[self.device])
+        self.now_s, self.commands, self.sensors, self.refused = (
+            START_S + 60 * minute,
+            [],
+            {"power_kw": 2.0},
+            (),
+        )
+        self.url = f"http://127.0.0.1:{network.server_port}"
+        self.gateway = Gateway(
+            self.url,
+            self.key,
+            self.device,
+            lambda: self.sensors,
+            self.apply,
+            clock=lambda: self.now_s,
+            **settings,
+        )
+
+    def apply(self, command):
+        if command["command"] in self.refused:
+            raise OSError("the relay is stuck")
+        self.commands.append(command)
+
+    def live(self, *minutes):
+        for minute in minutes:
+            self.now_s = START_S + 60 * minute
+            self.gateway.measure()
+            self.gateway.exchange()
+            self.gateway.steer()
+
+    def stored(self):
+        path = f"/v1/devices/{quote(self.device)}/measurements"
+        return [row["time"] for row in self.api.ok("GET", path, limit=1000)["items"]]
+
+    @contextmanager
+    def running(self):
+        stop = threading.Event()
+        thread = threading.Thread(target=self.gateway.run, args=(stop, 0.005))
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
+
+
+def scheduled(*commands):
+    """Answer polls with these commands, which hold for half an hour."""
+    body = json.dumps({"items": [{"valid_until": at(30), "commands": commands}]})
+    return lambda method, forward: (200, {}, body) if method == "GET" else forward()
+
+
+def away(_method, _forward):
+    return None
+
+
+def test_a_real_block_holds_through_an_outage_until_the_schedule_expires(service, network):
+    schedules = service.ok("GET", "/v1/schedules", pool="north")["items"]
+    in_force = [
+        (each, [command for command in each["commands"] if command["start"] <= at(15)][-1:])
+        for each in schedules
+    ]
+    schedule, (block,) = next(pair for pair in in_force if pair[1] and pair[1][0]["command"] == "block")
+    expiry = (example._time_s(schedule["valid_until"]) - START_S) / 60
+    box = Box(network, schedule["device"])
+    box.live(15)
+    assert box.commands == [block]
+    network.fault = away
+    box.live(expiry - 0.1)
+    assert box.commands == [block]
+    box.live(expiry)
+    assert box.commands[-1] == RELEASE
+
+
+def test_a_backlog_over_the_limit_arrives_whole_and_in_order(network):
+    box, minutes = Box(network), range(-1500, 0, 5)
+    network.fault = lambda *_: (503, {"Retry-After": "5"}, "away")
+    box.live(*minutes)
+    network.fault = None
+    box.live(*[0] * 6)
+    assert box.stored() == [at(minute) for minute in [*minutes, 0]]
+    assert [row["time"].replace("+00:00", "Z") for row in network.posts] == box.stored()
+
+
+@pytest.mark.parametrize(
+    "answer", [None, (200, {}, "<html>Log in"), (200, {}, "{}"), (302, {"Location": "/"}, "")]
+)
+@pytest.mark.parametrize("arrives", [False, True])
+def test_a_reading_stays_until_its_receipt_and_is_stored_once(network, answer, arrives):
+    def fault(method, forward):
+        reply = forward() if arrives or method == "GET" else None
+        return reply if method == "GET" else answer
+
+    box, network.fault = Box(network), fault
+    box.live(0)
+    network.fault = None
+    box.live(5, 6)
+    assert box.stored() == [at(0), at(5)]
+    assert len(network.posts) == 2 + arrives
+
+
+def test_a_full_buffer_drops_the_oldest_and_says_so(network, caplog):
+    box, network.fault = Box(network, kept_readings=2), away
+    box.live(0, 5)
+    network.fault = None
+    box.live(10)
+    assert box.stored() == [at(5), at(10)]
+    assert "buffer is full" in caplog.text
+
+
+def test_a_rejected_row_is_logged_once_and_a_nan_costs_only_its_field(network, caplog):
+    box = Box(network)
+    box.sensors = {"power_kw": 3800}
+    box.live(0)
+    box.sensors = {"power_kw": 2.0, "tank_c": float("nan")}
+    box.live(5, 6)
+    assert box.stored() == [at(5)]
+    assert caplog.text.count("looks like watts") == 1
+
+
+def test_retry_after_is_kept_to(network):
+    box, network.fault = Box(network), lambda *_: (429, {"Retry-After": "600"}, "")
+    box.live(0, 5, 9)
+    assert network.requests == 1
+    network.fault = None
+    box.live(10)
+    assert box.stored() == [at(0), at(5), at(10)]
+
+
+def test_a_refused_key_releases_at_once_loses_nothing_and_is_never_logged(network, caplog):
+    box, network.fault = Box(network), scheduled(BLOCK)
+    box.live(0)
+    network.fault = lambda *_: (401, {}, f"Bearer {box.key} is unknown")
+    box.live(5)
+    assert box.commands == [BLOCK, RELEASE]
+    network.fault = None
+    box.live(6)
+    assert box.stored() == [at(0), at(5)]
+    assert "401: Bearer [key] is unknown" in caplog.text and box.key not in caplog.text
+
+
+def test_a_command_is_passed_on_whole_and_only_when_it_changes(network):
+    limit = {"start": at(5), "command": "limit", "power_kw": 1.5}
+    lower = limit | {"start": at(15), "power_kw": 1.0}
+    box, network.fault = Box(network), scheduled(limit, limit | {"start": at(10)}, lower)
+    box.live(*range(0, 40, 5))
+    assert box.commands == [RELEASE, limit, lower, RELEASE]
+
+
+def test_a_failing_callback_releases_until_it_works_again(network):
+    box, network.fault = Box(network), scheduled(BLOCK, {"start": at(15), "command": "boost"})
+    box.live(0)
+    box.sensors = None
+    box.live(5)
+    box.sensors, box.refused = {"power_kw": 2.0}, ["boost"]
+    box.live(10, 15, 15.5)
+    assert box.commands == [BLOCK, RELEASE, BLOCK, RELEASE]
+
+
+def test_a_failed_release_is_tried_again_and_a_clock_set_back_releases(network):
+    box, network.fault = Box(network), scheduled(BLOCK)
+    box.live(20)
+    network.fault, box.refused = away, ["release"]
+    box.live(5)
+    box.refused = []
+    box.live(5)
+    assert box.commands == [BLOCK, RELEASE]
+
+
+def test_the_relay_is_released_while_a_request_hangs(network):
+    box, network.fault = Box(network), scheduled(BLOCK)
+    hanging, freed = threading.Event(), threading.Event()
+
+    def hang(*_):
+        hanging.set()
+        freed.wait()
+
+    with box.running():
+        wait_until(lambda: box.commands[-1:] == [BLOCK] and network.posts)
+        network.fault = hang
+        box.now_s += 120
+        try:
+            assert hanging.wait(60)
+            box.now_s += 1800
+            wait_until(lambda: box.commands[-1] == RELEASE, patience_s=example.TIMEOUT_S / 2)
+        finally:
+            freed.set()
+
+
+def test_the_command_runs_with_no_packages_and_releases_when_it_is_ended(network, tmp_path):
+    box, sensors = Box(network), tmp_path / "sensors.json"
+    sensors.write_text('{"power_kw": 2.0}')
+    schedule = json.dumps({"items": [{"valid_until": "2199-01-01T00:00:00Z", "commands": [BLOCK]}]})
+    network.fault = lambda *_: (200, {}, schedule)
+    command = [sys.executable, "-S", example.__file__, box.url, box.device, sensors]
+    with subprocess.Popen(command, env={"HEATPOOL_KEY": box.key}, stdout=subprocess.PIPE) as process:
+        assert BLOCK in map(json.loads, process.stdout)
+        process.terminate()
+        assert list(map(json.loads, process.stdout)) == [RELEASE]
+    assert process.returncode == 0
+
+
+def test_a_mangled_key_is_refused_without_being_shown():
+    with pytest.raises(ValueError, match="the key") as refusal:
+        Gateway("http://127.0.0.1", "sec\nret", "a", dict, print)
+    assert "sec" not in str(refusal.value)
