@@ -1,7 +1,7 @@
 """Gather a back-test's prices and weather, from files or generated, and settle which days it runs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -17,8 +17,9 @@ from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, format_time
 from app.feeds import kinds
 from app.feeds.files import read_prices, read_regulating, read_weather
-from app.feeds.options import ReadOptions
+from app.feeds.options import NO_OPTIONS, ReadOptions
 from app.feeds.times import FIRST_YEAR, LAST_YEAR
+from app.feeds.zones import zone_name
 from app.market import calendar
 
 GENERATED_BEFORE_S = 60 * DAY_S
@@ -58,6 +59,7 @@ def load_world(
     regulating: Sequence[Path] = (),
     first_day: date | None = None,
     end_day: date | None = None,
+    options: ReadOptions = NO_OPTIONS,
 ) -> Inputs:
     """Return the world from `first_day` up to `end_day`, with what the files hold before and after."""
     zone, seed = scenario.pool.zone, scenario.run.seed
@@ -66,8 +68,14 @@ def load_world(
             "--regulating needs --prices: real imbalance prices mean nothing beside generated spot prices",
             field="--regulating",
         )
-    spot, outdoors = read_prices(prices, ReadOptions(zone)), read_weather(weather, ReadOptions(zone))
-    balancing = read_regulating(regulating, ReadOptions(zone))
+    if options.zone is not None and zone_name(options.zone) != zone_name(zone):
+        raise InvalidInputError(
+            f"--zone {options.zone} is not the scenario's zone {zone}; set pool.zone in the scenario",
+            field="zone",
+        )
+    options = replace(options, zone=zone)
+    spot, outdoors = read_prices(prices, options), read_weather(weather, options)
+    balancing = read_regulating(regulating, options)
     recorded = [_Recorded(spot, prices), _Recorded(outdoors.temperature_c, weather)]
     first_day, end_day = _period(scenario, [part for part in recorded if part.paths], first_day, end_day)
     run_s = start_s, end_s = calendar.day_start_s(zone, first_day), calendar.day_start_s(zone, end_day)

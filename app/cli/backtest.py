@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from app.cli.read_options import with_read_options
 from app.core.errors import InvalidInputError
+from app.feeds.options import ReadOptions
 
 if TYPE_CHECKING:
     from app.backtest.inputs import Inputs
@@ -20,9 +22,11 @@ _INTERRUPTED_STATUS = 130
 _MAX_LISTED_ALERTS = 5
 
 
+@with_read_options
 def backtest(
     scenario: Annotated[str, typer.Argument(help="A TOML file, or a bundled name such as heat-pumps.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the three report files.")],
+    options: ReadOptions,
     prices: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Day-ahead prices; generated if not given.")
     ] = None,
@@ -62,6 +66,7 @@ def backtest(
             regulating=regulating or [],
             first_day=_parse_day("--from", first_day),
             end_day=_parse_day("--to", end_day),
+            options=options,
         )
         prepare_folder(out)
         report = write_reports(out, loaded, inputs, _run_with_progress(loaded, inputs))

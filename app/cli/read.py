@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from app.cli.read_options import with_read_options
+from app.feeds.options import ReadOptions
+
 if TYPE_CHECKING:
     from app.feeds.rows import Rows
 
@@ -20,22 +23,21 @@ class FileKind(StrEnum):
     WEATHER = "weather"
 
 
+@with_read_options
 def read(
     kind: Annotated[FileKind, typer.Argument(help="What the file holds.")],
     file: Annotated[Path, typer.Argument(help="The file to read.")],
-    zone: Annotated[str | None, typer.Option(help="The bidding zone to take from a file of several.")] = None,
+    options: ReadOptions,
 ) -> None:
     """Print a file of prices or weather as a clean CSV, and its gaps on standard error."""
     from app.feeds.clean_csv import format_clean_csv
     from app.feeds.files import read_rows
     from app.feeds.kinds import KINDS
-    from app.feeds.options import ReadOptions
-    from app.market import calendar
+    from app.feeds.zones import check_zone
 
-    if zone is not None:
-        zone = zone.upper()
-        calendar.time_zone(zone)
-    rows = read_rows(file, KINDS[kind], ReadOptions(zone))
+    if options.zone is not None:
+        check_zone(options.zone)
+    rows = read_rows(file, KINDS[kind], options)
     try:
         sys.stdout.writelines(format_clean_csv(rows))
         sys.stdout.flush()

@@ -13,7 +13,7 @@ EXAMPLE = "2024-01-31T23:00:00Z or 2024-02-01T00:00:00+01:00"
 WINTER_TIMES = {"CET": 1, "MEZ": 1, "EET": 2, "WET": 0}
 _OFFSETS_H = WINTER_TIMES | {"Z": 0, "UTC": 0, "GMT": 0, "CEST": 2, "MESZ": 2, "EEST": 3, "WEST": 1, "BST": 1}
 _MAX_TIME_CHARACTERS = 64
-_EPOCH = datetime(1970, 1, 1)
+WALL_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001 (a wall clock has no zone)
 _SPREADSHEET_DAYS_TO_EPOCH = 25_569
 _MONTH_NAMES = "JAN|JÄN FEB MAR|MÄR|MRZ APR MAY|MAJ|MAI JUN JUL AUG SEP OCT|OKT NOV DEC|DEZ|DES"
 _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split(), 1) for name in names.split("|")}
@@ -67,7 +67,7 @@ def read_time(cell: str, order: str | None) -> Reading:
             pass
         else:
             offset = time.utcoffset()
-            wall_s = (time.replace(tzinfo=None) - _EPOCH).total_seconds()
+            wall_s = (time.replace(tzinfo=None) - WALL_EPOCH).total_seconds()
             return Reading(wall_s, None if offset is None else offset.total_seconds())
     if _NUMBER.fullmatch(cell) and not (cell.startswith(("19", "20")) and len(cell) in (10, 12)):
         return _read_number(float(cell.replace(",", ".")))
@@ -121,7 +121,7 @@ def _day_s(first: str, mark: str, second: str, third: str, order: str | None) ->
         )
     full_year = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 70 else 1900)
     month_number = int(month) if month.isdigit() else _MONTHS[month[:3]]
-    return (date(full_year, month_number, int(day)) - _EPOCH.date()).days * DAY_S
+    return (date(full_year, month_number, int(day)) - WALL_EPOCH.date()).days * DAY_S
 
 
 @lru_cache(maxsize=8192)

@@ -5,29 +5,62 @@ from pathlib import Path
 
 import numpy as np
 
-from app.core.errors import InvalidInputError
+from app.core.errors import InvalidInputError, TooLargeError
 from app.core.series import RegulatingPrices, Series, Weather
 from app.core.timegrid import format_time
 from app.feeds import kinds
-from app.feeds.clean_csv import parse_clean_csv
+from app.feeds.documents import read_document
+from app.feeds.documents.archives import unpack
 from app.feeds.kinds import Kind, Quantity
 from app.feeds.options import NO_OPTIONS, ReadOptions
-from app.feeds.rows import Rows
-from app.feeds.text import decode, read_bytes
+from app.feeds.rows import Rows, build_rows
+from app.feeds.table import quote
+from app.feeds.tables.reader import read_table
+from app.feeds.text import read_bytes
+from app.feeds.web_page import is_table_page
+from app.feeds.workbook import is_workbook
 
 # Publishers round differently, so two files agree when they are this close.
 _ROUNDING = 0.051
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".epw")
 
 
 def parse_rows(content: bytes, kind: Kind, options: ReadOptions = NO_OPTIONS) -> Rows:
     """Read a file's content. This is the one place that picks the format."""
-    return parse_clean_csv(decode(content), kind, options.zone)
+    is_page = is_table_page(content[:100_000].decode("utf-8-sig", "ignore"))
+    document = None if is_page else read_document(content, kind, options)
+    return document or _read_tables(unpack(content) or [("", content)], kind, options)
+
+
+def _read_tables(files: list[tuple[str, bytes]], kind: Kind, options: ReadOptions) -> Rows:
+    """Read one table, or join those of an archive. Notes that came with them are left out."""
+    tables = [(name, file) for name, file in files if name.lower().endswith(_TABLE_SUFFIXES)] or files
+    if sum(is_workbook(file) for _, file in tables) > 1:
+        raise InvalidInputError("the archive holds several workbooks; unpack it, and give them one by one")
+    parts = []
+    for name, file in tables:
+        try:
+            parts.append(read_table(file, kind, options))
+        except InvalidInputError as error:
+            raise InvalidInputError(f"{quote(name)}: {error}", field=error.field) if name else error from None
+    if len(parts) == 1:
+        return parts[0]
+    start_s = np.concatenate([rows.start_s for rows in parts])
+    values = np.concatenate([rows.values for rows in parts])
+    duration_s = np.concatenate([rows.duration_s for rows in parts])
+    try:
+        return build_rows(kind, start_s, values, range(len(start_s)), duration_s)
+    except InvalidInputError as error:
+        raise InvalidInputError(
+            f"the archive's files give different values of {error.field} for the same time; unpack it",
+            field=error.field,
+        ) from None
 
 
 def read_rows(path: Path, kind: Kind, options: ReadOptions = NO_OPTIONS) -> Rows:
     try:
         return parse_rows(read_bytes(path), kind, options)
-    except InvalidInputError as error:
+    except (InvalidInputError, TooLargeError) as error:
         raise InvalidInputError(f"{path}: {error}", field=error.field) from None
 
 

@@ -1,7 +1,6 @@
 """The kinds of file, what each holds, and the values that it may have."""
 
-import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,30 +10,16 @@ from app.feeds.table import Column
 
 # A pyranometer radiates to the night sky, and reads a little under zero.
 _NIGHT_SOLAR_W_M2 = 30.0
-_EUR_MWH = "(?:€|EUR)(?: ?/ ?MWh)?"
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A column of the clean CSV. A value up to `slack_below` under its range counts as the lowest.
-
-    `unit_pattern` matches the ways in which a file may write the unit.
-    """
+    """A column of the clean CSV. A value up to `slack_below` under its range counts as the lowest."""
 
     name: str
     unit: str
-    unit_pattern: str
     possible: limits.Range
     slack_below: float = 0.0
-
-    def without_unit(self, column: Column) -> Column:
-        """Drop this quantity's own unit from cells such as `€41.33`. Any other stays, and is refused."""
-        unit = re.compile(rf"^(-?)(?:{self.unit_pattern})\s?(?=.)|(?<=\d)\s?(?:{self.unit_pattern})$", re.I)
-        return replace(column, cells=[unit.sub(lambda match: match[1] or "", cell) for cell in column.cells])
-
-    def is_unit(self, cell: str) -> bool:
-        """Tell whether a cell of a row of units fits this quantity."""
-        return re.fullmatch(rf"-?|[(\[]?(?:{self.unit_pattern})[)\]]?", cell, re.I) is not None
 
     def checked(self, values: Floats, column: Column) -> Floats:
         """Return the values that were parsed from `column`, or name the first that cannot be real."""
@@ -66,12 +51,12 @@ class Kind:
         return ",".join(["start", *(quantity.name for quantity in self.quantities)])
 
 
-PRICE = Quantity("price_eur_mwh", "EUR/MWh", _EUR_MWH, limits.SPOT_EUR_MWH)
-UP = Quantity("up_eur_mwh", "EUR/MWh", _EUR_MWH, limits.REGULATING_EUR_MWH)
-DOWN = Quantity("down_eur_mwh", "EUR/MWh", _EUR_MWH, limits.REGULATING_EUR_MWH)
-IMBALANCE = Quantity("imbalance_eur_mwh", "EUR/MWh", _EUR_MWH, limits.REGULATING_EUR_MWH)
-TEMPERATURE = Quantity("temperature_c", "°C", "(?:[°º]|deg ?)?C", limits.OUTDOOR_C)
-SOLAR = Quantity("solar_w_m2", "W/m²", r"W/m\^?[2²]", limits.SOLAR_W_M2, slack_below=_NIGHT_SOLAR_W_M2)
+PRICE = Quantity("price_eur_mwh", "EUR/MWh", limits.SPOT_EUR_MWH)
+UP = Quantity("up_eur_mwh", "EUR/MWh", limits.REGULATING_EUR_MWH)
+DOWN = Quantity("down_eur_mwh", "EUR/MWh", limits.REGULATING_EUR_MWH)
+IMBALANCE = Quantity("imbalance_eur_mwh", "EUR/MWh", limits.REGULATING_EUR_MWH)
+TEMPERATURE = Quantity("temperature_c", "°C", limits.OUTDOOR_C)
+SOLAR = Quantity("solar_w_m2", "W/m²", limits.SOLAR_W_M2, slack_below=_NIGHT_SOLAR_W_M2)
 
 PRICES = Kind("prices", (PRICE,), PRICE, is_price=True)
 REGULATING = Kind("regulating", (UP, DOWN, IMBALANCE), IMBALANCE, is_price=True)

@@ -2,15 +2,15 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from datetime import datetime, timedelta, tzinfo
+from datetime import timedelta, tzinfo
 
 import numpy as np
 
 from app.core.arrays import Ints
 from app.core.timegrid import DAY_S
+from app.feeds.dates import WALL_EPOCH
 from app.feeds.table import Column
 
-_EPOCH = datetime(1970, 1, 1)
 _ORDERED_SHARE = 0.75  # of the steps between rows; files that were joined step back now and then
 
 
@@ -21,7 +21,7 @@ def offsets_s(wall_s: Ints, clock: tzinfo) -> tuple[Ints, Ints]:
     """
 
     def offset_s(time_s: int, fold: int) -> int:
-        offset = clock.utcoffset((_EPOCH + timedelta(seconds=time_s)).replace(fold=fold))
+        offset = clock.utcoffset((WALL_EPOCH + timedelta(seconds=time_s)).replace(fold=fold))
         return int(offset.total_seconds()) if offset else 0
 
     days, day_of_row = np.unique(wall_s // DAY_S, return_inverse=True)

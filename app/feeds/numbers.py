@@ -52,7 +52,7 @@ def parse_numbers(column: Column, mark: str | None) -> Floats:
         if mark not in readings and len(set(readings.values())) > 1:
             small, large = sorted(readings.values(), key=abs)
             raise column.fault(
-                row, f"could be {small:g} or {large:g}; use one decimal mark, and no thousands separator"
+                row, f"could be {small:g} or {large:g}; say which with --decimal-mark point or comma"
             )
         known[cell] = readings[mark] if mark in readings else readings.popitem()[1]
     return np.array([known[cell] for cell in column.cells], dtype=np.float64)

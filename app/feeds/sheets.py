@@ -7,6 +7,7 @@ from app.core.errors import InvalidInputError
 from app.feeds.options import NO_OPTIONS, ReadOptions
 from app.feeds.table import Table, find_table, quote
 from app.feeds.text import decode
+from app.feeds.web_page import is_table_page, page_text
 from app.feeds.workbook import is_workbook, sheet_texts
 
 Found = TypeVar("Found")
@@ -23,7 +24,8 @@ def load_table(
 def load_texts(content: bytes, options: ReadOptions) -> dict[str, str]:
     """Return the text of each sheet that --sheet allows. A text file is one sheet with no name."""
     if not is_workbook(content):
-        return {"": decode(content)}
+        text = decode(content)
+        return {"": page_text(text) if is_table_page(text) else text}
     texts = {name: text for name, text in sheet_texts(content).items() if text.strip()}
     if not texts:
         raise InvalidInputError("the workbook is empty")

@@ -31,6 +31,16 @@ class Column:
 
 
 @dataclass(frozen=True)
+class Line:
+    """A line of a text, as one separator splits it."""
+
+    number: int
+    offset: int
+    separator: str
+    cells: list[str]
+
+
+@dataclass(frozen=True)
 class Table:
     """Rows as wide as the header, whose names are held as `header_key` gives them."""
 
@@ -43,6 +53,23 @@ class Table:
 
     def at(self, position: int) -> Column:
         return Column(self.names[position], [row[position] for row in self.rows], self.lines)
+
+    def position(self, typed: str, option: str) -> int:
+        """Return the column that a user named: by its header, the start of it, or its number from 1."""
+        names, wanted = [name.casefold() for name in self.names], typed.strip().casefold()
+        for fits in (
+            [name == wanted for name in names],
+            [key == header_key(typed) != "" for key in self.keys],
+            [str(number) == wanted for number in range(1, len(names) + 1)],
+            [name.startswith(wanted) for name in names],
+        ):
+            if sum(fits) == 1:
+                return fits.index(True)
+        raise InvalidInputError(
+            f"--{option.replace('_', '-')} {quote(typed)} is not one of the columns "
+            f"{quote(', '.join(self.names))}",
+            field=option,
+        )
 
     def column(self, name: str) -> Column:
         """Return the column of that name; one that the table lacks is blank."""
@@ -70,18 +97,31 @@ def quote(cell: str) -> str:
 
 def find_table(text: str, is_header: Callable[[set[str]], bool]) -> Table | None:
     """Return the table under the first line whose keys `is_header` accepts, or None if there is none."""
-    offset = 0
-    for line in range(1, _MAX_LINES_TO_HEADER + 1):
+    for line in opening_lines(text):
+        if is_header({header_key(cell) for cell in line.cells}):
+            return table_at(text, line)
+    return None
+
+
+def opening_lines(text: str) -> Iterator[Line]:
+    """Yield the lines among which a header may be, each once for each separator."""
+    offset = skipped = 0
+    for number in range(1, _MAX_LINES_TO_HEADER + 1):
+        while text.startswith("\n", offset):
+            offset, skipped = offset + 1, skipped + 1
         for separator in _SEPARATORS:
-            header = _cells(next(_reader(text[offset : offset + _MAX_HEADER_CHARACTERS], separator), []))
-            if is_header({header_key(cell) for cell in header}):
-                return replace(
-                    _read_table(_records(text[offset:], separator, line), separator), preamble=text[:offset]
-                )
+            record = next(_reader(text[offset : offset + _MAX_HEADER_CHARACTERS], separator), [])
+            yield Line(number + skipped, offset, separator, _cells(record))
         offset = text.find("\n", offset) + 1
         if offset == 0:
             break
-    return None
+
+
+def table_at(text: str, line: Line, names: list[str] | None = None) -> Table:
+    """Return the table that `line` heads. With `names`, the line is its first row instead."""
+    records = _records(text[line.offset :], line.separator, line.number)
+    header = names or next(records)[1]
+    return replace(_read_table(header, records, line.separator), preamble=text[: line.offset])
 
 
 def _reader(text: str, separator: str) -> Iterator[list[str]]:
@@ -92,8 +132,7 @@ def _cells(record: list[str]) -> list[str]:
     return [cell.removeprefix('="').strip(_PADDING) for cell in record]
 
 
-def _read_table(records: Iterator[tuple[int, list[str]]], separator: str) -> Table:
-    _, header = next(records)
+def _read_table(header: list[str], records: Iterator[tuple[int, list[str]]], separator: str) -> Table:
     table = Table(separator, [header_key(cell) for cell in header], [], [], header)
     width = len(header)
     # Under a header that ends in a separator, a value in that last place is as stray as one beyond it.

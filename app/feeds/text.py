@@ -20,6 +20,7 @@ _SIGNATURES = {
     b"\x1f\x8b": "a gzip archive",
     b"%PDF": "a PDF",
 }
+_CP1252_BY_ESCAPE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _SAMPLE_SIZE = 4096
 _BINARY_CHARACTERS = frozenset(map(chr, range(9)))
 
@@ -52,8 +53,8 @@ def decode(content: bytes) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InvalidInputError(f"the {encoding.upper()} text is damaged; save it again") from None
-        # Code pages differ only in letters that no time, number or key holds, so any of them will do.
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Bytes that are not UTF-8 are taken as Western European: other code pages spell no time or unit.
+        text = content.decode("utf-8", errors="surrogateescape").translate(_CP1252_BY_ESCAPE)
     # Joined files leave byte-order marks in the middle, and DOS tools an end-of-file mark.
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text or not _BINARY_CHARACTERS.isdisjoint(text[:_SAMPLE_SIZE]):

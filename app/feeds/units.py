@@ -7,7 +7,7 @@ import numpy as np
 
 from app.core.arrays import Floats
 from app.core.errors import InvalidInputError
-from app.feeds.kinds import SOLAR, TEMPERATURE, Quantity
+from app.feeds.kinds import PRICE, SOLAR, TEMPERATURE, Quantity
 from app.feeds.options import NO_OPTIONS, ReadOptions
 from app.feeds.table import quote
 
@@ -41,10 +41,6 @@ def words(text: str) -> list[str]:
     )
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
     return re.findall(r"€ct?\b|c€|[€£$]|[^\W_]+", text.casefold())
-
-
-def is_money(word: str) -> bool:
-    return word in _MONEY
 
 
 def is_price_unit(word: str) -> bool:
@@ -120,7 +116,7 @@ def convert(
 def _fits(unit: str, quantity: Quantity) -> bool:
     """A back-test has one --unit for all its files, so a price's unit says nothing of a temperature."""
     is_temperature = "/" not in unit and find_unit(unit, TEMPERATURE) is not None
-    is_price = not is_temperature and find_unit(unit, Quantity("", "", "", quantity.possible)) is not None
+    is_price = not is_temperature and find_unit(unit, PRICE) is not None
     return not is_price if quantity is TEMPERATURE else not is_temperature
 
 

@@ -85,6 +85,11 @@ def zone_name(name: str) -> str:
     return known_zone(name) or _AREA_TYPE.sub("", name).strip().upper()
 
 
+def check_zone(name: str) -> None:
+    if known_zone(name) is None:
+        raise InvalidInputError(f"unknown zone {name!r}; known zones: {', '.join(EIC_BY_ZONE)}", field="zone")
+
+
 def pick_zone(found: Iterable[str], wanted: str | None) -> str:
     """Return the one of `found`, as it is spelled there, that is `wanted` or is alone."""
     by_zone = {zone_name(name): name for name in found}

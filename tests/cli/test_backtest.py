@@ -1,6 +1,8 @@
 import json
 import subprocess
 import sys
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -40,11 +42,59 @@ def test_a_generated_run_says_so_and_repeats_byte_for_byte(heatpool, tmp_path):
         assert (tmp_path / "first" / name).read_bytes() == (tmp_path / "second/deeper" / name).read_bytes()
 
 
+def test_the_services_exports_give_the_report_of_the_clean_files(heatpool, tmp_path):
+    hours = [datetime(2024, 10, 24, tzinfo=UTC) + timedelta(hours=hour) for hour in range(120)]
+    price = {hour: 20.25 + (hour.hour * 37 + hour.day) % 90 for hour in hours}
+    cold = {hour: hour.hour / 4 - 1 for hour in hours}
+    sun = {hour: max(0, 300 - 60 * abs(hour.hour - 11)) for hour in hours}
+    one, danish = timedelta(hours=1), ZoneInfo("Europe/Copenhagen")
+    files = {
+        "prices.csv": ["start,price_eur_mwh", *(f"{hour.isoformat()},{price[hour]}" for hour in hours)],
+        "weather.csv": [
+            "start,temperature_c,solar_w_m2",
+            *(f"{hour.isoformat()},{cold[hour]},{sun[hour]}" for hour in hours),
+        ],
+        "Elspotprices.csv": [
+            "HourUTC;HourDK;PriceArea;SpotPriceDKK;SpotPriceEUR",
+            *(
+                f"{hour:%F %R};{hour.astimezone(danish):%F %R};{zone};{eur * 7.46:f};{eur:f}".replace(
+                    ".", ","
+                )
+                for hour in reversed(hours)
+                for zone, eur in (("DK2", 5), ("DK1", price[hour]))
+            ),
+        ],
+        "open-meteo.csv": [
+            "latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation",
+            "56.5,9.6,50.0,7200,Europe/Copenhagen,GMT+2\n",
+            "time,temperature_2m (°C),shortwave_radiation (W/m²)",
+            *(f"{hour + 2 * one:%FT%R},{cold[hour]},{sun.get(hour - one, 0)}" for hour in hours),
+        ],
+        "short.toml": ["[run]", "warm_up_days = 1"],
+    }
+    for name, lines in files.items():
+        (tmp_path / name).write_text("\n".join(lines), encoding="utf-8")
+    command = "backtest short.toml --devices 5 --from 2024-10-27 --to 2024-10-28"
+    assert heatpool(f"{command} --prices prices.csv --weather weather.csv --out clean")[0] == 0
+    assert heatpool(f"{command} --prices Elspotprices.csv --weather open-meteo.csv --out exports")[0] == 0
+    for name in FILE_NAMES:
+        assert (tmp_path / "clean" / name).read_bytes() == (tmp_path / "exports" / name).read_bytes()
+
+
+def test_the_options_of_files_reach_both_commands(heatpool, tmp_path):
+    (tmp_path / "p.csv").write_text("time,price\n01/02/2024 00:00,0.75\n")
+    flags = "--time-zone CET --date-order day-first --unit DKK/kWh --eur-rate 7.5"
+    assert heatpool(f"read prices p.csv {flags}")[1] == "start,price_eur_mwh\n2024-01-31T23:00:00Z,100.0\n"
+    errors = heatpool(f"backtest heat-pumps --prices p.csv --out out {flags}")[2]
+    assert "no whole day is covered by p.csv (2024-01-31T23:00:00Z" in errors
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ("--out file", "--out file is a file"),
         ("--out out --from 1/10/2023", "--from '1/10/2023' is not a day"),
+        ("--out out --zone SE3", "--zone SE3 is not the scenario's zone DK1"),
         ("--out out --devices 0", "--devices 0"),
         ("--out out --prices file", "file: the file is empty"),
     ],

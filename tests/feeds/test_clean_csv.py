@@ -9,6 +9,7 @@ from app.core.errors import InvalidInputError
 from app.feeds.clean_csv import format_clean_csv
 from app.feeds.files import parse_rows
 from app.feeds.kinds import KINDS, PRICE, PRICES, REGULATING, WEATHER
+from app.feeds.options import ReadOptions
 
 T0, T1, T2 = (f"2024-01-31T{hour}:00:00Z" for hour in (21, 22, 23))
 CLEAN = f"start,price_eur_mwh\n{T0},41.33\n{T1},-1.5\n{T2},2000.25\n"
@@ -17,7 +18,7 @@ NORDIC = CLEAN.replace(",", ";").replace(".", ",")
 
 def reread(content, kind=PRICES, zone=None):
     content = content.encode() if isinstance(content, str) else content
-    return "".join(format_clean_csv(parse_rows(content, kind, zone)))
+    return "".join(format_clean_csv(parse_rows(content, kind, ReadOptions(zone))))
 
 
 def with_each_line(change):
@@ -80,17 +81,17 @@ def test_regulating_prices_at_which_bids_are_placed_are_no_codes():
         (CLEAN.replace("-1.5", "1e400"), "line 3: price_eur_mwh '1e400' is outside -900 to 9000 EUR/MWh"),
         ("Title\n\n" + CLEAN.replace("-1.5", "-1,5"), "line 5: .* has more cells than the header's 2"),
         (CLEAN.replace("41.33", '"41.33'), "line 2: a quote is opened and not closed"),
-        (CLEAN.replace("mwh\n", "mwh\n,DKK/MWh\n"), "line 2: price_eur_mwh 'DKK/MWh' is not EUR/MWh"),
+        (CLEAN.replace("mwh\n", "mwh\n,DKK/MWh\n"), "has 'DKK/MWh' under it, which is another unit"),
         (f"{CLEAN}{T0},50\n", f"line 5: price_eur_mwh at {T0} is 50.0, but line 2 says 41.33"),
         (f"start;price_eur_mwh\n{T0};1,234\n", "line 2: price_eur_mwh '1,234' could be 1.234 or 1234"),
         (f"start,price_eur_mwh,price_eur_mwh\n{T0},1,2\n", "price_eur_mwh more than once"),
-        (CLEAN.replace("eur", "dkk"), "no header has the columns start and price_eur_mwh.*price_dkk_mwh"),
+        (CLEAN.replace("eur", "dkk"), "in DKK, not EUR.*--eur-rate"),
         (f"start,temperature_c\n{T0},3\n", "this is a weather file, not a prices file"),
         ("start,price_eur_mwh\n", "no rows under the header"),
         (f"start,price_eur_mwh\n{T0},\n", "no row has a value for price_eur_mwh"),
         (" \n", "the file is empty"),
         (bytes(range(256)), "binary file"),
-        (b"PK\x03\x04abc", "zip archive or a workbook"),
+        (b"PK\x03\x04abc", "the archive is damaged"),
         (CLEAN.encode("utf-16")[:-1], "UTF-16 text is damaged"),
     ],
 )

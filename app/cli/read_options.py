@@ -1,0 +1,40 @@
+"""Give a command a flag for each field of `ReadOptions`."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Annotated, Any
+
+import typer
+
+from app.feeds.options import ReadOptions, describe
+
+
+def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace the command's `options` parameter with the flags that fill it."""
+    flags = [
+        inspect.Parameter(
+            option.name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[
+                option.type, typer.Option(help=describe(option), rich_help_panel="Reading files")
+            ],
+        )
+        for option in fields(ReadOptions)
+    ]
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        options = ReadOptions(**{flag.name: arguments.pop(flag.name) for flag in flags})
+        command(**arguments, options=options)
+
+    own = [
+        parameter
+        for parameter in inspect.signature(command).parameters.values()
+        if parameter.name != "options"
+    ]
+    run.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
+    return run

@@ -1,0 +1,1 @@
+"""Prices and weather in tables, as CSV or xlsx: the services' exports, and any plain table."""
