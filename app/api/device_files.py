@@ -14,7 +14,7 @@ from app.api.schemas.files import FileEnrolmentOut, ignored_warnings
 from app.api.schemas.pools import DeviceIn
 from app.core.errors import ConflictError, InvalidInputError
 from app.feeds.options import ReadOptions
-from app.feeds.records import Records, read_records
+from app.feeds.records import Records, plain_id, read_records
 from app.service import devices, pools
 from app.store.devices import DeviceSpec
 
@@ -25,6 +25,9 @@ def _paths(model: type[BaseModel]) -> Iterator[tuple[str, ...]]:
         yield from [(name, *path) for path in _paths(groups[0])] if groups else [(name,)]
 
 
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|totalt|sum|summa|summe|i alt|gesamt):?", re.I)
+# Read as Windows-1252, other alphabets come out as runs of accents, or as signs among letters.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[¡-©«-¯±²³¶-¹»-¿\ufffd]")
 _PATHS = {path[-1]: path for path in _paths(DeviceIn)}
 _REQUIRED = [name for name, info in DeviceIn.model_fields.items() if info.is_required()]
 
@@ -48,13 +51,26 @@ def enrol_from_file(request: Request, content: bytes) -> Response:
 
 def parse_devices(content: bytes, options: ReadOptions, max_rows: int) -> tuple[list[DeviceSpec], Records]:
     records = read_records(content, list(_PATHS), _REQUIRED, options, max_rows=max_rows)
-    columns: dict[str, list[Any]] = {"id": list(records.cells["id"].whole().cells)}
+    ids = records.cells["id"]
+    is_last = records.lines == records.lines[-1]
+    records.refuse("id", is_last & ids.where(_TOTAL.fullmatch), "looks like a row of totals; remove it")
+    if _is_in_a_code_page(content):
+        records.refuse(
+            "id", ids.where(_NOT_WESTERN.search), "is in an unknown code page; save the file as UTF-8"
+        )
+    columns: dict[str, list[Any]] = {"id": list(map(plain_id, ids.whole().cells))}
     columns |= {name: records.numbers(name).tolist() for name in records.cells if name != "id"}
     if faults := [(int(np.argmax(is_bad)), reason) for is_bad, reason in records.faults if is_bad.any()]:
         row, reason = min(faults, key=lambda fault: fault[0])
         raise InvalidInputError(f"line {records.lines[row]}: {reason(row)}")
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     return [_spec(row, line) for row, line in zip(rows, records.lines.tolist(), strict=True)], records
+
+
+def _is_in_a_code_page(content: bytes) -> bool:
+    if b"\0" in content:  # as in a workbook, an archive or UTF-16
+        return False
+    return content.decode(errors="ignore").encode() != content
 
 
 def _spec(row: dict[str, Any], line: int) -> DeviceSpec:

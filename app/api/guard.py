@@ -1,5 +1,6 @@
 """What every `/v1` request passes first: the key, then the limits. A stranger's body is never read."""
 
+from codecs import BOM_UTF8
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -83,6 +84,7 @@ class GuardedRoute(APIRoute):
             content = await _read(request, service.config.max_body_bytes)
             if intake:
                 request, content = await files.out_of_form(request, content)
+                content = content.removeprefix(BOM_UTF8)
                 _refuse_nul(request)
                 if await run_in_threadpool(intake.is_file, content):
                     return await run_in_threadpool(intake.handler, request, content)

@@ -45,8 +45,9 @@ class Cells:
 
     def each_once(self) -> Column:
         """Return the distinct cells, each with the first line that holds it."""
-        first_rows = np.unique(self.position, return_index=True)[1]
-        return Column(self.name, self.distinct, self.lines[first_rows].tolist())
+        first_lines = np.full(len(self.distinct), self.lines.max())
+        np.minimum.at(first_lines, self.position, self.lines)
+        return Column(self.name, self.distinct, first_lines.tolist())
 
     def whole(self) -> Column:
         return Column(self.name, np.array(self.distinct, object)[self.position].tolist(), self.lines.tolist())

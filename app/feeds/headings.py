@@ -44,7 +44,8 @@ _SYNONYMS = {
     "time": ("timestamp|date(and)?time|ts|(period|interval)?end|endtime|(measured|recorded|read)at",
              "tid|tidspunkt|tidpunkt|zeit|zeitstempel|zeitpunkt|uhrzeit|klokkeslæt|aika"),
     "date": ("day|dato|datum",),
-    "rated_kw": (f"(rated|nominal|nameplate|max|maximum|mærke|märk|nenn)(electric(al)?|input)?({_POWER})?",
+    "rated_kw": (f"(rated|nominal|nameplate|mærke|märk|nenn)(electric(al)?|input)?({_POWER})?",
+                 f"max(imum)?(electric(al)?|input)?({_POWER}|(?=k?w))",
                  f"(electric(al)?|input|el)?({_POWER})(rating)?|rating|"),
     "min_c": ("(comfort)?(min|minimum|lower|lowest)(comfort|indoor)?",),
     "target_c": ("(comfort)?(target|setpoint|set|desired|soll)(comfort|indoor)?",),
@@ -53,7 +54,7 @@ _SYNONYMS = {
                  "consumption|load|p|"),
     "indoor_c": ("inside|room|indoors|inde|inne|indendørs|rum|innen|raum", "t?in"),
     "outdoor_c": ("outside|outdoors|ambient|external|ude|ute|udendørs|aussen", "t?out"),
-    "forward_c": ("supply|flow|fremløbs?|vorlauf",),
+    "forward_c": ("supply|flow(?=temp|[cf]$|deg)|fremløbs?|vorlauf",),
     "return_c": ("retur|returløbs?|rücklauf",),
     "tank_c": ("(dhw|hotwater|water)tank|dhw|cylinder|beholder|speicher",),
     "heating_flow_l_min": ("flow(rate)?",),
@@ -83,25 +84,24 @@ def _patterns(name: str) -> list[re.Pattern[str]]:
     return [re.compile(f"{before}(?:{stem}){after}(?:in)?(?P<suffix>{suffixes})") for stem in stems]
 
 
+def _clock_last(key: str) -> str:
+    return re.sub("^(utc|local)(.*time.*)", r"\2\1", key)
+
+
 def names_any(keys: Collection[str], name: str) -> bool:
-    return any(pattern.fullmatch(key) for key in keys if key for pattern in _patterns(name))
+    return any(pattern.fullmatch(key) for key in map(_clock_last, keys) if key for pattern in _patterns(name))
 
 
 def find_headings(header: Sequence[str], names: Sequence[str]) -> dict[str, Heading]:
     """Return where each of the fields is, for those that the header has."""
-    keys = {position: key for position, title in enumerate(header) if (key := header_key(title))}
+    keys = {position: _clock_last(key) for position, title in enumerate(header) if (key := header_key(title))}
     found: dict[str, Heading] = {}
     for name in names:
         for pattern in _patterns(name):
             matches = [
                 Heading(at, match["suffix"]) for at, key in keys.items() if (match := pattern.fullmatch(key))
             ]
-            # `max` alone is a temperature, and of two clocks UTC is beyond doubt.
-            matches = [
-                each
-                for each in matches
-                if name != "rated_kw" or not keys[each.position].endswith(("max", "maximum"))
-            ]
+            # Of two clocks, UTC is beyond doubt.
             matches = [each for each in matches if each.suffix == "utc"] or matches
             if len(matches) > 1:
                 first, second = (quote(header[each.position]) for each in matches[:2])

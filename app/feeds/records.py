@@ -1,6 +1,7 @@
 """What files of devices and of readings share: named columns of ids, numbers and flags."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,6 +13,7 @@ from app.core import limits
 from app.core.arrays import Bools, Floats, Ints
 from app.core.errors import InvalidInputError
 from app.feeds.big_table import Cells, load_big_table
+from app.feeds.documents.archives import unpack
 from app.feeds.headings import find_headings, names_any, units_of
 from app.feeds.numbers import decimal_mark, parse_numbers
 from app.feeds.options import DECIMAL_MARKS, ReadOptions
@@ -115,6 +117,11 @@ def read_records(
                 f"--unit {quote(key)} is not known; give one such as W or °F", field="unit"
             )
 
+    if (files := unpack(content)) is not None:
+        if len(files) != 1:
+            raise InvalidInputError(f"the archive holds {len(files)} files; send one at a time")
+        content = files[0][1]
+
     def has(keys: set[str], name: str) -> bool:
         return names_any(keys, name) or (name == "time" and names_any(keys, "date"))
 
@@ -136,7 +143,7 @@ def read_records(
     verbatim = headings[names[0]].position if names[0] in headings else None
     cells = dict(zip(headings, table.columns(positions, verbatim=verbatim, max_rows=max_rows), strict=True))
     suffixes = {name: heading.suffix for name, heading in headings.items()}
-    if units := _row_of_units(cells):
+    if (units := _row_of_units(cells)) is not None:
         suffixes |= units
         cells = {name: each.take(np.arange(len(each.lines)) > 0) for name, each in cells.items()}
     ignored = [title for position, title in enumerate(header) if title and position not in positions]
@@ -153,17 +160,26 @@ _HINTS = {
 }
 
 
+def plain_id(cell: str) -> str:
+    """Undo what copying does to an id unseen: accents as separate marks, and no-break spaces."""
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\xa0", " ")
+
+
 def _given_units(options: ReadOptions) -> list[str]:
     return [key for unit in re.split("[,;]", options.unit or "") if (key := header_key(unit))]
 
 
-def _row_of_units(cells: dict[str, Cells]) -> dict[str, str]:
-    """Return the units in the first row, if it holds units in place of numbers."""
-    first = {
-        name: header_key(each.at(0)) for name, each in cells.items() if units_of(name) and len(each.lines)
-    }
-    units = {name: key for name, key in first.items() if key}
-    return units if all(key in units_of(name) for name, key in units.items()) else {}
+def _row_of_units(cells: dict[str, Cells]) -> dict[str, str] | None:
+    """Return the units in the first row, if it holds units or dashes in place of values."""
+    first = {name: header_key(each.at(0)) for name, each in cells.items() if len(each.lines)}
+    units = {name: key for name, key in first.items() if key and units_of(name)}
+    if (
+        first
+        and (units or not any(first.values()))
+        and all(key in units_of(name) for name, key in units.items())
+    ):
+        return units
+    return None
 
 
 def _numbers(column: Column, mark: str | None) -> Floats:

@@ -8,6 +8,7 @@ from sqlalchemy import Connection
 from app.core.errors import InvalidInputError
 from app.core.timegrid import DAY_S, format_time
 from app.feeds.options import ReadOptions
+from app.feeds.records import plain_id
 from app.feeds.telemetry import TelemetryFile, parse_telemetry
 from app.service import jobs, telemetry
 from app.service.access import Caller
@@ -44,7 +45,9 @@ def import_readings(
     """Store the good rows and let their pools learn from them, in one transaction."""
     file = parse_telemetry(content, measurements.VALUE_NAMES, options, device_id)
     with service.transaction() as db:
-        known = devices.find_all(db, file.devices.distinct)
+        ids = file.devices.distinct
+        known = devices.find_all(db, {*ids, *map(plain_id, ids)})
+        ids[:] = [each if each in known else plain_id(each) for each in ids]
         window = telemetry.allowed_times(service, db)
         good, checks = _checked(file, caller, known, window)
         named = sorted(checks.faults.items())[:NAMED_REJECTIONS]
@@ -57,6 +60,7 @@ def import_readings(
             for pool_id, readings in telemetry.by_pool(good, known)
             if (record := pools.find(db, pool_id))
         ]
+        del good
         result.accepted = sum(history.store(db) for history in histories)
         result.duplicates = good_count - result.accepted
         for history in histories:

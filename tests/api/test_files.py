@@ -76,6 +76,8 @@ def test_no_weather_is_held_over_a_gap_in_a_file(api):
     rows = "start,temperature_c\n" + "\n".join(f"{at(hour * HOUR)},{hour}" for hour in (0, 1, 2, 5, 6, 7))
     reply = send(api, "/v1/pools/windy/weather", rows, "PUT")
     assert (reply["intervals"], reply["gaps"]) == (24, [{"start": at(3 * HOUR), "end": at(5 * HOUR)}])
+    widening = rows + "".join(f"\n{at(hour * HOUR)},1" for hour in (13, 19, 25))
+    assert send(api, "/v1/pools/windy/weather", widening, "PUT")["gaps"] == reply["gaps"]
     too_long = f"{rows}\n{at(3650 * DAY)},1"
     assert "limit of 1830 days" in problem(api.put("/v1/pools/windy/weather", content=too_long), 422)
 

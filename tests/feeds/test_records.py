@@ -1,3 +1,4 @@
+import gzip
 import io
 import random
 from datetime import datetime
@@ -51,7 +52,7 @@ def workbook(*rows):
 @pytest.mark.parametrize(
     ("content", "options"),
     [
-        (CLEAN, {}),
+        (gzip.compress(CLEAN.encode()), {}),
         (("Export\n\n" + CLEAN.replace(",", "\t")).encode("utf-16"), {}),
         (
             "Dato;Tid;Enhed;Effekt (W);Rumtemperatur [°F]\r\n"
@@ -59,7 +60,7 @@ def workbook(*rows):
             {"time_zone": "Europe/Copenhagen"},
         ),
         (
-            'Heat pump ID,Timestamp (UTC),Power,Room temp\n,,W,K\n="007",1/14/2024 10:00 AM,"1,250",293.15\n'
+            'Heat pump ID,UTC timestamp,Power,Room temp\n,,W,K\n="007",1/14/2024 10:00 AM,"1,250",293.15\n'
             "'1e5,1/14/2024 10:05:07 AM,0,-",
             {},
         ),
@@ -85,13 +86,27 @@ def test_readings_as_people_save_them(content, options):
     [
         DEVICES,
         "Name;Device ID;Rated power (W);Min temp;Max temp\nAnn;007;4500;20,0;25\nBo;1e5;3000;;",
-        "id,rated_kw,comfort.min_c,Max (°F)\n007,4.5,20,77\n1e5,3",
+        "id,rated_kw,comfort.min_c,Max (°F)\n,-,-,-\n007,4.5,20,77\n1e5,3",
         workbook(["Our houses"], [], ["Serial no.", "kW", "Min", "Max"], ["007", 4.5, 20, 25], ["1e5", 3]),
     ],
     ids=range(4),
 )
 def test_devices_as_people_save_them(content):
     assert devices(content) == SPECS
+
+
+def test_no_id_is_enrolled_garbled_and_no_total_as_a_device():
+    assert (
+        devices("id,kw\nSøren Å,4".encode("cp1252"))[0].id
+        == devices("id,kw\nSøren\xa0A\u030a,4")[0].id
+        == "Søren Å"
+    )
+    for content, cause in [
+        ("id,kw\nДиз,4".encode("cp1251"), "UTF-8"),
+        ("id,kw\na,4\nb,3\nTotal,7", "line 4.*totals"),
+    ]:
+        with pytest.raises(InvalidInputError, match=cause):
+            devices(content)
 
 
 def test_each_device_has_its_own_repeated_autumn_hour():
