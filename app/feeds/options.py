@@ -33,6 +33,7 @@ class ReadOptions:
     decimal_mark: str | None = _option("How to read 1,234: point or comma.")
     time_column: str | None = _option("The header of the times, where it is not found.")
     value_column: str | None = _option("The header of the price or temperature, where it is not found.")
+    sun_column: str | None = _option("The header of the global radiation, where it is not found.")
     year: int | None = _option("The year in which to place an EPW file's typical year.")
     sheet: str | None = _option("The sheet to take from a workbook of several.")
 

@@ -6,8 +6,9 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from app.backtest import workers
+from app.backtest import loop, workers
 from app.backtest.report.files import FILE_NAMES
+from app.backtest.results import Runs
 from app.cli.main import main
 
 
@@ -42,7 +43,14 @@ def test_a_generated_run_says_so_and_repeats_byte_for_byte(heatpool, tmp_path):
         assert (tmp_path / "first" / name).read_bytes() == (tmp_path / "second/deeper" / name).read_bytes()
 
 
-def test_the_services_exports_give_the_report_of_the_clean_files(heatpool, tmp_path):
+def test_the_services_exports_give_the_report_of_the_clean_files(heatpool, monkeypatch, tmp_path):
+    def run_here(scenario, world, _):  # starting the workers would take most of the time
+        controlled = loop.run_controlled(scenario, world)
+        return Runs(
+            baseline=loop.run_baseline(scenario, world), controlled=controlled, perfect_foresight=controlled
+        )
+
+    monkeypatch.setattr(workers, "run_all", run_here)
     hours = [datetime(2024, 10, 24, tzinfo=UTC) + timedelta(hours=hour) for hour in range(120)]
     price = {hour: 20.25 + (hour.hour * 37 + hour.day) % 90 for hour in hours}
     cold = {hour: hour.hour / 4 - 1 for hour in hours}

@@ -35,8 +35,10 @@ def read(content, kind=PRICES, **options):
 
 SAME_PRICES = {
     "new Energi Data Service": (
-        "TimeUTC;TimeDK;PriceArea;DayAheadPriceEUR;DayAheadPriceDKK¶2024-01-31 23:00:00;2024-02-01 00:00:00;DK1;"
-        "41,5;309¶2024-01-31 23:00:00;2024-02-01 00:00:00;DK2;9;67¶2024-02-01 00:00:00;2024-02-01 01:00:00;DK1;-2;-15",
+        "TimeUTC;TimeDK;PriceArea;DayAheadPriceEUR;DayAheadPriceDKK¶2024-01-31 23:00:00;"
+        "2024-02-01 00:00:00;DK1;"
+        "41,5;309¶2024-01-31 23:00:00;2024-02-01 00:00:00;DK2;9;67¶2024-02-01 00:00:00;"
+        "2024-02-01 01:00:00;DK1;-2;-15",
         {"zone": "dk1"},
     ),
     "only Danish time and kroner": (
@@ -51,7 +53,8 @@ SAME_PRICES = {
         {"zone": "DE"},
     ),
     "a currency that changes": (
-        "MTU (EET/EEST),Day-ahead Price [EUR/MWh],Currency,BZN|PL¶01.02.2024 01:00 - 01.02.2024 02:00,166,PLN¶"
+        "MTU (EET/EEST),Day-ahead Price [EUR/MWh],Currency,BZN|PL¶"
+        "01.02.2024 01:00 - 01.02.2024 02:00,166,PLN¶"
         "01.02.2024 02:00 - 01.02.2024 03:00,-2,EUR",
         {"eur_rate": 4},
     ),
@@ -61,13 +64,16 @@ SAME_PRICES = {
         {"zone": "SE4"},
     ),
     "Nord Pool's web page": (
-        "<html><table><tr><td colspan=4>Elspot Prices in NOK/MWh</td></tr><tr><td></td><td>Hours</td><td>SYS</td>"
-        "<td>Troms&oslash;</td></tr><tr><td>01-02-2024</td><td>00&nbsp;-&nbsp;01</td><td>1</td><td>415,00</td></tr>"
+        "<html><table><tr><td colspan=4>Elspot Prices in NOK/MWh</td></tr><tr><td></td><td>"
+        "Hours</td><td>SYS</td>"
+        "<td>Troms&oslash;</td></tr><tr><td>01-02-2024</td><td>00&nbsp;-&nbsp;01</td><td>1</td><td>"
+        "415,00</td></tr>"
         "<tr><td>01-02-2024</td><td>01&nbsp;-&nbsp;02</td><td>1</td><td>-20,00</td></tr></table></html>",
         {"zone": "NO4", "eur_rate": 10},
     ),
     "SMARD in English": (
-        "Start date;End date;Germany/Luxembourg [€/MWh] Original resolutions;Denmark 1 [€/MWh] Original resolutions¶"
+        "Start date;End date;Germany/Luxembourg [€/MWh] Original resolutions;"
+        "Denmark 1 [€/MWh] Original resolutions¶"
         "Feb 1, 2024 12:00 AM;Feb 1, 2024 1:00 AM;-;41.50¶Feb 1, 2024 1:00 AM;Feb 1, 2024 2:00 AM;1;-2.00",
         {"zone": "DK1"},
     ),
@@ -77,7 +83,8 @@ SAME_PRICES = {
     ),
     "øre": ("Dato;Time;Elpris (øre/kWh)¶01.02.2024;0;31,125¶01.02.2024;1;-1,5", CET | {"eur_rate": 7.5}),
     "cents": (
-        "Datum;von;bis;Zeitzone;Preis in ct/kWh¶01.02.2024;00:00;01:00;CET;4,15¶01.02.2024;01:00;02:00;CET;-0,2",
+        "Datum;von;bis;Zeitzone;Preis in ct/kWh¶01.02.2024;00:00;01:00;CET;4,15¶01.02.2024;01:00;"
+        "02:00;CET;-0,2",
         {},
     ),
     "a given unit": (f"time,price¶{A},0.0415¶{B},-0.002", {"unit": "EUR/kWh"}),
@@ -85,6 +92,7 @@ SAME_PRICES = {
         "Date,Day Ahead Auction¶UTC,EUR/kWh¶2024-01-31 23:00,0.0415¶2024-02-01 00:00,-0.002",
         {},
     ),
+    "a price area": (f"time,PriceArea,Price¶{A},DK1,41.5¶{B},DK1,-2", {"zone": "DK1"}),
     "no header": (f"{A};41,5¶{B};-2", {}),
     "no header, with hours": ("01.02.2024,00:00,41.5¶01.02.2024,01:00,-2", CET),
     "an unnamed index": (f",0¶{A},41.5¶{B},-2", {}),
@@ -145,9 +153,21 @@ def test_no_value_is_a_gap(blank):
     assert read(f"time,price¶{A},{blank}¶{B},0") == {A: [None], B: [0]}
 
 
+def test_a_file_may_keep_winter_time_all_year():
+    assert read("time (CET),price¶2024-03-31 02:00,1", time_zone="+01:00") == {"2024-03-31T01:00Z": [1]}
+
+
+def test_two_columns_of_sun_need_a_choice():
+    text = f"time,temp,GHI roof,GHI mast¶{A},1,2,3"
+    with pytest.raises(InvalidInputError, match="pick one with --sun-column"):
+        read(text, WEATHER)
+    assert read(text, WEATHER, sun_column="ghi mast") == {A: [1, 3]}
+
+
 def test_regulating_columns():
     entsoe = (
-        "Imbalance settlement period (UTC),+ Imbalance Price [EUR/MWh] - SCA|AT,- Imbalance Price [EUR/MWh] - SCA|AT,"
+        "Imbalance settlement period (UTC),+ Imbalance Price [EUR/MWh] - SCA|AT,"
+        "- Imbalance Price [EUR/MWh] - SCA|AT,"
         "Total Imbalance [MWh] - SCA|AT¶31.01.2024 23:00 - 31.01.2024 23:15,1,2,3"
     )
     assert read(entsoe, REGULATING, zone="AT") == {A: [None, None, 2]}
@@ -159,7 +179,8 @@ def test_regulating_columns():
 def test_open_meteo_keeps_one_offset_and_stamps_the_sun_at_the_end():
     text = METEO.format(7200) + (
         "time,temperature_2m (°F)¶2024-02-01T01:15,99¶¶"
-        "time,apparent_temperature (°F),temperature_2m (°F),direct_radiation (W/m²),shortwave_radiation (W/m²)¶"
+        "time,apparent_temperature (°F),temperature_2m (°F),direct_radiation (W/m²),"
+        "shortwave_radiation (W/m²)¶"
         "2024-02-01T01:00,0,32,1,10¶2024-02-01T02:00,0,41,1,20¶¶time,temperature_2m_max (°F)¶2024-02-01,50"
     )
     assert read(text, WEATHER, **CET) == {A: [0, 20], B: [5, None]}
@@ -210,7 +231,7 @@ def test_local_times_survive_a_change_of_the_clock(
 ):
     start_s = int(datetime.fromisoformat(change).timestamp()) + step_s * (np.arange(20) - before)
     lines = [
-        f"{datetime.fromtimestamp(time_s, ZoneInfo(place)):{spelling}};{f'{cent / 100:.2f}'.replace('.', ',')}"
+        f"{datetime.fromtimestamp(time_s, ZoneInfo(place)):{spelling}};" + str(cent / 100).replace(".", ",")
         for time_s, cent in zip(start_s, cents, strict=True)
     ]
     header = ("Dato;Tid" if ";" in spelling else "Tidspunkt") + ";Pris (€/MWh)"
@@ -237,11 +258,11 @@ def test_a_workbook_is_read_from_the_sheet_of_its_kind():
         [],
         ["Date", "Hour", "Price"],
         [date(2024, 2, 1), time(0), 1.234],
-        [None, time(1), None],
+        [None, time(1), -2],
     ]
     weather = [["Time (UTC)", "Temp"], [datetime(2024, 1, 31, 23, tzinfo=UTC).replace(tzinfo=None), -3]]
     content = xlsx(Notes=[["Read me"]], Spot=prices, Weather=weather)
-    assert read(content, **CET) == {A: [1.234], B: [None]}
+    assert read(content, **CET) == {A: [1.234], B: [-2]}
     assert read(content, WEATHER) == {A: [-3, None]}
     with pytest.raises(InvalidInputError, match=r"sheet 'Spot': line 4: .*--time-zone"):
         read(content)

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from app.core.errors import InvalidInputError
-from app.feeds.kinds import IMBALANCE, KINDS, PRICE, PRICES, REGULATING, Kind, Quantity
+from app.feeds.kinds import IMBALANCE, KINDS, PRICE, PRICES, REGULATING, SOLAR, Kind, Quantity
 from app.feeds.options import ReadOptions
 from app.feeds.table import Table, header_key, quote
 from app.feeds.tables.headers import IMBALANCE_WORDS, REGULATING_WORDS, Header, read_header
@@ -32,6 +32,8 @@ def pick_columns(
         picked[kind.main] = table.position(options.value_column, "value_column")
     elif header_key(kind.main.name) not in table.keys:
         _check_kind(list(headers.values()), kind)
+    if options.sun_column is not None and SOLAR in kind.quantities:
+        picked[SOLAR] = table.position(options.sun_column, "sun_column")
     for quantity in kind.quantities:
         found = {i: header for i, header in headers.items() if header.quantity is quantity}
         if quantity in picked:
@@ -99,10 +101,11 @@ def _best(table: Table, found: dict[int, Header], zone: str | None) -> int:
     top = max(found[i].rank for i in filled)
     first, *rivals = (i for i in filled if found[i].rank == top)
     if different := [i for i in rivals if table.at(i).cells != table.at(first).cells]:
+        option = "sun_column" if found[first].quantity is SOLAR else "value_column"
         raise InvalidInputError(
             f"the columns {quote(table.names[first])} and {quote(table.names[different[0]])} differ; "
-            "pick one with --value-column",
-            field="value_column",
+            f"pick one with --{option.replace('_', '-')}",
+            field=option,
         )
     return first
 

@@ -13,8 +13,9 @@ MAX_NAME_CHARACTERS = 200
 
 # The patterns are searched in a header's key, which has no spaces, case or punctuation.
 IMBALANCE_WORDS = re.compile("imbalance|ubalan[cs]e|obalans|ausgleichsenergie|rebap")
-REGULATING_WORDS = re.compile("regul|balanc|balans|mfrr|regelenergie")
+REGULATING_WORDS = re.compile("regulati|reguler|balanc|balans|mfrr|regelenergie")
 _PRICE = re.compile("price|pris|preis|prijs|prix|precio|hinta|spot|dayahead")
+_ABOUT_A_PRICE = re.compile("(?:area|zone|omr(?:å|aa|a)?de|date|time|unit|currency|type|code|status)$")
 _DAY_AHEAD = re.compile("spot|dayahead")
 _OTHER_MARKET = re.compile("intraday|afrr|fcr|capacity|volum|tariff?|income|erl[oö]?s|cost|fee|tax|gas|co2p")
 _UP = re.compile(
@@ -35,6 +36,7 @@ _SOLAR = re.compile(
 _GLOBAL = re.compile("shortwave|^ghi|glo")
 _OTHER_SOLAR = re.compile(
     "dire[ck]t|diffus|dni|dhi|terrestrial|tilted|longwave|thermal|clear|sum$|angle|zenith|mw"
+    "|energy|power|generation|production|elevation|azimuth"
 )
 _TIME = re.compile(
     "time|date|dato|datum|hour|stunde|zeit|tid|klokke|start|begin|anfang|period|interval|^mtu|^isp|utc"
@@ -110,7 +112,7 @@ def _zone(name: str, found: list[str]) -> str | None:
 def _quantity(name: str, key: str, zone: str | None) -> tuple[Quantity | None, int]:
     unit = find_unit(name, PRICE)
     has_money = bool(unit and currency_of(unit))
-    if not has_money and not _PRICE.search(key):
+    if not has_money and (not _PRICE.search(key) or _ABOUT_A_PRICE.search(key)):
         if _TEMPERATURE.search(key) and not _OTHER_TEMPERATURE.search(key):
             return TEMPERATURE, bool(_OUTDOOR.search(key))
         if (_SOLAR.search(key) or key in ("sun", "sol", "sonne")) and not _OTHER_SOLAR.search(key):

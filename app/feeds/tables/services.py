@@ -10,6 +10,7 @@ from app.feeds.table import Table, find_table, header_key, quote
 from app.feeds.tables.headers import read_header
 
 _SMARD_RESOLUTION = re.compile("(?:original|berechnete|calculated)(?:aufl|resolution)")
+_NORD_POOL_HOUR = re.compile(r"\d\d\W+\d\d(?<!:\d\d)")
 _BLOCK_HEADER = re.compile(r"^[\W_]*(?:location.?id[\W_]+)?(?:current\w*|time)[\W_]", re.I)
 
 
@@ -18,7 +19,7 @@ def service_clock(table: Table) -> str | None:
     if "utcoffsetseconds" in header_key(table.preamble):
         return _open_meteo_offset(table.preamble)
     zoned = [header for header in map(read_header, table.names) if header.zone and header.quantity]
-    is_nord_pool = zoned and "hours" in table.keys
+    is_nord_pool = zoned and _NORD_POOL_HOUR.fullmatch(table.column("hours").cells[0])
     is_smard = any(map(_SMARD_RESOLUTION.search, table.keys)) or any(
         re.fullmatch(r"[^\[]{5,}\[€/MWh\]", header.name, re.I) and not re.search("pr[ie]", header.key)
         for header in zoned

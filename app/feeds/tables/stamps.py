@@ -2,11 +2,12 @@
 
 import re
 from dataclasses import dataclass, replace
+from datetime import timedelta
 
 from app.core.arrays import Bools, Ints
 from app.core.errors import InvalidInputError
-from app.feeds.dates import looks_like_time, shown_date_order
-from app.feeds.options import DAY_FIRST, ReadOptions
+from app.feeds.dates import WINTER_TIMES, looks_like_time, shown_date_order
+from app.feeds.options import DAY_FIRST, ReadOptions, parse_time_zone
 from app.feeds.table import Column, Table, quote
 from app.feeds.tables import clock
 from app.feeds.tables.headers import named_clock, read_header
@@ -104,13 +105,33 @@ def read_starts_s(
         or options.time_zone
         or (named_clock(stated[0]) if stated else None)
     )
-    # ENTSO-E and Nord Pool put the day first. A spreadsheet that respells a date gives it slashes.
-    is_service_date = re.match("mtu|isp|imbalancesettlement", read_header(column.name).key) or (
-        service_clock and re.match(r"\d\d-\d\d-\d{4}", column.cells[0])
-    )
-    order = options.date_order or shown_date_order(column) or (DAY_FIRST if is_service_date else None)
-    starts_s = parse_starts_s(column, replace(options, time_zone=time_zone, date_order=order), blank=blank)
+    order = options.date_order or shown_date_order(column)
+    if _is_in_service_spelling(table.at(stamps.when[0]), service_clock):
+        order = shown_date_order(column) or DAY_FIRST
+    try:
+        starts_s = parse_starts_s(
+            column, replace(options, time_zone=time_zone, date_order=order), blank=blank
+        )
+    except InvalidInputError:
+        # A file that says CET may keep it all summer. It then has the hour that spring skips.
+        if not _is_winter_time_of(time_zone, options.time_zone):
+            raise
+        starts_s = parse_starts_s(column, replace(options, date_order=order), blank=blank)
     return starts_s + elapsed_s * (starts_s != SKIPPED)
+
+
+def _is_in_service_spelling(column: Column, service_clock: str | None) -> bool:
+    """ENTSO-E and Nord Pool put the day first. A spreadsheet respells no interval, and writes slashes."""
+    cell = column.cells[0]
+    if re.match("mtu|isp|imbalancesettlement", read_header(column.name).key):
+        return clock.interval_start(cell) != cell
+    return bool(service_clock and re.match(r"\d\d-\d\d-\d{4}", cell))
+
+
+def _is_winter_time_of(named: str | None, given: str | None) -> bool:
+    if named not in WINTER_TIMES or given is None:
+        return False
+    return parse_time_zone(given).utcoffset(None) == timedelta(hours=WINTER_TIMES[named])
 
 
 def _with_clock_column(table: Table, column: Column) -> tuple[Column, str | None]:

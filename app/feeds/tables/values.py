@@ -19,7 +19,7 @@ NO_VALUE = frozenset(
 )
 
 _WITH_UNIT = re.compile(r"(-?)([^\d\s.,+(−-]{1,3})?\s?([-−]?\d[\d.,\s]*?)\s?([^\d\s.,)-][^\d]{0,10}2?)?")
-_UNIT_COLUMNS = ("currency", "valuta", "währung", "unit", "units", "enhed", "einheit")
+_UNIT_COLUMNS = ("currency", "valuta", "währung", "unit", "units", "priceunit", "enhed", "einheit")
 _OWN_UNITS = ("", "eur", "eur/mwh", "°C", "w/m2")
 _MIN_ROWS_TO_JUDGE = 12
 _LARGEST_PER_KWH = 2.0
