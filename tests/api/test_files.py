@@ -6,9 +6,10 @@ import json
 import numpy as np
 import pytest
 
+from app.core.trades import Bid, Direction
 from app.service import history, telemetry
-from app.store import states
-from tests.support.pools import DAY, HOUR, add_pool, at, hourly, problem, report
+from app.store import bids, states
+from tests.support.pools import DAY, HOUR, START_S, add_pool, at, hourly, problem, report
 from tests.support.postgres import new_database
 from tests.support.service import bearer, running_service
 
@@ -215,3 +216,15 @@ def test_plans_and_settlement_export_a_row_a_quarter_hour(start_service):
     )
     problem(api.get("/v1/pools/north/plan", params=days, headers=bearer(api.new_key("gateway"))), 403)
     problem(api.get("/v1/pools/nowhere/plan", params=days), 404)
+
+
+def test_bids_export_as_their_json_does(api):
+    add_pool(api, "bidding", devices=["bidder"])
+    path = "/v1/pools/bidding/bids"
+    assert api.get(path, params={"format": "csv"}).text == "id,start,end,direction,power_kw,price_eur_mwh\r\n"
+    with api.service.transaction() as db:
+        bids.add(db, "bidding", [Bid(START_S + 3600, Direction.DOWN, 0, 1000.0, -12.5)])
+    (listed,) = api.ok("GET", path)["items"]
+    assert table(api.get(path, params={"format": "csv"})) == [
+        {name: str(value) for name, value in listed.items()}
+    ]

@@ -4,6 +4,8 @@ from typing import Annotated
 
 from fastapi import Query, Request, Response
 
+from app.api.csv_reply import ALSO_CSV, WantsCsv
+from app.api.exports import bids_csv
 from app.api.files import also_takes_file
 from app.api.guard import BrpCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, Limit, Page, page_of
@@ -16,10 +18,11 @@ router = guarded_router("regulating power")
 InPool = Annotated[str | None, Query(description="Needed only if the key reaches two pools with this id.")]
 
 
-@router.get("/pools/{pool}/bids")
-def get_bids(pool: str, caller: BrpCaller, service: Served) -> BidsOut:
+@router.get("/pools/{pool}/bids", response_model=BidsOut, responses=ALSO_CSV)
+def get_bids(pool: str, caller: BrpCaller, service: Served, wants_csv: WantsCsv) -> BidsOut | Response:
     """List the bids that are not yet over. A bid never changes, and those of one direction add up."""
-    return BidsOut.of(bids.standing(service, caller, pool))
+    offer = bids.standing(service, caller, pool)
+    return bids_csv(pool, offer) if wants_csv else BidsOut.of(offer)
 
 
 @router.post(
