@@ -13,6 +13,8 @@ _SEPARATORS = ",;\t|"
 _MAX_LINES_TO_HEADER = 100
 _MAX_HEADER_CHARACTERS = 10_000
 _MAX_QUOTED_CHARACTERS = 80
+_MAX_CELLS = 50_000_000  # short rows are filled up to the header's width
+_EMPTY_LINES = re.compile(r"\n+")
 # Spreadsheets guard text as '... or ="...", and copied text brings invisible spaces.
 _PADDING = " \t\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\"'“”‘’"  # noqa: RUF001
 
@@ -107,8 +109,8 @@ def opening_lines(text: str) -> Iterator[Line]:
     """Yield the lines among which a header may be, each once for each separator."""
     offset = skipped = 0
     for number in range(1, _MAX_LINES_TO_HEADER + 1):
-        while text.startswith("\n", offset):
-            offset, skipped = offset + 1, skipped + 1
+        if empty := _EMPTY_LINES.match(text, offset):
+            offset, skipped = empty.end(), skipped + len(empty[0])
         for separator in _SEPARATORS:
             record = next(_reader(text[offset : offset + _MAX_HEADER_CHARACTERS], separator), [])
             yield Line(number + skipped, offset, separator, _cells(record))
@@ -133,7 +135,9 @@ def _cells(record: list[str]) -> list[str]:
 
 
 def _read_table(header: list[str], records: Iterator[tuple[int, list[str]]], separator: str) -> Table:
-    table = Table(separator, [header_key(cell) for cell in header], [], [], header)
+    table = Table(
+        separator, [header_key(cell) for cell in header], [], [], [" ".join(cell.split()) for cell in header]
+    )
     width = len(header)
     # Under a header that ends in a separator, a value in that last place is as stray as one beyond it.
     named_width = max(position for position, cell in enumerate(header) if cell) + 1
@@ -148,6 +152,8 @@ def _read_table(header: list[str], records: Iterator[tuple[int, list[str]]], sep
             )
         table.rows.append(cells + [""] * (width - len(cells)))
         table.lines.append(line)
+        if len(table.rows) * width > _MAX_CELLS:
+            raise InvalidInputError(f"the table has more than the limit of {_MAX_CELLS:,} cells")
     return table
 
 

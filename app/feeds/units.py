@@ -59,7 +59,7 @@ def find_unit(text: str, quantity: Quantity) -> str | None:
     # In capitals, `SPOTPRICEDKK` is one word.
     found += [word[-3:] for word in found if len(word) > 6 and word[-3:] in ("eur", "dkk", "nok", "sek")]
     energy = next((word for word in found if word in _PER_MWH), None)
-    money = [word for word in found if word in _MONEY and (energy or _MONEY[word][1] == 1)]
+    money = [word for word in found if word in _MONEY and (energy or word != "c")]
     if not money:
         # A currency that is not listed must not pass for euros.
         other = re.search(r"(?<![^\W_])([^\W\d_]{1,3}) ?[/_] ?[MK]WH", text.upper())
@@ -129,7 +129,13 @@ def _price_factor(unit: str, eur_rate: float | None) -> float:
             "name it with --unit, such as EUR/kWh",
             field="unit",
         )
-    factor = _MONEY.get(money.casefold(), ("", 1.0))[1] * _PER_MWH[energy or "mwh"]
+    worth = _MONEY.get(money.casefold(), ("", 1.0))[1]
+    if worth != 1 and not energy:
+        raise InvalidInputError(
+            f"the prices are in {money}, but not per what; say so with --unit, such as {money}/kWh",
+            field="unit",
+        )
+    factor = worth * _PER_MWH[energy or "mwh"]
     if currency == "EUR":
         return factor
     if not eur_rate:

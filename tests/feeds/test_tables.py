@@ -127,6 +127,7 @@ def test_each_layout_gives_the_same_prices(text, options):
         (f"time,price (INR/MWh)¶{A},1", PRICES, "in INR, not EUR"),
         (f"time,price,currency¶{A},1,NOK", PRICES, "in NOK, not EUR"),
         (f"time,price¶{A},12 kr", PRICES, "kroner.*--eur-rate"),
+        (f"time,Pris (øre)¶{A},120", PRICES, "not per what.*--unit"),
         (f"time,price per kWh¶{A},1", PRICES, "no named currency.*--unit"),
         (f"time;price¶{A};1,234", PRICES, "--decimal-mark"),
         (
@@ -151,6 +152,11 @@ def test_a_doubt_is_refused_with_what_settles_it(text, kind, message):
 @pytest.mark.parametrize("blank", ["", "-", "n/e", "N/A", "NaN"])
 def test_no_value_is_a_gap(blank):
     assert read(f"time,price¶{A},{blank}¶{B},0") == {A: [None], B: [0]}
+
+
+def test_a_zone_that_only_the_header_names_is_checked():
+    with pytest.raises(InvalidInputError, match="no rows for the zone DK1, only for 'DK2'"):
+        read(f"MTU,Day-ahead Price [EUR/MWh],Currency,BZN|DK2¶{A},1,EUR", zone="DK1")
 
 
 def test_a_file_may_keep_winter_time_all_year():

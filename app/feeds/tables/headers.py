@@ -84,6 +84,7 @@ def read_header(name: str) -> Header:
     return Header(
         name,
         key,
+        zone=zone,
         is_plain_value=_PLAIN_VALUE.fullmatch(key) is not None,
         is_time=bool(_TIME.search(key) and not _NOT_A_START.search(key)),
         is_end=bool(is_end) and not re.search("start|from|von|fra", key),

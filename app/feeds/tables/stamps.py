@@ -55,7 +55,7 @@ def find_stamps(table: Table, options: ReadOptions) -> Stamps:
         times = [table.position(options.time_column, "time_column")]
     elif "start" in table.keys and table.keys.index("start") not in clocks:
         times = [table.keys.index("start")]
-    whole = [i for i in times if not all(map(clock.is_date, table.at(i).cells))]
+    whole = [i for i in times if not (clocks and all(map(clock.is_date, table.at(i).cells)))]
     if whole:
         return Stamps((max(whole, key=lambda i: (is_exact(i), bool(named_clock(table.names[i])))),))
     if clocks and (times or len(parts) == len(_DATE_PARTS)):

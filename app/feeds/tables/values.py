@@ -131,12 +131,12 @@ def read_values(
     units = np.array([unit or "" for unit in cells.units])
     for unit in set(units[~np.isnan(values)].tolist()):
         rows = (units == unit) & ~is_code
-        if quantity not in (TEMPERATURE, SOLAR):
-            given = find_unit(options.unit or "", quantity)
-            if not given and not per_mwh and "/" not in unit and unit in ("", "eur", "€"):
-                _check_not_per_kwh(cells.column, values[rows])
-            unit = _combined(given, unit) if unit else unit
-        values[rows] = convert(values[rows], unit or None, quantity, options, duration_s=step_s)
+        is_price = quantity not in (TEMPERATURE, SOLAR)
+        given = find_unit(options.unit or "", quantity) if is_price else None
+        named = _combined(given, unit) if unit else None
+        values[rows] = convert(values[rows], named, quantity, options, duration_s=step_s)
+        if is_price and not (given or per_mwh or "/" in unit):
+            _check_not_per_kwh(cells.column, values[rows])
     return quantity.checked(values, cells.column)
 
 
@@ -145,6 +145,6 @@ def _check_not_per_kwh(column: Column, values: Floats) -> None:
     if len(known) >= _MIN_ROWS_TO_JUDGE and 0 < known.max() < _LARGEST_PER_KWH:
         raise InvalidInputError(
             f"{quote(column.name)} does not say per what, and its prices look like those of a kWh; "
-            "say --unit EUR/kWh or --unit EUR/MWh",
+            "say which with --unit, such as EUR/kWh or EUR/MWh",
             field="unit",
         )
