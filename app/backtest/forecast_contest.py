@@ -6,14 +6,12 @@ orders, never to make the one that is placed.
 
 from collections import defaultdict
 from copy import deepcopy
-from dataclasses import replace
 
 import numpy as np
 
 from app.backtest.results import ForecastScore, World
 from app.control import orders
 from app.control.records import Situation
-from app.control.reference import problem_at
 from app.core.arrays import Floats
 from app.core.errors import SolveError
 from app.core.memory import Memory
@@ -40,10 +38,8 @@ class ForecastContest:
         }
         if not world.start_s <= start_s < world.end_s or np.isnan(list(rivals.values())).any():
             return
-        unbought = replace(
-            situation, purchased_kw=situation.purchased_kw.between(start_s - 2 * DAY_S, start_s)
-        )
-        problem = problem_at(pool, Memory(memory.devices, deepcopy(memory.pool)), unbought, now_s)
+        own_memory = Memory(memory.devices, deepcopy(memory.pool))
+        problem = orders.problem_before_buying(pool, own_memory, situation, start_s, now_s)
         horizon, true_eur_mwh = problem.outlook.horizon, world.prices_eur_mwh.window(start_s, end_s)
         in_day = horizon.steps_touching(start_s, end_s)
         learned_eur_mwh = horizon.series(problem.outlook.spot_eur_mwh).window(start_s, end_s)

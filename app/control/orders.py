@@ -28,8 +28,7 @@ def order(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
     """Order tomorrow's energy. Until the order clears, its first block stands as the purchase."""
     day = calendar.day_of(pool.zone, now_s) + timedelta(days=1)
     start_s, end_s = calendar.day_bounds_s(pool.zone, day)
-    until_then_kw = situation.purchased_kw.between(start_s - 2 * DAY_S, start_s)
-    problem = problem_at(pool, memory, replace(situation, purchased_kw=until_then_kw), now_s)
+    problem = problem_before_buying(pool, memory, situation, start_s, now_s)
     horizon, alerts = problem.outlook.horizon, problem.outlook.alerts
     in_day = horizon.steps_touching(start_s, end_s)
     is_published = not np.isnan(situation.prices_eur_mwh.window(start_s, end_s)).any()
@@ -43,6 +42,14 @@ def order(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
     blocks = auction.exclusive_group(profiles, pool.settings.price_cap_eur_mwh)
     purchased_kw = Series(start_s, blocks[0].power_kw)
     return Plan(purchased_kw, purchased_kw, alerts, order=Order(day, start_s, blocks))
+
+
+def problem_before_buying(
+    pool: Pool, memory: Memory, situation: Situation, day_start_s: int, now_s: int
+) -> Problem:
+    """Return the problem with nothing bought from `day_start_s` on, whatever an earlier order left there."""
+    until_then_kw = situation.purchased_kw.between(day_start_s - 2 * DAY_S, day_start_s)
+    return problem_at(pool, memory, replace(situation, purchased_kw=until_then_kw), now_s)
 
 
 def cleared(order: Order, power_kw: Floats | None) -> Plan:
