@@ -1,7 +1,7 @@
 """The prices and weather that a step works with, made whole, and the steps of a plan's horizon."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -83,10 +83,13 @@ def outlook_from(pool: Pool, situation: Situation, now_s: int) -> Outlook:
     """Look ahead from the quarter-hour that the next commands fall in."""
     start_s, (first_s, last_s) = floor_s(now_s + SLOT_S, QUARTER_S), DAILY_SPAN.around(now_s)
     known = situation.prices_eur_mwh.window(first_s, last_s)
-    conditions = conditions_between(pool.zone, situation.weather, first_s, last_s)
-    forecast = forecast_prices(
-        known, calendar.local_s(pool.zone, np.arange(first_s, last_s, QUARTER_S)), conditions
-    )
+    weather = situation.weather
+    inputs = [
+        known,
+        weather.temperature_c.window(first_s, last_s),
+        weather.solar_w_m2.window(first_s, last_s),
+    ]
+    conditions, forecast = _forecast(pool.zone, first_s, np.array(inputs, np.float64).tobytes())
     bought = situation.bought_forecast_eur_mwh.window(first_s, last_s)
     spot = np.where(np.isnan(known) & ~np.isnan(bought), bought, forecast.prices_eur_mwh)
 
@@ -117,6 +120,21 @@ def outlook_from(pool: Pool, situation: Situation, now_s: int) -> Outlook:
         conditions_start_s=first_s,
         alerts=tuple(alerts),
     )
+
+
+@lru_cache(maxsize=32)
+def _forecast(zone: str, start_s: int, inputs: bytes) -> tuple[Conditions, PriceForecast]:
+    """The jobs of one hour share a fit. Every input is in the key, so a kept fit equals a new one."""
+    known, outdoor_c, solar_w_m2 = np.frombuffer(inputs).reshape(3, -1)
+    end_s = start_s + len(known) * QUARTER_S
+    weather = Weather(Series(start_s, outdoor_c), Series(start_s, solar_w_m2))
+    conditions = conditions_between(zone, weather, start_s, end_s)
+    forecast = forecast_prices(
+        known, calendar.local_s(zone, np.arange(start_s, end_s, QUARTER_S)), conditions
+    )
+    for shared in (*vars(conditions).values(), *vars(forecast).values()):
+        shared.flags.writeable = False
+    return conditions, forecast
 
 
 def conditions_between(zone: str, weather: Weather, start_s: int, end_s: int) -> Conditions:

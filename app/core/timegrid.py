@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+from app.core.arrays import Ints
 from app.core.errors import InvalidInputError
 
 MINUTE_S = 60
@@ -33,3 +34,8 @@ def to_datetime(time_s: int) -> datetime:
 def format_time(time_s: int) -> str:
     """Return RFC 3339 in UTC, such as `2024-01-31T23:00:00Z`."""
     return to_datetime(time_s).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def weekday(days_since_1970: Ints) -> Ints:
+    """Return 0 for Monday, up to 6 for Sunday."""
+    return (days_since_1970 + 3) % 7

@@ -6,11 +6,12 @@ after day, each forecast feeding the next.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
-from app.core.timegrid import DAY_S, QUARTER_S
+from app.core.timegrid import DAY_S, QUARTER_S, weekday
 from app.learning.pool_history import Conditions
 
 NO_PRICE_EUR_MWH = 80.0  # with no prices at all, any constant gives a plan that merely keeps comfort
@@ -37,10 +38,11 @@ def forecast_prices(prices_eur_mwh: Floats, local_s: Ints, weather: Conditions) 
     first_day = local_s[0] // DAY_S
     place = (local_s - first_day * DAY_S) // QUARTER_S
     days = int(place[-1]) // 96 + 1
+    is_new = place > np.maximum.accumulate(np.append(-1, place[:-1]))
 
     def by_day(values: Floats, given: Bools) -> Floats:
         # Interpolation bridges holes and the hour that spring skips.
-        once = given & (place > np.maximum.accumulate(np.append(-1, place[:-1])))
+        once = given & is_new
         once = once if once.any() else given
         return np.interp(np.arange(days * 96), place[once], values[once]).reshape(days, 96)
 
@@ -51,14 +53,13 @@ def forecast_prices(prices_eur_mwh: Floats, local_s: Ints, weather: Conditions) 
     )
     known_quarters = np.bincount(place[known] // 96, minlength=days)
     whole = known_quarters >= min(80, known_quarters.max())
-    weekday = (first_day + np.arange(days) + 3) % 7
-    weights = _weights(whole, weekday >= 5)
-    usual = weights @ prices
-    departure = _hourly(prices - usual)
-    weather_inputs = _weather_inputs(outdoor_c, sun, weekday)
+    weekdays = weekday(first_day + np.arange(days))
+    usual = _weights(whole.tobytes(), (weekdays >= 5).tobytes()) @ prices
+    departure, usual_hourly = _hourly(prices - usual), _hourly(usual)
+    weather_inputs = _weather_inputs(outdoor_c, sun, weekdays)
 
     taught = np.flatnonzero(whole[1:] & whole[:-1]) + 1
-    inputs = _inputs(departure, _hourly(usual), weather_inputs, taught).reshape(-1, len(_PRIOR))
+    inputs = _inputs(departure, usual_hourly, weather_inputs, taught).reshape(-1, len(_PRIOR))
     outcome = np.clip(departure[taught].ravel(), -_OUTLIER_EUR_MWH, _OUTLIER_EUR_MWH)
     gain = np.linalg.solve(
         inputs.T @ inputs + _PRIOR_WEIGHT * np.eye(len(_PRIOR)), inputs.T @ outcome + _PRIOR_WEIGHT * _PRIOR
@@ -67,7 +68,7 @@ def forecast_prices(prices_eur_mwh: Floats, local_s: Ints, weather: Conditions) 
 
     departure[~whole] = 0.0
     for day in range(int(np.flatnonzero(whole)[-1]) + 1, days):
-        departure[day] = _inputs(departure, _hourly(usual), weather_inputs, np.array([day]))[0] @ gain
+        departure[day] = _inputs(departure, usual_hourly, weather_inputs, np.array([day]))[0] @ gain
     forecast = (usual + np.repeat(departure, 4, axis=1)).ravel()[place].round(2)
     # A run of like days can teach a gain above 1, which would carry a fall on past every price seen.
     forecast = forecast.clip(prices_eur_mwh[known].min(), prices_eur_mwh[known].max())
@@ -89,8 +90,10 @@ def _hourly(by_quarter: Floats) -> Floats:
     return by_quarter.reshape(-1, 24, 4) @ np.full(4, 0.25)
 
 
-def _weights(whole: Bools, weekend: Bools) -> Floats:
+@lru_cache(maxsize=64)
+def _weights(whole_flags: bytes, weekend_flags: bytes) -> Floats:
     """Return for each day the weights of the whole days before it; up to the first of them, that one's."""
+    whole, weekend = np.frombuffer(whole_flags, np.bool_), np.frombuffer(weekend_flags, np.bool_)
     age_days = np.arange(len(whole))[:, None] - np.arange(len(whole))
     same_type = np.where(weekend[:, None] == weekend, 1.0, _OTHER_DAY_TYPE_WEIGHT)
     weights = 0.5 ** (age_days / _HALF_LIFE_DAYS) * same_type * whole * (age_days > 0)
@@ -99,15 +102,15 @@ def _weights(whole: Bools, weekend: Bools) -> Floats:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def _weather_inputs(outdoor_c: Floats, sun_kw_m2: Floats, weekday: Ints) -> Floats:
+def _weather_inputs(outdoor_c: Floats, sun_kw_m2: Floats, weekdays: Ints) -> Floats:
     """In a cold season mild days are windy, and so cheap. So are sunny hours and even days."""
-    weights = _weights(np.ones(len(weekday), np.bool_), np.zeros(len(weekday), np.bool_))
+    weights = _weights(bytes([True]) * len(weekdays), bytes([False]) * len(weekdays))
     usual_c = weights @ outdoor_c
     cold_season = 1 / (1 + np.exp((usual_c.mean(axis=1) - 9) / 2))
     daily = [
         5 * cold_season * (outdoor_c - usual_c).mean(axis=1),
         5 * (np.ptp(outdoor_c, axis=1) - np.ptp(usual_c, axis=1)),
-        20.0 * (weekday == 6) - 20.0 * (weekday == 5),
+        20.0 * (weekdays == 6) - 20.0 * (weekdays == 5),
     ]
     mild, outdoor_range, sunday = (np.repeat(values[:, None], 24, axis=1) for values in daily)
     return np.stack([mild, 100 * (sun_kw_m2 - weights @ sun_kw_m2), outdoor_range, sunday], axis=2)

@@ -9,6 +9,7 @@ import numpy as np
 from app.core.arrays import Ints
 from app.core.errors import InvalidInputError
 from app.core.timegrid import HOUR_S, to_epoch_s
+from app.core.timegrid import weekday as weekday
 
 _ZONES_BY_TIME_ZONE = {
     "Europe/Copenhagen": "DK1 DK2",
@@ -92,8 +93,3 @@ def _hourly_offsets_s(zone: str, span: int) -> Ints:
     tz, hours_s = time_zone(zone), range(span * _SPAN_S, (span + 1) * _SPAN_S, HOUR_S)
     offsets = (datetime.fromtimestamp(hour_s, tz).utcoffset() or timedelta() for hour_s in hours_s)
     return np.array([int(offset.total_seconds()) for offset in offsets])
-
-
-def weekday(days_since_1970: Ints) -> Ints:
-    """Return 0 for Monday, up to 6 for Sunday."""
-    return (days_since_1970 + 3) % 7
