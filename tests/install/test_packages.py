@@ -67,7 +67,7 @@ def files_in(folder):
 def test_the_wheel_runs_the_demo_without_writing_to_its_package(wheel, tmp_path):
     package = install(wheel, tmp_path / "venv")
     # A file in each cache folder's place blocks even root, whom permissions do not.
-    for module in list(package.rglob("__init__.py")):
+    for module in list(package.rglob("*.py")):
         (module.parent / "__pycache__").touch()
     installed = files_in(package)
     (tmp_path / "app").mkdir()  # the user's own project must not be mistaken for ours
