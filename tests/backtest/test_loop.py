@@ -30,25 +30,24 @@ def world():
 
 
 def decisions(world):
-    """Return, for each tick, the commands sent and all that is planned and learned by then."""
+    """Yield each tick with the commands sent and all that is planned and learned by then."""
     fleet = loop.new_fleet(SMALL, world.start_s, enrolled=True)
     outlooks = Outlooks(world, "DK1", 1, world.start_s, perfect_foresight=False)
-    driver, made = MemoryDriver(loop.new_pool(SMALL, fleet), outlooks, world.start_s, world.end_s), {}
+    driver = MemoryDriver(loop.new_pool(SMALL, fleet), outlooks, world.start_s, world.end_s)
     for now_s in range(world.start_s, world.start_s + 3 * DAY_S, SLOT_S):
         sent = driver.tick(fleet.arrivals(), now_s)
         arrays = (sent.start_s, sent.command, driver.purchased_kw.values, driver.reference_kw.values)
-        made[now_s] = [array.tobytes() for array in arrays], driver.model
+        yield now_s, ([array.tobytes() for array in arrays], driver.model)
         fleet.step(world.weather.temperature_c.at(now_s), world.weather.solar_w_m2.at(now_s), sent)
-    return made
 
 
 @pytest.fixture(scope="module")
 def first_difference_s(world):
-    unchanged = decisions(world)
+    unchanged = dict(decisions(world))
 
     def find(**changes):
         changed = decisions(replace(world, **changes))
-        return next((now_s for now_s in unchanged if changed[now_s] != unchanged[now_s]), None)
+        return next((now_s for now_s, made in changed if made != unchanged[now_s]), None)
 
     return find
 
