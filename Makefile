@@ -28,7 +28,7 @@ demo: $(SET_UP)
 	@exec $(BIN)/heatpool demo $(ARGS)
 
 test: $(SET_UP)
-	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(SET_UP)
 	$(BIN)/ruff check .
@@ -57,5 +57,6 @@ $(SET_UP): pyproject.toml constraints.txt
 	  echo "Tried: $(PYTHON_NAMES). Name another with: make PYTHON=/path/to/python3" >&2; \
 	  exit 1; }
 	@echo "Installing heatpool and its dependencies; the first time takes a minute or two"
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_ARGS) \
+	  --constraint constraints.txt --editable '.[dev]'
 	@touch $@

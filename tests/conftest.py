@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,35 @@ pytest_plugins = ["tests.support.postgres", "tests.support.processes", "tests.su
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+# Before NumPy loads, and for every child: idle BLAS threads spin on the core that the other worker needs.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Long files go first, so that the workers end together. While one worker fills Numba's cache, the other
+# runs the wheel, which cannot use that cache.
+FIRST = (
+    "tests/outside/test_service.py",
+    "tests/install/test_packages.py",
+    "tests/test_same_commands.py",
+    "tests/demo/",
+    "tests/backtest/test_loop.py",
+    "tests/cli/",
+    "tests/validation/",
+    "tests/service/",
+)
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        return next((place for place, path in enumerate(FIRST) if item.nodeid.startswith(path)), len(FIRST))
+
+    items.sort(key=place)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector its many walks through the libraries, which stay to the end."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

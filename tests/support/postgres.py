@@ -37,7 +37,8 @@ def postgres_url():
     from app.store.embedded import embedded_postgres
 
     with scratch_folder() as folder, embedded_postgres(folder) as url:
-        administer(url, "ALTER SYSTEM SET fsync = off")
+        for durability in ("fsync", "synchronous_commit", "full_page_writes"):
+            administer(url, f"ALTER SYSTEM SET {durability} = off")
         administer(url, "SELECT pg_reload_conf()")
         yield url
 
