@@ -8,6 +8,7 @@ one, is near 1.
 
 import argparse
 import io
+import json
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
@@ -53,6 +54,28 @@ def xlsx(prices: Prices) -> bytes:
     return file.getvalue()
 
 
+def json_records(prices: Prices) -> bytes:
+    records = [{"TimeUTC": f"{at:%FT%T}", "PriceArea": "DK1", "DayAheadPriceEUR": eur} for at, eur in prices]
+    return json.dumps({"records": records}).encode()
+
+
+def entsoe_xml(prices: Prices) -> bytes:
+    days = (prices[first : first + 96] for first in range(0, len(prices), 96))
+    series = (
+        "<TimeSeries><currency_Unit.name>EUR</currency_Unit.name><Period><timeInterval>"
+        f"<start>{day[0][0]:%FT%RZ}</start><end>{day[-1][0] + QUARTER:%FT%RZ}</end>"
+        "</timeInterval><resolution>PT15M</resolution>"
+        + "".join(
+            f"<Point><position>{position}</position><price.amount>{eur}</price.amount></Point>"
+            for position, (_, eur) in enumerate(day, 1)
+        )
+        + "</Period></TimeSeries>"
+        for day in days
+    )
+    root = "Publication_MarketDocument"
+    return f"<{root}><type>A44</type>{''.join(series)}</{root}>".encode()
+
+
 def reading_s(write: Callable[[Prices], bytes], years: int) -> float:
     first = datetime(2015, 1, 1, tzinfo=UTC)
     prices = [(first + row * QUARTER, row * 7919 % 30_000 / 100) for row in range(years * QUARTERS_PER_YEAR)]
@@ -72,7 +95,7 @@ def main() -> None:
     parser.add_argument("--years", type=int, default=10)
     years = parser.parse_args().years
     print(f"{'layout':<22}{'1 year':>9}{f'{years} years':>10}{'a row':>8}")
-    for write in (clean, energi_data_service, entsoe, xlsx):
+    for write in (clean, energi_data_service, entsoe, xlsx, json_records, entsoe_xml):
         short_s, long_s = reading_s(write, 1), reading_s(write, years)
         print(
             f"{write.__name__:<22}{short_s:>7.2f} s{long_s:>8.2f} s{long_s / years / short_s:>8.2f}",

@@ -17,7 +17,6 @@ from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S, format_time
 from app.feeds import kinds
 from app.feeds.files import parse_rows
 from app.feeds.kinds import Kind
-from app.feeds.rows import Rows
 from app.market import calendar
 from app.service import pools, prices, weather
 from app.service.uploads import Row, Upload
@@ -65,8 +64,6 @@ def _put_weather(request: Request, content: bytes) -> Response:
 def _read(request: Request, content: bytes, kind: Kind, zone: str) -> dict[str, Series]:
     with reading_with(request, zone) as options:
         rows = parse_rows(content, kind, options)
-    if kind is kinds.WEATHER:
-        rows = _held_over_wide_steps(rows)
     max_days = request.app.state.service.config.max_range_days
     start_s, end_s = int(rows.start_s[0]), int(rows.start_s[-1] + rows.duration_s[-1])
     if end_s - start_s > max_days * DAY_S:
@@ -74,14 +71,6 @@ def _read(request: Request, content: bytes, kind: Kind, zone: str) -> dict[str, 
         cause = f"the file runs {span}, longer than the limit of {max_days} days; send it in parts"
         raise InvalidInputError(cause, field="body")
     return {quantity.name: rows.series(quantity) for quantity in kind.quantities}
-
-
-def _held_over_wide_steps(rows: Rows) -> Rows:
-    """A forecast's step widens to some hours. A step that comes twice running is that, and not a gap."""
-    step_s = np.diff(rows.start_s, append=rows.start_s[-1])
-    repeats = np.diff(step_s, append=-1) == 0
-    is_step = (repeats | np.roll(repeats, 1)) & (step_s <= weather.LONGEST_HOLD_S)
-    return replace(rows, duration_s=np.where(is_step, step_s, rows.duration_s))
 
 
 def _rows(series: Mapping[str, Series], **more: int) -> list[Row]:

@@ -16,8 +16,8 @@ from app.core.errors import InvalidInputError
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, format_time
 from app.feeds import kinds
-from app.feeds.files import read_prices, read_regulating, read_weather
 from app.feeds.options import NO_OPTIONS, ReadOptions
+from app.feeds.run_files import read_run_files
 from app.feeds.times import FIRST_YEAR, LAST_YEAR
 from app.feeds.zones import zone_name
 from app.market import calendar
@@ -74,8 +74,7 @@ def load_world(
             field="zone",
         )
     options = replace(options, zone=zone)
-    spot, outdoors = read_prices(prices, options), read_weather(weather, options)
-    balancing = read_regulating(regulating, options)
+    spot, outdoors, balancing = read_run_files(prices, weather, regulating, options)
     recorded = [_Recorded(spot, prices), _Recorded(outdoors.temperature_c, weather)]
     first_day, end_day = _period(scenario, [part for part in recorded if part.paths], first_day, end_day)
     run_s = start_s, end_s = calendar.day_start_s(zone, first_day), calendar.day_start_s(zone, end_day)

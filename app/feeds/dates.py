@@ -52,7 +52,7 @@ def looks_like_time(cell: str) -> bool:
 def shown_date_order(column: Column) -> str | None:
     """Tell 01/02/2024 by the column's other dates; None if they show both orders or neither."""
     shown: set[str] = set()
-    for head in {cell[:24] for cell in column.cells if not cell[:4].isdigit()}:
+    for head in {cell[: 12 if cell[:1].isdigit() else 24] for cell in column.cells if not cell[:4].isdigit()}:
         match = re.match(r"(?:[^\W\d]+,? )?(\d\d?)([-./ ]) ?(\d\d?)\2 ?(\d{2,4})", head, re.ASCII)
         if match and (match[2] != "-" or len(match[4]) == 4) and (int(match[1]) > 12) != (int(match[3]) > 12):
             shown.add(DAY_FIRST if int(match[1]) > 12 else MONTH_FIRST)
@@ -66,9 +66,9 @@ def read_time(cell: str, order: str | None) -> Reading:
         except ValueError:
             pass
         else:
-            offset = time.utcoffset()
-            wall_s = (time.replace(tzinfo=None) - WALL_EPOCH).total_seconds()
-            return Reading(wall_s, None if offset is None else offset.total_seconds())
+            if (offset := time.utcoffset()) is None:
+                return Reading((time - WALL_EPOCH).total_seconds())
+            return Reading(time.timestamp() + offset.total_seconds(), offset.total_seconds())
     if _NUMBER.fullmatch(cell) and not (cell.startswith(("19", "20")) and len(cell) in (10, 12)):
         return _read_number(float(cell.replace(",", ".")))
     match = _match(cell)

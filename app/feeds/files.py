@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from app.core.errors import InvalidInputError, TooLargeError
-from app.core.series import RegulatingPrices, Series, Weather
+from app.core.series import RegulatingPrices, Series
 from app.core.timegrid import format_time
 from app.feeds import kinds
 from app.feeds.documents import read_document
@@ -29,7 +29,8 @@ def parse_rows(content: bytes, kind: Kind, options: ReadOptions = NO_OPTIONS) ->
     """Read a file's content. This is the one place that picks the format."""
     is_page = is_table_page(content[:100_000].decode("utf-8-sig", "ignore"))
     document = None if is_page else read_document(content, kind, options)
-    return document or _read_tables(unpack(content) or [("", content)], kind, options)
+    rows = document or _read_tables(unpack(content) or [("", content)], kind, options)
+    return rows if kind.is_price else rows.held_over_wide_steps()
 
 
 def _read_tables(files: list[tuple[str, bytes]], kind: Kind, options: ReadOptions) -> Rows:
@@ -61,7 +62,7 @@ def read_rows(path: Path, kind: Kind, options: ReadOptions = NO_OPTIONS) -> Rows
     try:
         return parse_rows(read_bytes(path), kind, options)
     except (InvalidInputError, TooLargeError) as error:
-        raise InvalidInputError(f"{path}: {error}", field=error.field) from None
+        raise type(error)(f"{path}: {error}", field=error.field) from None
 
 
 def read_prices(paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) -> Series:
@@ -72,15 +73,13 @@ def read_regulating(paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) ->
     return RegulatingPrices(*_read_merged(paths, kinds.REGULATING, options))
 
 
-def read_weather(paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) -> Weather:
-    return Weather(*_read_merged(paths, kinds.WEATHER, options))
-
-
 def _read_merged(paths: Sequence[Path], kind: Kind, options: ReadOptions) -> list[Series]:
-    if not paths:
-        return [Series() for _ in kind.quantities]
-    files = [read_rows(path, kind, options) for path in paths]
-    return [_merge(paths, files, quantity) for quantity in kind.quantities]
+    return merge_files(paths, [read_rows(path, kind, options) for path in paths], kind)
+
+
+def merge_files(paths: Sequence[Path], files: list[Rows], kind: Kind) -> list[Series]:
+    """Return a series for each of the kind's quantities."""
+    return [_merge(paths, files, quantity) if files else Series() for quantity in kind.quantities]
 
 
 def _merge(paths: Sequence[Path], files: list[Rows], quantity: Quantity) -> Series:

@@ -19,6 +19,8 @@ _NUMBER_BY_DECIMAL_MARK = {
     )
     for mark, group in (".,", ",.")
 }
+# Most cells: one mark, which cannot group thousands.
+_PLAIN = re.compile(r"-?\d{1,20}([.,])(?:\d\d?|\d{4,20})", re.ASCII)
 _MAX_NUMBER_CHARACTERS = 64
 
 
@@ -60,6 +62,8 @@ def parse_numbers(column: Column, mark: str | None) -> Floats:
 
 def _readings(cell: str) -> dict[str, float]:
     """Return the cell's value under each decimal mark with which it is a number."""
+    if plain := _PLAIN.fullmatch(cell):
+        return {plain[1]: float(cell.replace(",", "."))}
     if len(cell) > _MAX_NUMBER_CHARACTERS:
         return {}
     # Only spaces and full-width forms are made plain: 10² must not become 102.

@@ -48,6 +48,10 @@ class ReadOptions:
             raise _invalid("eur_rate", self.eur_rate, "a number above zero")
 
 
+def flag_of(option: str) -> str:
+    return f"--{option.replace('_', '-')}"
+
+
 def describe(option: "Field[Any]") -> str:
     return str(option.metadata["help"])
 
@@ -69,7 +73,7 @@ def parse_time_zone(name: str) -> tzinfo:
 
 
 def _invalid(name: str, value: object, wanted: str) -> InvalidInputError:
-    return InvalidInputError(f"--{name.replace('_', '-')} {str(value)[:80]!r} is not {wanted}", field=name)
+    return InvalidInputError(f"{flag_of(name)} {str(value)[:80]!r} is not {wanted}", field=name)
 
 
 NO_OPTIONS = ReadOptions()

@@ -1,7 +1,7 @@
 """What every reader returns: rows at the file's own times, each with the time that it holds for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from app.core.errors import InvalidInputError
 from app.core.series import Series
 from app.core.timegrid import HOUR_S, QUARTER_S, format_time
 from app.feeds.kinds import Kind, Quantity
+
+_WIDEST_STEP_S = 6 * HOUR_S
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,16 @@ class Rows:
     def series(self, quantity: Quantity) -> Series:
         return Series.from_rows(self.start_s, self.column(quantity), self.duration_s)
 
+    def held_over_wide_steps(self) -> "Rows":
+        """Hold each row until the next where the step has widened, as a forecast's does.
+
+        A step that comes twice running is no gap, and nor is a shorter one that leads to it.
+        """
+        step_s = np.diff(self.start_s, append=self.start_s[-1])
+        repeats = (np.diff(step_s, append=-1) == 0) & (step_s <= _WIDEST_STEP_S)
+        is_step = repeats | np.roll(repeats, 1) | (np.roll(repeats, -1) & (step_s < np.roll(step_s, -1)))
+        return replace(self, duration_s=np.where(is_step & (step_s > HOUR_S), step_s, self.duration_s))
+
     def at_finest_step(self) -> "Rows":
         """Return the rows with each longer one repeated at the shortest step."""
         step_s = int(self.duration_s.min())
@@ -49,7 +61,8 @@ def build_rows(
     Where rows of different durations overlap, the shorter wins.
     """
     if duration_s is not None and len(np.unique(duration_s)) > 1:
-        kept, start_s, duration_s = _without_overlaps(start_s, duration_s, np.isnan(values).all(axis=1))
+        blank = np.asarray(np.isnan(values).all(axis=1))
+        kept, start_s, duration_s = _without_overlaps(start_s, duration_s, blank)
         values, lines = values[kept], [lines[row] for row in kept]
     times_s, position = np.unique(start_s, return_inverse=True)
     joined = np.full((len(times_s), values.shape[1]), np.nan)

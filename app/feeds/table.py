@@ -7,7 +7,8 @@ import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from app.core.errors import InvalidInputError
+from app.core.errors import InvalidInputError, TooLargeError
+from app.feeds.options import flag_of
 
 _SEPARATORS = ",;\t|"
 _MAX_LINES_TO_HEADER = 100
@@ -68,8 +69,7 @@ class Table:
             if sum(fits) == 1:
                 return fits.index(True)
         raise InvalidInputError(
-            f"--{option.replace('_', '-')} {quote(typed)} is not one of the columns "
-            f"{quote(', '.join(self.names))}",
+            f"{flag_of(option)} {quote(typed)} is not one of the columns {quote(', '.join(self.names))}",
             field=option,
         )
 
@@ -153,7 +153,7 @@ def _read_table(header: list[str], records: Iterator[tuple[int, list[str]]], sep
         table.rows.append(cells + [""] * (width - len(cells)))
         table.lines.append(line)
         if len(table.rows) * width > _MAX_CELLS:
-            raise InvalidInputError(f"the table has more than the limit of {_MAX_CELLS:,} cells")
+            raise TooLargeError(f"the table has more than the limit of {_MAX_CELLS:,} cells")
     return table
 
 

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from app.core.errors import InvalidInputError
+from app.core.errors import InvalidInputError, TooLargeError
 
 MAX_FILE_MB = 100  # some fifty years of quarter-hours
 
@@ -38,7 +38,7 @@ def read_bytes(path: Path, limit_mb: int = MAX_FILE_MB) -> bytes:
     except OSError as error:
         raise InvalidInputError(f"the file cannot be read: {error.strerror}") from None
     if len(content) > limit_bytes:
-        raise InvalidInputError(f"the file is larger than the limit of {limit_mb} MB")
+        raise TooLargeError(f"the file is larger than the limit of {limit_mb} MB")
     return content
 
 

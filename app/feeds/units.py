@@ -11,7 +11,7 @@ from app.feeds.kinds import PRICE, SOLAR, TEMPERATURE, Quantity
 from app.feeds.options import NO_OPTIONS, ReadOptions
 from app.feeds.table import quote
 
-_CODES = "EUR DKK NOK SEK PLN CZK HUF CHF GBP USD RON BGN HRK RSD UAH ISK TRY CAD AUD JPY CNY"
+_CODES = "EUR DKK NOK SEK PLN CZK HUF CHF GBP USD RON BGN HRK RSD UAH ISK TRY CAD AUD JPY CNY INR NZD BRL"
 # Each spelling's currency, and its worth in that currency.
 _MONEY = {
     **{code.lower(): (code, 1.0) for code in _CODES.split()},
@@ -19,10 +19,16 @@ _MONEY = {
     **dict.fromkeys(("c", "ct", "cent", "cents", "snt", "eurocent", "€ct", "€c", "c€"), ("EUR", 0.01)),
     **dict.fromkeys(("kr", "kroner", "kronor"), ("kroner", 1.0)),
     **dict.fromkeys(("øre", "öre", "ore", "oere"), ("kroner", 0.01)),
-    "£": ("GBP", 1.0),
-    "$": ("USD", 1.0),
-    "zł": ("PLN", 1.0),
-    "kč": ("CZK", 1.0),
+    **dict.fromkeys(("£", "pound", "pounds"), ("GBP", 1.0)),
+    **dict.fromkeys(("p", "pence"), ("GBP", 0.01)),
+    **dict.fromkeys(("$", "dollar", "dollars"), ("USD", 1.0)),
+    **dict.fromkeys(("zł", "zloty", "złoty"), ("PLN", 1.0)),
+    **dict.fromkeys(("kč", "koruna"), ("CZK", 1.0)),
+    **dict.fromkeys(("ft", "forint"), ("HUF", 1.0)),
+    **dict.fromkeys(("franc", "francs", "franken"), ("CHF", 1.0)),
+    **dict.fromkeys(("rp", "rappen"), ("CHF", 0.01)),
+    **dict.fromkeys(("¥", "yen"), ("JPY", 1.0)),
+    "lei": ("RON", 1.0),
 }
 _PER_MWH = {"mwh": 1.0, "kwh": 1e3, "wh": 1e6, "gwh": 1e-3}
 # Factor and offset.
@@ -40,7 +46,7 @@ def words(text: str) -> list[str]:
         r"(?i)([kmg])wh", lambda match: f" {match[1].lower()}wh ", unicodedata.normalize("NFKC", text)
     )
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
-    return re.findall(r"€ct?\b|c€|[€£$]|[^\W_]+", text.casefold())
+    return re.findall(r"€ct?\b|c€|[€£$¥]|[^\W_]+", text.casefold())
 
 
 def is_price_unit(word: str) -> bool:
@@ -59,7 +65,7 @@ def find_unit(text: str, quantity: Quantity) -> str | None:
     # In capitals, `SPOTPRICEDKK` is one word.
     found += [word[-3:] for word in found if len(word) > 6 and word[-3:] in ("eur", "dkk", "nok", "sek")]
     energy = next((word for word in found if word in _PER_MWH), None)
-    money = [word for word in found if word in _MONEY and (energy or word != "c")]
+    money = [word for word in found if word in _MONEY and (energy or word not in ("c", "p", "rp"))]
     if not money:
         # A currency that is not listed must not pass for euros.
         other = re.search(r"(?<![^\W_])([^\W\d_]{1,3}) ?[/_] ?[MK]WH", text.upper())

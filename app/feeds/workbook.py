@@ -21,8 +21,8 @@ def is_workbook(content: bytes) -> bool:
 
 
 def sheet_texts(content: bytes) -> dict[str, str]:
-    """Return each visible sheet's text by its name. A formula gives its saved value."""
-    import openpyxl  # slow to import, and seldom needed
+    """Return each visible sheet's text by its name."""
+    from app.feeds.sheet_cells import Book  # slow to import, and seldom needed
 
     try:
         # zipfile gives no more of a member than its stated size, so the statement can be trusted.
@@ -32,16 +32,12 @@ def sheet_texts(content: bytes) -> dict[str, str]:
         ):
             raise TooLargeError(f"the workbook unpacks to more than the limit of {MAX_FILE_MB} MB")
         with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(
-                io.BytesIO(content), read_only=True, data_only=True, keep_links=False
-            )
-            if len(book.worksheets) > MAX_SHEETS:
+            book = Book(io.BytesIO(content))
+            if len(book.visible_sheets) > MAX_SHEETS:
                 raise TooLargeError(f"the workbook has more than the limit of {MAX_SHEETS} sheets")
             texts, cells_left = {}, MAX_CELLS
-            for sheet in book.worksheets:
-                if sheet.sheet_state == "visible":
-                    sheet.reset_dimensions()  # type: ignore[attr-defined]  # writers state them wrongly
-                    texts[sheet.title], cells_left = _text(sheet.iter_rows(values_only=True), cells_left)
+            for sheet in book.visible_sheets:
+                texts[sheet], cells_left = _text(book.rows(sheet), cells_left)
             return texts
     except HeatpoolError:
         raise
@@ -49,7 +45,7 @@ def sheet_texts(content: bytes) -> dict[str, str]:
         raise InvalidInputError("the workbook is damaged; save it again as xlsx or CSV") from None
 
 
-def _text(rows: Iterable[tuple[object, ...]], cells_left: int) -> tuple[str, int]:
+def _text(rows: Iterable[list[object]], cells_left: int) -> tuple[str, int]:
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     for line, row in enumerate(rows):

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from app.core.errors import InvalidInputError
+from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.text import decode
 
 MAX_DEPTH = 32
@@ -23,7 +23,7 @@ _CODE_PAGE = re.compile(
 def parse_xml(content: bytes) -> Element:
     text = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), _decode(content))
     if text.count("<") - text.count("</") > MAX_ELEMENTS:
-        raise InvalidInputError(f"the XML has more than the limit of {MAX_ELEMENTS:,} elements; split it")
+        raise TooLargeError(f"the XML has more than the limit of {MAX_ELEMENTS:,} elements; split it")
     try:
         root: Element = fromstring(text, forbid_dtd=True)
     except DefusedXmlException:

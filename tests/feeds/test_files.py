@@ -4,7 +4,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from app.core.errors import InvalidInputError
+from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.files import read_prices, read_regulating, read_rows
 from app.feeds.kinds import KINDS
 from app.feeds.text import read_bytes
@@ -43,7 +43,7 @@ def test_an_error_names_the_file(tmp_path):
 
 def test_the_size_limit_is_stated(tmp_path):
     (path := tmp_path / "large.csv").write_bytes(b"x" * 1_000_001)
-    with pytest.raises(InvalidInputError, match="limit of 1 MB"):
+    with pytest.raises(TooLargeError, match="limit of 1 MB"):
         read_bytes(path, limit_mb=1)
 
 

@@ -6,7 +6,7 @@ import lzma
 import zipfile
 import zlib
 
-from app.core.errors import InvalidInputError
+from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.table import quote
 from app.feeds.text import MAX_FILE_MB
 
@@ -42,7 +42,7 @@ def _unzip(archive: zipfile.ZipFile) -> list[tuple[str, bytes]] | None:
     if _WORKBOOK_PARTS.intersection(archive.namelist()):
         return None
     if len(archive.infolist()) > MAX_MEMBERS:
-        raise InvalidInputError(f"the archive has more than the limit of {MAX_MEMBERS:,} files")
+        raise TooLargeError(f"the archive has more than the limit of {MAX_MEMBERS:,} files")
     members = [member for member in archive.infolist() if not _is_clutter(member.filename)]
     _check_size(sum(member.file_size for member in members))
     return [(member.filename, _read(archive, member)) for member in members]
@@ -65,4 +65,4 @@ def _is_clutter(name: str) -> bool:
 
 def _check_size(size_bytes: int) -> None:
     if size_bytes > _MAX_BYTES:
-        raise InvalidInputError(f"the archive unpacks to more than the limit of {MAX_FILE_MB} MB")
+        raise TooLargeError(f"the archive unpacks to more than the limit of {MAX_FILE_MB} MB")

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from functools import partial
 from xml.etree.ElementTree import Element
 
-from app.core.errors import InvalidInputError
+from app.core.errors import InvalidInputError, TooLargeError
 from app.core.timegrid import HOUR_S, QUARTER_S
 from app.feeds import kinds
 from app.feeds.documents.conversion import price_unit, values_of
@@ -63,7 +63,7 @@ def read(roots: list[Element], kind: Kind, options: ReadOptions) -> list[Periods
     ]
     check_count(len(curves), "periods")
     if sum(curve.end_s - curve.start_s for *_, curve in curves) > MAX_QUARTERS * QUARTER_S:
-        raise InvalidInputError(f"the periods cover more than the limit of {MAX_QUARTERS:,} quarter-hours")
+        raise TooLargeError(f"the periods cover more than the limit of {MAX_QUARTERS:,} quarter-hours")
     in_euros = {(curve.start_s, curve.end_s) for one, _, curve in curves if _currency(one) == "EUR"}
     return [
         _expand(one, category, curve, kind, options)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.core.errors import InvalidInputError
+from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.numbers import decimal_mark, parse_numbers
 from app.feeds.options import ReadOptions
 from app.feeds.table import Column, quote
@@ -60,7 +60,7 @@ def _check_structure(text: str) -> None:
     quotes = marks == ord('"')
     brackets = marks[~quotes & ~np.logical_xor.accumulate(quotes)]
     if len(brackets) > 2 * MAX_CONTAINERS:
-        raise InvalidInputError(f"the JSON has more than the limit of {MAX_CONTAINERS:,} objects; split it")
+        raise TooLargeError(f"the JSON has more than the limit of {MAX_CONTAINERS:,} objects; split it")
     opens = (brackets == ord("[")) | (brackets == ord("{"))
     if np.cumsum(np.where(opens, 1, -1)).max(initial=0) > MAX_DEPTH:
         raise InvalidInputError(f"the JSON is nested deeper than the limit of {MAX_DEPTH} levels")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.core.errors import InvalidInputError
+from app.core.errors import InvalidInputError, TooLargeError
 from app.core.timegrid import HOUR_S, QUARTER_S, format_time
 from app.feeds.kinds import Kind, Quantity
 from app.feeds.rows import Rows, infer_durations_s
@@ -33,7 +33,7 @@ class Periods:
 
 def check_count(runs: int, what: str) -> None:
     if runs > MAX_RUNS:
-        raise InvalidInputError(f"the file has more than the limit of {MAX_RUNS:,} {what}; split it")
+        raise TooLargeError(f"the file has more than the limit of {MAX_RUNS:,} {what}; split it")
 
 
 def join_periods(runs: Sequence[Periods], kind: Kind) -> Rows:

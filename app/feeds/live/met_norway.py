@@ -1,17 +1,13 @@
 """MET Norway's Locationforecast, under its terms: https://api.met.no/doc/TermsOfService"""
 
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from app.core.timegrid import HOUR_S, MINUTE_S, floor_s
 from app.feeds.live.source import Answer, Limit, Subject, Window, read_pages
 from app.feeds.live.web import Web
-from app.feeds.rows import Rows
 
 _LIMIT = Limit("met-norway", 20, 1)
 _THROTTLED_S = 10 * MINUTE_S
-_WIDEST_STEP_S = 6 * HOUR_S
 _DEPRECATED = "this version of the forecast is deprecated, and will end; upgrade heatpool"
 
 
@@ -35,15 +31,11 @@ class MetNorway:
         is_unchanged = reply.status == 304
         modified = reply.headers.get("Last-Modified", last_modified if is_unchanged else "")
         return Answer(
-            pages=() if is_unchanged else [_held(rows) for rows in read_pages(self.web, reply, subject.kind)],
+            pages=()
+            if is_unchanged
+            else [rows.held_over_wide_steps() for rows in read_pages(self.web, reply, subject.kind)],
             is_unchanged=is_unchanged,
             valid_for_s=reply.seconds_until("Expires"),
             last_modified=modified if modified and modified.isascii() and modified.isprintable() else None,
             warning=_DEPRECATED if reply.status == 203 else None,
         )
-
-
-def _held(rows: Rows) -> Rows:
-    """Hold each value until the next, as the steps widen."""
-    steps_s = np.diff(rows.start_s, append=rows.start_s[-1] + rows.duration_s[-1])
-    return replace(rows, duration_s=np.minimum(steps_s, _WIDEST_STEP_S))

@@ -19,7 +19,7 @@ _CLOCK = re.compile(
     re.I,
 )
 _FRACTION = re.compile(r"0[.,](?:\d|\d{3,})")
-_MIDNIGHT = re.compile(r"[ T]0?0:00(?::00)?$")
+_MIDNIGHT = re.compile(r"[ T](?:0?0[:.]00(?:[:.]00)?|12:00(?::00)? ?AM)$", re.I)
 
 
 def interval_start(cell: str) -> str:

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 from app.core.errors import InvalidInputError
 from app.feeds.kinds import IMBALANCE, KINDS, PRICE, PRICES, REGULATING, SOLAR, Kind, Quantity
-from app.feeds.options import ReadOptions
+from app.feeds.options import ReadOptions, flag_of
 from app.feeds.table import Table, header_key, quote
 from app.feeds.tables.headers import IMBALANCE_WORDS, REGULATING_WORDS, Header, read_header
 from app.feeds.tables.values import NO_VALUE
-from app.feeds.zones import known_zone, pick_zone, zone_name
+from app.feeds.zones import EIC_BY_ZONE, known_zone, pick_zone, zone_name
 
 _ZONE_COLUMN = re.compile(
-    "(?:price|bidding|delivery|market)?(?:zone|area)(?:code|name)?|mapcode|bzn|country|region|location(?:id)?"
+    "(?:price|bidding|delivery|market)?(?:zone|area)(?:code|name)?|mapcode|bzn|mba|country|region|location(?:id)?"
     "|(?:pris|el)?omr(?:å|aa|a)?de|gebotszone|marktgebiet"
 )
 _SMARD_BALANCING = re.compile("netincome|nettoerl")
@@ -104,7 +104,7 @@ def _best(table: Table, found: dict[int, Header], zone: str | None) -> int:
         option = "sun_column" if found[first].quantity is SOLAR else "value_column"
         raise InvalidInputError(
             f"the columns {quote(table.names[first])} and {quote(table.names[different[0]])} differ; "
-            f"pick one with --{option.replace('_', '-')}",
+            f"pick one with {flag_of(option)}",
             field=option,
         )
     return first
@@ -136,7 +136,11 @@ def rows_of_zone(table: Table, kind: Kind, zone: str | None) -> Table:
         ]
     ):
         pick_zone(areas, zone)
-    columns = [table.at(i) for i, key in enumerate(table.keys) if _ZONE_COLUMN.fullmatch(key)]
+    columns = [
+        table.at(i)
+        for i, key in enumerate(table.keys)
+        if _ZONE_COLUMN.fullmatch(key) or (kind.is_price and known_zone(table.rows[0][i]) in EIC_BY_ZONE)
+    ]
     found = [(column, set(column.cells) - {""}) for column in columns if any(column.cells)]
     if not found:
         return table

@@ -1,6 +1,7 @@
 """What a column's header says that it holds, in English, the Nordic languages or German."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -49,6 +50,11 @@ _AROUND_A_ZONE = re.compile(
     "(?:el|spot|elspot|strom)?(?:prices?|pris(?:er)?|preise?)?|day|ahead|dayahead|da|auction|imbalance|up|down"
     "|in|i|area|bzn|original|calculated|berechnete|resolutions?|(?:original)?aufl.*|sungen"
 )
+_LONE_WORD = re.compile(r"[(\[] ?([^\W\d_]+)\.? ?[)\]/]")
+_REMARK = re.compile(
+    "hour|time|stund|stünd|mean|av(?:era)?g|net|raw|actual|final|forecast|long|pool|epex|entso"
+)
+_OTHER_ENERGY = re.compile(r"/ ?(?:[GM]J|therm|MMBtu|m3|m³)\b|\bk(?:EUR\b|€)", re.I)
 _CLOCKS = {
     **dict.fromkeys(("cet", "cest", "mez", "mesz"), "CET"),
     **dict.fromkeys(("eet", "eest"), "EET"),
@@ -98,9 +104,28 @@ def named_clock(text: str) -> str | None:
     if place := re.search(r"Europe/[A-Za-z]+", text, re.I):
         return place[0]
     key = header_key(text)
+    if re.search("norsknormaltid|dansknormaltid|svensknormaltid", key):
+        return "+01:00"
     if key in ("hourdk", "timedk"):
         return "Europe/Copenhagen"
     return next((_CLOCKS[word] for word in (*words(text), key[-3:]) if word in _CLOCKS), None)
+
+
+def unknown_unit(name: str, *, has_currency: bool) -> str | None:
+    """Return what stands in a price's header where a unit does, if it is none that is known."""
+    if energy := _OTHER_ENERGY.search(name):
+        return energy[0]
+    if has_currency:
+        return None
+    signs = [sign for sign in name if unicodedata.category(sign) == "Sc"]
+    found = [word for word in _LONE_WORD.findall(name) if not _is_remark(word.casefold())]
+    return next(iter(signs + found), None)
+
+
+def _is_remark(word: str) -> bool:
+    patterns = (_PRICE, _REMARK, IMBALANCE_WORDS, REGULATING_WORDS, _SHORT)
+    is_known = known_zone(word) or is_price_unit(word) or word in _CLOCKS or _AROUND_A_ZONE.fullmatch(word)
+    return bool(is_known or any(pattern.search(word) for pattern in patterns))
 
 
 def _zone(name: str, found: list[str]) -> str | None:
@@ -116,7 +141,7 @@ def _quantity(name: str, key: str, zone: str | None) -> tuple[Quantity | None, i
     if not has_money and (not _PRICE.search(key) or _ABOUT_A_PRICE.search(key)):
         if _TEMPERATURE.search(key) and not _OTHER_TEMPERATURE.search(key):
             return TEMPERATURE, bool(_OUTDOOR.search(key))
-        if (_SOLAR.search(key) or key in ("sun", "sol", "sonne")) and not _OTHER_SOLAR.search(key):
+        if (_SOLAR.search(key) or key in ("sun", "sol", "sonne", "gh")) and not _OTHER_SOLAR.search(key):
             return SOLAR, 2 * bool(_GLOBAL.search(key)) - ("instant" in key)
         if key in ("imbalance", "ubalance", "up", "down") or key.startswith("rebap"):
             return {"up": UP, "down": DOWN}.get(key, IMBALANCE), bool(_SHORT.search(name))

@@ -1,6 +1,7 @@
 """Read prices or weather from a table, whoever wrote it."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from app.feeds.tables.columns import OtherContentError, pick_columns, rows_of_co
 from app.feeds.tables.epw import read_epw
 from app.feeds.tables.headers import named_clock
 from app.feeds.tables.layout import find_layout
+from app.feeds.tables.repair import repaired
 from app.feeds.tables.stamps import Stamps, find_stamps, read_starts_s
 from app.feeds.tables.values import find_decimal_mark, read_cells, read_values
 from app.feeds.times import SKIPPED
@@ -28,6 +30,7 @@ _SUMMARY = re.compile(
     r"|average|avg|mean|gennemsnit|mittelwert|min(?:imum)?|max(?:imum)?):?",
     re.I,
 )
+_CREDIT = re.compile(r"(?:source|kilde|källa|quelle|note|generated|exported|data)\b|©", re.I)
 _DIGIT_OF_A_VALUE = re.compile(r"(?<![A-Za-z^])\d")
 
 
@@ -35,7 +38,7 @@ def read_table(content: bytes, kind: Kind, options: ReadOptions) -> Rows:
     """Read a text file, or the one sheet of a workbook that holds this kind."""
     texts = load_texts(content, options)
     if len(texts) == 1:
-        return _read_text(*texts.values(), kind, options)
+        return _read_text(next(iter(texts.values())), kind, options)
     if all(map(known_zone, texts)) and kind.is_price:
         return _read_text(texts[pick_zone(texts, options.zone)], kind, options)
     found: dict[str, Rows] = {}
@@ -56,6 +59,7 @@ def read_table(content: bytes, kind: Kind, options: ReadOptions) -> Rows:
 
 
 def _read_text(text: str, kind: Kind, options: ReadOptions) -> Rows:
+    text = repaired(text)
     if rows := read_epw(text, kind, options):
         return rows
     table = find_layout(services.with_one_block(text), options)
@@ -65,11 +69,12 @@ def _read_text(text: str, kind: Kind, options: ReadOptions) -> Rows:
             f"no table of times and values was found; the file begins {first_line}, "
             f"and a clean {kind.name} file begins {kind.header}"
         )
-    table, unit_row = _without_unit_row(table)
+    table, unit_row = _without_unit_row(_without_credits(table))
     if not table.rows:
         raise InvalidInputError("there are no rows under the header")
     stamps = find_stamps(table, options)
     positions = pick_columns(table, kind, options, stamps.positions)
+    _check_not_split_at_commas(table, positions.values())
     table = _rows_of_data(table, stamps, list(positions.values()))
     table = rows_of_coupled_auction(rows_of_zone(table, kind, options.zone))
 
@@ -77,21 +82,42 @@ def _read_text(text: str, kind: Kind, options: ReadOptions) -> Rows:
     cells = [
         read_cells(table, i, quantity, unit_row[i], strict=is_clean) for quantity, i in positions.items()
     ]
-    blank = np.array([[not cell for cell in found.column.cells] for found in cells]).all(axis=0)
-    clock = services.service_clock(table) or named_clock(unit_row[stamps.positions[-1]])
+    blank = np.logical_and.reduce([[not cell for cell in found.column.cells] for found in cells])
+    service_clock = services.service_clock(table)
+    clock = service_clock or named_clock(unit_row[stamps.positions[-1]])
     start_s = read_starts_s(table, stamps, options, clock, blank)
     step_s = int(np.diff(np.unique(start_s)).min(initial=HOUR_S))
 
     mark = find_decimal_mark(table, cells, options)
-    per_mwh = bool(clock) or not {"pricearea", "deliverystartcet"}.isdisjoint(table.keys)
     values = np.full((len(start_s), len(kind.quantities)), np.nan)
     for found in cells:
-        column = read_values(found, mark, options, step_s, per_mwh=per_mwh or found.quantity is not kind.main)
+        per_mwh = bool(service_clock) or services.is_per_mwh(table, positions[found.quantity])
+        column = read_values(
+            found, mark, options, step_s, per_mwh=per_mwh, is_main=found.quantity is kind.main
+        )
         if services.is_mean_of_step_before(table, positions[found.quantity]):
             column = services.moved_back(start_s, column, step_s)
         values[:, kind.quantities.index(found.quantity)] = column
     real = start_s != SKIPPED
     return build_rows(kind, start_s[real], values[real], np.array(table.lines)[real].tolist())
+
+
+def _without_credits(table: Table) -> Table:
+    """Leave out the lines under a table that say where it is from."""
+    end = len(table.rows)
+    while (
+        end and _CREDIT.match(table.rows[end - 1][0]) and not any(map(looks_like_time, table.rows[end - 1]))
+    ):
+        end -= 1
+    return table if end == len(table.rows) else table.take(range(end))
+
+
+def _check_not_split_at_commas(table: Table, positions: Collection[int]) -> None:
+    """A spreadsheet that splits 95,02 at its comma saves 95,2, and pads the header with commas."""
+    if table.separator == ";" and table.names[-1].endswith(",") and len(table.names) - 1 in positions:
+        raise InvalidInputError(
+            "a spreadsheet has split this file at its decimal commas, which loses zeros; use the original"
+        )
 
 
 def _without_unit_row(table: Table) -> tuple[Table, list[str]]:
@@ -105,6 +131,8 @@ def _rows_of_data(table: Table, stamps: Stamps, values: list[int]) -> Table:
 
     def is_data(row: list[str]) -> bool:
         when = row[stamps.when[0]]
+        if when[:1].isdigit() and row[values[0]]:
+            return True
         if not when[:1].isdigit() and any(map(_SUMMARY.fullmatch, [when] if when else row)):
             return False
         return any(row[i] for i in values) or len(stamps.when) > 1 or looks_like_time(interval_start(when))

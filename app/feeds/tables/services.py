@@ -1,4 +1,4 @@
-"""What Open-Meteo, Nord Pool and SMARD leave unsaid in their tables."""
+"""What the services leave unsaid in their tables."""
 
 import re
 
@@ -11,6 +11,9 @@ from app.feeds.tables.headers import read_header
 
 _SMARD_RESOLUTION = re.compile("(?:original|berechnete|calculated)(?:aufl|resolution)")
 _NORD_POOL_HOUR = re.compile(r"\d\d\W+\d\d(?<!:\d\d)")
+_ENERGINET_PRICE = re.compile(
+    "(?:spot|dayahead|imbalance|mfrrmarginal|balancingpower)price(?:up|down)?(?:eur|dkk)"
+)
 _BLOCK_HEADER = re.compile(r"^[\W_]*(?:location.?id[\W_]+)?(?:current\w*|time)[\W_]", re.I)
 
 
@@ -61,6 +64,14 @@ def with_one_block(text: str) -> str:
 
     start, end = max(blocks, key=worth)
     return "\n".join(lines[: starts[0]] + [""] * (start - starts[0]) + lines[start:end])
+
+
+def is_per_mwh(table: Table, position: int) -> bool:
+    """Tell the prices of Energi Data Service and of Nord Pool's portal, which name only their currency."""
+    is_energinet = not {"pricearea", "hourutc", "hourdk", "timedk"}.isdisjoint(table.keys)
+    return "deliverystartcet" in table.keys or bool(
+        is_energinet and _ENERGINET_PRICE.fullmatch(table.keys[position])
+    )
 
 
 def is_mean_of_step_before(table: Table, position: int) -> bool:

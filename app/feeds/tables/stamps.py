@@ -102,10 +102,10 @@ def read_starts_s(
         named_clock(column.name)
         or row_clock
         or service_clock
-        or options.time_zone
         or (named_clock(stated[0]) if stated else None)
+        or options.time_zone
     )
-    order = options.date_order or shown_date_order(column)
+    order = options.date_order
     if _is_in_service_spelling(table.at(stamps.when[0]), service_clock):
         order = shown_date_order(column) or DAY_FIRST
     try:
@@ -125,7 +125,7 @@ def _is_in_service_spelling(column: Column, service_clock: str | None) -> bool:
     cell = column.cells[0]
     if re.match("mtu|isp|imbalancesettlement", read_header(column.name).key):
         return clock.interval_start(cell) != cell
-    return bool(service_clock and re.match(r"\d\d-\d\d-\d{4}", cell))
+    return bool(service_clock and re.match(r"\d\d[-.]\d\d[-.]\d{4}", cell))
 
 
 def _is_winter_time_of(named: str | None, given: str | None) -> bool:

@@ -12,7 +12,8 @@ from app.feeds.kinds import SOLAR, TEMPERATURE, Quantity
 from app.feeds.numbers import decimal_mark, parse_numbers
 from app.feeds.options import DECIMAL_MARKS, ReadOptions
 from app.feeds.table import Column, Table, quote
-from app.feeds.units import convert, find_unit, is_price_unit, words
+from app.feeds.tables.headers import unknown_unit
+from app.feeds.units import convert, currency_of, find_unit, is_price_unit, words
 
 NO_VALUE = frozenset(
     {"", "-", "--", "–", "—", "nan", "n/e", "n/a", "na", "n.a.", "#n/a", "#i/t", "#nv", "null", "none"}
@@ -123,7 +124,7 @@ def find_decimal_mark(table: Table, cells: list[Cells], options: ReadOptions) ->
 
 
 def read_values(
-    cells: Cells, mark: str | None, options: ReadOptions, step_s: int, *, per_mwh: bool
+    cells: Cells, mark: str | None, options: ReadOptions, step_s: int, *, per_mwh: bool, is_main: bool
 ) -> Floats:
     """Return the converted values. `per_mwh` says that the source is known to price by the MWh."""
     quantity, values = cells.quantity, parse_numbers(cells.column, mark)
@@ -133,11 +134,30 @@ def read_values(
         rows = (units == unit) & ~is_code
         is_price = quantity not in (TEMPERATURE, SOLAR)
         given = find_unit(options.unit or "", quantity) if is_price else None
+        if is_price and not given:
+            _check_unit_is_known(cells.column, unit)
+        # --unit may be meant for another file: it completes only a unit that it does not contradict.
+        if unit and given and (per_mwh or _is_other_money(unit, given)):
+            given = None
         named = _combined(given, unit) if unit else None
         values[rows] = convert(values[rows], named, quantity, options, duration_s=step_s)
-        if is_price and not (given or per_mwh or "/" in unit):
+        if is_price and is_main and not (given or per_mwh or "/" in unit):
             _check_not_per_kwh(cells.column, values[rows])
     return quantity.checked(values, cells.column)
+
+
+def _is_other_money(unit: str, given: str) -> bool:
+    currencies = {currency_of(unit), currency_of(given)} - {None}
+    return len(currencies) > 1 and not ("kroner" in currencies and currencies & {"DKK", "NOK", "SEK"})
+
+
+def _check_unit_is_known(column: Column, unit: str) -> None:
+    if named := unknown_unit(column.name, has_currency=bool(currency_of(unit))):
+        raise InvalidInputError(
+            f"{quote(named)} in {quote(column.name)} is not a known currency or unit; "
+            "name the unit with --unit, such as EUR/MWh",
+            field="unit",
+        )
 
 
 def _check_not_per_kwh(column: Column, values: Floats) -> None:

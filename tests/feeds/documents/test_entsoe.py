@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app.core.errors import InvalidInputError
+from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.documents import NoDataError
 from app.feeds.kinds import REGULATING
 from tests.feeds.documents.samples import (
@@ -122,6 +122,6 @@ def test_no_data_is_its_own_error(document, quoted):
     ids=lambda value: value[:24],
 )
 def test_a_fault_is_named(document, cause):
-    with pytest.raises(InvalidInputError, match=cause) as refusal:
+    with pytest.raises(TooLargeError if "limit of" in cause else InvalidInputError, match=cause) as refusal:
         read(document)
     assert not isinstance(refusal.value, NoDataError)

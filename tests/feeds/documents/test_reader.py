@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from app.core.errors import InvalidInputError
+from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.documents import archives
 from app.feeds.kinds import PRICES, REGULATING, WEATHER
 from app.feeds.xml import parse_xml
@@ -107,7 +107,7 @@ def test_xml_is_read_in_its_declared_code_page():
     ids=range(10),
 )
 def test_damage_and_excess_are_refused(content, cause):
-    with pytest.raises(InvalidInputError, match=cause):
+    with pytest.raises(TooLargeError if "3,000,000" in cause else InvalidInputError, match=cause):
         read(content)
 
 
@@ -116,9 +116,9 @@ def test_an_archive_has_limits(monkeypatch):
     monkeypatch.setattr(archives, "MAX_MEMBERS", 2)
     assert read(zipped(a=XML)) and read(gzip.compress(XML.encode()))
     for content in (zipped(a=XML, b=" "), gzip.compress(XML.encode() + b" ")):
-        with pytest.raises(InvalidInputError, match="unpacks to more than the limit"):
+        with pytest.raises(TooLargeError, match="unpacks to more than the limit"):
             read(content)
-    with pytest.raises(InvalidInputError, match="limit of 2 files"):
+    with pytest.raises(TooLargeError, match="limit of 2 files"):
         read(zipped(a="", b="", c=""))
 
 

@@ -1,0 +1,26 @@
+"""Undo what a spreadsheet of another locale or code page does to a table that it opens and saves."""
+
+import io
+import re
+from contextlib import suppress
+
+_ONE_CELL = re.compile(r'^"((?:[^"\n]++|"")*+)"[,;\t]*$', re.M)
+_HAS_VALUES = re.compile(r"\d[,;\t]|[,;\t]\"*-?\d")
+_UTF8_AS_WESTERN = re.compile("[ÃÂ][^\x00-\x7f]|â\u201a¬|ï»¿")
+# The euro sign as Latin-1, Latin-9 and Mac Roman leave it. They all keep the pound's and the dollar's.
+_LOST_EURO = re.compile(r"\[[?¤Û]/MWh\]", re.I)
+_LOST_SPACES = re.compile(r"(?<=\d\d)[?Êÿ]-[?Êÿ](?=\d\d)")  # Nord Pool's hours have no-break spaces
+_HEAD_CHARACTERS = 20_000
+
+
+def repaired(text: str) -> str:
+    if _UTF8_AS_WESTERN.search(text[:_HEAD_CHARACTERS]):
+        with suppress(UnicodeError):
+            text = text.encode("cp1252").decode("utf-8-sig")
+    if _LOST_SPACES.search(text[:_HEAD_CHARACTERS]):
+        text = _LOST_SPACES.sub(" - ", text)
+    text = _LOST_EURO.sub("[€/MWh]", text[:_HEAD_CHARACTERS]) + text[_HEAD_CHARACTERS:]
+    # With the wrong separator, each line lands in one cell, and is saved in quotes.
+    if all(_ONE_CELL.match(line) for line in io.StringIO(text) if _HAS_VALUES.search(line)):
+        return _ONE_CELL.sub(lambda cell: cell[1].replace('""', '"'), text)
+    return text
