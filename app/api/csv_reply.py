@@ -11,6 +11,7 @@ from fastapi import Depends, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from numpy.typing import NDArray
 
+from app.api.accept import weight_of
 from app.core.arrays import Floats, Ints
 from app.core.series import Series
 
@@ -34,13 +35,7 @@ async def _wants_csv(
     response.headers["Vary"] = "Accept"
     if form:
         return form == "csv"
-    weights = dict(map(_weighted, request.headers.get("accept", "").lower().split(",")))
-    return weights.get(MEDIA_TYPE, 0.0) > weights.get("application/json", 0.0)
-
-
-def _weighted(accepted: str) -> tuple[str, float]:
-    weight = re.search(r";\s*q=([01](?:\.\d*)?)", accepted)
-    return accepted.partition(";")[0].strip(), float(weight[1]) if weight else 1.0
+    return weight_of(request, MEDIA_TYPE) > weight_of(request, "application/json")
 
 
 WantsCsv = Annotated[bool, Depends(_wants_csv)]

@@ -67,7 +67,7 @@ def test_limits_and_other_documents_are_refused_by_name():
         read_request(ORDER.encode() + b" " * 1_000_000)
     with pytest.raises(InvalidInputError, match="1 to 200"):
         read_request(order(*(series(number) for number in range(201))).encode())
-    with pytest.raises(InvalidInputError, match="is a ReserveBid_MarketDocument"):
+    with pytest.raises(InvalidInputError, match="root is ReserveBid_MarketDocument"):
         read_request(b"<ReserveBid_MarketDocument/>")
     with pytest.raises(InvalidInputError, match="entities"):
         read_request(b'<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>')

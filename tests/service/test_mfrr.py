@@ -145,6 +145,29 @@ def test_a_heartbeat_is_answered_and_a_faulty_document_rejected_with_nothing_act
     assert in_force(north, "none") == []
 
 
+@pytest.mark.parametrize(
+    ("accept", "is_xml"),
+    [
+        ("application/xml", True),
+        ("Text/XML, */*", True),
+        ("application/json, application/xml", True),
+        ("application/json, application/xml;q=0.5", False),
+        ("application/xml;q=0, */*", False),
+        ("*/*", False),
+    ],
+)
+def test_the_answer_is_xml_for_a_sender_that_names_it(north, accept, is_xml):
+    for ordered, name in (
+        (series("ACTIVATION_HEARTBEAT"), "response"),
+        (series(mw="much"), "acknowledgement"),
+    ):
+        both = post(north, order(ordered))
+        reply = north.post("/v1/activations", content=order(ordered), headers={"Accept": accept})
+        assert reply.status_code == both.status_code
+        assert reply.text == (both.json()[name] if is_xml else both.text)
+        assert (reply.headers["content-type"] == "application/xml") == is_xml
+
+
 def test_the_samples_of_the_tsos_get_their_sample_responses(public_data, start_service):
     api = start_service(start="2021-11-22T22:35:00Z")
     keys = {}

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from fastapi import Query, Request, Response
 
 from app.api import problems
+from app.api.accept import weight_of
 from app.api.files import json_reply
 from app.api.guard import BrpCaller, Served, guarded_router
 from app.api.schemas.common import Day
@@ -21,7 +22,8 @@ router = guarded_router("regulating power")
 XML = "application/xml"
 DOCUMENT_PARAMETERS = {
     "pool": "For a document: the pool of series that name no known bid or resource.",
-    "reply": "For a document: `response` or `acknowledgement`, as XML. Otherwise both come, in JSON.",
+    "reply": "For a document: `response` or `acknowledgement`, as XML. Otherwise both come, in JSON, "
+    "unless `Accept` names XML, which asks for the response.",
 }
 _EXAMPLE = '<ReserveBid_MarketDocument xmlns="urn:iec62325.351:tc57wg16:451-7:reservebiddocument:7:4">...'
 _DOCUMENT: dict[int | str, dict[str, Any]] = {
@@ -57,9 +59,7 @@ def get_bid_document(
 
 def answer_document(request: Request, content: bytes) -> Response:
     """Take an `Activation_MarketDocument` that was posted to the activation route."""
-    service, wanted = request.app.state.service, request.query_params.get("reply")
-    if wanted not in (None, "response", "acknowledgement"):
-        raise InvalidInputError(f"reply: {shown(wanted)} is not response or acknowledgement", field="reply")
+    service, wanted = request.app.state.service, _wanted_document(request)
     try:
         ordered = read_request(content)
     except RejectedDocumentError as error:
@@ -84,3 +84,14 @@ def answer_document(request: Request, content: bytes) -> Response:
     return json_reply(
         AnswerOut(acknowledgement=answer.acknowledgement, response=answer.response, series=series), status
     )
+
+
+def _wanted_document(request: Request) -> str | None:
+    """Return None for both documents, in JSON."""
+    wanted = request.query_params.get("reply")
+    if wanted not in (None, "response", "acknowledgement"):
+        raise InvalidInputError(f"reply: {shown(wanted)} is not response or acknowledgement", field="reply")
+    xml_weight = weight_of(request, XML, "text/xml")
+    if wanted is None and xml_weight > 0 and xml_weight >= weight_of(request, "application/json"):
+        return "response"
+    return wanted

@@ -75,7 +75,7 @@ def read_request(content: bytes) -> ActivationRequest:
         raise TooLargeError(f"the document is over the limit of {MAX_BYTES} bytes", field="body")
     root = parse_xml(content)
     if (name := fields.local_name(root)) != ROOT:
-        raise InvalidInputError(f"the document is a {name[:ID_CHARACTERS]}, not an {ROOT}", field="body")
+        raise InvalidInputError(f"the document's root is {name[:ID_CHARACTERS]}, not {ROOT}", field="body")
     envelope = Envelope(fields.party(root, "sender"), fields.party(root, "receiver"), _received(root))
     try:
         return _request(root, envelope)
