@@ -49,7 +49,7 @@ def run_due(service: Service, tick_s: int | None = None, kinds: Collection[str] 
     with service.transaction() as db:
         now_s, states = tick_s or service.now_s(db), feeds.read_all(db)
         configured = catalog.configured(db, service.config)
-    for feed in configured:
+    for feed in sorted(configured, key=lambda feed: _turn(feed, states.get(feed.key, FeedState()))):
         if feed.key.kind not in kinds or not _is_due(feed, states.get(feed.key, FeedState()), now_s):
             continue
         try:
@@ -92,6 +92,12 @@ def _finish(service: Service, fetching: Run) -> None:
         state.leased_wall_s = 0.0
         problems.raise_alerts(db, service.config, feed, state, now_s)
         feeds.save(db, feed.key, state)
+
+
+def _turn(feed: Feed, state: FeedState) -> tuple[int, int]:
+    """The longest unanswered goes first, or a zone that polls for late prices would use up a shared rate."""
+    answered_s = max((source.last_success_s or 0 for source in state.sources.values()), default=0)
+    return list(KINDS).index(feed.key.kind), answered_s
 
 
 def _is_due(feed: Feed, state: FeedState, now_s: int) -> bool:

@@ -84,6 +84,14 @@ def test_history_spans_the_old_and_new_data_sets_at_their_rates(start_feeds, sou
     assert sources.calls_to("entsoe", "A44") == []
 
 
+def test_a_zone_whose_prices_are_late_leaves_the_others_their_turn(start_feeds, sources):
+    sources.data_sets["Elspotprices"] = records("2024-01-12", "2024-01-17", 60, "DK2", SpotPriceEUR=10)
+    api = start_feeds(START, price_sources=EDS)
+    api.ok("POST", "/v1/pools", {"id": "east", "zone": "DK2", "kind": "relay"})
+    api.move_clock(at(10))
+    assert [feed(api, owner=zone)["fresh"] for zone in ("DK1", "DK2")] == [False, True]
+
+
 def test_late_prices_raise_one_alert_and_then_come_from_the_second_source(start_feeds, sources):
     sources.data_sets["DayAheadPrices"] = day_ahead("2026-01-01", "2026-01-15T23:00")
     sources.data_sets["ImbalancePrice"] = records("2026-01-13", "2026-01-16", ImbalancePriceEUR=5)
