@@ -24,6 +24,10 @@ FIRST = (
     "tests/cli/",
     "tests/validation/",
     "tests/service/",
+    "tests/api/",
+    "tests/examples/",
+    "tests/feeds/test_files.py",
+    "tests/feeds/test_samples.py",
 )
 
 
