@@ -18,11 +18,12 @@ XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _FORM = "multipart/form-data"
 _MAX_FORM_PARTS = 20
 _JSON_START = re.compile(rb'\s*+(?:[\[{]|(?:null|true|false|[-+.\deE]*+|"[^"]*+")\s*+\Z)')
+_BRACKETED_TITLE = re.compile(rb"\s*+\[[^\[\]{}\n]++\]\s*+\S")
 
 
 def is_not_json(content: bytes) -> bool:
     """Judge by the start, so that broken JSON still gets JSON's error."""
-    return _JSON_START.match(content) is None
+    return _JSON_START.match(content) is None or _BRACKETED_TITLE.match(content) is not None
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,14 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
+from difflib import get_close_matches
 
 from fastapi import Request
 from pydantic import TypeAdapter, ValidationError
 
 from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.options import ReadOptions, describe
+from app.service.values import shown
 
 SERIES_PARAMETERS = {option.name: describe(option) for option in fields(ReadOptions) if option.name != "zone"}
 DEVICE_PARAMETERS = {
@@ -22,6 +24,8 @@ READING_PARAMETERS = {
     **DEVICE_PARAMETERS,
 }
 
+_BY_LETTERS = {name.replace("_", ""): name for name in SERIES_PARAMETERS}
+_MISTAKEN = {"currency": "unit", "tz": "time_zone", "rate": "eur_rate", "exchangerate": "eur_rate"}
 _OPTIONS = TypeAdapter(ReadOptions)
 _FLAG = re.compile(rf"--({'|'.join(SERIES_PARAMETERS | READING_PARAMETERS).replace('_', '-')})\b")
 
@@ -38,9 +42,7 @@ def reading_with(request: Request, zone: str | None = None) -> Iterator[ReadOpti
 
 
 def _options(request: Request, zone: str | None) -> ReadOptions:
-    given = {
-        name: value for name, value in request.query_params.items() if name in SERIES_PARAMETERS and value
-    }
+    given = {name: value for key, value in request.query_params.items() if value and (name := _option(key))}
     if given.get("time_zone", "").rstrip().count(" ") == 1:
         given["time_zone"] = given["time_zone"].replace(" ", "+")  # as an unescaped + arrives
     if "eur_rate" in given:
@@ -50,3 +52,14 @@ def _options(request: Request, zone: str | None) -> ReadOptions:
     except ValidationError as error:
         name = str(error.errors()[0]["loc"][0])
         raise InvalidInputError(f"{name}: {error.errors()[0]['msg']}", field=name) from None
+
+
+def _option(key: str) -> str | None:
+    """Return the option that a parameter names. One that nearly does is refused, or the file is misread."""
+    letters = re.sub(r"[-_ ]", "", key.lower())
+    if letters in _BY_LETTERS:
+        return _BY_LETTERS[letters]
+    close = [_BY_LETTERS[each] for each in get_close_matches(letters, _BY_LETTERS, cutoff=0.75)]
+    if meant := _MISTAKEN.get(letters) or next(iter(close), None):
+        raise InvalidInputError(f"{shown(key)} is not a known parameter; use {meant}", field=key)
+    return None

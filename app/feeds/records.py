@@ -28,6 +28,7 @@ _FLAGS = {
 }
 _UNIT_IN_CELL = re.compile(r"(?<=\d)\s?([°º℃℉]?[a-zA-Z/³]{0,10}+)$")
 _PLAIN = {mark: re.compile(rf"-?\d{{1,20}}(?:[{mark}]\d{{1,20}})?", re.ASCII) for mark in ".,"}
+_PADDING = b"\x00\xef\xbb\xbf\xff\xfe \t\r\n"  # byte-order marks, the zeros of UTF-16, and white space
 _SAMPLE_CELLS = 2000
 _LARGEST = 500.0  # of any kW or temperature
 _DECIMALS = 9  # a conversion leaves no trail of digits
@@ -121,6 +122,8 @@ def read_records(
         if len(files) != 1:
             raise InvalidInputError(f"the archive holds {len(files)} files; send one at a time")
         content = files[0][1]
+    if content[:100].translate(None, _PADDING).startswith((b'[{"', b'{"')):
+        raise InvalidInputError("this is JSON, but packed or not in UTF-8; send it as plain UTF-8")
 
     def has(keys: set[str], name: str) -> bool:
         return names_any(keys, name) or (name == "time" and names_any(keys, "date"))

@@ -12,7 +12,7 @@ from app.feeds.dates import looks_like_time
 from app.feeds.headings import units_of
 from app.feeds.options import ReadOptions
 from app.feeds.records import Fault, Records, read_records
-from app.feeds.times import parse_times_s
+from app.feeds.times import FIRST_YEAR, LAST_YEAR, is_possible_time, parse_times_s
 
 MAX_READINGS = 3_000_000
 _CLOCKS = {"utc": "UTC", "gmt": "UTC", "cet": "CET", "cetcest": "CET", "eet": "EET"}
@@ -53,8 +53,9 @@ def parse_telemetry(
 def _times_s(records: Records, devices: Cells) -> Ints:
     if "date" in records.cells:
         records.cells["time"] = _joined(records.cells["date"], records.cells["time"])
-    is_time = records.cells["time"].where(looks_like_time)
-    records.refuse("time", ~is_time, "is not a time, such as 2024-01-31T23:00:00Z")
+    is_time = records.cells["time"].where(lambda cell: is_possible_time(cell, records.options))
+    cause = f"is not a time from {FIRST_YEAR} to {LAST_YEAR}, such as 2024-01-31T23:00:00Z"
+    records.refuse("time", ~is_time, cause)
     times_s = np.zeros(len(is_time), np.int64)
     if not is_time.any():
         return times_s

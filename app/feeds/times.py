@@ -1,6 +1,7 @@
 """A column of times, as UTC. Each has an offset, or the file or the user names the clock."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 
 import numpy as np
@@ -9,7 +10,7 @@ from app.core.arrays import Bools, Ints
 from app.core.timegrid import QUARTER_S
 from app.feeds.dates import WINTER_TIMES, Reading, UnreadableError, read_time, shown_date_order
 from app.feeds.local_time import offsets_s, second_pass
-from app.feeds.options import NO_OPTIONS, ReadOptions, parse_time_zone
+from app.feeds.options import DAY_FIRST, MONTH_FIRST, NO_OPTIONS, ReadOptions, parse_time_zone
 from app.feeds.table import Column
 
 FIRST_YEAR, LAST_YEAR = 1971, 2099
@@ -63,6 +64,15 @@ def parse_times_s(
         later = second_pass(column, wall_s, np.flatnonzero(before_s > after_s), series)
         before_s[later] = after_s[later]
     return np.where(skipped, SKIPPED, wall_s - np.where(local, before_s, offset_s).astype(np.int64))
+
+
+def is_possible_time(cell: str, options: ReadOptions) -> bool:
+    """Try both orders of day and month, so that a wrong option fails the file and not just some rows."""
+    for order in (options.date_order or DAY_FIRST, MONTH_FIRST, DAY_FIRST):
+        with suppress(UnreadableError):
+            if _FIRST_S <= read_time(cell, order).wall_s < _END_S:
+                return True
+    return False
 
 
 def _read(column: Column, order: str | None) -> list[Reading]:

@@ -2,11 +2,13 @@ import csv
 import gzip
 import io
 import json
+import zipfile
 
 import numpy as np
 import pytest
 
 from app.core.trades import Bid, Direction
+from app.feeds.documents import archives
 from app.service import history, telemetry
 from app.store import bids, states
 from tests.support.pools import DAY, HOUR, START_S, add_pool, at, hourly, problem, report
@@ -58,6 +60,36 @@ def test_a_price_file_keeps_its_durations_and_names_its_gaps(api):
     assert api.put(f"{path}?time_zone=+01:00", **form).json() == {"intervals": 8, "changed": 8, "gaps": gaps}
     stored = api.ok("GET", path, **{"from": at(0), "to": at(DAY)})["items"]
     assert [row["price_eur_mwh"] for row in stored] == [100] * 4 + [-10] * 4
+
+
+def test_a_misspelt_or_incomplete_option_never_lets_kroner_pass_for_euros(api):
+    path, rows = "/v1/zones/SE4/prices", f"time,price\n{at(0)},1100"
+    for query in ("units=SEK/MWh", "currency=SEK", "eur_rate=11"):
+        assert " unit" in problem(api.put(f"{path}?{query}", content=rows), 422)
+    assert send(api, path, rows, "PUT", **{"Unit": "SEK/MWh", "eur-rate": 11, "zone": "SE4"})["changed"] == 4
+    assert api.ok("GET", path, **{"from": at(0), "to": at(15)})["items"][0]["price_eur_mwh"] == 100
+
+
+def test_a_title_in_brackets_is_not_taken_for_json_nor_packed_json_for_a_table(api):
+    add_pool(api, "titled", devices=[])
+    path, listed = "/v1/pools/titled/devices", json.dumps([{"id": "j", "rated_kw": 3}])
+    assert send(api, path, "[2024] Houses\nid,rated_kw\nh,3")["enrolled"] == 1
+    prices = f"[Prices]\nstart,price_eur_mwh\n{at(0)},5"
+    assert send(api, "/v1/zones/SE2/prices", prices, "PUT")["intervals"] == 4
+    assert "not valid JSON" in problem(api.post(path, content=listed + "]"), 422)
+    for content in (gzip.compress(listed.encode()), listed.encode("utf-16")):
+        assert "plain UTF-8" in problem(api.post(path, content=content), 422)
+
+
+def test_an_archive_that_unpacks_past_the_limit_is_too_large(api, monkeypatch):
+    monkeypatch.setattr(archives, "_MAX_BYTES", 1000)
+    add_pool(api, "packed", devices=[])
+    with zipfile.ZipFile(zipped := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("rows.csv", b"0" * 1001)
+    routes = ["PUT /v1/zones/DK1/prices", "PUT /v1/pools/packed/weather", "POST /v1/pools/packed/devices"]
+    for route in [*routes, "POST /v1/measurements"]:
+        for content in (zipped.getvalue(), gzip.compress(b"0" * 1001)):
+            assert "unpacks to more" in problem(api.request(*route.split(), content=content), 413)
 
 
 def test_a_service_s_json_is_told_from_our_rows(api):
@@ -126,6 +158,18 @@ def test_bad_readings_are_named_by_line_and_a_file_of_watts_is_refused(api):
     ]
     watts = f"device,time,power\nf,{at(-30)},12\nf,{at(-25)},1800\nf,{at(-20)},1900"
     assert "the parameter unit W" in problem(api.post("/v1/measurements", content=watts), 422)
+
+
+def test_an_impossible_time_costs_only_its_row_but_a_wrong_date_order_the_file(api):
+    add_pool(api, "unset", devices=["u"])
+    times = [at(-5), "1970-01-01T00:00:07Z", "2023-02-30T00:00:00Z", "2024-01-01T25:00:00Z", at(-10)]
+    rows = "time,power_kw" + "".join(f"\n{time},1" for time in times)
+    reply = send(api, "/v1/measurements", rows, device="u")
+    assert (reply["accepted"], [row["line"] for row in reply["rejected"]]) == (2, [3, 4, 5])
+    rows = "time,power_kw\n12/11/2023 10:00Z,1\n13/11/2023 10:00Z,1"
+    assert "line 3" in problem(
+        api.post("/v1/measurements?device=u&date_order=month-first", content=rows), 422
+    )
 
 
 @pytest.mark.parametrize(("step_minutes", "end_minutes"), [(5, 0), (60, -2 * HOUR), (120, -300 * DAY)])
@@ -209,6 +253,8 @@ def test_plans_and_settlement_export_a_row_a_quarter_hour(start_service):
         == [at(15 * i - HOUR) for i in range(192)]
     )
     assert [row["measured_kw"] for row in plan[:5]] == ["4.0"] * 4 + [""]
+    as_json = api.ok("GET", "/v1/pools/north/plan", **days | {"format": "json"})["items"]
+    assert [row["start"] for row in as_json] == [row["start"] for row in plan]
     assert [row["cost_eur"] for row in costs[:5]] == ["-0.09"] * 4 + [""]
     assert (
         table(api.get("/v1/pools/north/plan", headers={"Accept": "application/json;q=0.5, text/csv"}))

@@ -24,16 +24,19 @@ def get_plan(
     service: Served,
     wants_csv: WantsCsv,
     day: Day | None = None,
-    from_day: Annotated[Day | None, Query(alias="from", description="For CSV, in place of `day`.")] = None,
+    from_day: Annotated[Day | None, Query(alias="from", description="With `to`, in place of `day`.")] = None,
     to_day: Annotated[Day | None, Query(alias="to", description="Exclusive.")] = None,
 ) -> PlanOut | Response:
     """Read every quarter-hour of a delivery day, in the zone's local time. The default is today."""
-    if wants_csv and (from_day or to_day):
+    if (from_day or to_day) and (wants_csv or not day):
         if day or not (from_day and to_day):
             raise InvalidInputError("from: give either day, or both from and to", field="from")
         ledger.days_s(service, pools.read(service, caller, pool).zone, from_day, to_day)
         plans = (overview.plan(service, caller, pool, each).power_kw for each in _days(from_day, to_day))
-        return series_csv(f"{pool}-plan-{from_day}", plans)
+        if wants_csv:
+            return series_csv(f"{pool}-plan-{from_day}", plans)
+        rows = [row for power_kw in plans for row in series_rows(power_kw, only_known=False)]
+        return PlanOut.model_validate({"items": rows, "order_state": None})
     plan = overview.plan(service, caller, pool, day)
     if wants_csv:
         return series_csv(f"{pool}-plan-{day}" if day else f"{pool}-plan", [plan.power_kw])

@@ -136,6 +136,12 @@ def read_values(
         given = find_unit(options.unit or "", quantity) if is_price else None
         if is_price and not given:
             _check_unit_is_known(cells.column, unit)
+        if is_price and is_main and options.eur_rate and not (unit or options.unit or per_mwh):
+            raise InvalidInputError(
+                f"a rate is given, but {quote(cells.column.name)} names no currency; "
+                "name it with --unit, such as DKK/MWh or EUR/MWh",
+                field="unit",
+            )
         # --unit may be meant for another file: it completes only a unit that it does not contradict.
         if unit and given and (per_mwh or _is_other_money(unit, given)):
             given = None
