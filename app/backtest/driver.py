@@ -11,7 +11,7 @@ from app.control.records import DAILY_SPAN, ModelParameters, Plan, Situation
 from app.control.timetable import Job, due_slot_s
 from app.core.devices import Readings, Schedules
 from app.core.pool import Pool
-from app.core.rollup import Channel, Rollup
+from app.core.rollup import Rollup
 from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S
 from app.core.trades import Activation, Bid, Order
@@ -26,7 +26,7 @@ class MemoryDriver:
         first_s = start_s - DAY_S
         quarters = (end_s + DAILY_SPAN.ahead_s - first_s) // QUARTER_S
         self.memory = controller.new_memory(pool)
-        self.history = Rollup(first_s, np.zeros((quarters, len(Channel))))
+        self.history = Rollup(first_s, np.zeros((quarters, controller.KINDS[pool.kind].channels)))
         self.purchased_kw = Series(first_s, np.full(quarters, np.nan))
         self.reference_kw = Series(first_s, np.full(quarters, np.nan))
         self.model: ModelParameters | None = None
@@ -94,7 +94,7 @@ class MemoryDriver:
     def _add(self, update: Rollup) -> None:
         if len(update.sums):
             first = (update.start_s - self.history.start_s) // QUARTER_S
-            self.history.sums[first : first + len(update.sums)] += update.sums
+            self.history.sums[first : first + len(update.sums), : update.sums.shape[1]] += update.sums
 
     def _keep(self, plan: Plan) -> None:
         for kept, update in ((self.reference_kw, plan.reference_kw), (self.purchased_kw, plan.purchased_kw)):

@@ -19,7 +19,7 @@ from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, QUARTER_S, SLOT_S
 from app.core.trades import Direction
 from app.fleet.fleet import Fleet
-from app.fleet.heat_pump import Totals
+from app.fleet.plant import Totals
 from app.learning.pool_history import fill_from_days_before
 from app.market import calendar
 
@@ -150,4 +150,6 @@ def _live(fleet: Fleet, world: World, steer: Callable[[], Schedules | None], on_
         starts=by_name["starts"].sum(axis=1),
         hot_water_l=by_name["hot_water_l"].sum(axis=1),
         cold_water_l=by_name["cold_water_l"].sum(axis=1),
+        heat_kwh=by_name["heat_kwh"].sum(axis=1),
+        unmet_heat_kwh=by_name["unmet_heat_kwh"].sum(axis=1),
     )

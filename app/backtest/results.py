@@ -33,6 +33,8 @@ class Trace:
     starts: Floats  # compressor starts, summed over the houses
     hot_water_l: Floats  # litres drawn
     cold_water_l: Floats  # those of them that came out too cold
+    heat_kwh: Floats  # that the rooms asked of a buffer tank
+    unmet_heat_kwh: Floats  # what it could not give of that
 
 
 @dataclass(frozen=True)

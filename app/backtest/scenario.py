@@ -16,7 +16,8 @@ from app.core.pool import DEFAULT_BID_STEP_KW
 from app.core.settings import ControlSettings, Model, StrictModel, control_settings, parse_settings
 from app.feeds.text import decode, read_bytes
 from app.feeds.times import FIRST_YEAR, LAST_YEAR
-from app.fleet.settings import FleetSettings, GatewaySettings
+from app.fleet.kinds import FLEET_SETTINGS, PLANTS
+from app.fleet.settings import GatewaySettings
 from app.market import calendar
 
 MAX_RUN_DAYS = 3660
@@ -26,7 +27,7 @@ _MAX_FILE_MB = 1
 class PoolSection(StrictModel):
     id: str = Field("heat-pumps", min_length=1)
     zone: str = "DK1"
-    kind: Literal["relay"] = "relay"
+    kind: Literal["relay", "sg-ready"] = "relay"
     devices: int = Field(1000, ge=1, le=1_000_000, strict=True)
     max_kw: float | None = Field(None, gt=0)
     ramp_kw: float | None = Field(None, gt=0)
@@ -57,7 +58,7 @@ class Scenario:
     name: str
     pool: PoolSection
     run: RunSection
-    fleet: FleetSettings
+    fleet: StrictModel  # of the pool's kind
     gateway: GatewaySettings
     control_changes: dict[str, Any]
 
@@ -66,12 +67,12 @@ class Scenario:
         return control_settings(self.control_changes, "control")
 
 
-_TABLES: dict[str, type[StrictModel]] = {
-    "pool": PoolSection,
-    "run": RunSection,
-    "fleet": FleetSettings,
-    "gateway": GatewaySettings,
-    "control": ControlSettings,
+_TABLES: dict[str, set[str]] = {
+    "pool": set(PoolSection.model_fields),
+    "run": set(RunSection.model_fields),
+    "fleet": {key for settings in PLANTS for key in settings.model_fields},
+    "gateway": set(GatewaySettings.model_fields),
+    "control": set(ControlSettings.model_fields),
 }
 
 
@@ -115,11 +116,12 @@ def _parse(name: str, text: str) -> Scenario:
         raise InvalidInputError(f"this is not valid TOML: {error}") from None
     _check_layout(tables)
     control_settings(tables.get("control"), "control")
+    pool = parse_settings(PoolSection, tables.get("pool", {}), "pool")
     return Scenario(
         name=name,
-        pool=parse_settings(PoolSection, tables.get("pool", {}), "pool"),
+        pool=pool,
         run=parse_settings(RunSection, tables.get("run", {}), "run"),
-        fleet=parse_settings(FleetSettings, tables.get("fleet", {}), "fleet"),
+        fleet=parse_settings(FLEET_SETTINGS[pool.kind], tables.get("fleet", {}), "fleet"),
         gateway=parse_settings(GatewaySettings, tables.get("gateway", {}), "gateway"),
         control_changes=tables.get("control", {}),
     )
@@ -141,7 +143,7 @@ def _check_layout(tables: dict[str, Any]) -> None:
 
 
 def _check_place(key: str, table: str | None) -> None:
-    homes = [name for name, model in _TABLES.items() if key in model.model_fields]
+    homes = [name for name, keys in _TABLES.items() if key in keys]
     if homes and table not in homes:
         field = f"{table}.{key}" if table else key
         raise InvalidInputError(

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 
+from app.control.kinds import KINDS
 from app.control.outlook import Horizon
 from app.control.planning import Solution
 from app.control.records import Plan, Situation
@@ -20,8 +21,6 @@ from app.learning.price_forecast import price_shifts_eur_mwh
 from app.market import auction, calendar
 from app.market.auction import Profile
 from app.market.settlement import MWH_PER_KW_QUARTER
-
-_LEAST_TICKS = 20
 
 
 def order(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
@@ -98,7 +97,7 @@ def valued_profiles(
 def _as_ordered(pool: Pool, horizon: Horizon, scheduled_kw: Floats, in_day: Bools) -> Floats:
     """Return the day's power by the quarter-hour, in whole ticks if the pool is large enough for them."""
     tick_kw, power_kw = pool.settings.volume_tick_kw, np.maximum(scheduled_kw[in_day], 0.0)
-    if pool.cap_kw >= _LEAST_TICKS * tick_kw:
+    if pool.cap_kw >= KINDS[pool.kind].least_ticks * tick_kw:
         power_kw = auction.to_ticks(
             power_kw, horizon.step_h[in_day], tick_kw, pool.cap_kw, pool.ramp_limit_kw
         )

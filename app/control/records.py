@@ -53,6 +53,7 @@ class Fit:
     in_use_rmse_k: float
     hours: int
     accepted: bool
+    unit: str = "k"
 
 
 @dataclass(frozen=True)

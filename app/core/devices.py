@@ -1,6 +1,6 @@
 """What passes between the controller and the devices: registration data, readings and schedules."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from functools import cached_property
 from typing import Self
@@ -20,6 +20,11 @@ class Devices:
     min_c: Floats
     target_c: Floats
     max_c: Floats
+    sg_ready_version: Floats = field(default_factory=lambda: np.empty(0))  # 1.0 or 1.1; NaN if not said
+
+    def __post_init__(self) -> None:
+        if len(self.sg_ready_version) == 0:
+            object.__setattr__(self, "sg_ready_version", np.full(len(self), np.nan))
 
     def __len__(self) -> int:
         return len(self.rated_kw)
@@ -64,6 +69,23 @@ class Command(IntEnum):
     NONE = -1
     RELEASE = 0
     BLOCK = 1
+    # SG-Ready's states (Triebel 2017, table 2.1).
+    OFF = 2
+    NORMAL = 3
+    ON = 4
+    SUPERHEAT = 5
+    SUPERHEAT_WITH_HEATER = 6
+
+
+# Contacts 1 and 2 of each state; 1 is closed. Version 1.1 takes both closed to mean a power limit.
+SG_READY_CONTACTS = {
+    Command.OFF: (1, 0),
+    Command.NORMAL: (0, 0),
+    Command.ON: (0, 1),
+    Command.SUPERHEAT: (1, 1),
+    Command.SUPERHEAT_WITH_HEATER: (1, 1),
+}
+SG_READY_LIMIT_KW = 4.2  # what version 1.1 leaves a device where 1.0 would block it
 
 
 @dataclass(frozen=True)
@@ -81,7 +103,7 @@ class Schedules:
 
     def in_force(self, time_s: int) -> Codes:
         """Return each device's last command that has started, or `NONE` where it runs free."""
-        in_force = np.full(len(self.command), Command.NONE, np.int8)
+        in_force = np.full(len(self.command), Command.NONE, np.int16)
         for start_s, command in zip(self.start_s.T, self.command.T, strict=True):
             in_force = np.where((start_s <= time_s) & (command != Command.NONE), command, in_force)
         in_force[time_s > self.issued_s + self.valid_for_s] = Command.NONE

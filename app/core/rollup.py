@@ -11,9 +11,9 @@ from app.core.timegrid import QUARTER_H, QUARTER_S
 
 
 class Channel(IntEnum):
-    """The roll-up's columns. Stored rows are positional: add at the end, and never reorder.
+    """The roll-up's columns. Stored rows are positional: never reorder or add one.
 
-    "Rated energy" is rated power times time, summed over devices.
+    "Rated energy" is rated power times time, summed over devices. A kind may have more columns after these.
     """
 
     ENERGY_KWH = 0  # what the readings add up to
@@ -24,6 +24,22 @@ class Channel(IntEnum):
     RELEASED_KWH = 5  # rated energy of the released devices
     FORCED_KWH = 6  # energy of the devices that could not be blocked
     TANK_KWH = 7  # energy of the periods in which a tank's temperature rose
+
+
+class TankChannel(IntEnum):
+    """The further columns of a pool that stores heat in tanks. Stored heat counts as the kWh that made it."""
+
+    HELD_BACK_KWH = 8  # what blocked devices had yet to take
+    FIRST_SIGNAL_KWH = 9  # used under the first signal above rest, or in a run that it began
+    SECOND_SIGNAL_KWH = 10
+    WASTED_KWH = 11  # the further energy of backup heaters
+    BAND_SIZE_KWH_H = 12  # what the band and each step can hold, times time
+    FIRST_STEP_SIZE_KWH_H = 13
+    SECOND_STEP_SIZE_KWH_H = 14
+    RUNNING_KWH = 15  # what the devices would have used had all been running
+
+
+TANK_CHANNELS = len(Channel) + len(TankChannel)
 
 
 @dataclass(frozen=True)
@@ -37,14 +53,18 @@ class Rollup:
     def end_s(self) -> int:
         return self.start_s + len(self.sums) * QUARTER_S
 
-    def window(self, start_s: int, end_s: int) -> Floats:
-        return cut_window(self.sums, self.start_s, start_s, end_s, 0.0)
+    def window(self, start_s: int, end_s: int, channels: int = 0) -> Floats:
+        """Return the sums between two times, with empty columns added up to `channels`."""
+        sums = cut_window(self.sums, self.start_s, start_s, end_s, 0.0)
+        missing = channels - sums.shape[1]
+        return np.hstack([sums, np.zeros((len(sums), missing))]) if missing > 0 else sums
 
     def plus(self, other: "Rollup") -> "Rollup":
         if len(self.sums) == 0 or len(other.sums) == 0:
             return self if len(self.sums) else other
         start_s, end_s = min(self.start_s, other.start_s), max(self.end_s, other.end_s)
-        return Rollup(start_s, self.window(start_s, end_s) + other.window(start_s, end_s))
+        span = start_s, end_s, max(self.sums.shape[1], other.sums.shape[1])
+        return Rollup(start_s, self.window(*span) + other.window(*span))
 
     def measured_kw(self, start_s: int, end_s: int) -> Floats:
         """Return the pool's mean power in each quarter-hour; NaN where nothing was reported.

@@ -12,7 +12,7 @@ from app.core.timegrid import DAY_S, SLOT_S, ceil_s, floor_s, format_time
 from app.demo.link import ServiceLink
 from app.demo.remote_fleet import RemoteFleet, sleeper
 from app.demo.stopping import Stop
-from app.fleet.heat_pump import Totals
+from app.fleet.plant import Totals
 
 TIMEOUT = httpx.Timeout(300, connect=5)  # a move of the clock replies when its jobs are done
 # Readings take up to ten minutes to arrive. With this head start, the first ones go out at once.

@@ -9,7 +9,7 @@ from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S
 from app.core.trades import Direction
 from app.demo.brp import Trading
-from app.fleet.heat_pump import Totals
+from app.fleet.plant import Totals
 from app.market.regulating import delivered_kw
 from app.market.settlement import MWH_PER_KW_QUARTER, settle
 

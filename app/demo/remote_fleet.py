@@ -17,7 +17,7 @@ from app.core.timegrid import DAY_S, HOUR_S, SLOT_S, floor_s, format_time
 from app.demo.brp import SimulatedBrp
 from app.demo.link import ServiceLink
 from app.demo.publisher import Publisher
-from app.fleet.heat_pump import Totals
+from app.fleet.plant import Totals
 
 _KEPT_REPORTS = 6 * HOUR_S // SLOT_S  # what the gateways can store while the service is away
 # On the wall clock, reports go in this long before a dispatch, and the poll comes this long after it.

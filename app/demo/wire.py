@@ -107,7 +107,7 @@ def parse_schedules(ids: Sequence[str], items: Sequence[Row], now_s: int) -> Sch
     places = max((len(item["commands"]) for item in items), default=0)
     valid_for_s = np.zeros(len(ids), np.int64)
     start_s = np.zeros((len(ids), places), np.int64)
-    command = np.full((len(ids), places), Command.NONE, np.int8)
+    command = np.full((len(ids), places), Command.NONE, np.int16)
     for device, id_ in enumerate(ids):
         if item := by_device.get(id_):
             valid_for_s[device] = parse_time(item["valid_until"]) - now_s

@@ -72,7 +72,7 @@ def catch_up(relays: Relays, expired_s: Ints, max_block_s: Ints, dispatched_s: i
 def commands(relays: Relays, max_block_s: Ints) -> tuple[Ints, Codes]:
     """Return each relay's last two commands and, after a block, the release that ends the longest one."""
     start_s = np.zeros((len(relays.blocked), 3), np.int64)
-    command = np.full((len(relays.blocked), 3), Command.NONE.value, np.int8)
+    command = np.full((len(relays.blocked), 3), Command.NONE.value, np.int16)
     for i, blocked in enumerate(relays.blocked):
         if 0 < relays.earlier_switch_s[i] < relays.switch_s[i]:
             start_s[i, 0] = relays.earlier_switch_s[i]

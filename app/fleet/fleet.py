@@ -3,26 +3,25 @@
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
-import numpy as np
-
-from app.core.devices import Devices, Readings, Schedules
+from app.core.devices import Readings, Schedules
+from app.core.settings import StrictModel
 from app.core.timegrid import SLOT_S
 from app.fleet.gateways import Gateways
-from app.fleet.heat_pump import Relays, Totals, step_houses
-from app.fleet.houses import draw_houses, draw_state
-from app.fleet.settings import FleetSettings, GatewaySettings
+from app.fleet.kinds import PLANTS
+from app.fleet.plant import Commands, Totals
+from app.fleet.settings import GatewaySettings
 
 
 class Fleet:
-    """Houses that advance five minutes at a time from `start_s`. The same seed gives the same houses.
+    """Homes that advance five minutes at a time from `start_s`. The same seed gives the same homes.
 
-    With `gateway` settings they are enrolled: thermostats are raised to the top of the comfort band, and
-    gateways report and poll. With None they are the baseline, on their own thermostats at the target.
+    The type of `settings` picks their kind. With `gateway` settings they are enrolled, and gateways report
+    and poll. With None they are the baseline, on their own thermostats.
     """
 
     def __init__(
         self,
-        settings: FleetSettings,
+        settings: StrictModel,
         gateway: GatewaySettings | None,
         *,
         count: int,
@@ -31,13 +30,11 @@ class Fleet:
         time_zone: ZoneInfo,
     ) -> None:
         self.now_s = start_s
-        self.houses = houses = draw_houses(settings, count, seed)
-        self.state = draw_state(houses, settings.start_c, seed)
-        self.devices = Devices(houses.rated_kw, houses.min_c, houses.target_c, houses.max_c)
+        self.plant = PLANTS[type(settings)](settings, count, seed, gateway is not None)
+        self.devices = self.plant.devices
         self._time_zone = time_zone
         self._gateways = None if gateway is None else Gateways(gateway, count, seed)
-        self._set_point_c = houses.target_c if gateway is None else houses.max_c
-        self._open_relays = Relays(np.zeros(count, bool), np.zeros(count, bool), np.zeros(count, np.int64))
+        self._no_commands = Commands.none(count)
 
     def arrivals(self) -> Readings:
         """Return the readings that reach the service at `now_s`, taken five or ten minutes earlier."""
@@ -45,13 +42,11 @@ class Fleet:
 
     def step(self, outdoor_c: float, solar_w_m2: float, schedules: Schedules | None = None) -> Totals:
         """Let the gateways poll `schedules`, if there are any to be had, and live through one period."""
-        relays = self._open_relays if self._gateways is None else self._gateways.poll(schedules, self.now_s)
+        commands = self._no_commands if self._gateways is None else self._gateways.poll(schedules, self.now_s)
         offset = datetime.fromtimestamp(self.now_s, self._time_zone).utcoffset() or timedelta()
         local_s = self.now_s + int(offset.total_seconds())
-        totals = step_houses(
-            self.houses, self.state, relays, self._set_point_c, local_s, float(outdoor_c), float(solar_w_m2)
-        )
+        totals = self.plant.step(commands, local_s, float(outdoor_c), float(solar_w_m2))
         self.now_s += SLOT_S
         if self._gateways is not None:
-            self._gateways.measure(self.state, self.now_s)
-        return Totals(*totals)
+            self._gateways.measure(self.plant.sensors, self.now_s)
+        return totals

@@ -9,12 +9,11 @@ from app.core.arrays import Bools, Codes, Floats, Ints
 from app.core.devices import Command, Readings, Schedules
 from app.core.timegrid import SLOT_S
 from app.fleet.chance import noise, uniform
-from app.fleet.heat_pump import Relays
-from app.fleet.houses import HouseState
+from app.fleet.plant import Commands, Sensors
 from app.fleet.settings import GatewaySettings
 
 _PLACES = 4  # commands that a gateway can store
-_NONE, _BLOCK = int(Command.NONE), int(Command.BLOCK)
+_NONE = int(Command.NONE)
 _SLOTS_PER_YEAR = 365 * 288
 
 
@@ -39,35 +38,38 @@ class Gateways:
         self._key = rng.integers(0, 2**62, count)
         self._poll_min = rng.integers(0, 5, count)
         self._offline_until_s = np.zeros(count, np.int64)
+        self._unknown_c = np.full(count, np.nan)
         self._stored = _Stored(
             np.zeros((count, _PLACES), np.int64),
-            np.full((count, _PLACES), _NONE, np.int8),
+            np.full((count, _PLACES), _NONE, np.int16),
             np.zeros(count, np.int64),
         )
         self._outbox = _Outbox(np.full((3, count), -1), np.zeros(3, np.int64), np.zeros((3, count, 3)))
 
-    def poll(self, schedules: Schedules | None, now_s: int) -> Relays:
-        """Fetch `schedules` (None if the service is away), and return the relays for the next period.
+    def poll(self, schedules: Schedules | None, now_s: int) -> Commands:
+        """Fetch `schedules` (None if the service is away), and return the commands for the next period.
 
         Each gateway polls at its own minute of the period, and follows its stored commands until then.
         """
-        blocked_first = _blocked(self._stored, now_s)
+        first = _in_force(self._stored, now_s)
         if schedules is not None:
             offered = _Stored(
                 schedules.start_s, schedules.command, schedules.issued_s + schedules.valid_for_s
             )
             online = self._offline_until_s <= now_s
             _fetch(self._stored, offered, self._key, online, now_s // SLOT_S, self._settings.dropout_share)
-        return Relays(blocked_first, _blocked(self._stored, now_s), self._poll_min)
+        return Commands(first, _in_force(self._stored, now_s), self._poll_min)
 
-    def measure(self, state: HouseState, now_s: int) -> None:
+    def measure(self, sensors: Sensors, now_s: int) -> None:
         """Read the sensors at the end of a period, and send the readings on their way."""
         settings = self._settings
+        if not settings.sends_temperatures:
+            sensors = sensors._replace(indoor_c=self._unknown_c, tank_c=self._unknown_c)
         _measure(
             self._outbox,
             self._key,
             self._offline_until_s,
-            (state.power_kw, state.room_c, state.tank_c),
+            sensors,
             now_s,
             (settings.late_share, settings.dropout_share),
             (settings.outages_per_year / _SLOTS_PER_YEAR, settings.outage_h * 3600),
@@ -80,13 +82,13 @@ class Gateways:
 
 
 @njit(cache=True)
-def _blocked(stored: _Stored, now_s: int) -> Bools:
-    blocked = np.zeros(len(stored.valid_until_s), np.bool_)
-    for i in range(len(blocked)):
+def _in_force(stored: _Stored, now_s: int) -> Codes:
+    in_force = np.full(len(stored.valid_until_s), _NONE, np.int16)
+    for i in range(len(in_force)):
         for place in range(_PLACES):
             if stored.command[i, place] != _NONE and stored.start_s[i, place] <= now_s:
-                blocked[i] = stored.command[i, place] == _BLOCK and now_s < stored.valid_until_s[i]
-    return blocked
+                in_force[i] = stored.command[i, place] if now_s < stored.valid_until_s[i] else _NONE
+    return in_force
 
 
 @njit(cache=True)
@@ -105,7 +107,7 @@ def _measure(
     outbox: _Outbox,
     key: Ints,
     offline_until_s: Ints,
-    true_values: tuple[Floats, Floats, Floats],
+    true_values: Sensors,
     now_s: int,
     link: tuple[float, float],
     outage: tuple[float, float],

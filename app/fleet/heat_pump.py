@@ -39,19 +39,6 @@ class Relays(NamedTuple):
     switch_min: Ints
 
 
-class Totals(NamedTuple):
-    """The fleet's true values over one period; the temperatures are those at its end."""
-
-    power_kw: float
-    indoor_c: float
-    coldest_c: float
-    warmest_c: float
-    discomfort_kh: float
-    starts: float
-    hot_water_l: float
-    cold_water_l: float
-
-
 @njit(cache=True, inline="always")
 def cop(carnot_share: float, sink_c: float, source_c: float) -> float:
     """A share of Carnot's limit, with 5 K lost in each heat exchanger."""
@@ -59,7 +46,8 @@ def cop(carnot_share: float, sink_c: float, source_c: float) -> float:
 
 
 @njit(cache=True, inline="always")
-def _draw_l(key: int, slot: int, hour: int, daily_l: float) -> float:
+def tapped_l(key: int, slot: int, hour: int, daily_l: float) -> float:
+    """Return the litres at `TAP_C` that a household draws in one five-minute period."""
     expected_l = daily_l / 288 * DRAW_PROFILE[hour]
     chance = uniform(key, slot, 0)
     if chance < expected_l * SHOWER_SHARE / SHOWER_L:
@@ -68,7 +56,7 @@ def _draw_l(key: int, slot: int, hour: int, daily_l: float) -> float:
 
 
 @njit(cache=True, inline="always")
-def _latch(state: bool, turn_on: bool, turn_off: bool) -> bool:
+def latch(state: bool, turn_on: bool, turn_off: bool) -> bool:
     return (state | turn_on) & (not turn_off)
 
 
@@ -104,7 +92,7 @@ def step_houses(
         room_k_kw, mass_k_kw = STEP_H / houses.room_kwh_k[i], STEP_H / houses.mass_kwh_k[i]
         loop_k_kw, tank_k_kw = STEP_H / houses.loop_kwh_k[i], STEP_H / houses.tank_kwh_k[i]
 
-        draw_l = _draw_l(houses.key[i], slot, hour, houses.hot_water_l_day[i])
+        draw_l = tapped_l(houses.key[i], slot, hour, houses.hot_water_l_day[i])
         hot_water_l += draw_l
         cold_water_l += draw_l if tank_c < TOO_COLD_C else 0.0
         tank_c -= draw_l * WATER_KWH_L_K * (min(tank_c, TAP_C) - MAINS_C) / houses.tank_kwh_k[i]
@@ -115,16 +103,16 @@ def step_houses(
         energy_kw_min = 0.0
         for minute in range(5):
             sensed_c = room_c + ANTICIPATION * (loop_c - room_c) - set_point_c[i]
-            room_calls = _latch(room_calls, sensed_c < -THERMOSTAT_WINDOW_K, sensed_c > THERMOSTAT_WINDOW_K)
+            room_calls = latch(room_calls, sensed_c < -THERMOSTAT_WINDOW_K, sensed_c > THERMOSTAT_WINDOW_K)
             error_k = forward_set_c - loop_c
             if houses.integral_trigger[i]:  # eq. 2.2
                 integral = min(max(integral + error_k, 0.0), INTEGRAL_START_K_MIN)
-                loop_calls = _latch(loop_calls, integral >= INTEGRAL_START_K_MIN, integral <= 0.0)
+                loop_calls = latch(loop_calls, integral >= INTEGRAL_START_K_MIN, integral <= 0.0)
             else:
                 window_k = houses.trigger_window_k[i]
-                loop_calls = _latch(loop_calls, error_k > window_k, error_k < -window_k)
+                loop_calls = latch(loop_calls, error_k > window_k, error_k < -window_k)
             tank_low = tank_c < houses.tank_start_c[i] or drawn_l > DRAWN_TRIGGER_L
-            tank_calls = _latch(tank_calls, tank_low, tank_c > houses.tank_start_c[i] + TANK_WINDOW_K)
+            tank_calls = latch(tank_calls, tank_low, tank_c > houses.tank_start_c[i] + TANK_WINDOW_K)
 
             floor_cools = houses.floor_heating[i] and since_stop_min >= LONGEST_OFF_MIN and sensed_c < 0.5
             heats_house = (room_calls and loop_calls) or (floor_cools and error_k > 0 and not running)

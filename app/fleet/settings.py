@@ -29,6 +29,16 @@ class FleetSettings(StrictModel):
         return self
 
 
+class SgReadyFleetSettings(StrictModel):
+    """The buildings are those of Triebel 2017, table 3.1."""
+
+    air_source_share: float = Field(0.75, ge=0, le=1)
+    version_1_1_share: float = Field(0.0, ge=0, le=1)  # the others speak SG-Ready 1.0
+    heat_demand_scale: float = Field(1.0, ge=0.2, le=5)
+    buffer_scale: float = Field(1.0, ge=0.3, le=10)
+    hot_water_scale: float = Field(1.0, ge=0, le=3)
+
+
 class GatewaySettings(StrictModel):
     late_share: float = Field(0.25, ge=0, le=1)  # readings that take ten minutes, not five
     dropout_share: float = Field(0.01, ge=0, le=1)  # reports and polls that are lost
@@ -36,3 +46,4 @@ class GatewaySettings(StrictModel):
     outage_h: float = Field(3.0, ge=0.1, le=1000)  # the mean length of one
     temperature_noise_k: float = Field(0.05, ge=0, le=2)
     power_noise_share: float = Field(0.01, ge=0, le=0.1)
+    sends_temperatures: bool = True  # or power alone

@@ -122,6 +122,18 @@ class KeptModel:
         return self._solution[self._variable_places[name]]
 
 
+def reachable_kw(min_kw: Floats, max_kw: Floats, ramp_kw: float, previous_kw: float) -> tuple[Floats, Floats]:
+    """Return hard limits that give way to the ramp, so that they cannot contradict it."""
+    cap_kw = float(max_kw.max())
+    low, high = (0.0, cap_kw) if np.isnan(previous_kw) else (min(previous_kw, cap_kw),) * 2
+    bounds = []
+    for least_kw, most_kw in zip(min_kw.tolist(), max_kw.tolist(), strict=True):
+        low = min(max(min(least_kw, most_kw), low - ramp_kw), high + ramp_kw)
+        high = max(min(most_kw, high + ramp_kw), low)
+        bounds.append((low, high))
+    return np.array(bounds)[:, 0], np.array(bounds)[:, 1]
+
+
 def _lay_out(model: Any, kind: Any) -> tuple[list[Any], dict[str, slice]]:
     """Return all members of the model's components of one kind, and where each component lies among them."""
     members: list[Any] = []

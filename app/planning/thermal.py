@@ -13,7 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from app.core.arrays import Floats
-from app.planning.solver import Basis, KeptModel
+from app.planning.solver import Basis, KeptModel, reachable_kw
 
 # The integrated error at the horizon's end, in bands of kelvin-hours from `_OWED_KH` up. A kelvin-hour in
 # each band is worth this multiple of what it costs to heat at a typical price.
@@ -194,7 +194,7 @@ def parameters_of(problem: HeatingProblem) -> dict[str, Floats | float]:
     soon_h = np.clip(_SOON_H - (np.cumsum(step_h) - step_h), 0, step_h)
     limits = problem.limits
     cap_kw, activated_kw = float(limits.max_kw.max()), problem.activated_kw
-    min_kw, max_kw = _reachable_kw(limits, cap_kw)
+    min_kw, max_kw = reachable_kw(limits.min_kw, limits.max_kw, limits.ramp_kw, limits.previous_kw)
     # Among equal prices the later hour wins by a hair, so that the optimum is unique.
     price = problem.price + 1e-3 - 1e-6 * steps
     parameters: dict[str, Floats | float] = {
@@ -231,17 +231,6 @@ def parameters_of(problem: HeatingProblem) -> dict[str, Floats | float]:
         left_k = (steps == 0) * dynamics.retention * dynamics.start_k
         parameters[f"{name}_loss_k"] = -dynamics.drift_k - left_k - dynamics.heating_k_kw * activated_kw
     return parameters
-
-
-def _reachable_kw(limits: PowerLimits, cap_kw: float) -> tuple[Floats, Floats]:
-    """Return the hard limits, which give way to the ramp so that they cannot contradict it."""
-    low, high = (0.0, cap_kw) if np.isnan(limits.previous_kw) else (min(limits.previous_kw, cap_kw),) * 2
-    bounds = []
-    for min_kw, max_kw in zip(limits.min_kw.tolist(), limits.max_kw.tolist(), strict=True):
-        low = min(max(min(min_kw, max_kw), low - limits.ramp_kw), high + limits.ramp_kw)
-        high = max(min(max_kw, high + limits.ramp_kw), low)
-        bounds.append((low, high))
-    return np.array(bounds)[:, 0], np.array(bounds)[:, 1]
 
 
 _SOLVING = threading.Lock()

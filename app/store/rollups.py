@@ -35,7 +35,9 @@ def read(db: Connection, pool_id: str, start_s: int, end_s: int) -> Rollup:
     query = select(rollups.c.start_s, rollups.c.sums).where(
         rollups.c.pool_id == pool_id, rollups.c.start_s >= start_s, rollups.c.start_s < end_s
     )
-    sums = np.zeros(((end_s - start_s) // QUARTER_S, len(Channel)))
-    for row_start_s, row_sums in db.execute(query).all():
-        sums[(row_start_s - start_s) // QUARTER_S, : len(row_sums)] = row_sums[: len(Channel)]
+    rows = db.execute(query).all()
+    channels = max(len(Channel), *(len(row_sums) for _, row_sums in rows), 0)
+    sums = np.zeros(((end_s - start_s) // QUARTER_S, channels))
+    for row_start_s, row_sums in rows:
+        sums[(row_start_s - start_s) // QUARTER_S, : len(row_sums)] = row_sums
     return Rollup(start_s, sums)

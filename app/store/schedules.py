@@ -72,7 +72,7 @@ def last_issued(db: Connection, pool_id: str) -> Schedules | None:
     if table is None:
         return None
     start_s, command = np.hsplit(table[:, 2:], 2)
-    return Schedules(issued_s, table[:, 1], start_s, command.astype(np.int8))
+    return Schedules(issued_s, table[:, 1], start_s, command.astype(np.int16))
 
 
 def withdraw(db: Connection, pool_id: str, device_row: int) -> None:

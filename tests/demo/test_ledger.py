@@ -11,7 +11,7 @@ from app.core.trades import Bid, Direction
 from app.demo import view
 from app.demo.brp import Trading
 from app.demo.ledger import Ledger
-from app.fleet.heat_pump import Totals
+from app.fleet.plant import Totals
 
 
 def close_hour(ledger, *, pool_kw, price_eur_mwh, planned_kw, activated_kw=0.0, trading=None):

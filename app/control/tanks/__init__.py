@@ -1,0 +1,1 @@
+"""The kinds that store heat in tanks: their model and their planning problem."""

@@ -1,0 +1,194 @@
+"""The daily fit of a pool of tanks: its load profile, its losses, and what it can shift."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.control.outlook import conditions_between
+from app.control.records import DAILY_SPAN, Fit, ModelParameters, Situation
+from app.control.tanks.traits import Traits
+from app.core.arrays import Bools, Floats
+from app.core.pool import Pool
+from app.core.rollup import TANK_CHANNELS, Channel, TankChannel, ratio
+from app.core.timegrid import DAY_S, QUARTER_H, QUARTER_S, floor_s
+from app.learning import load_profile
+from app.learning.load_profile import LoadProfile, Terms
+from app.learning.shifting import respond_from_habit
+from app.market import calendar
+from app.planning.storage import PACES, PART_PACE, PART_SIGNAL, by_signal
+
+SHIFT_TABLE_C = np.arange(-15.0, 26.0, 5.0)  # equivalent temperatures, by eq. 4.1
+_LEAST_HISTORY_H, _MOST_HELD_OUT_H = 30, 24
+_WORSE_BY_CHANCE = 1.25  # the newer fit has seen a day more, so it wins unless it is clearly worse
+# In quarter-hours: the trust in each share of a store, and in their sum. The dispatcher answers chance with
+# signals, which blurs what they do, so the sum leans on the physics.
+_SHARE_TRUST, _SUM_TRUST = 15.0, 400.0
+_MOST_EFFICIENT = 0.99
+
+
+@dataclass(frozen=True)
+class TankModel:
+    """The mean device."""
+
+    profile: LoadProfile
+    shares: Floats  # two rows, outside the heating season and in it: of each part of the signals' stores
+    # A row for each of `SHIFT_TABLE_C`: the sizes of the band and the steps in kWh, and the running power.
+    sizes: Floats
+
+    def to_json(self) -> ModelParameters:
+        profile = {name: values.round(6).tolist() for name, values in vars(self.profile).items()}
+        return {
+            "profile": profile,
+            "shares": self.shares.round(5).tolist(),
+            "sizes": self.sizes.round(5).tolist(),
+        }
+
+    def sizes_at(self, equivalent_c: Floats) -> Floats:
+        return np.array([np.interp(equivalent_c, SHIFT_TABLE_C, column) for column in self.sizes.T])
+
+    def shares_at(self, in_season: Floats) -> Floats:
+        """Return a row for each part of the stores. A block is made up for in full."""
+        return np.vstack([np.ones(len(in_season)), self.shares.T @ np.array([1 - in_season, in_season])])
+
+
+@dataclass(frozen=True)
+class Record:
+    """The mean device's history, a quarter-hour a value. NaN where too few devices reported."""
+
+    power_kw: Floats
+    own_kw: Floats  # what the thermostats drew by themselves
+    signal_kw: Floats  # a row a signal, and 0 where unknown
+    sizes: Floats  # rows as `TankModel.sizes` has columns
+
+
+def record_of(pool: Pool, situation: Situation, start_s: int, end_s: int) -> Record:
+    sums = situation.history.window(start_s, end_s, TANK_CHANNELS)
+    reported_kwh = sums[:, Channel.REPORTED_KWH]
+    device_h = (
+        np.where(reported_kwh >= 0.5 * sums[:, Channel.EXPECTED_KWH], reported_kwh, 0.0) / pool.mean_rated_kw
+    )
+    means = ratio(sums.T, np.broadcast_to(device_h, sums.T.shape))
+    power_kw, sizes = (
+        means[Channel.ENERGY_KWH],
+        means[TankChannel.BAND_SIZE_KWH_H : TankChannel.RUNNING_KWH + 1],
+    )
+    lifted_kw = means[[TankChannel.FIRST_SIGNAL_KWH, TankChannel.SECOND_SIGNAL_KWH]]
+    held_back_kw = sums[:, TankChannel.HELD_BACK_KWH] / QUARTER_H / len(pool.devices)
+    own_kw = power_kw - lifted_kw.sum(axis=0) - means[TankChannel.WASTED_KWH] + held_back_kw
+    signal_kw = np.vstack([held_back_kw, np.nan_to_num(lifted_kw)])
+    return Record(power_kw, own_kw, signal_kw, np.where(sizes > 0, sizes, np.nan))
+
+
+def paces_h(traits: Traits, pool: Pool, demand_kw: Floats) -> Floats:
+    """Return the share of each part of the stores that the demand takes in an hour."""
+    return demand_kw / (pool.mean_rated_kw * np.array(traits.spans_h)[PART_PACE, None])
+
+
+def weekend_between(zone: str, start_s: int, end_s: int) -> Bools:
+    return calendar.weekday(calendar.local_s(zone, np.arange(start_s, end_s, QUARTER_S)) // DAY_S) >= 5
+
+
+def _prior(traits: Traits, pool: Pool) -> TankModel:
+    sizes = pool.mean_rated_kw * np.array([*traits.ladder.prior_h, traits.ladder.prior_running_share])
+    profile = LoadProfile.prior(pool.mean_rated_kw, heats_rooms=traits.heats_rooms)
+    return TankModel(profile, np.reshape(traits.shares, (2, -1)), np.tile(sizes, (len(SHIFT_TABLE_C), 1)))
+
+
+def prior_model(traits: Traits, pool: Pool) -> ModelParameters:
+    return _prior(traits, pool).to_json()
+
+
+def model_in_use(traits: Traits, pool: Pool, situation: Situation) -> TankModel:
+    if not (stored := situation.model):
+        return _prior(traits, pool)
+    profile = LoadProfile(**{name: np.array(values) for name, values in stored["profile"].items()})
+    return TankModel(profile, np.array(stored["shares"]), np.array(stored["sizes"]))
+
+
+def fit(traits: Traits, pool: Pool, situation: Situation, now_s: int) -> Fit | None:
+    """Fit on all but the newest day and test on that, by its hourly power. Then fit on all."""
+    start_s, end_s = DAILY_SPAN.around(now_s)[0], floor_s(now_s, QUARTER_S) - QUARTER_S
+    record = record_of(pool, situation, start_s, end_s)
+    recorded = ~np.isnan(record.own_kw)
+    if traits.heats_rooms:
+        recorded &= ~np.isnan(situation.weather.temperature_c.window(start_s, end_s))
+    quarters = np.flatnonzero(recorded)
+    if len(quarters) * QUARTER_H < _LEAST_HISTORY_H or not record.power_kw[recorded].any():
+        return None
+    conditions = conditions_between(pool.zone, situation.weather, start_s, end_s)
+    weekend = weekend_between(pool.zone, start_s, end_s)
+    terms = load_profile.terms_of(conditions, weekend, slice(None), heats_rooms=traits.heats_rooms)
+    age_days = (quarters[-1] - np.arange(len(recorded))) * QUARTER_S / DAY_S
+    held_out = recorded & (
+        np.arange(len(recorded)) >= quarters[-min(len(quarters) // 5, 4 * _MOST_HELD_OUT_H)]
+    )
+    in_use = model_in_use(traits, pool, situation)
+
+    # The stores are taken to drain by the profile in use, at this history's level.
+    guess_kw = in_use.profile.demand_kw(terms)
+    guess_kw *= max(record.power_kw[recorded].mean() / guess_kw[recorded].mean(), 0.01)
+    paces, gained_kw = paces_h(traits, pool, guess_kw), record.signal_kw[PART_SIGNAL]
+    seasons = (1 - terms.in_season, terms.in_season)
+    spared_kw = np.vstack([respond_from_habit(gained_kw[1:] * season, paces[1:])[0] for season in seasons]).T
+    own_kw = record.own_kw - respond_from_habit(gained_kw[:1], paces[:1])[0][0]
+    trust = np.kron(np.eye(4), _SHARE_TRUST * np.eye(PACES) + _SUM_TRUST)
+
+    def fitted(rows: Bools) -> TankModel:
+        extra = load_profile.Extra(-spared_kw[rows], np.ravel(traits.shares), trust)
+        profile, shares = load_profile.fit_profile(
+            terms.cut(rows), own_kw[rows], age_days[rows], in_use.profile, extra
+        )
+        by_store = shares.reshape(4, PACES)
+        by_store /= np.maximum(by_store.sum(axis=1, keepdims=True) / _MOST_EFFICIENT, 1.0)
+        sized = rows & ~np.isnan(record.sizes[0])  # uploaded history has none
+        sizes = (
+            _sizes_by_temperature(terms.cut(sized), record.sizes[:, sized]) if sized.any() else in_use.sizes
+        )
+        return TankModel(profile, by_store.reshape(2, -1), sizes)
+
+    def rmse_kw(model: TankModel) -> float:
+        expected_kw = (
+            model.profile.demand_kw(terms.cut(held_out)) - spared_kw[held_out] @ model.shares.ravel()
+        )
+        hourly_kw = np.convolve(expected_kw - own_kw[held_out], np.full(4, 0.25), "valid")
+        return float(np.sqrt(np.mean(hourly_kw**2)))
+
+    holdout_rmse_kw, in_use_rmse_kw = rmse_kw(fitted(recorded & ~held_out)), rmse_kw(in_use)
+    model = fitted(recorded)
+    number_k = load_profile.temperature_number_k(terms.equivalent_c[recorded])
+    described = {
+        "standard_profile_kw_k": round(
+            load_profile.standard_scale_kw_k(record.power_kw[recorded], number_k), 6
+        ),
+        "shiftable": _shiftable(traits, model, terms.cut(recorded)),
+    }
+    accepted = situation.model is None or holdout_rmse_kw < _WORSE_BY_CHANCE * in_use_rmse_kw
+    hours = int(len(quarters) * QUARTER_H)
+    return Fit(model.to_json() | described, holdout_rmse_kw, in_use_rmse_kw, hours, accepted, unit="kw")
+
+
+def _sizes_by_temperature(terms: Terms, sizes: Floats) -> Floats:
+    """Return local means, so that a temperature which has not been seen takes the nearest that has."""
+    distance = np.subtract.outer(SHIFT_TABLE_C, terms.equivalent_c) / 2.5
+    weight = 1 / (1 + distance**2) ** 3
+    return weight @ sizes.T / weight.sum(axis=1, keepdims=True)
+
+
+def _shiftable(traits: Traits, model: TankModel, terms: Terms) -> list[ModelParameters]:
+    """Section 4.5, for the operator: what the mean device can shift at each temperature that was seen."""
+    demand_kw, table = model.profile.demand_kw(terms), []
+    for at_c, (band_kwh, first_kwh, second_kwh, running_kw) in zip(SHIFT_TABLE_C, model.sizes, strict=True):
+        near = np.abs(terms.equivalent_c - at_c) <= 2.5
+        counts = np.bincount(terms.hour[near], minlength=24)
+        if counts.all():
+            hourly_kw = np.bincount(terms.hour[near], demand_kw[near]) / counts
+            figures = {
+                "energy_kwh": np.array([band_kwh, first_kwh, second_kwh]),
+                "loss_share": 1 - by_signal(model.shares_at(terms.in_season[near])).mean(axis=1)[1:],
+                "less_kw_by_hour": (1 - traits.floor_share) * hourly_kw,
+                "more_kw_by_hour": np.maximum(traits.intake_share * running_kw - hourly_kw, 0.0),
+            }
+            table.append(
+                {"outdoor_c": float(at_c)} | {name: v.round(3).tolist() for name, v in figures.items()}
+            )
+    return table

@@ -1,0 +1,176 @@
+"""The planning problem of a pool of tanks: from model, stored heat and outlook to the storage programme."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.control.outlook import Horizon, Outlook
+from app.control.planning import Solution, Terms
+from app.control.records import Situation
+from app.control.tanks import state
+from app.control.tanks.model import model_in_use, paces_h
+from app.control.tanks.traits import Traits
+from app.core.arrays import Floats
+from app.core.memory import Memory
+from app.core.pool import Pool
+from app.core.timegrid import QUARTER_S
+from app.core.trades import Activation, Direction, activated_kw
+from app.dispatch.tanks.stores import HEATER_SHARE
+from app.planning.solver import reachable_kw
+from app.planning.storage import (
+    BLOCK,
+    FIRST,
+    PART_SIGN,
+    PART_SIGNAL,
+    StoragePlan,
+    StorageProblem,
+    left_alone_kwh,
+    net_use,
+    plan_storage,
+)
+
+_RUN_H = 0.3
+_SURE_SHARE, _SURE_SHARE_OF_PRIOR = 0.7, 0.3
+_SURE_HEATER_SHARE = 0.3  # of the rated power that the compressors leave
+
+
+@dataclass(frozen=True)
+class TankPlanner:
+    """The mean device's programme at one moment, scaled to the pool."""
+
+    problem: StorageProblem
+    previous_kw: float
+    devices: int
+    typical_eur_mwh: float
+    limit_s: float
+    sure_share: float  # of the room between the plan and its limits
+    offered_kw: dict[Direction, Floats]  # by the standing bids, in each step
+
+    @property
+    def baseline_kw(self) -> Floats:
+        return np.minimum(self.problem.demand_kw, self.problem.max_kw) * self.devices
+
+    @property
+    def bounds_kw(self) -> tuple[Floats, Floats]:
+        """In the first hour the stores' content limits the power too."""
+        problem = self.problem
+        least_kw, most_kw = problem.min_kw.copy(), problem.max_kw.copy()
+        steps = int((np.cumsum(problem.step_h) <= 1.0).sum())
+        least_kw[:steps], most_kw[:steps] = self._extremes_kw(problem.start_kwh, slice(0, steps))
+        return np.minimum(least_kw, most_kw) * self.devices, most_kw * self.devices
+
+    def priced(self, terms: Terms) -> StorageProblem:
+        problem, fixed_kw = self.problem, terms.fixed_kw / self.devices
+        limits_kw = [np.where(np.isnan(fixed_kw), kw, fixed_kw) for kw in (problem.min_kw, problem.max_kw)]
+        min_kw, max_kw = reachable_kw(limits_kw[0], limits_kw[1], problem.ramp_kw, self.previous_kw)
+        return replace(
+            problem,
+            min_kw=min_kw,
+            max_kw=max_kw,
+            price=terms.price_eur_mwh / self.typical_eur_mwh,
+            purchased_kw=terms.purchased_kw / self.devices,
+            deviation_price=terms.deviation_eur_mwh / self.typical_eur_mwh,
+            activated_kw=terms.activated_kw / self.devices,
+        )
+
+    def plan(self, terms: Terms, near: Solution | None = None) -> Solution:
+        problem = self.priced(terms)
+        plan = plan_storage(problem, self.limit_s, near.detail[0] if near else None)
+        cost_eur = plan.cost * self.devices * self.typical_eur_mwh / 1000
+        return Solution(plan.power_kw * self.devices, cost_eur, (plan, problem.activated_kw))
+
+    def room_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
+        """The stores are small, so the room must be there even if the bids before these steps are taken."""
+        plan: StoragePlan = solution.detail[0]
+        problem, held, activated = self.problem, slice(first_step, first_step + steps), solution.detail[1]
+        start_kwh = plan.stored_kwh[:, first_step - 1] if first_step else problem.start_kwh
+        power_kw, step_h = (plan.power_kw + activated)[held], problem.step_h[held]
+        rooms_kw = []
+        for side, direction in enumerate((Direction.UP, Direction.DOWN)):
+            untaken_kw = np.maximum(self.offered_kw[direction] - direction.sign * activated, 0.0)
+            at_risk_kwh = float(untaken_kw[:first_step] @ problem.step_h[:first_step])
+            worst_kwh = _moved(start_kwh, problem.share[:, first_step], direction.sign * at_risk_kwh)
+            beyond_kw = direction.sign * (self._extremes_kw(worst_kwh, held)[side] - power_kw)
+            held_kw = np.min(np.cumsum(beyond_kw * step_h) / np.cumsum(step_h))
+            limit_kw = problem.max_kw[held] if direction is Direction.DOWN else problem.min_kw[held]
+            room_kw = np.minimum(held_kw, direction.sign * (limit_kw - power_kw)).clip(0)
+            rooms_kw.append(self.sure_share * self.devices * room_kw)
+        return rooms_kw[0], rooms_kw[1]
+
+    def _extremes_kw(self, start_kwh: Floats, steps: slice) -> tuple[Floats, Floats]:
+        """Return the least and the most power that can be held through these steps, with no block."""
+        problem = self.problem
+        step_h, use = problem.step_h[steps], net_use(problem)[FIRST, steps]
+        left_kwh = left_alone_kwh(problem, start_kwh, steps)
+        before_kwh = np.column_stack([start_kwh, left_kwh[:, :-1]])
+        spared_kw = PART_SIGN @ (before_kwh * (1 - problem.retention[:, steps])) / step_h
+        least_kw = problem.demand_kw[steps] - spared_kw + use * problem.trim_kw[steps]
+        # What the stores can take in all is spread over the steps, and the intake is that of the fullest.
+        size_kwh, stored_kwh = problem.size_kwh[FIRST:, steps].sum(axis=0), left_kwh[1:].sum(axis=0)
+        room_kw = np.min((size_kwh - stored_kwh) / np.cumsum(step_h))
+        fill = np.clip((stored_kwh + max(room_kw, 0.0) * np.cumsum(step_h)) / (size_kwh + 1e-6), 0.0, 1.0)
+        most_kw = least_kw + np.minimum(room_kw, use * problem.intake_kw[steps] * (1 - 0.5 * fill)).clip(0)
+        limits_kw = problem.min_kw[steps], problem.max_kw[steps]
+        return least_kw.clip(*limits_kw), most_kw.clip(*limits_kw)
+
+
+def _moved(stored_kwh: Floats, share: Floats, change_kwh: float) -> Floats:
+    """Return the stores after taking from each by its content, or adding as the first signal does."""
+    if change_kwh > 0:
+        return stored_kwh + change_kwh * share * (PART_SIGNAL == FIRST)
+    lifted_kwh = stored_kwh * (PART_SIGNAL != BLOCK)
+    return stored_kwh + lifted_kwh * max(change_kwh / (lifted_kwh.sum() + 1e-9), -1.0)
+
+
+def planner(
+    traits: Traits, pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, now_s: int
+) -> TankPlanner:
+    model, horizon, count = model_in_use(traits, pool, situation), outlook.horizon, len(pool.devices)
+    present, step_h = state.advance(traits, pool, memory, model, situation, outlook, now_s), horizon.step_h
+    demand_kw = horizon.mean(present.demand_kw)
+    size_kwh = np.array([horizon.mean(row) for row in present.size_kwh])
+    running_kw = horizon.mean(present.running_kw)
+    heater_kw = np.full(len(step_h), _SURE_HEATER_SHARE * present.heater_kw)
+    most_kw = np.maximum(traits.intake_share * running_kw + heater_kw, 1.2 * demand_kw)
+    max_kw = np.minimum(pool.steady_cap_kw / count, most_kw)
+    # A run comes whole, so the pool's hourly power scatters as a count of runs does.
+    scatter_kw = np.sqrt(demand_kw * running_kw * _RUN_H / count)
+    unsteered_share = 1 - present.steered_share * (1 - traits.floor_share)
+    dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh
+    nothing = np.zeros(len(step_h))
+    problem = StorageProblem(
+        step_h=step_h,
+        demand_kw=demand_kw,
+        min_kw=np.minimum(unsteered_share * demand_kw, max_kw),
+        max_kw=max_kw,
+        ramp_kw=pool.ramp_limit_kw / count,
+        trim_kw=traits.trim * scatter_kw * present.steered_share,
+        intake_kw=traits.intake_share * running_kw * present.steered_share,
+        heater_kw=heater_kw,
+        heater_share=HEATER_SHARE,
+        size_kwh=size_kwh,
+        start_kwh=present.stored_kwh,
+        share=np.array([horizon.mean(row) for row in present.shares]),
+        pace_h=paces_h(traits, pool, demand_kw),
+        block_price=traits.block_price,
+        slack_price=5 * max(1.0, dearest),
+        price=nothing,
+        purchased_kw=nothing,
+        deviation_price=nothing,
+        activated_kw=nothing,
+    )
+    return TankPlanner(
+        problem,
+        situation.reference_kw.at(horizon.start_s - QUARTER_S) / count,
+        count,
+        outlook.typical_eur_mwh,
+        pool.settings.solve_limit_s,
+        _SURE_SHARE if situation.model else _SURE_SHARE_OF_PRIOR,
+        {direction: _offered_kw(situation, horizon, direction) / count for direction in Direction},
+    )
+
+
+def _offered_kw(situation: Situation, horizon: Horizon, direction: Direction) -> Floats:
+    bids = (bid for bid in situation.bids if bid.direction is direction)
+    as_taken = [Activation(direction, bid.power_kw, bid.start_s, bid.end_s) for bid in bids]
+    return horizon.mean(direction.sign * activated_kw(as_taken, horizon.start_s, horizon.end_s))

@@ -1,0 +1,58 @@
+"""Which rung each device gets: the emptiest are started, and those that run are kept running."""
+
+import numpy as np
+from numba import njit
+
+from app.core.arrays import Bools, Floats, Ints
+from app.dispatch.tanks.ladder import Ladder
+from app.dispatch.tanks.response import Options
+
+_LEAST_GAIN = 0.2  # of the running power; a rung that promises less is not sent
+_BLOCK_FILL = 0.55  # the best time to stop a device: it has heat to live on, and would run for a while yet
+_LEAST_BLOCK_FILL = 0.25
+
+
+@njit(cache=True, error_model="numpy")
+def choose(
+    ladder: Ladder,
+    options: Options,
+    running_kw: Floats,
+    allowed: tuple[Ints, Ints],
+    counted: Bools,
+    target_kw: float,
+    tolerance_kw: float,
+) -> Ints:
+    """Return each device's rung, between its lowest and its highest in `allowed`.
+
+    Blocks are scarce, and the higher rungs wasteful, so neither is used for an error within `tolerance_kw`.
+    """
+    (lowest, highest), count = allowed, len(running_kw)
+    rung, power_kw = np.maximum(lowest, ladder.rest), 0.0
+    for i in range(count):
+        power_kw += counted[i] * options.power_kw[i, rung[i]]
+
+    if power_kw > target_kw + tolerance_kw:
+        can_stop = np.flatnonzero((lowest < rung) & (options.fill > _LEAST_BLOCK_FILL) & (options.runs > 0))
+        for i in can_stop[np.argsort(np.abs(options.fill[can_stop] - _BLOCK_FILL))]:
+            saved_kw = options.power_kw[i, rung[i]] - options.power_kw[i, lowest[i]]
+            if power_kw - 0.5 * saved_kw < target_kw + 0.5 * tolerance_kw:
+                break
+            if saved_kw > _LEAST_GAIN * running_kw[i]:
+                rung[i], power_kw = lowest[i], power_kw - saved_kw
+        return rung
+    if power_kw >= target_kw:
+        return rung
+
+    order = np.argsort(
+        options.fill + ladder.slow_weight * options.slow_steps - ladder.running_bands * options.runs
+    )
+    for next_rung in range(ladder.rest + 1, len(ladder.command)):
+        spared_kw = tolerance_kw if next_rung > ladder.free + 1 else 0.0
+        for i in order:
+            gain_kw = options.power_kw[i, next_rung] - options.power_kw[i, rung[i]]
+            if not rung[i] < next_rung <= highest[i] or gain_kw < _LEAST_GAIN * running_kw[i]:
+                continue
+            if power_kw + 0.5 * gain_kw > target_kw - spared_kw:
+                return rung
+            rung[i], power_kw = next_rung, power_kw + gain_kw
+    return rung

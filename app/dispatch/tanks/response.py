@@ -1,0 +1,202 @@
+"""What each device would draw in a period on each rung.
+
+Its stored heat is carried from its last reading to that period, through the signals that it has had since.
+That sorts it into a case, and the pool learns what share of its running power each case draws.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.memory import Arrays
+from app.core.timegrid import HOUR_S, SLOT_S
+from app.dispatch.tanks.ladder import Ladder
+from app.dispatch.tanks.stores import (
+    BAND,
+    IDLE_SHARE,
+    SLOTS,
+    STORED,
+    Stores,
+    bottom_kwh,
+    demand_factor,
+    rung_at,
+    slow_steps_after,
+    tank_fill,
+)
+
+POOL_SLOTS = 24
+NO_CASE, NOT_ESTIMATED = -1, -2
+_SLOT_H = SLOT_S / HOUR_S
+
+# A case is (rung, what the device should be doing and why, periods until that ends, its reported tank).
+IDLE, FADING, STOPPED_EARLIER, STOPS_NOW, RUNNING, STARTED_EARLIER, STARTS_NOW = range(7)
+LOWERED_EARLIER, LOWERED_NOW = 7, 8  # while running
+_PERIODS = np.array([-6.0, -3.0, -1.5, -0.5, 0.5, 1.5, 3.0, 6.0, 12.0, 24.0, 48.0, 96.0, 192.0])
+_TANK_FILLS = np.array([0.15, 0.5, 0.9])
+_SHAPE = (9, len(_PERIODS) + 1, len(_TANK_FILLS) + 2)
+_PRIOR_WEIGHT, _LEAST_WEIGHT, _KEPT_PER_PERIOD = 4.0, 60.0, 0.9
+
+
+class Responses(NamedTuple):
+    case: Ints  # a device and period
+    expected_kw: Floats
+    estimated_slot: Ints  # which period each place holds
+    pool_kw: Floats  # the pool's power in each recent period: measured where reported, else expected
+    lifted_kw: Floats  # the part of it that is expected under the first and the second signal
+    share: Floats  # a case
+    weight: Floats
+
+
+class Options(NamedTuple):
+    """A row a device. The first two have a column a rung."""
+
+    power_kw: Floats
+    case: Ints
+    stored_kwh: Floats  # when the period begins
+    slow_steps: Floats
+    fill: Floats  # of the band at rest: 0 at its bottom and 1 at its top
+    runs: Ints
+    lifted_run: Bools  # it runs, and that run has been under a signal
+
+
+def new_responses(ladder: Ladder, count: int) -> tuple[Arrays, Arrays]:
+    periods = np.append(_PERIODS - 0.5, 2 * _PERIODS[-1])
+    share = np.empty((len(ladder.command), *_SHAPE))
+    share[:, :RUNNING] = np.clip(0.9 / np.maximum(periods + 3.0, 1.0), 0.005, 0.4)[:, None]
+    share[:, RUNNING:] = np.interp(periods, (-6.0, 0.0, 3.0), (0.3, 0.65, 0.95))[:, None]
+    share[:, LOWERED_EARLIER:] = np.interp(periods, (-3.0, 0.0, 3.0), (0.05, 0.45, 0.9))[:, None]
+    devices: Arrays = {
+        "case": np.full((count, SLOTS), NOT_ESTIMATED, np.int16),
+        "expected_kw": np.zeros((count, SLOTS), np.float32),
+    }
+    pool: Arrays = {
+        "estimated_slot": np.full(POOL_SLOTS, -1),
+        "pool_kw": np.zeros(POOL_SLOTS),
+        "lifted_kw": np.zeros((POOL_SLOTS, 2)),
+        "share": share.ravel(),
+        "weight": np.full(share.size, _PRIOR_WEIGHT),
+    }
+    return devices, pool
+
+
+@njit(cache=True, inline="always")
+def _after_signal(ladder: Ladder, doing: int, rung: int, new_rung: int, is_now: bool) -> int:
+    if new_rung == rung:
+        return doing
+    if new_rung < ladder.rest:
+        return (STOPS_NOW if is_now else STOPPED_EARLIER) if doing >= RUNNING else doing
+    if ladder.steps[new_rung] > ladder.steps[rung] and doing != RUNNING:
+        return STARTS_NOW if is_now else STARTED_EARLIER
+    if ladder.steps[new_rung] < ladder.steps[rung] and doing >= RUNNING:
+        return LOWERED_NOW if is_now else LOWERED_EARLIER
+    return doing
+
+
+@njit(cache=True, error_model="numpy")
+def weigh_options(ladder: Ladder, stores: Stores, share: Floats, slot: int) -> Options:
+    count, rungs = len(stores.usual_kw), len(ladder.command)
+    options = Options(
+        np.empty((count, rungs)),
+        np.empty((count, rungs), np.int64),
+        np.empty(count),
+        np.empty(count),
+        np.empty(count),
+        np.empty(count, np.int64),
+        np.empty(count, np.bool_),
+    )
+    factor = demand_factor(stores, slot * SLOT_S, max(stores.usual_kw.mean(), 1e-6))
+    for i in range(count):
+        band_kwh, stored_kwh = stores.state_kwh[i, BAND], stores.state_kwh[i, STORED]
+        running_kw, rung, slow_steps = stores.running_kw[i], stores.seen_rung[i], stores.slow_steps[i]
+        drawn_kwh = max(stores.usual_kw[i] * factor, 1e-3) * _SLOT_H
+        gained_kwh = max(running_kw * _SLOT_H - drawn_kwh, 0.1 * running_kw * _SLOT_H)
+        doing = RUNNING
+        if stores.last_kw[i] <= IDLE_SHARE * running_kw:
+            doing = IDLE
+        elif stores.last_kw[i] < 0.75 * stores.earlier_kw[i] and stores.last_kw[i] < 0.8 * running_kw:
+            doing = FADING
+
+        # `left` counts the periods until the thermostat acts, and goes negative when that is overdue.
+        left, seen_slot = 0.0, max(stores.updated_s[i] // SLOT_S, slot - SLOTS + 1)
+        for earlier in range(seen_slot, slot + 1):
+            new_rung = rung if earlier == slot else rung_at(ladder, stores, i, earlier, rung)
+            doing = _after_signal(ladder, doing, rung, new_rung, False)
+            bottom = bottom_kwh(ladder, stores, i, ladder.steps[new_rung], slow_steps)
+            if earlier == seen_slot or new_rung != rung:
+                to_top, to_bottom = bottom + band_kwh - stored_kwh, stored_kwh - bottom
+                left = to_top / gained_kwh if doing >= RUNNING else to_bottom / drawn_kwh
+            rung = new_rung
+            if earlier == slot:
+                break
+            if doing >= RUNNING:
+                ran = min(max(left, 0.0), 1.0)
+                stored_kwh += ran * gained_kwh - (1 - ran) * drawn_kwh
+                used_kwh, steps = ran * running_kw * _SLOT_H, ladder.steps[rung]
+                slow_steps = slow_steps_after(ladder, stores, i, stored_kwh, used_kwh, steps, slow_steps)
+            else:
+                stored_kwh -= drawn_kwh if left > 1 else 0.0
+            left -= 1
+
+        for new_rung in range(rungs):
+            steps, then, periods = (
+                ladder.steps[new_rung],
+                _after_signal(ladder, doing, rung, new_rung, True),
+                left,
+            )
+            if steps != ladder.steps[rung] or then != doing:
+                bottom = bottom_kwh(ladder, stores, i, steps, slow_steps)
+                to_top, to_bottom = bottom + band_kwh - stored_kwh, stored_kwh - bottom
+                periods = to_top / gained_kwh if then >= RUNNING else to_bottom / drawn_kwh
+            fill, tank, when = tank_fill(ladder, stores, i, steps), 0, 0
+            for edge in _PERIODS:
+                when += periods > edge
+            if not np.isnan(fill):
+                tank = 1 + (fill > _TANK_FILLS[0]) + (fill > _TANK_FILLS[1]) + (fill > _TANK_FILLS[2])
+            case = ((new_rung * _SHAPE[0] + then) * _SHAPE[1] + when) * _SHAPE[2] + tank
+            options.case[i, new_rung], options.power_kw[i, new_rung] = case, share[case] * running_kw
+
+        # The slow part is left out: it does not keep the device off.
+        fill = (stored_kwh - bottom_kwh(ladder, stores, i, 0, slow_steps)) / band_kwh
+        reported = tank_fill(ladder, stores, i, 0)
+        if not np.isnan(reported):
+            weight = 0.5 * min(stores.tank_kw[i] / stores.usual_kw[i], 1.0)
+            fill += weight * (min(max(reported, 0.0), max(fill, 1.0)) - fill)
+        options.stored_kwh[i], options.slow_steps[i], options.fill[i] = stored_kwh, slow_steps, fill
+        options.runs[i] = doing >= RUNNING and (left > -1 or doing == RUNNING)
+        options.lifted_run[i] = doing > RUNNING or (
+            doing == RUNNING and (stores.lifted_run[i] or rung > ladder.rest)
+        )
+    return options
+
+
+@njit(cache=True, error_model="numpy")
+def learn(
+    responses: Responses, running_kw: Floats, readings: tuple[Ints, Ints, Ints, Floats, Floats]
+) -> None:
+    """Correct the pool's recent power, and each case's share, by readings."""
+    device, times_s, periods_s, powers_kw, _ = readings
+    cases = len(responses.share)
+    drawn, seen, touched, touched_count = np.zeros(cases), np.zeros(cases), np.empty(cases, np.int64), 0
+    newest_slot, mean_kw = responses.estimated_slot.max(), running_kw.mean()
+    for row in range(len(device)):
+        i, end_s, power_kw = device[row], times_s[row], powers_kw[row]
+        start_s = end_s - periods_s[row]
+        for slot in range(max(start_s // SLOT_S, newest_slot - SLOTS + 1), (end_s - 1) // SLOT_S + 1):
+            place, case = slot % POOL_SLOTS, responses.case[i, slot % SLOTS]
+            if responses.estimated_slot[place] != slot or case == NOT_ESTIMATED:
+                continue
+            overlap = (min(end_s, (slot + 1) * SLOT_S) - max(start_s, slot * SLOT_S)) / SLOT_S
+            responses.pool_kw[place] += overlap * (power_kw - responses.expected_kw[i, slot % SLOTS])
+            if case != NO_CASE:
+                if seen[case] == 0:
+                    touched[touched_count], touched_count = case, touched_count + 1
+                drawn[case] += overlap * power_kw / mean_kw
+                seen[case] += overlap * running_kw[i] / mean_kw
+    for case in touched[:touched_count]:
+        weight = responses.weight[case]
+        weight = responses.weight[case] = (
+            max(_KEPT_PER_PERIOD * weight, min(weight, _LEAST_WEIGHT)) + seen[case]
+        )
+        responses.share[case] += (drawn[case] - seen[case] * responses.share[case]) / weight

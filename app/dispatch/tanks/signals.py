@@ -1,0 +1,97 @@
+"""Each device's signal, the limits on blocking it, and the schedule that its gateway gets."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from app.core.arrays import Bools, Codes, Floats, Ints
+from app.core.devices import Command
+from app.core.memory import Arrays
+from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
+from app.dispatch.tanks.ladder import Ladder
+
+LONGEST_BLOCK_S = 2 * HOUR_S  # Triebel 2017, section 2.9
+_KEPT_BLOCKS = 3
+
+
+class Signals(NamedTuple):
+    """Each device's newest signal, which may start in the next period, and the one before it."""
+
+    rung: Ints
+    switch_s: Ints
+    earlier_rung: Ints
+    earlier_switch_s: Ints
+    blocks_s: Ints  # when its latest blocks began, newest first
+    stagger: Floats
+
+
+def new_signals(ladder: Ladder, count: int, blocks_per_day: int) -> Arrays:
+    return {
+        "rung": np.full(count, ladder.free),
+        "switch_s": np.zeros(count, np.int64),
+        "earlier_rung": np.full(count, ladder.free),
+        "earlier_switch_s": np.zeros(count, np.int64),
+        # One more than can count, so that a block can be taken back before it begins.
+        "blocks_s": np.zeros((count, max(blocks_per_day, _KEPT_BLOCKS) + 1), np.int64),
+        "stagger": np.arange(count) * 0.618034 % 1.0,
+    }
+
+
+@njit(cache=True, inline="always")
+def switch(ladder: Ladder, signals: Signals, i: int, rung: int, start_s: int) -> None:
+    if start_s > signals.switch_s[i]:
+        signals.earlier_rung[i], signals.earlier_switch_s[i] = signals.rung[i], signals.switch_s[i]
+    signals.rung[i], signals.switch_s[i] = rung, start_s
+    if rung < ladder.rest:
+        for place in range(signals.blocks_s.shape[1] - 1, 0, -1):
+            signals.blocks_s[i, place] = signals.blocks_s[i, place - 1]
+        signals.blocks_s[i, 0] = start_s
+
+
+@njit(cache=True)
+def catch_up(ladder: Ladder, signals: Signals, expired_s: Ints, now_s: int) -> None:
+    """Set the signals to what they are now: without those that have not begun, and free once expired."""
+    for i in range(len(expired_s)):
+        if signals.switch_s[i] == 0:
+            signals.switch_s[i] = now_s
+        if signals.switch_s[i] > now_s:
+            if signals.rung[i] < ladder.rest:
+                for place in range(signals.blocks_s.shape[1] - 1):
+                    signals.blocks_s[i, place] = signals.blocks_s[i, place + 1]
+            signals.rung[i], signals.switch_s[i] = signals.earlier_rung[i], signals.earlier_switch_s[i]
+            signals.earlier_switch_s[i] = 0
+        freed_s = expired_s[i]
+        if signals.rung[i] < ladder.rest:
+            freed_s = min(freed_s, signals.switch_s[i] + LONGEST_BLOCK_S)
+        if freed_s <= now_s and signals.rung[i] != ladder.free:
+            switch(ladder, signals, i, ladder.free, max(freed_s, signals.switch_s[i] + 1))
+
+
+@njit(cache=True)
+def may_block(ladder: Ladder, signals: Signals, blocks_per_day: int, start_s: int) -> Bools:
+    """Tell which devices may be blocked through the period from `start_s`."""
+    allowed = np.zeros(len(signals.rung), np.bool_)
+    for i in range(len(allowed)):
+        if signals.rung[i] < ladder.rest:
+            allowed[i] = start_s + SLOT_S <= signals.switch_s[i] + LONGEST_BLOCK_S
+        elif blocks_per_day > 0:
+            allowed[i] = signals.blocks_s[i, blocks_per_day - 1] <= start_s - DAY_S
+    return allowed
+
+
+@njit(cache=True)
+def commands(ladder: Ladder, signals: Signals) -> tuple[Ints, Codes]:
+    """Return each device's last two commands and, after a block, the one that ends the longest."""
+    start_s = np.zeros((len(signals.rung), 3), np.int64)
+    command = np.full((len(signals.rung), 3), Command.NONE.value, np.int16)
+    for i, rung in enumerate(signals.rung):
+        if 0 < signals.earlier_switch_s[i] < signals.switch_s[i]:
+            start_s[i, 0], command[i, 0] = (
+                signals.earlier_switch_s[i],
+                ladder.command[signals.earlier_rung[i]],
+            )
+        start_s[i, 1], command[i, 1] = signals.switch_s[i], ladder.command[rung]
+        if rung < ladder.rest:
+            start_s[i, 2], command[i, 2] = signals.switch_s[i] + LONGEST_BLOCK_S, ladder.command[ladder.free]
+    return start_s, command
