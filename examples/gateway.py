@@ -28,7 +28,9 @@ BATCH_READINGS = 500
 TIMEOUT_S = 20
 FIRST_RETRY_S, LAST_RETRY_S, MAX_RETRY_AFTER_S = 5, 300, 3600
 MAX_REPLY_BYTES = 1_000_000
-RELEASE = {"command": "release"}
+# What lets a device run free: behind a relay, and on SG-Ready's two contacts.
+RELEASE: Mapping[str, Any] = {"command": "release"}
+NORMAL: Mapping[str, Any] = {"command": "normal", "state": 2, "contacts": [0, 0]}
 
 log = logging.getLogger("gateway")
 
@@ -40,7 +42,10 @@ class ServiceError(Exception):
 
 
 class Gateway:
-    """`read_sensors()` returns a reading's fields. `apply_command(command)` gets each new command, whole."""
+    """`read_sensors()` returns a reading's fields. `apply_command(command)` gets each new command, whole.
+
+    With no command in force it gets `RELEASE`; or `NORMAL`, if `sg_ready` is set or a schedule had contacts.
+    """
 
     def __init__(
         self,
@@ -50,6 +55,7 @@ class Gateway:
         read_sensors: Callable[[], Mapping[str, Any]],
         apply_command: Callable[[dict[str, Any]], None],
         *,
+        sg_ready: bool = False,
         clock: Callable[[], float] = time.time,
         kept_readings: int = KEPT_READINGS,
     ) -> None:
@@ -65,7 +71,8 @@ class Gateway:
         self._batch_readings = BATCH_READINGS
         self._measured_period: float | None = None
         self._sensors_failed = False
-        self._schedule: list[tuple[float, dict[str, Any]]] = []  # ends with a release, at its expiry
+        self._schedule: list[tuple[float, Mapping[str, Any]]] = []  # ends with `_free`, at its expiry
+        self._free = NORMAL if sg_ready else RELEASE
         self._applied: dict[str, Any] | None = None
         self._steered_s = self._polled_s = self._failed_s = -math.inf
         self._backoff_s = self._pause_s = 0.0
@@ -84,7 +91,7 @@ class Gateway:
             repeat(self.steer)
         finally:
             stop.set()
-            self._apply(RELEASE)
+            self._apply(self._free)
 
     def measure(self) -> None:
         """Buffer a reading, if one is due."""
@@ -98,7 +105,7 @@ class Gateway:
             fields = json.loads(json.dumps(dict(self._read_sensors())), parse_constant=lambda _: None)
         except Exception as error:
             self._sensors_failed = True
-            self._warn(f"the sensors failed, so the relay is released: {error!r}")
+            self._warn(f"the sensors failed, so the device runs free: {error!r}")
             return
         self._sensors_failed = False
         stamp = datetime.fromtimestamp(int(now_s), timezone.utc).isoformat()  # noqa: UP017
@@ -114,10 +121,10 @@ class Gateway:
             self._schedule = []
         self._steered_s = now_s
         started = [command for start_s, command in self._schedule if start_s <= now_s]
-        command = started[-1] if started and not self._sensors_failed else RELEASE
+        command = started[-1] if started and not self._sensors_failed else self._free
         if {**command, "start": None} != self._applied and not self._apply(command):
             self._schedule = []
-            self._apply(RELEASE)
+            self._apply(self._free)
 
     def exchange(self) -> None:
         """Poll if it is time to, and send the oldest readings."""
@@ -146,7 +153,9 @@ class Gateway:
             commands = [(_time_s(command["start"]), command) for command in schedule["commands"]]
         except (AttributeError, KeyError, TypeError, ValueError):
             raise ServiceError("the reply is not a schedule") from None
-        self._schedule = [*sorted(commands, key=lambda entry: entry[0]), (expiry_s, RELEASE)]
+        if any("contacts" in command for _, command in commands):
+            self._free = NORMAL
+        self._schedule = [*sorted(commands, key=lambda entry: entry[0]), (expiry_s, self._free)]
         if not self._unsent:
             self._backoff_s = 0
 
@@ -196,7 +205,7 @@ class Gateway:
             connection.close()
         raise ServiceError(f"the service answered {reply.status}: {text}", reply.status, after_s)
 
-    def _apply(self, command: dict[str, Any]) -> bool:
+    def _apply(self, command: Mapping[str, Any]) -> bool:
         self._applied = None
         try:
             self._apply_command(dict(command))
@@ -219,6 +228,7 @@ def main() -> None:
     parser.add_argument("url", help="the service's address; the key is read from HEATPOOL_KEY")
     parser.add_argument("device", help="the id that the device was enrolled with")
     parser.add_argument("sensors", type=Path, help="a JSON file that another program keeps up to date")
+    parser.add_argument("--sg-ready", action="store_true", help="print normal, not release, from the start")
     arguments = parser.parse_args()
 
     def read_sensors() -> Mapping[str, Any]:
@@ -231,7 +241,9 @@ def main() -> None:
 
     key = os.environ.get("HEATPOOL_KEY", "")
     try:
-        gateway = Gateway(arguments.url, key, arguments.device, read_sensors, apply_command)
+        gateway = Gateway(
+            arguments.url, key, arguments.device, read_sensors, apply_command, sg_ready=arguments.sg_ready
+        )
     except ValueError as error:
         parser.error(str(error))
     logging.basicConfig(format="%(asctime)s %(message)s")

@@ -13,6 +13,7 @@ from app.api.read_options import reading_with
 from app.api.schemas.files import FileEnrolmentOut, ignored_warnings
 from app.api.schemas.pools import DeviceIn
 from app.core.errors import ConflictError, InvalidInputError
+from app.feeds.headings import units_of
 from app.feeds.options import ReadOptions
 from app.feeds.records import Records, plain_id, read_records
 from app.service import devices, pools
@@ -59,7 +60,11 @@ def parse_devices(content: bytes, options: ReadOptions, max_rows: int) -> tuple[
             "id", ids.where(_NOT_WESTERN.search), "is in an unknown code page; save the file as UTF-8"
         )
     columns: dict[str, list[Any]] = {"id": list(map(plain_id, ids.whole().cells))}
-    columns |= {name: records.numbers(name).tolist() for name in records.cells if name != "id"}
+    columns |= {
+        name: records.numbers(name).tolist() if units_of(name) else records.texts(name)
+        for name in records.cells
+        if name != "id"
+    }
     if faults := [(int(np.argmax(is_bad)), reason) for is_bad, reason in records.faults if is_bad.any()]:
         row, reason = min(faults, key=lambda fault: fault[0])
         raise InvalidInputError(f"line {records.lines[row]}: {reason(row)}")

@@ -1,7 +1,7 @@
 """What a driver gives to a step of the controller, and what it must store afterwards."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from app.core.devices import Schedules
 from app.core.rollup import Rollup
@@ -49,11 +49,11 @@ class Fit:
     """A newly fitted model and how it did on held-out data. It replaces the one in use if `accepted`."""
 
     parameters: ModelParameters
-    holdout_rmse_k: float
-    in_use_rmse_k: float
+    holdout_rmse: float
+    in_use_rmse: float
     hours: int
     accepted: bool
-    unit: str = "k"
+    unit: Literal["k", "kw"] = "k"  # of the errors: the mean indoor temperature, or the mean device's power
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ class Readings:
 
 
 class Command(IntEnum):
-    """A command's code in arrays and in the database. On the wire it is the name in lower case."""
+    """A command's code in arrays and in the database. `commands.py` gives its form on the wire."""
 
     NONE = -1
     RELEASE = 0
@@ -85,6 +85,7 @@ SG_READY_CONTACTS = {
     Command.SUPERHEAT: (1, 1),
     Command.SUPERHEAT_WITH_HEATER: (1, 1),
 }
+SG_READY_VERSIONS = (1.0, 1.1)
 SG_READY_LIMIT_KW = 4.2  # what version 1.1 leaves a device where 1.0 would block it
 
 

@@ -66,6 +66,10 @@ class Records:
         self.refuse(name, np.isnan(values) & ~cells.where(_BLANK.fullmatch), "is neither true nor false")
         return values
 
+    def texts(self, name: str) -> list[str | None]:
+        """Return a column as it was written, with None for a blank."""
+        return [None if _BLANK.fullmatch(cell) else cell for cell in self.cells[name].whole().cells]
+
     def numbers(self, name: str) -> Floats:
         """Return a column in its field's unit, with NaN for a blank."""
         cells, units = self.cells[name], units_of(name)

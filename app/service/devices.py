@@ -76,11 +76,11 @@ def change(
     service: Service,
     caller: Caller,
     device_id: str,
-    numbers: Mapping[str, float] | None = None,
+    numbers: Mapping[str, float | None] | None = None,
     *,
     retired: bool | None = None,
 ) -> DeviceRecord:
-    """Set some of `rated_kw`, `min_c`, `target_c` and `max_c`; retire the device or bring it back."""
+    """Set some of the numbers of `DeviceSpec`; retire the device or bring it back."""
     values: dict[str, Any] = dict(numbers or {})
     with service.transaction() as db:
         pool_id = device_for(db, caller, device_id).pool_id

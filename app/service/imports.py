@@ -75,7 +75,7 @@ def _hand_over(service: Service, db: Connection, caller: Caller, history: Histor
     if fit := history.hand_over(service, db, may_fit=may_fit):
         result.fits[history.pool_id] = fit
     elif may_fit:
-        needs = "a day or more of changing power, indoor_c, and stored weather or outdoor_c"
+        needs = "some days of changing power, stored weather or outdoor_c, and in a relay pool indoor_c"
         result.warnings.append(f"no model was fitted for {pool}: that needs {needs}")
     if history.left_out:
         why = "they overlap stored readings, or are from before their device joined the running pool"

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from app.control import controller
 from app.control.outlook import outlook_from
 from app.control.records import HOURLY_SPAN, ModelParameters
-from app.core.devices import Command
+from app.core.commands import is_blocking, is_raising
 from app.core.series import Series
 from app.core.settings import control_settings
 from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S, floor_s
@@ -42,6 +42,7 @@ class Status:
     devices: int
     online: int
     blocked: int
+    raised: int
     measured_kw: float | None
     mean_indoor_c: float | None
     purchased_kw: float
@@ -111,13 +112,15 @@ def status(service: Service, caller: Caller, pool_id: str) -> Status:
         issued = (
             schedules.last_issued(db, pool_id) if record.retired_s is None and record.device_count else None
         )
+        in_force = np.empty(0, np.int16) if issued is None else issued.in_force(now_s)
         quarter_s = floor_s(now_s, QUARTER_S)
         planned = _planned(db, pool_id, quarter_s, quarter_s + QUARTER_S)
         return Status(
             time_s=now_s,
             devices=record.device_count,
             online=latest.online,
-            blocked=0 if issued is None else int((issued.in_force(now_s) == Command.BLOCK).sum()),
+            blocked=int(is_blocking(in_force).sum()),
+            raised=int(is_raising(in_force).sum()),
             measured_kw=latest.power_kw,
             mean_indoor_c=latest.mean_indoor_c,
             purchased_kw=planned["purchased_kw"].at(now_s),

@@ -64,8 +64,8 @@ class Step:
         situation = situation or load_situation(self.db, self.record, DAILY_SPAN, until_s)
         if (fit := controller.fit(self.pool, situation, until_s)) is None:
             return None
-        errors_k = float(fit.holdout_rmse_k), float(fit.in_use_rmse_k)
-        record = FitRecord(self.now_s, fit.parameters, *errors_k, int(fit.hours), bool(fit.accepted))
+        errors = float(fit.holdout_rmse), float(fit.in_use_rmse)
+        record = FitRecord(self.now_s, fit.parameters, *errors, int(fit.hours), bool(fit.accepted), fit.unit)
         for last in fits.recent(self.db, self.record.id, 1):
             if _repeats(record, last):
                 return last

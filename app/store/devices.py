@@ -1,6 +1,7 @@
 """Devices' registration data. A device counts as retired when it or its pool is."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ class DeviceSpec(NamedTuple):
     min_c: float
     target_c: float
     max_c: float
+    sg_ready_version: float | None = None
 
 
 class DeviceRecord(NamedTuple):
@@ -27,6 +29,7 @@ class DeviceRecord(NamedTuple):
     min_c: float
     target_c: float
     max_c: float
+    sg_ready_version: float | None
     row_id: int
     pool_id: str
     enrolled_s: int
@@ -34,7 +37,7 @@ class DeviceRecord(NamedTuple):
 
     @property
     def spec(self) -> DeviceSpec:
-        return DeviceSpec(self.id, self.rated_kw, self.min_c, self.target_c, self.max_c)
+        return DeviceSpec._make(self[: len(DeviceSpec._fields)])
 
 
 _RECORDS = select(
@@ -43,10 +46,10 @@ _RECORDS = select(
 ).join_from(devices, pools)
 
 _ADD = text("""
-    INSERT INTO devices (id, rated_kw, min_c, target_c, max_c, pool_id, enrolled_s)
-    SELECT id, rated_kw, min_c, target_c, max_c, :pool_id, :now_s
-    FROM unnest(CAST(:id AS text[]), :rated_kw, :min_c, :target_c, :max_c)
-        WITH ORDINALITY AS listed (id, rated_kw, min_c, target_c, max_c, position)
+    INSERT INTO devices (id, rated_kw, min_c, target_c, max_c, sg_ready_version, pool_id, enrolled_s)
+    SELECT id, rated_kw, min_c, target_c, max_c, nullif(sg_ready_version, 'NaN'), :pool_id, :now_s
+    FROM unnest(CAST(:id AS text[]), :rated_kw, :min_c, :target_c, :max_c, :sg_ready_version)
+        WITH ORDINALITY AS listed (id, rated_kw, min_c, target_c, max_c, sg_ready_version, position)
     ORDER BY position
     ON CONFLICT (id) DO NOTHING
 """)
@@ -75,11 +78,12 @@ def change(db: Connection, row_id: int, **values: Any) -> None:
 
 def active_arrays(db: Connection, pool_id: str) -> tuple[Ints, Devices]:
     """Return the row ids and the data of the devices in service, in the order of enrolment."""
-    query = select(devices.c.row_id, devices.c.rated_kw, devices.c.min_c, devices.c.target_c, devices.c.max_c)
+    query = select(devices.c.row_id, *(devices.c[field.name] for field in fields(Devices)))
     query = query.where(devices.c.pool_id == pool_id, devices.c.retired_s.is_(None)).order_by(
         devices.c.row_id
     )
-    row_ids, *columns = np.array([tuple(row) for row in db.execute(query).all()]).reshape(-1, 5).T.copy()
+    table = np.array([tuple(row) for row in db.execute(query).all()], np.float64)  # NULL becomes NaN
+    row_ids, *columns = table.reshape(-1, len(query.selected_columns)).T.copy()
     return row_ids.astype(np.int64), Devices(*columns)
 
 

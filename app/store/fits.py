@@ -12,10 +12,11 @@ from app.store.tables import fits
 class FitRecord:
     fitted_s: int
     parameters: dict[str, Any]
-    holdout_rmse_k: float
-    in_use_rmse_k: float
+    holdout_rmse: float
+    in_use_rmse: float
     hours: int
     accepted: bool
+    unit: str  # of the errors
 
 
 _NEWEST_FIRST = select(*(fits.c[field.name] for field in fields(FitRecord))).order_by(fits.c.id.desc())

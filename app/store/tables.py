@@ -99,6 +99,7 @@ devices = Table(
     Column("max_c", Double, nullable=False),
     Column("enrolled_s", BigInteger, nullable=False),
     Column("retired_s", BigInteger),
+    Column("sg_ready_version", Double),
     Index("devices_by_pool", "pool_id", "row_id"),
 )
 
@@ -163,7 +164,7 @@ rollups = Table(
     metadata,
     _pool_id(primary_key=True),
     Column("start_s", BigInteger, primary_key=True),
-    Column("sums", ARRAY(Double), nullable=False),  # by position in app.core.rollup.Channel
+    Column("sums", ARRAY(Double), nullable=False),  # by position in the channels of app.core.rollup
 )
 
 prices = _series("prices", Column("zone", Text, primary_key=True), "price_eur_mwh")
@@ -283,10 +284,11 @@ fits = Table(
     _pool_id(),
     Column("fitted_s", BigInteger, nullable=False),
     Column("parameters", JSON, nullable=False),  # not JSONB, which rewrites numbers and reorders keys
-    Column("holdout_rmse_k", Double, nullable=False),
-    Column("in_use_rmse_k", Double, nullable=False),
+    Column("holdout_rmse_k", Double, nullable=False, key="holdout_rmse"),  # both in `unit`, despite the name
+    Column("in_use_rmse_k", Double, nullable=False, key="in_use_rmse"),
     Column("hours", Integer, nullable=False),
     Column("accepted", Boolean, nullable=False),
+    Column("unit", Text, nullable=False, server_default="k"),
     Index("fits_by_pool", "pool_id", "id"),
 )
 

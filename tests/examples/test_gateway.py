@@ -9,8 +9,10 @@ from urllib.parse import quote
 
 import pytest
 
+from app.core.commands import wire_fields
+from app.core.devices import Command
 from examples import gateway as example
-from examples.gateway import RELEASE, Gateway
+from examples.gateway import NORMAL, RELEASE, Gateway
 from tests.support.markets import activation, add_bidding_pool, report_houses, run_houses
 from tests.support.pools import START_S, at
 from tests.support.postgres import new_database
@@ -153,6 +155,18 @@ def test_a_real_block_holds_through_an_outage_until_the_schedule_expires(service
     assert box.commands == [block]
     box.live(expiry)
     assert box.commands[-1] == RELEASE
+
+
+@pytest.mark.parametrize("sg_ready", [False, True])
+def test_an_sg_ready_device_falls_back_to_normal(network, sg_ready):
+    off, normal = (json.loads(json.dumps(wire_fields(code))) for code in (Command.OFF, Command.NORMAL))
+    box = Box(network, sg_ready=sg_ready)
+    box.live(0)
+    network.fault = scheduled(off | {"start": at(5)})
+    box.live(5)
+    network.fault = away
+    box.live(29, 30)
+    assert box.commands == [NORMAL if sg_ready else RELEASE, off | {"start": at(5)}, normal]
 
 
 def test_a_backlog_over_the_limit_arrives_whole_and_in_order(network):

@@ -36,7 +36,7 @@ def recorded(days=21, *, sun=1.0, noise_k=0.01, model=None):
 
 def assert_recovered(fit):
     assert fit.accepted
-    assert fit.holdout_rmse_k < 0.2 < fit.in_use_rmse_k
+    assert fit.holdout_rmse < 0.2 < fit.in_use_rmse
     for name in ("time_constant_h", "resistance_k_kw"):
         assert fit.parameters[name] == pytest.approx(TRUE[name], rel=0.2)
 
@@ -54,7 +54,7 @@ def test_a_fit_that_predicts_worse_than_the_model_in_use_is_not_accepted():
     # Meters that read half mislead the fit; the held-out days are right.
     situation.history.sums[: -4 * 96, Channel.ENERGY_KWH] *= 0.5
     fit = controller.fit(POOL, situation, NOW_S)
-    assert fit.in_use_rmse_k < fit.holdout_rmse_k
+    assert fit.in_use_rmse < fit.holdout_rmse
     assert not fit.accepted
 
 

@@ -46,6 +46,35 @@ def test_a_database_at_the_first_migration_upgrades_whole(database_url, start_se
     assert (settled["cost_eur"], settled["tariff_eur"]) == (pytest.approx(0.2), 0)
 
 
+def test_devices_and_fits_from_before_sg_ready_keep_their_meaning(database_url, start_service):
+    database = Database(database_url)
+    with database.transaction() as db:
+        command.upgrade(alembic_config(db), "0003")
+        db.exec_driver_sql("""
+            INSERT INTO pools (id, zone, kind, settings, version, device_count, created_s)
+            VALUES ('north', 'DK1', 'relay', '{}', 1, 1, 0);
+            INSERT INTO pool_states (pool_id) VALUES ('north');
+            INSERT INTO devices (id, pool_id, rated_kw, min_c, target_c, max_c, enrolled_s)
+            VALUES ('a', 'north', 4, 19.5, 21.5, 23.5, 0);
+            INSERT INTO fits (pool_id, fitted_s, parameters, holdout_rmse_k, in_use_rmse_k, hours, accepted)
+            VALUES ('north', 0, '{}', 0.3, 0.1, 48, false);
+        """)
+    database.close()
+    api = start_service()
+    assert api.ok("GET", "/v1/devices/a")["sg_ready_version"] is None
+    assert api.ok("POST", "/v1/pools/north/devices", [{"id": "a", "rated_kw": 4}])["unchanged"] == 1
+    assert api.ok("GET", "/v1/pools/north/model")["fits"] == [
+        {
+            "fitted_at": "1970-01-01T00:00:00Z",
+            "accepted": False,
+            "hours": 48,
+            "holdout_rmse_k": 0.3,
+            "in_use_rmse_k": 0.1,
+            "parameters": {},
+        }
+    ]
+
+
 def test_processes_that_start_together_take_turns(database_url, serve):
     processes = [serve(HEATPOOL_DATABASE_URL=database_url) for _ in range(2)]
     with ThreadPoolExecutor() as threads:

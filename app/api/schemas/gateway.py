@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from pydantic_core import to_json
 
 from app.api.schemas.common import TimeIn, TimeOut, example
+from app.core.commands import COMMAND_NAMES, wire_fields
 from app.core.devices import Command
 from app.core.timegrid import format_time
 from app.service.telemetry import Receipt
@@ -17,7 +18,7 @@ from app.store.schedules import DeviceSchedule
 
 _NAMED_FIELDS = 20
 _READING = {"device": "house-1", "time": "2024-01-31T23:00:00Z", "power_kw": 3.8, "indoor_c": 21.2}
-_COMMAND_NAMES = {command.value: command.name.lower() for command in Command if command != Command.NONE}
+_NO_COMMAND = Command.NONE.value
 
 
 class _Reading(BaseModel):
@@ -83,7 +84,11 @@ class ReceiptOut(BaseModel):
 
 class CommandOut(BaseModel):
     start: TimeOut
-    command: str = Field(json_schema_extra={"enum": list(_COMMAND_NAMES.values())})
+    command: str = Field(json_schema_extra={"enum": list(COMMAND_NAMES)})
+    state: int | None = Field(None, ge=1, le=4, description="SG-Ready only: the state's number.")
+    contacts: tuple[int, int] | None = Field(
+        None, description="SG-Ready only: contacts 1 and 2; 1 is closed."
+    )
 
 
 class ScheduleOut(BaseModel):
@@ -113,9 +118,9 @@ def schedules_json(schedules: Sequence[DeviceSchedule], now_s: int) -> bytes:
             "device": schedule.device_id,
             "valid_until": time_text(schedule.valid_until_s or now_s),
             "commands": [
-                {"start": time_text(start_s), "command": _COMMAND_NAMES[command]}
+                {"start": time_text(start_s), **wire_fields(command)}
                 for start_s, command in zip(schedule.start_s or (), schedule.command or (), strict=True)
-                if command in _COMMAND_NAMES
+                if command != _NO_COMMAND
             ],
         }
         for schedule in schedules

@@ -145,17 +145,28 @@ class SettlementOut(BaseModel):
         )
 
 
+def _is_none(value: object) -> bool:
+    return value is None
+
+
 class FitOut(BaseModel):
     fitted_at: TimeOut
     accepted: bool
     hours: int = Field(description="How much history it was fitted to.")
-    holdout_rmse_k: Known
-    in_use_rmse_k: Known = Field(description="The error of the model then in use, on the same held-out data.")
+    holdout_rmse_k: Known = Field(None, description="For a model of the mean indoor temperature.")
+    in_use_rmse_k: Known = Field(
+        None, description="That of the model then in use, on the same held-out data."
+    )
+    holdout_rmse_kw: Known = Field(
+        None, exclude_if=_is_none, description="Only for a model of the mean device's hourly power."
+    )
+    in_use_rmse_kw: Known = Field(None, exclude_if=_is_none)
     parameters: dict[str, Any]
 
     @classmethod
     def of(cls, record: FitRecord) -> Self:
-        return cls.model_validate({**vars(record), "fitted_at": record.fitted_s})
+        errors = {f"{name}_{record.unit}": getattr(record, name) for name in ("holdout_rmse", "in_use_rmse")}
+        return cls.model_validate({**vars(record), **errors, "fitted_at": record.fitted_s})
 
 
 class ModelOut(BaseModel):
@@ -188,6 +199,7 @@ class StatusOut(BaseModel):
             "devices": 1000,
             "online": 991,
             "blocked": 412,
+            "raised": 0,
             "measured_kw": 1471.0,
             "reference_kw": 1465.2,
             "purchased_kw": 1480.0,
@@ -199,7 +211,8 @@ class StatusOut(BaseModel):
     time: TimeOut
     devices: int
     online: int = Field(description="Devices whose newest reading is not stale.")
-    blocked: int = Field(description="Devices with a block in force.")
+    blocked: int = Field(description="Devices with `block` or `off` in force.")
+    raised: int = Field(description="Devices that are told to store more heat than they would.")
     measured_kw: Known = Field(description="The sum of the online devices' newest readings.")
     reference_kw: Known
     purchased_kw: Known

@@ -1,15 +1,38 @@
 """Pools and their devices."""
 
+import re
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, Field, StrictBool
+from pydantic import BaseModel, BeforeValidator, Field, PlainSerializer, StrictBool, WithJsonSchema
 
 from app.api.schemas.common import MAX_FIELDS, BodyIn, DeviceId, Number, PoolId, Text, TimeOut, example
+from app.core.devices import SG_READY_VERSIONS
 from app.service.devices import with_default_comfort
+from app.service.values import shown
 from app.store.devices import DeviceRecord, DeviceSpec
 from app.store.pools import PoolRecord, PoolSpec
 
 PoolPower = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=1e9)]
+
+_VERSION_NAMES = [str(version) for version in SG_READY_VERSIONS]
+
+
+def _sg_ready_version(sent: object) -> float:
+    """Take text or a number. A spreadsheet writes 1.0 as 1, or as 1,00."""
+    is_number_as_text = isinstance(sent, str) and re.fullmatch(r"[0-9]([.,][0-9]{1,3})?", sent)
+    version = float(str(sent).replace(",", ".")) if is_number_as_text else sent
+    if not isinstance(version, int | float) or isinstance(version, bool) or version not in SG_READY_VERSIONS:
+        raise ValueError(f"{shown(sent)} is not a version of SG-Ready; give {' or '.join(_VERSION_NAMES)}")
+    return float(version)
+
+
+# A number in Python, and text on the wire.
+SgReadyVersion = Annotated[
+    float,
+    BeforeValidator(_sg_ready_version),
+    PlainSerializer(str, return_type=str, when_used="json"),
+    WithJsonSchema({"type": "string", "enum": _VERSION_NAMES}),
+]
 
 
 class _PoolOptions(BodyIn):
@@ -28,7 +51,7 @@ class PoolIn(_PoolOptions):
 
     id: PoolId
     zone: Text
-    kind: Text
+    kind: Text = Field(description="`relay` or `sg-ready`.")
 
     def to_spec(self) -> PoolSpec:
         return PoolSpec(**self.model_dump(exclude_none=True))
@@ -89,7 +112,13 @@ class Comfort(BodyIn):
 
 _NO_COMFORT = Comfort()
 _DEVICE = {"id": "house-1", "rated_kw": 4.0, "comfort": {"min_c": 19.5, "target_c": 21.5, "max_c": 23.5}}
-_ENROLLED = {**_DEVICE, "pool": "jutland", "enrolled_at": "2024-01-15T09:00:00Z", "retired_at": None}
+_ENROLLED = {
+    **_DEVICE,
+    "sg_ready_version": None,
+    "pool": "jutland",
+    "enrolled_at": "2024-01-15T09:00:00Z",
+    "retired_at": None,
+}
 _LATEST = {
     "time": "2024-01-31T23:00:00Z",
     "power_kw": 3.8,
@@ -105,10 +134,12 @@ class DeviceIn(BodyIn):
     id: DeviceId
     rated_kw: Number = Field(description="The heat pump's electric power.")
     comfort: Comfort | None = None
+    sg_ready_version: SgReadyVersion | None = Field(None, description="Only 1.0 is sent the fourth state.")
 
     def to_spec(self) -> DeviceSpec:
         comfort = self.comfort or _NO_COMFORT
-        return with_default_comfort(self.id, self.rated_kw, comfort.min_c, comfort.target_c, comfort.max_c)
+        spec = with_default_comfort(self.id, self.rated_kw, comfort.min_c, comfort.target_c, comfort.max_c)
+        return spec._replace(sg_ready_version=self.sg_ready_version)
 
 
 class DeviceChange(BodyIn):
@@ -118,11 +149,13 @@ class DeviceChange(BodyIn):
 
     rated_kw: Number | None = None
     comfort: Comfort | None = None
+    sg_ready_version: SgReadyVersion | None = Field(None, description="null makes it unknown again.")
     retired: StrictBool | None = None
 
-    def numbers(self) -> dict[str, float]:
+    def numbers(self) -> dict[str, float | None]:
         comfort = (self.comfort or _NO_COMFORT).model_dump(exclude_none=True)
-        return self.model_dump(include={"rated_kw"}, exclude_none=True) | comfort
+        version = self.model_dump(include={"sg_ready_version"}, exclude_unset=True)
+        return self.model_dump(include={"rated_kw"}, exclude_none=True) | comfort | version
 
 
 class EnrolmentOut(BaseModel):
@@ -147,6 +180,7 @@ class DeviceOut(BaseModel):
     pool: str
     rated_kw: float
     comfort: Comfort
+    sg_ready_version: SgReadyVersion | None
     enrolled_at: TimeOut
     retired_at: TimeOut | None
 
@@ -157,6 +191,7 @@ class DeviceOut(BaseModel):
             pool=record.pool_id,
             rated_kw=record.rated_kw,
             comfort=Comfort(min_c=record.min_c, target_c=record.target_c, max_c=record.max_c),
+            sg_ready_version=record.sg_ready_version,
             enrolled_at=record.enrolled_s,
             retired_at=record.retired_s,
             **more,

@@ -50,8 +50,8 @@ def fit(pool: Pool, situation: Situation, now_s: int) -> Fit | None:
     holdout_rmse_k, in_use_rmse_k = (pool_fit.rmse_k(rival, record, tests) for rival in (model, in_use))
     return Fit(
         parameters=model.to_json(),
-        holdout_rmse_k=holdout_rmse_k,
-        in_use_rmse_k=in_use_rmse_k,
+        holdout_rmse=holdout_rmse_k,
+        in_use_rmse=in_use_rmse_k,
         hours=int(len(quarters) * QUARTER_H),
         accepted=holdout_rmse_k < in_use_rmse_k,
     )
