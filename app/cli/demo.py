@@ -7,6 +7,8 @@ import typer
 
 from app.demo.stopping import until_signalled
 
+_DEVICES = 200
+
 
 def demo(
     port: Annotated[
@@ -18,13 +20,20 @@ def demo(
     days: Annotated[
         int | None, typer.Option(min=1, help="Run this many days at full speed, then print the outcome.")
     ] = None,
-    devices: Annotated[int, typer.Option(help="The pool's size.")] = 200,
+    devices: Annotated[
+        int | None, typer.Option(help="The pool's size.", show_default=f"the scenario's, up to {_DEVICES}")
+    ] = None,
+    scenario: Annotated[
+        str, typer.Option(help="A TOML file, or a bundled name such as sg-ready.")
+    ] = "heat-pumps",
 ) -> None:
     """Watch a simulated pool buy its energy, sell regulating power and deliver both. Needs no set-up."""
     with until_signalled() as stop:
         from app.backtest.scenario import load_scenario
         from app.demo.show import run_demo
 
-        run_demo(load_scenario("heat-pumps", devices=devices), stop, port=port, data_dir=data_dir, days=days)
+        if devices is None:
+            devices = min(load_scenario(scenario).pool.devices, _DEVICES)
+        run_demo(load_scenario(scenario, devices=devices), stop, port=port, data_dir=data_dir, days=days)
     if days is not None and stop.signal_number is not None:
         raise typer.Exit(128 + stop.signal_number)

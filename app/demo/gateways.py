@@ -1,5 +1,6 @@
 """`heatpool fleet`: the simulated gateways alone."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from itertools import count
@@ -56,16 +57,18 @@ def _run(
 ) -> None:
     """Print the means of each stretch of periods as a line."""
     for _ in count() if days is None else range(days * _PERIODS_A_DAY // periods_a_line):
-        start_s, power_kw, indoor_c, blocked_share = remote.fleet.now_s, 0.0, 0.0, 0.0
+        start_s, power_kw, indoor_c, blocked_share, raised_share = remote.fleet.now_s, 0.0, 0.0, 0.0, 0.0
         for _ in range(periods_a_line):
             stop.check()
             totals = step()
             power_kw += totals.power_kw / periods_a_line
             indoor_c += totals.indoor_c / periods_a_line
             blocked_share += remote.blocked_share / periods_a_line
+            raised_share += remote.raised_share / periods_a_line
         say(
             f"{format_time(start_s)}  power {power_kw:,.0f} kW  blocked {100 * blocked_share:.0f} %"
-            f"  indoor {indoor_c:.1f} C"
+            + (f"  raised {100 * raised_share:.0f} %" if raised_share else "")
+            + ("" if math.isnan(indoor_c) else f"  indoor {indoor_c:.1f} C")
         )
 
 

@@ -25,6 +25,9 @@ class Side:
     indoor_c_h: float = 0.0
     discomfort_kh: float = 0.0
     starts: float = 0.0
+    cold_water_l: float = 0.0
+    heat_kwh: float = 0.0  # that the rooms asked of a buffer tank
+    unmet_heat_kwh: float = 0.0
 
     def add(self, periods: list[Totals], cost_eur: float) -> None:
         self.cost_eur += cost_eur
@@ -32,6 +35,9 @@ class Side:
         self.indoor_c_h += sum(period.indoor_c for period in periods) * SLOT_S / HOUR_S
         self.discomfort_kh += sum(period.discomfort_kh for period in periods)
         self.starts += sum(period.starts for period in periods)
+        self.cold_water_l += sum(period.cold_water_l for period in periods)
+        self.heat_kwh += sum(period.heat_kwh for period in periods)
+        self.unmet_heat_kwh += sum(period.unmet_heat_kwh for period in periods)
 
 
 @dataclass
@@ -51,7 +57,7 @@ class Regulation:
 
 @dataclass(frozen=True)
 class Hour:
-    """One finished hour's means. NaN where the service had no plan."""
+    """One finished hour's means. NaN where the service had no plan, and indoors where there are no rooms."""
 
     start_s: int
     price_eur_mwh: float
@@ -64,6 +70,7 @@ class Hour:
     offered_up_kw: float
     offered_down_kw: float
     activated_kw: float  # up is negative; `reference_kw` includes it
+    raised_share: float = 0.0
 
 
 @dataclass
@@ -86,6 +93,7 @@ class Ledger:
         purchased_kw: Floats,
         reference_kw: Floats,
         trading: Trading,
+        raised_share: float = 0.0,
     ) -> None:
         """Add the hour that `prices_eur_mwh` covers, from its twelve periods and four planned quarters."""
         spot_eur_mwh = prices_eur_mwh.values
@@ -128,6 +136,7 @@ class Ledger:
                 float(trading.power_kw(trading.offered, Direction.UP).mean()),
                 float(trading.power_kw(trading.offered, Direction.DOWN).mean()),
                 float(activated_kw.mean()),
+                raised_share,
             )
         )
 

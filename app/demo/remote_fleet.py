@@ -5,12 +5,11 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
-import numpy as np
-
 from app.backtest.loop import new_fleet
 from app.backtest.scenario import Scenario
 from app.backtest.synthetic import generate_weather
-from app.core.devices import Command, Readings, Schedules
+from app.core.commands import is_blocking, is_raising
+from app.core.devices import Readings, Schedules
 from app.core.errors import UnavailableError
 from app.core.series import Weather
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S, floor_s, format_time
@@ -37,7 +36,7 @@ class RemoteFleet:
         with_prices: bool = True,
     ) -> None:
         self.fleet = new_fleet(scenario, start_s, enrolled=True)
-        self.blocked_share = 0.0
+        self.blocked_share = self.raised_share = 0.0
         self.brp = SimulatedBrp(link, scenario, say, plays=with_prices)
         self._link, self._seed, self._say = link, scenario.run.seed, say
         self._publisher = Publisher(link, scenario, say, with_prices=with_prices)
@@ -89,7 +88,9 @@ class RemoteFleet:
 
     def _live(self, schedules: Schedules | None) -> Totals:
         if schedules is not None:
-            self.blocked_share = float(np.mean(schedules.in_force(self.fleet.now_s) == Command.BLOCK))
+            in_force = schedules.in_force(self.fleet.now_s)
+            self.blocked_share = float(is_blocking(in_force).mean())
+            self.raised_share = float(is_raising(in_force).mean())
         return self.fleet.step(*self.weather_now(), schedules)
 
 

@@ -33,7 +33,7 @@ _BID_STEP_KW_A_DEVICE = 0.1  # as the market's whole megawatts are to 10,000 hou
 def run_demo(
     scenario: Scenario, stop: Stop, *, port: int | None, data_dir: Path | None, days: int | None
 ) -> None:
-    bid_step_kw = round(_BID_STEP_KW_A_DEVICE * scenario.pool.devices, 1)
+    bid_step_kw = min(round(_BID_STEP_KW_A_DEVICE * scenario.pool.devices, 1), scenario.pool.bid_step_kw)
     scenario = replace(scenario, pool=scenario.pool.model_copy(update={"bid_step_kw": bid_step_kw}))
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(f"Starting PostgreSQL, the service and {scenario.pool.devices} houses")
@@ -75,17 +75,19 @@ def _simulate(
     baseline = new_fleet(scenario, start_s, enrolled=False)
     while True:
         hour_s = remote.fleet.now_s, remote.fleet.now_s + HOUR_S
-        pool_periods, baseline_periods, blocked_shares = [], [], []
+        pool_periods, baseline_periods, blocked_shares, raised_shares = [], [], [], []
         while remote.fleet.now_s < hour_s[1]:
             stop.check()
             baseline_periods.append(baseline.step(*remote.weather_now()))
             pool_periods.append(remote.step_on_manual_clock())
             blocked_shares.append(remote.blocked_share)
+            raised_shares.append(remote.raised_share)
         purchased_kw, reference_kw = link.plan(calendar.day_of(scenario.pool.zone, hour_s[0]))
         ledger.close_hour(
             pool_periods,
             baseline_periods,
             blocked_share=sum(blocked_shares) / len(blocked_shares),
+            raised_share=sum(raised_shares) / len(raised_shares),
             prices_eur_mwh=link.prices_eur_mwh(*hour_s).between(*hour_s),
             purchased_kw=purchased_kw.window(*hour_s),
             reference_kw=reference_kw.window(*hour_s),

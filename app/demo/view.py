@@ -25,7 +25,9 @@ def live_panel(ledger: Ledger, time_zone: ZoneInfo, *, height: int, width: int) 
     table.add_column("\nhour", no_wrap=True)
     bar_width = min(max((width - 80) // 2, 0), _BAR_WIDTH)
     traded = ("price\n€/MWh", "", "bought\nkW", "bids\nkW", "taken\nkW")
-    for heading in (*traded, "aim\nkW", "measured\nkW", "", "baseline\nkW", "blocked\n%", "indoor\n°C"):
+    raises, has_rooms = _raises(ledger), not math.isnan(ledger.pool.indoor_c_h)
+    homes = ["off/on\n%" if raises else "blocked\n%", *["indoor\n°C"] * has_rooms]
+    for heading in (*traded, "aim\nkW", "measured\nkW", "", "baseline\nkW", *homes):
         table.add_column(heading, justify="right" if heading else "left", no_wrap=True)
     top_eur_mwh = max((hour.price_eur_mwh for hour in hours), default=0)
     top_kw = max((hour.measured_kw for hour in hours), default=0)
@@ -41,8 +43,8 @@ def live_panel(ledger: Ledger, time_zone: ZoneInfo, *, height: int, width: int) 
             Text(_number(hour.measured_kw), "bold"),
             Text(_bar(hour.measured_kw, top_kw, bar_width), "cyan"),
             Text(_number(hour.baseline_kw), "dim"),
-            _number(100 * hour.blocked_share),
-            _number(hour.indoor_c, 1),
+            _number(100 * hour.blocked_share) + (f"/{100 * hour.raised_share:.0f}" if raises else ""),
+            *[_number(hour.indoor_c, 1)] * has_rooms,
         )
     tracking = f"Hourly tracking error {_number(ledger.tracking_error_percent, 1)} %"
     day = f"Day {len(ledger.hours) // 24 + 1}"
@@ -58,12 +60,14 @@ def live_panel(ledger: Ledger, time_zone: ZoneInfo, *, height: int, width: int) 
 def plain_line(ledger: Ledger, time_zone: ZoneInfo) -> str:
     """Return the newest hour as one line."""
     hour = ledger.hours[-1]
+    raised = f"  raised {100 * hour.raised_share:3.0f} %" if _raises(ledger) else ""
+    indoor = "" if math.isnan(hour.indoor_c) else f"  indoor {hour.indoor_c:.1f} C"
     return (
         f"{_local(hour, time_zone):%Y-%m-%d %H:%M}  price {hour.price_eur_mwh:4.0f} EUR/MWh"
         f"  purchased {_number(hour.purchased_kw):>5} kW  reference {_number(hour.reference_kw):>5} kW"
         f"  bids {_offered(hour):>9} kW  activated {hour.activated_kw:4.0f} kW"
         f"  measured {_number(hour.measured_kw):>5} kW  blocked {100 * hour.blocked_share:3.0f} %"
-        f"  indoor {hour.indoor_c:.1f} C  cost {ledger.pool.cost_eur:,.0f} EUR"
+        f"{raised}{indoor}  cost {ledger.pool.cost_eur:,.0f} EUR"
         f"  baseline {ledger.baseline.cost_eur:,.0f} EUR"
     )
 
@@ -75,11 +79,15 @@ def outcome(ledger: Ledger) -> RenderableType:
     sides, hours = (ledger.baseline, ledger.pool), len(ledger.hours)
     table.add_row("cost, EUR", *(_number(side.cost_eur, 2) for side in sides))
     table.add_row("energy, MWh", *(_number(side.energy_mwh, 2) for side in sides))
-    table.add_row("mean indoor temperature, °C", *(_number(side.indoor_c_h / hours, 2) for side in sides))
-    table.add_row(
-        "kelvin-hours outside the band, a house and day",
-        *(_number(side.discomfort_kh / ledger.device_days, 3) for side in sides),
-    )
+    if not math.isnan(ledger.pool.indoor_c_h):
+        table.add_row("mean indoor temperature, °C", *(_number(side.indoor_c_h / hours, 2) for side in sides))
+        table.add_row(
+            "kelvin-hours outside the band, a house and day",
+            *(_number(side.discomfort_kh / ledger.device_days, 3) for side in sides),
+        )
+    if ledger.baseline.heat_kwh:
+        table.add_row("unmet heat, kWh", *(_number(side.unmet_heat_kwh, 1) for side in sides))
+    table.add_row("hot water drawn too cold, litres", *(_number(side.cold_water_l) for side in sides))
     table.add_row(
         "compressor starts, a house and day",
         *(_number(side.starts / ledger.device_days, 1) for side in sides),
@@ -96,6 +104,10 @@ def outcome(ledger: Ledger) -> RenderableType:
         "A few days say little: a new pool buys nothing ahead for its first day, has yet to learn its "
         "houses, and ends with more or less heat stored. `heatpool backtest` replays a year of real prices.",
     )
+
+
+def _raises(ledger: Ledger) -> bool:
+    return any(hour.raised_share for hour in reversed(ledger.hours))
 
 
 def _money(ledger: Ledger) -> str:

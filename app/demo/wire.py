@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from app.core.commands import code_of
 from app.core.devices import Command, Devices, Readings, Schedules
 from app.core.series import RegulatingPrices, Series, Weather
 from app.core.timegrid import MINUTE_S, QUARTER_S, format_time, to_epoch_s
@@ -24,10 +25,13 @@ def parse_time(text: str) -> int:
 
 
 def device_rows(ids: Sequence[str], devices: Devices) -> list[Row]:
-    columns = (devices.rated_kw, devices.min_c, devices.target_c, devices.max_c)
+    columns = (devices.rated_kw, devices.min_c, devices.target_c, devices.max_c, devices.sg_ready_version)
     return [
         {"id": id_, "rated_kw": rated_kw, "comfort": {"min_c": min_c, "target_c": target_c, "max_c": max_c}}
-        for id_, rated_kw, min_c, target_c, max_c in zip(ids, *(c.tolist() for c in columns), strict=True)
+        | _known(sg_ready_version=version)
+        for id_, rated_kw, min_c, target_c, max_c, version in zip(
+            ids, *(c.tolist() for c in columns), strict=True
+        )
     ]
 
 
@@ -113,7 +117,7 @@ def parse_schedules(ids: Sequence[str], items: Sequence[Row], now_s: int) -> Sch
             valid_for_s[device] = parse_time(item["valid_until"]) - now_s
             for place, entry in enumerate(item["commands"]):
                 start_s[device, place] = parse_time(entry["start"])
-                command[device, place] = Command[entry["command"].upper()]
+                command[device, place] = code_of(entry)
     return Schedules(now_s, valid_for_s, start_s, command)
 
 

@@ -37,6 +37,30 @@ def test_the_pool_pays_for_its_order_and_a_tenth_more_for_the_rest():
     assert ledger.tracking_error_percent == pytest.approx(10)
 
 
+def test_homes_with_no_rooms_show_no_temperature():
+    ledger, zone = Ledger(devices=100), ZoneInfo("UTC")
+    periods = [Totals(10.0, np.nan, np.nan, np.nan, 0.0, 1.0, 50.0, 2.0)] * 12
+    ledger.close_hour(
+        periods,
+        periods,
+        blocked_share=0.1,
+        raised_share=0.25,
+        prices_eur_mwh=Series(0, np.ones(4)),
+        purchased_kw=np.ones(4),
+        reference_kw=np.ones(4),
+        trading=Trading(0),
+    )
+    console = Console(width=80, record=True)
+    console.print(
+        view.live_panel(ledger, zone, height=24, width=80),
+        view.plain_line(ledger, zone),
+        view.outcome(ledger),
+    )
+    shown = " ".join(console.export_text().split())
+    assert "10/25" in shown and "raised 25 %" in shown and "too cold, litres 24 24" in shown
+    assert "indoor" not in shown and "nan" not in shown
+
+
 def test_an_activation_is_paid_and_its_shortfall_is_imbalance():
     ledger, dear = Ledger(devices=100), Series(0, np.full(4, 200.0))
     up, down = (tuple(Bid(900 * n, way, 0, 400.0, 90.0) for n in range(4)) for way in Direction)
