@@ -1,4 +1,4 @@
-"""Equal comfort: the four tests that a run must pass for its saving to count."""
+"""Equal comfort: the tests that a run must pass for its saving to count."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -13,6 +13,8 @@ MIN_RUN_DIFFERENCE_K = -0.1
 MIN_MONTH_DIFFERENCE_K = -0.3
 MAX_DISCOMFORT_RISE_KH = 0.1
 MAX_STARTS_RISE_PERCENT = 25.0
+MAX_SHORTFALL_RISE_POINTS = 0.1  # of the heat asked for, and of the hot water drawn
+_JUDGED_BY_ROOMS_ALONE = frozenset({"relay"})  # any other kind stores its heat in tanks
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,16 @@ class ComfortTest:
 
 @dataclass(frozen=True)
 class EqualComfort:
-    holds: bool
-    indoor_difference_k: ComfortTest
-    worst_month_indoor_difference_k: ComfortTest
-    discomfort_rise_kh_per_device_day: ComfortTest
-    starts_rise_percent: ComfortTest
+    tests: dict[str, ComfortTest]
+
+    @property
+    def holds(self) -> bool:
+        return all(test.holds for test in self.tests.values())
+
+
+def judges_delivery(ledger: Ledger) -> bool:
+    """Tell whether comfort also means the heat and the hot water that the tanks delivered."""
+    return ledger.kind not in _JUDGED_BY_ROOMS_ALONE
 
 
 def indoor_difference_k(ledger: Ledger, trace: Trace, quarters: Bools) -> float | None:
@@ -47,13 +54,36 @@ def judge_comfort(ledger: Ledger, trace: Trace) -> EqualComfort:
     starts = _at_most(percent(starts_rise, baseline.starts.sum()), MAX_STARTS_RISE_PERCENT)
     if starts.figure is None and starts_rise > 0:
         starts = ComfortTest(None, starts.must_be, starts.limit, holds=False)
-    tests = (
-        _at_least(indoor_difference_k(ledger, trace, ledger.needs_heat), MIN_RUN_DIFFERENCE_K),
-        _at_least(min((k for k in monthly_k if k is not None), default=None), MIN_MONTH_DIFFERENCE_K),
-        _at_most(discomfort_rise_kh / (ledger.devices * ledger.days), MAX_DISCOMFORT_RISE_KH),
-        starts,
-    )
-    return EqualComfort(all(test.holds for test in tests), *tests)
+    run_k = indoor_difference_k(ledger, trace, ledger.needs_heat)
+    worst_month_k = min((k for k in monthly_k if k is not None), default=None)
+    daily_rise_kh = discomfort_rise_kh / (ledger.devices * ledger.days) if ledger.has_rooms else None
+    tests = {
+        "indoor_difference_k": _at_least(run_k, MIN_RUN_DIFFERENCE_K),
+        "worst_month_indoor_difference_k": _at_least(worst_month_k, MIN_MONTH_DIFFERENCE_K),
+        "discomfort_rise_kh_per_device_day": _at_most(daily_rise_kh, MAX_DISCOMFORT_RISE_KH),
+        "starts_rise_percent": starts,
+    }
+    if judges_delivery(ledger):
+        tests["unmet_heat_rise_points"] = _no_greater_share(
+            unmet_heat_percent(trace), unmet_heat_percent(baseline)
+        )
+        tests["cold_water_rise_points"] = _no_greater_share(
+            cold_water_percent(trace), cold_water_percent(baseline)
+        )
+    return EqualComfort(tests)
+
+
+def unmet_heat_percent(trace: Trace) -> float | None:
+    return percent(trace.unmet_heat_kwh.sum(), trace.heat_kwh.sum())
+
+
+def cold_water_percent(trace: Trace) -> float | None:
+    return percent(trace.cold_water_l.sum(), trace.hot_water_l.sum())
+
+
+def _no_greater_share(own_percent: float | None, baseline_percent: float | None) -> ComfortTest:
+    rise_points = None if own_percent is None else own_percent - (baseline_percent or 0.0)
+    return _at_most(rise_points, MAX_SHORTFALL_RISE_POINTS)
 
 
 def _at_least(figure: float | None, limit: float) -> ComfortTest:

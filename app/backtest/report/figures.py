@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 
 from app.backtest.inputs import Provenance
-from app.backtest.report.comfort import indoor_difference_k, judge_comfort
+from app.backtest.report.comfort import (
+    cold_water_percent,
+    indoor_difference_k,
+    judge_comfort,
+    judges_delivery,
+    unmet_heat_percent,
+)
 from app.backtest.report.ledger import Ledger, activated_kw, hourly_means, mean_where, percent, reference_kw
 from app.backtest.report.notes import write_notes
 from app.backtest.report.trading import forecast_figures, regulating_figures, savings_sources
@@ -27,8 +33,10 @@ def build_report(scenario: Scenario, ledger: Ledger, provenance: Provenance) -> 
     baseline_eur = ledger.baseline.cost_eur.sum()
     savings_eur = baseline_eur - ledger.controlled.cost_eur.sum()
     bound_eur = baseline_eur - ledger.perfect_foresight.cost_eur.sum()
+    comfort = judge_comfort(ledger, runs.controlled.trace)
     report = {
         "scenario": scenario.name,
+        "kind": ledger.kind,
         "zone": zone,
         "seed": scenario.run.seed,
         "devices": ledger.devices,
@@ -55,7 +63,7 @@ def build_report(scenario: Scenario, ledger: Ledger, provenance: Provenance) -> 
             "uncleared_days": runs.controlled.uncleared_orders,
         },
         "forecasts": forecast_figures(ledger),
-        "equal_comfort": asdict(judge_comfort(ledger, runs.controlled.trace)),
+        "equal_comfort": {"holds": comfort.holds} | asdict(comfort)["tests"],
         "months": [_month(ledger, name, quarters) for name, quarters in ledger.months().items()],
         "gaps": [
             {
@@ -82,9 +90,18 @@ def _side(ledger: Ledger, trace: Trace, settlement: Settlement) -> Report:
         "peak_kw": trace.power_kw.max(),
         "starts_per_device_day": trace.starts.sum() / device_days,
         "mean_indoor_c": mean_where(trace.indoor_c, ledger.needs_heat),
-        "discomfort_kh_per_device_day": trace.discomfort_kh.sum() / device_days,
+        "discomfort_kh_per_device_day": trace.discomfort_kh.sum() / device_days if ledger.has_rooms else None,
         "hot_water_l_per_device_day": trace.hot_water_l.sum() / device_days,
-        "hot_water_drawn_cold_percent": percent(trace.cold_water_l.sum(), trace.hot_water_l.sum()),
+        "hot_water_drawn_cold_percent": cold_water_percent(trace),
+    } | (_shortfalls(ledger, trace) if judges_delivery(ledger) else {})
+
+
+def _shortfalls(ledger: Ledger, trace: Trace) -> Report:
+    return {
+        "hot_water_drawn_cold_l": trace.cold_water_l.sum(),
+        "heat_asked_kwh": trace.heat_kwh.sum() if ledger.has_rooms else None,
+        "unmet_heat_kwh": trace.unmet_heat_kwh.sum() if ledger.has_rooms else None,
+        "unmet_heat_percent": unmet_heat_percent(trace),
     }
 
 

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from app.backtest.inputs import Inputs
+from app.backtest.loop import new_fleet
 from app.backtest.report.figures import Report, build_report
 from app.backtest.report.intervals import format_intervals
 from app.backtest.report.ledger import build_ledger
@@ -33,12 +34,15 @@ def prepare_folder(out: Path) -> None:
 def write_reports(out: Path, scenario: Scenario, inputs: Inputs, runs: Runs) -> Report:
     """Write the files into a prepared folder, and return the content of report.json."""
     pool, tariff = scenario.pool, scenario.control.tariff
-    ledger = build_ledger(inputs.world, runs, zone=pool.zone, devices=pool.devices, tariff=tariff)
+    ledger = build_ledger(
+        inputs.world, runs, zone=pool.zone, kind=pool.kind, devices=pool.devices, tariff=tariff
+    )
     report = build_report(scenario, ledger, inputs.provenance)
+    homes = new_fleet(scenario, inputs.world.start_s, enrolled=False).devices
     contents = (
         json.dumps(report, indent=2, allow_nan=False) + "\n",
         format_intervals(ledger, synthetic=report["synthetic"]),
-        render_page(report, ledger, scenario.fleet),
+        render_page(report, ledger, (float(homes.min_c.mean()), float(homes.max_c.mean()))),
     )
     # An earlier run's files are replaced only once all three new ones are whole.
     try:

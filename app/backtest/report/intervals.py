@@ -1,7 +1,10 @@
 """The content of intervals.csv: a row a quarter-hour, from which the report's sums can be redone."""
 
+import math
+
 import numpy as np
 
+from app.backtest.report.comfort import judges_delivery
 from app.backtest.report.ledger import Ledger, activated_kw, reference_kw
 from app.core.arrays import Floats
 from app.core.timegrid import format_time
@@ -36,9 +39,16 @@ def format_intervals(ledger: Ledger, *, synthetic: bool) -> str:
         "needs_heat": _cells(ledger.needs_heat.astype(np.float64), 1),
         "synthetic": [str(int(synthetic))] * count,
     }
+    if judges_delivery(ledger):
+        for name in ("heat_kwh", "unmet_heat_kwh", "hot_water_l", "cold_water_l"):
+            columns[f"baseline_{name}"] = _cells(getattr(baseline, name), _KW_DECIMALS)
+            columns[name] = _cells(getattr(controlled.trace, name), _KW_DECIMALS)
     rows = [tuple(columns), *zip(*columns.values(), strict=True)]
     return "".join(",".join(row) + "\n" for row in rows)
 
 
 def _cells(values: Floats, decimals: int) -> list[str]:
-    return [f"{value:z.{decimals}f}".rstrip("0").rstrip(".") for value in values.tolist()]
+    return [
+        "" if math.isnan(value) else f"{value:z.{decimals}f}".rstrip("0").rstrip(".")
+        for value in values.tolist()
+    ]

@@ -21,6 +21,7 @@ class Ledger:
     """Arrays hold one value a quarter-hour of the run."""
 
     runs: Runs
+    kind: str
     devices: int
     start_s: Ints
     local_s: Ints  # the zone's wall clock
@@ -39,6 +40,10 @@ class Ledger:
     def days(self) -> int:
         return int(self.day[-1]) + 1
 
+    @property
+    def has_rooms(self) -> bool:
+        return not np.isnan(self.runs.baseline.indoor_c).all()
+
     def count_days(self, quarters: Bools) -> int:
         return len(np.unique(self.day[quarters]))
 
@@ -49,7 +54,7 @@ class Ledger:
 
 
 def build_ledger(
-    world: World, runs: Runs, *, zone: str, devices: int, tariff: Sequence[TariffBand]
+    world: World, runs: Runs, *, zone: str, kind: str, devices: int, tariff: Sequence[TariffBand]
 ) -> Ledger:
     run_s = world.start_s, world.end_s
     start_s = np.arange(*run_s, QUARTER_S, dtype=np.int64)
@@ -77,6 +82,7 @@ def build_ledger(
 
     return Ledger(
         runs=runs,
+        kind=kind,
         devices=devices,
         start_s=start_s,
         local_s=local_s,
@@ -114,6 +120,7 @@ def hourly_means(values: Floats) -> Floats:
 
 
 def mean_where(values: Floats, chosen: Bools) -> float | None:
+    chosen = chosen & ~np.isnan(values)
     return float(values[chosen].mean()) if chosen.any() else None
 
 

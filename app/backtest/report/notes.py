@@ -45,7 +45,7 @@ def write_notes(ledger: Ledger, provenance: Provenance) -> Iterator[str]:
             "A real market may take less."
         )
 
-    if not ledger.needs_heat.any():
+    if ledger.has_rooms and not ledger.needs_heat.any():
         yield (
             f"No day needs heat (a mean outdoor temperature under {HEATING_BELOW_C:g} °C), "
             "so indoor temperatures are not compared."

@@ -6,13 +6,12 @@ from app.backtest.report import wording
 from app.backtest.report.figures import Report
 from app.backtest.report.ledger import HEATING_BELOW_C, Ledger
 from app.backtest.report.notes import synthetic_notice
-from app.backtest.report.plots import draw_plots
-from app.fleet.settings import FleetSettings
+from app.backtest.report.plots import Band, draw_plots
 
 _MAX_LISTED = 40  # gaps and alerts; report.json has them all
 
 
-def render_page(report: Report, ledger: Ledger, fleet: FleetSettings) -> str:
+def render_page(report: Report, ledger: Ledger, band_c: Band) -> str:
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -34,7 +33,8 @@ def render_page(report: Report, ledger: Ledger, fleet: FleetSettings) -> str:
         forecast_heads=wording.FORECAST_HEADS,
         forecast_rows=wording.forecast_rows(report),
         orders_line=wording.orders_line(report),
-        plots=draw_plots(ledger, report, fleet),
+        plots=draw_plots(ledger, report, band_c),
+        has_rooms=ledger.has_rooms,
         heating_below_c=HEATING_BELOW_C,
         max_listed=_MAX_LISTED,
     )

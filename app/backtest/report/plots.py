@@ -7,12 +7,14 @@ from datetime import date, timedelta
 import numpy as np
 
 from app.backtest.report.chart import HALF_WIDTH, Chart, Layer, Tick, TimeAxis, draw_chart
+from app.backtest.report.comfort import judges_delivery
 from app.backtest.report.figures import Report
 from app.backtest.report.ledger import Ledger, activated_kw, group_means, hourly_means, reference_kw
 from app.backtest.report.wording import day_name
 from app.core.arrays import Floats
 from app.core.timegrid import DAY_S, HOUR_S
-from app.fleet.settings import FleetSettings
+
+Band = tuple[float, float]  # the mean home's comfort limits, in °C
 
 _DETAIL_DAYS = 7
 _MAX_LABELS = 14
@@ -26,19 +28,21 @@ class Plots:
     charts: dict[str, Chart]
 
 
-def draw_plots(ledger: Ledger, report: Report, fleet: FleetSettings) -> Plots:
+def draw_plots(ledger: Ledger, report: Report, band_c: Band) -> Plots:
     first_day = date.fromisoformat(report["from"])
     days = min(_DETAIL_DAYS, ledger.days)
     coldest = int(np.convolve(group_means(ledger.outdoor_c, ledger.day), np.ones(days), "valid").argmin())
-    charts = _detail_charts(ledger, fleet, first_day, range(coldest, coldest + days))
+    charts = _detail_charts(ledger, band_c, first_day, range(coldest, coldest + days))
     charts |= _mean_day_charts(ledger) | {"savings": _savings_chart(report["months"])}
+    if judges_delivery(ledger):
+        charts |= _shortfall_charts(ledger, first_day)
     if ledger.days == days:
         return Plots("The whole run", charts)
-    charts |= _daily_charts(ledger, fleet, first_day)
+    charts |= _daily_charts(ledger, band_c, first_day)
     return Plots(f"The coldest week, from {day_name(first_day + timedelta(days=coldest))}", charts)
 
 
-def _detail_charts(ledger: Ledger, fleet: FleetSettings, first_day: date, days: range) -> dict[str, Chart]:
+def _detail_charts(ledger: Ledger, band_c: Band, first_day: date, days: range) -> dict[str, Chart]:
     shown = (ledger.day >= days.start) & (ledger.day < days.stop)
     edges = np.searchsorted(ledger.day[shown], np.arange(days.start, days.stop + 1)) / shown.sum()
     names = [f"{day:%a} {day.day} {day:%b}" for day in (first_day + timedelta(days=i) for i in days)]
@@ -61,7 +65,7 @@ def _detail_charts(ledger: Ledger, fleet: FleetSettings, first_day: date, days: 
     coldest_c, warmest_c = hourly(run.trace.coldest_c), hourly(run.trace.warmest_c)
     indoor = [
         Layer("Coldest to warmest house", "spread", coldest_c, "band", upper=warmest_c),
-        *_indoor_layers(fleet, hourly(baseline.indoor_c), hourly(run.trace.indoor_c)),
+        *_indoor_layers(band_c, hourly(baseline.indoor_c), hourly(run.trace.indoor_c)),
     ]
     regulating = [
         Layer("Offered", "reference", run.offered_down_kw[shown], "area"),
@@ -96,7 +100,7 @@ def _mean_day_charts(ledger: Ledger) -> dict[str, Chart]:
     }
 
 
-def _daily_charts(ledger: Ledger, fleet: FleetSettings, first_day: date) -> dict[str, Chart]:
+def _daily_charts(ledger: Ledger, band_c: Band, first_day: date) -> dict[str, Chart]:
     axis = _calendar_axis(first_day, ledger.days)
     run = ledger.runs.controlled
 
@@ -111,17 +115,35 @@ def _daily_charts(ledger: Ledger, fleet: FleetSettings, first_day: date) -> dict
             "Mean hourly error", "error", daily(error_kw.repeat(len(ledger.day) // len(error_kw))), "steps"
         ),
     ]
-    indoor = _indoor_layers(fleet, daily(ledger.runs.baseline.indoor_c), daily(run.trace.indoor_c))
+    indoor = _indoor_layers(band_c, daily(ledger.runs.baseline.indoor_c), daily(run.trace.indoor_c))
     return {
         "daily_tracking": draw_chart("Pool power by the day, kW", tracking, axis, height=190),
         "daily_indoor": draw_chart("Indoor temperature by the day, °C", indoor, axis, from_zero=False),
     }
 
 
-def _indoor_layers(fleet: FleetSettings, baseline_c: Floats, controlled_c: Floats) -> list[Layer]:
+def _shortfall_charts(ledger: Ledger, first_day: date) -> dict[str, Chart]:
+    """Draw only what some day fell short of."""
+    axis, charts = _calendar_axis(first_day, ledger.days), {}
+    traces = ledger.runs.baseline, ledger.runs.controlled.trace
+    for name, title in (
+        ("unmet_heat_kwh", "Unmet heat by the day, kWh"),
+        ("cold_water_l", "Hot water drawn too cold by the day, litres"),
+    ):
+        baseline, controlled = (np.bincount(ledger.day, getattr(trace, name)).round(3) for trace in traces)
+        layers = [
+            Layer("Baseline", "baseline", baseline, "area"),
+            Layer("Controlled", "controlled", controlled, "steps"),
+        ]
+        if baseline.any() or controlled.any():
+            charts[name] = draw_chart(title, layers, axis, height=160)
+    return charts
+
+
+def _indoor_layers(band_c: Band, baseline_c: Floats, controlled_c: Floats) -> list[Layer]:
     return [
-        Layer("Comfort band", "limit", np.array([fleet.min_c]), "steps"),
-        Layer("", "limit", np.array([fleet.max_c]), "steps"),
+        Layer("Comfort band", "limit", np.array([band_c[0]]), "steps"),
+        Layer("", "limit", np.array([band_c[1]]), "steps"),
         Layer("Baseline, mean", "baseline", baseline_c),
         Layer("Controlled, mean", "controlled", controlled_c),
     ]

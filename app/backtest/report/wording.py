@@ -16,13 +16,28 @@ _SIDE_ROWS = (
     ("discomfort_kh_per_device_day", "Discomfort, a device and day", 2, "Kh"),
     ("starts_per_device_day", "Starts, a device and day", 1, ""),
     ("hot_water_drawn_cold_percent", "Hot water drawn cold", 2, "%"),
+    ("hot_water_drawn_cold_l", "The same in litres", 0, "l"),
+    ("unmet_heat_percent", "Unmet heat", 2, "%"),
+    ("unmet_heat_kwh", "The same in energy", 1, "kWh"),
 )
 _COMFORT_ROWS = (
     ("indoor_difference_k", "Mean indoor temperature", 2, "K"),
     ("worst_month_indoor_difference_k", "The same in the worst month", 2, "K"),
     ("discomfort_rise_kh_per_device_day", "Discomfort, a device and day", 2, "Kh"),
     ("starts_rise_percent", "Compressor starts", 1, "%"),
+    ("unmet_heat_rise_points", "Unmet heat, of that asked for", 2, "points"),
+    ("cold_water_rise_points", "Hot water drawn cold", 2, "points"),
 )
+_OF_ROOMS = {
+    "unmet_heat_percent",
+    "unmet_heat_kwh",
+    "unmet_heat_rise_points",
+    "mean_indoor_c",
+    "discomfort_kh_per_device_day",
+    "indoor_difference_k",
+    "worst_month_indoor_difference_k",
+    "discomfort_rise_kh_per_device_day",
+}
 _FORECAST_LABELS = {
     "learned_group": "Learned, exclusive group",
     "learned": "Learned, single profile",
@@ -69,7 +84,13 @@ def side_rows(report: Report) -> list[tuple[str, str, str]]:
             amount(report["controlled"][key], decimals, unit),
         )
         for key, label, decimals, unit in _SIDE_ROWS
+        if key in report["baseline"] and _applies(key, report)
     ]
+
+
+def _applies(key: str, report: Report) -> bool:
+    """Leave out the figures of rooms for a kind that has none."""
+    return key not in _OF_ROOMS or report["baseline"]["discomfort_kh_per_device_day"] is not None
 
 
 def source_rows(report: Report) -> list[tuple[str, str, str]]:
@@ -120,7 +141,8 @@ def orders_line(report: Report) -> str:
 def comfort_rows(report: Report) -> list[ComfortRow]:
     rows = []
     for key, label, decimals, unit in _COMFORT_ROWS:
-        test = report["equal_comfort"][key]
+        if not (test := report["equal_comfort"].get(key)) or not _applies(key, report):
+            continue
         figure, limit = (amount(test[part], decimals, unit, signed=True) for part in ("figure", "limit"))
         rows.append(ComfortRow(label, figure, f"{test['must_be']} {limit}", test["holds"]))
     return rows

@@ -21,6 +21,8 @@ USUAL = {
     "starts": 1,
     "hot_water_l": 10,
     "cold_water_l": 0,
+    "heat_kwh": 0,
+    "unmet_heat_kwh": 0,
 }
 
 
@@ -31,6 +33,7 @@ class Case:
     first_day: date = date(2024, 1, 31)
     days: int = 2
     name: str = "heat-pumps"
+    bundled: str = "heat-pumps"
 
     def report(
         self,
@@ -102,6 +105,6 @@ class Case:
             ),
         )
         scenario = replace(
-            load_scenario("heat-pumps", devices=10), name=self.name, control_changes=control or {}
+            load_scenario(self.bundled, devices=10), name=self.name, control_changes=control or {}
         )
         return write_reports(out, scenario, Inputs(world, provenance or Provenance()), runs)
