@@ -13,7 +13,7 @@ def reports(hours, **changes):
     fleet = make_fleet(100, FLAWLESS.model_copy(update=changes))
     true, columns = {}, []
     for _ in live(fleet, hours, 0.0):
-        true[fleet.now_s] = np.array([fleet.state.power_kw, fleet.state.room_c])
+        true[fleet.now_s] = np.array([fleet.plant.state.power_kw, fleet.plant.state.room_c])
         got = fleet.arrivals()
         for device, time_s, *sensed in zip(got.device, got.time_s, got.power_kw, got.indoor_c, strict=True):
             columns.append([device, time_s, fleet.now_s - time_s, *(sensed - true[time_s][:, device])])
@@ -47,7 +47,7 @@ def blocked_shares(gateways, offered, periods):
     polls = [
         gateways.poll(None if period else offered, START_S + period * SLOT_S) for period in range(periods)
     ]
-    return [float(relays.blocked_then.mean()) for relays in polls]
+    return [float(np.mean(commands.then == Command.BLOCK)) for commands in polls]
 
 
 def test_stored_commands_are_followed_while_the_service_is_away():
@@ -62,7 +62,7 @@ def test_a_block_ends_when_its_schedule_expires():
 
 def test_a_command_waits_for_the_gateways_poll_and_some_polls_are_lost():
     gateways = Gateways(GatewaySettings(dropout_share=0.3), 1000, 1)
-    relays = gateways.poll(schedules(make_fleet(1000), (0, Command.BLOCK)), START_S)
-    assert not relays.blocked_first.any()
-    assert set(relays.switch_min) == {0, 1, 2, 3, 4}
-    assert relays.blocked_then.mean() == pytest.approx(0.7, abs=0.05)
+    commands = gateways.poll(schedules(make_fleet(1000), (0, Command.BLOCK)), START_S)
+    assert (commands.first == Command.NONE).all()
+    assert set(commands.switch_min) == {0, 1, 2, 3, 4}
+    assert np.mean(commands.then == Command.BLOCK) == pytest.approx(0.7, abs=0.05)

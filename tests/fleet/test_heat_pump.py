@@ -13,7 +13,7 @@ def test_the_cop_is_a_share_of_carnots_and_falls_with_the_lift():
 
 def test_starts_for_heating_are_a_quarter_hour_apart():
     fleet = make_fleet(floor_heating_share=0.0, hot_water_l_day=0.0)
-    state, gaps_min = fleet.state, []
+    state, gaps_min = fleet.plant.state, []
     for period in range(24 * SLOTS_PER_HOUR):
         since_min, tank_c = state.since_start_min.copy(), state.tank_c.copy()
         # A flapping relay tempts the pumps to start every ten minutes.
@@ -25,7 +25,7 @@ def test_starts_for_heating_are_a_quarter_hour_apart():
 
 def test_a_cooling_floor_is_heated_after_three_hours_off_though_its_room_is_content():
     fleet = make_fleet(gateway=None, floor_heating_share=1.0)
-    state, pauses_min = fleet.state, []
+    state, pauses_min = fleet.plant.state, []
     for _ in range(48 * SLOTS_PER_HOUR):
         off_min, called = state.since_stop_min.copy(), state.tank_calls | state.room_calls
         fleet.step(10.0, 0.0)
@@ -36,7 +36,7 @@ def test_a_cooling_floor_is_heated_after_three_hours_off_though_its_room_is_cont
 
 def test_every_tank_has_its_legionella_cycle_even_when_blocked():
     fleet = make_fleet(20)
-    hot = np.array([fleet.state.tank_c > 60 for _ in live(fleet, 14.5 * 24, 18.0, Command.BLOCK)])
+    hot = np.array([fleet.plant.state.tank_c > 60 for _ in live(fleet, 14.5 * 24, 18.0, Command.BLOCK)])
     assert (5 * hot.sum(axis=0) >= 30).all()
     assert hot.mean() < 0.05
 

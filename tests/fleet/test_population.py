@@ -16,7 +16,7 @@ SCENARIO = load_scenario("heat-pumps", devices=100)
 
 def test_pumps_are_about_4_kw_and_differ():
     fleet = make_fleet(300, settings=SCENARIO.fleet)
-    running_kw = np.max([fleet.state.power_kw.copy() for _ in live(fleet, 3, 0.0)], axis=0)
+    running_kw = np.max([fleet.plant.state.power_kw.copy() for _ in live(fleet, 3, 0.0)], axis=0)
     assert fleet.devices.rated_kw.mean() == pytest.approx(4.0, abs=0.15)
     assert fleet.devices.rated_kw.std() > 0.3
     assert np.median(running_kw / fleet.devices.rated_kw) == pytest.approx(1.0, abs=0.15)
