@@ -1,0 +1,1 @@
+"""The parts of `validation/triebel_2017.py`."""
