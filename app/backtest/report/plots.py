@@ -130,7 +130,9 @@ def _shortfall_charts(ledger: Ledger, first_day: date) -> dict[str, Chart]:
         ("unmet_heat_kwh", "Unmet heat by the day, kWh"),
         ("cold_water_l", "Hot water drawn too cold by the day, litres"),
     ):
-        baseline, controlled = (np.bincount(ledger.day, getattr(trace, name)).round(3) for trace in traces)
+        baseline, controlled = (
+            np.bincount(ledger.day, getattr(trace, name)).astype(float).round(3) for trace in traces
+        )
         layers = [
             Layer("Baseline", "baseline", baseline, "area"),
             Layer("Controlled", "controlled", controlled, "steps"),

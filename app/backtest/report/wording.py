@@ -16,9 +16,9 @@ _SIDE_ROWS = (
     ("discomfort_kh_per_device_day", "Discomfort, a device and day", 2, "Kh"),
     ("starts_per_device_day", "Starts, a device and day", 1, ""),
     ("hot_water_drawn_cold_percent", "Hot water drawn cold", 2, "%"),
-    ("hot_water_drawn_cold_l", "The same in litres", 0, "l"),
+    ("hot_water_drawn_cold_l", "Hot water drawn cold, in all", 0, "l"),
     ("unmet_heat_percent", "Unmet heat", 2, "%"),
-    ("unmet_heat_kwh", "The same in energy", 1, "kWh"),
+    ("unmet_heat_kwh", "Unmet heat, in all", 1, "kWh"),
 )
 _COMFORT_ROWS = (
     ("indoor_difference_k", "Mean indoor temperature", 2, "K"),
