@@ -12,17 +12,23 @@ from app.backtest.loop import new_fleet, new_pool
 from app.backtest.scenario import load_scenario
 from app.control import controller
 from app.core.devices import Command
+from app.core.rollup import TankChannel
 from app.core.series import Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S, format_time
 from app.core.trades import Activation, Direction, activated_kw
 from app.demo.link import ServiceLink
 from app.market import calendar
+from app.store import rollups
 from tests.support.service import OPERATOR_KEY
 
-SCENARIO = replace(load_scenario("heat-pumps", devices=12), control_changes={"group_size": 6})
-POOL_PATH = f"/v1/pools/{SCENARIO.pool.id}"
-HOURS = 27  # two daily jobs, the second with a fit, and re-plans on that model before and after prices come
-BIDDING_HOURS = 3  # at the end, in steps small enough for this pool
+RELAYS = replace(load_scenario("heat-pumps", devices=12), control_changes={"group_size": 6})
+SG_READY = load_scenario("sg-ready", devices=24)
+SG_READY = replace(
+    SG_READY,
+    fleet=SG_READY.fleet.model_copy(update={"version_1_1_share": 0.3}),
+    control_changes={"group_size": 2},
+)
+BIDDING_HOURS = 3  # at the end, in steps small enough for these pools
 
 
 def as_rows(schedules):
@@ -37,18 +43,15 @@ def as_rows(schedules):
     ]
 
 
-def activate_both(api, link, driver, now_s):
+def activate_both(api, link, driver, pool_id, now_s):
     """Activate a standing bid between two ticks, on into the next quarter-hour as a direct activation."""
-    bid_id, bid = next(
-        (bid_id, bid)
-        for bid_id, bid in link.bids().items()
-        if bid.direction is Direction.UP and bid.start_s <= now_s < bid.end_s
-    )
+    standing = [(bid_id, bid) for bid_id, bid in link.bids().items() if bid.start_s <= now_s < bid.end_s]
+    bid_id, bid = min(standing, key=lambda pair: pair[1].direction is not Direction.UP)
     activation = Activation(bid.direction, bid.power_kw, now_s, bid.end_s + QUARTER_S)
     sent = {
         "id": "direct",
-        "pool": SCENARIO.pool.id,
-        "direction": "up",
+        "pool": pool_id,
+        "direction": bid.direction.value,
         "power_kw": bid.power_kw,
         "bid": bid_id,
     }
@@ -63,18 +66,20 @@ def activate_both(api, link, driver, now_s):
     assert as_rows(link.poll(now_s)) == as_rows(driver.dispatch(now_s))
 
 
-def test_the_service_and_the_back_test_issue_the_same_commands_and_trades(start_service):
-    world, zone = load_world(SCENARIO).world, SCENARIO.pool.zone
+def run_both(start_service, scenario, hours):
+    """Compare every command, plan and bid. Return the service, the driver, and each start and command."""
+    pool_path = f"/v1/pools/{scenario.pool.id}"
+    world, zone = load_world(scenario).world, scenario.pool.zone
     start_s = world.start_s + 11 * HOUR_S
-    end_s = start_s + HOURS * HOUR_S
-    fleet = new_fleet(SCENARIO, start_s, enrolled=True)
-    outlooks = Outlooks(world, zone, SCENARIO.run.seed, start_s, perfect_foresight=False)
-    driver = MemoryDriver(new_pool(SCENARIO, fleet), outlooks, start_s, end_s)
+    end_s = start_s + hours * HOUR_S
+    fleet = new_fleet(scenario, start_s, enrolled=True)
+    outlooks = Outlooks(world, zone, scenario.run.seed, start_s, perfect_foresight=False)
+    driver = MemoryDriver(new_pool(scenario, fleet), outlooks, start_s, end_s)
     api = start_service(start=format_time(start_s - SLOT_S))
-    link = ServiceLink(api, OPERATOR_KEY, SCENARIO)
+    link = ServiceLink(api, OPERATOR_KEY, scenario)
     link.enrol(fleet.devices)
 
-    blocks = set()
+    sent = set()
     for now_s in range(start_s, end_s, SLOT_S):
         if now_s % HOUR_S == 0:
             prices, weather = outlooks.prices_eur_mwh(now_s), outlooks.weather(now_s)
@@ -83,7 +88,7 @@ def test_the_service_and_the_back_test_issue_the_same_commands_and_trades(start_
             outdoor = weather.temperature_c.between(news_s, weather.temperature_c.end_s)
             link.put_weather(Weather(outdoor, weather.solar_w_m2))
         if now_s == end_s - BIDDING_HOURS * HOUR_S:
-            api.ok("PATCH", POOL_PATH, {"bid_step_kw": 1})
+            api.ok("PATCH", pool_path, {"bid_step_kw": 1})
             driver.pool = replace(driver.pool, bid_step_kw=1.0)
         readings = fleet.arrivals()
         assert link.report(readings) == []
@@ -91,13 +96,11 @@ def test_the_service_and_the_back_test_issue_the_same_commands_and_trades(start_
         served = link.poll(now_s)
         rows = as_rows(served)
         assert rows == as_rows(driver.tick(readings, now_s)), format_time(now_s)
-        blocks.update(pair for _, commands in rows for pair in commands if pair[1] == Command.BLOCK)
+        sent.update(pair for _, commands in rows for pair in commands)
         if now_s == end_s - 2 * HOUR_S + 2 * QUARTER_S:
-            activate_both(api, link, driver, now_s + 100)
+            activate_both(api, link, driver, scenario.pool.id, now_s + 100)
         fleet.step(world.weather.temperature_c.at(now_s), world.weather.solar_w_m2.at(now_s), served)
 
-    assert len(blocks) > 30
-    cleared_blocks = []
     for days in range(3):
         day = calendar.day_of(zone, start_s) + timedelta(days=days)
         bounds_s = calendar.day_bounds_s(zone, day)
@@ -105,17 +108,35 @@ def test_the_service_and_the_back_test_issue_the_same_commands_and_trades(start_
         assert_array_equal(purchased_kw, driver.purchased_kw.window(*bounds_s))
         scheduled_kw = driver.reference_kw.window(*bounds_s)
         assert_array_equal(reference_kw, scheduled_kw + activated_kw(driver.activations, *bounds_s))
-        if days:
-            order = api.ok("GET", f"{POOL_PATH}/orders", day=day.isoformat())
-            cleared_blocks.append(order["cleared_block"])
-    assert None not in cleared_blocks and max(cleared_blocks) > 0
     served_bids = [
         (bid.start_s, bid.direction, bid.power_kw, bid.price_eur_mwh) for bid in link.bids().values()
     ]
     kept_bids = [(bid.start_s, bid.direction, bid.power_kw, bid.price_eur_mwh) for bid in driver.bids]
     assert served_bids and sorted(served_bids) == sorted(kept_bids)
-    assert driver.purchased_kw.window(world.start_s + DAY_S, world.start_s + 3 * DAY_S).sum() > 0
-    model = api.ok("GET", f"{POOL_PATH}/model")
+    assert driver.purchased_kw.window(world.start_s + DAY_S, world.start_s + 2 * DAY_S).sum() > 0
+    return api, driver, sent
+
+
+def test_the_service_and_the_back_test_issue_the_same_commands_and_trades(start_service):
+    # Two daily jobs, the second with a fit, and re-plans on that model before and after prices come.
+    api, driver, sent = run_both(start_service, RELAYS, hours=27)
+    assert sum(command == Command.BLOCK for _, command in sent) > 30
+    days = (RELAYS.run.start + timedelta(days=ahead) for ahead in (1, 2))
+    cleared_blocks = [
+        api.ok("GET", "/v1/pools/heat-pumps/orders", day=day.isoformat())["cleared_block"] for day in days
+    ]
+    assert None not in cleared_blocks and max(cleared_blocks) > 0
+    model = api.ok("GET", "/v1/pools/heat-pumps/model")
     assert [fit["accepted"] for fit in model["fits"]] == [True]
     assert driver.model is not None
     assert model["parameters"] == driver.model
+
+
+def test_they_do_so_for_sg_ready_heat_pumps_of_both_versions(start_service):
+    api, driver, sent = run_both(start_service, SG_READY, hours=4)
+    assert {command for _, command in sent} >= {Command.OFF, Command.NORMAL, Command.ON}
+    assert set(driver.pool.devices.sg_ready_version) == {1.0, 1.1}
+    with api.service.transaction() as db:
+        stored = rollups.read(db, "sg-ready", driver.history.start_s, driver.history.end_s)
+    assert_array_equal(stored.sums, driver.history.sums)
+    assert stored.sums[:, TankChannel.RUNNING_KWH].any()

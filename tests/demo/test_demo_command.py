@@ -45,6 +45,18 @@ def test_it_runs_twice_on_one_folder_and_never_touches_a_real_database(heatpool,
     assert processes_using(data_dir) == []
 
 
+def test_it_runs_another_scenario_on_power_alone(heatpool):
+    demo = heatpool(*SMALL, "--scenario", "sg-ready")
+    url, key = (demo.line_with(label).split()[-1] for label in ("API docs", "Operator key"))
+    demo.line_with("price ")
+    with Api(url.removesuffix("/docs"), key) as api:
+        status = api.ok("GET", "/v1/pools/sg-ready/status")
+    assert status["online"] > 25 and status["mean_indoor_c"] is None
+    os.killpg(demo.pid, signal.SIGINT)
+    assert demo.finish() == 0
+    assert "unmet heat" in demo.output
+
+
 def test_a_busy_port_is_named_before_anything_starts(heatpool, data_dir):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]

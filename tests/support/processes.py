@@ -69,9 +69,10 @@ def running(command, environment, **options):
 @pytest.fixture
 def heatpool():
     """`heatpool("demo", "--days", 1, HEATPOOL_X="...")` gives a `Process`, which ends with the test."""
+    own_code = {"PYTHONPATH": str(ROOT)}  # for its children too, even if another checkout is installed
     with ExitStack() as stack:
         yield lambda *arguments, **environment: stack.enter_context(
-            running([*HEATPOOL, *arguments], plain_environment(**environment))
+            running([*HEATPOOL, *arguments], plain_environment(**own_code | environment))
         )
 
 
