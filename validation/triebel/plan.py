@@ -12,6 +12,7 @@ from validation.triebel.case import HOUR_MIN, Case
 from validation.triebel.flexibility import Flexibility
 
 EFFICIENCY = 0.99
+CYCLE_MIN = 180  # of eq. 5.2q: the one value that the thesis states (section 5.2)
 
 
 def plan_day_kw(baseline_kw: Floats, price_eur_mwh: Floats, store: Flexibility, peak_kw: float) -> Floats:
@@ -39,11 +40,13 @@ def plan_day_kw(baseline_kw: Floats, price_eur_mwh: Floats, store: Flexibility, 
     return baseline_kw + shifted @ result.x
 
 
-def plan_kw(case: Case) -> Floats:
+def plan_kw(case: Case, *, measured_cycle: bool = False) -> Floats:
     """Return a value a minute. The store is what the signal On shifts at the day's mean temperature."""
     baseline_kw = case.uncontrolled[0].power_kw
     table, days_kw = np.array(flexibility.measure(case, (Command.ON,))[Command.ON]).T, []
     for day in case.days:
         store = Flexibility(*(np.interp(case.mean_outdoor_c(day), table[0], column) for column in table))
+        if not measured_cycle:
+            store = store._replace(regeneration_min=CYCLE_MIN - store.duration_min)
         days_kw.append(plan_day_kw(baseline_kw[day], case.price_eur_mwh[day], store, baseline_kw.max()))
     return np.concatenate(days_kw)

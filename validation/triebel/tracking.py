@@ -1,6 +1,6 @@
 """Section 6.3: how closely each controller follows the thesis's plan."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -61,29 +61,31 @@ def print_plan(case: Case, plan_kw: Floats) -> None:
     print(f"\nEqs. 5.2 save {100 * saving:.2f} % on paper. The thesis's plan saves 0.47 %.")
 
 
-def print_tracking(case: Case, plan_kw: Floats) -> None:
+def print_tracking(case: Case, plan_kw: Floats, baselines: Sequence[str] = BASELINES) -> None:
     setpoint_kw = purchased_kw(plan_kw)
     cells = partial(_cells, setpoint_kw)
 
     def rows() -> Iterator[list[object]]:
         yield ["none", "", "", *cells(case.uncontrolled[0])]
-        for name in BASELINES:
+        for name in baselines:
             yield [name, 1, THESIS_PERCENT[name], *cells(follow(case, Baseline.new(case, name, setpoint_kw)))]
         yield ["ours", 5, "", *cells(follow(case, Ours(case, setpoint_kw)))]
-        for name in BASELINES:
+        for name in baselines:
             yield [name, 5, "", *cells(follow(case, Baseline.new(case, name, setpoint_kw, step_min=5)))]
 
     title = "Eq. 6.2 on the thesis's terms: exact readings at once, and any number of blocks"
     print_table(title, f"controller | step, min | thesis, % | {_COLUMNS}", rows())
 
 
-def print_tracking_through_gateways(case: Case, plan_kw: Floats) -> None:
+def print_tracking_through_gateways(
+    case: Case, plan_kw: Floats, baselines: Sequence[str] = BASELINES
+) -> None:
     setpoint_kw = purchased_kw(plan_kw)
     print_table(
         "Eq. 6.2 on the service's terms: five-minute steps, late and lost readings, and few blocks",
         f"dispatcher | {_COLUMNS}",
         (
             [name, *_cells(setpoint_kw, follow_through_gateways(case, setpoint_kw, name))]
-            for name in (*BASELINES, "default")
+            for name in (*baselines, "default")
         ),
     )
