@@ -13,7 +13,7 @@ from app.backtest.inputs import load_world
 from app.backtest.loop import run_baseline
 from app.backtest.scenario import load_scenario
 
-FACTORS = (1, 2, 4, 8)
+FACTORS = (1, 2, 4)
 
 
 def time_s(devices: int, days: int) -> float:
