@@ -75,6 +75,9 @@ class Command(IntEnum):
     ON = 4
     SUPERHEAT = 5
     SUPERHEAT_WITH_HEATER = 6
+    # A water heater's commands carry a value, as the code's distance from these. It also takes NORMAL.
+    SETPOINT_SHIFT = 10_000
+    SWITCH_PROBABILITY = 20_000
 
 
 # Contacts 1 and 2 of each state; 1 is closed. Version 1.1 takes both closed to mean a power limit.

@@ -39,6 +39,15 @@ class SgReadyFleetSettings(StrictModel):
     hot_water_scale: float = Field(1.0, ge=0, le=3)
 
 
+class WaterHeaterFleetSettings(StrictModel):
+    """The tanks are those of Martínez Gómez 2015, table 3.1."""
+
+    # With a valve a draw asks for a fixed amount of heat. Without one, as in the thesis, for fixed litres.
+    mixing_valve: bool = True
+    volume_scale: float = Field(1.0, ge=0.5, le=5)
+    hot_water_scale: float = Field(1.0, ge=0, le=3)
+
+
 class GatewaySettings(StrictModel):
     late_share: float = Field(0.25, ge=0, le=1)  # readings that take ten minutes, not five
     dropout_share: float = Field(0.01, ge=0, le=1)  # reports and polls that are lost
