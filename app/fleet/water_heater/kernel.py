@@ -52,10 +52,13 @@ _LEGIONELLA_C = _single(protection.LEGIONELLA_C)
 _CYCLE_LOW_C, _CYCLE_HIGH_C = map(_single, protection.LEGIONELLA_BAND_C)
 _HOLD_STEPS, _DUE_STEPS = _single(protection.LEGIONELLA_HOLD_STEPS), _single(protection.LEGIONELLA_DUE_STEPS)
 _TAP_L_PER_L = _single((protection.RATED_DRAW_C - _INLET_C) / (_COMFORT_C - _INLET_C))
-_FAST = {"contract", "nnan", "ninf", "nsz"}
+
+_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nnan", "ninf", "nsz"})
+# Compiled apart and then inlined, so that the loop over layers is unrolled before tanks are vectorised.
+_one_tank = njit(forceinline=True, error_model="numpy", fastmath={"contract", "nnan", "ninf", "nsz"})
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST)
+@_compiled
 def step_tanks(
     sheet: Singles,
     obeyed: Codes,
@@ -117,7 +120,7 @@ def _obey(block: Singles, lane: int, code: int, is_new: bool, key: int, step: in
             block[_SWITCH * BLOCK + lane] = probability
 
 
-@njit(inline="always")
+@_one_tank
 def _switch_element(block: Singles, lane: int) -> None:
     sensed_c, total_c = block[THERMOSTAT_LAYER * BLOCK + lane], _ZERO
     for layer in range(LAYERS):
@@ -147,7 +150,7 @@ def _switch_element(block: Singles, lane: int) -> None:
     block[STARTS * BLOCK + lane] += _single(on & (not was_on))
 
 
-@njit(inline="always")
+@_one_tank
 def _move_heat(block: Singles, lane: int, has_valve: bool) -> None:
     """Eq. 2.1, as a balance of each layer with upwind flow, which conserves heat and cannot overshoot."""
     top_c, draw_l = block[(LAYERS - 1) * BLOCK + lane], block[_DRAW_L * BLOCK + lane]
@@ -178,7 +181,7 @@ def _move_heat(block: Singles, lane: int, has_valve: bool) -> None:
     block[LOST_K * BLOCK + lane] += all_lost_k
 
 
-@njit(inline="always")
+@_one_tank
 def _mix(block: Singles, lane: int) -> None:
     """Eq. 2.9, from the bottom up: water that is warmer than the layer above changes places with it."""
     rising_c = block[lane]
