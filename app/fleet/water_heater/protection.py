@@ -9,7 +9,8 @@ COMFORT_C = 40.0  # water that leaves the tank colder counts as cold; a mixing v
 RATED_DRAW_C = 60.0  # behind a valve, a draw asks for the heat that its litres hold at this temperature
 
 # With its mean temperature under the floor, a tank heats until it is back at the second value.
-FLOOR_C, RESCUED_C = 45.0, 47.0
+# It is the lowest floor at which tanks that are held off for weeks still serve every draw.
+FLOOR_C, RESCUED_C = 50.0, 52.0
 
 # The cycle is done whenever the thermostat has seen this temperature for this long, for whatever reason.
 LEGIONELLA_C, LEGIONELLA_HOLD_STEPS = 60.0, 30 * 60 // STEP_S
