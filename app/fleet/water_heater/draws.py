@@ -19,7 +19,7 @@ _DAY_STEPS, _HOUR_STEPS = 86_400 // STEP_S, 3600 // STEP_S
 _LONGEST_STEPS = 2 * SLOT_STEPS
 _PLACES = 64  # for a day's draws in the random stream
 
-# The thesis shows its daily profile only as a picture. This is the one of ASHRAE 90.2, by local hour.
+# The thesis shows its daily profile only as a picture. This one, by local hour, is assumed.
 _PROFILE = np.array(
     [8.5, 8.5, 8.5, 8.5, 8.5, 10, 75, 75, 65, 65, 65, 46, 46, 37, 37, 37, 37, 63, 63, 63, 63, 51, 51, 8.5]
 )

@@ -27,6 +27,7 @@ from app.fleet.water_heater.sheet import (
     LOW_C,
     ON_STEPS,
     RESCUING,
+    ROUNDED_OFF_K,
     ROWS,
     STARTS,
     TAPPED_K,
@@ -97,8 +98,9 @@ def step_tanks(
                 _switch_element(block, lane)
             for lane in range(BLOCK):
                 _move_heat(block, lane, has_valve)
-            for lane in range(BLOCK):
-                _mix(block, lane)
+            for layer in range(LAYERS - 1):  # each waits for the one below, so tanks make the inner loop
+                for lane in range(BLOCK):
+                    _mix(block, lane, layer)
         for row in range(LOW_C):
             _copy(block[row * BLOCK : row * BLOCK + stop - start], sheet[row, start:stop])
 
@@ -161,7 +163,8 @@ def _move_heat(block: Singles, lane: int, has_valve: bool) -> None:
     wall_loss, lid_loss = block[WALL_LOSS * BLOCK + lane], block[LID_LOSS * BLOCK + lane]
     element_k = block[HEATING * BLOCK + lane] * block[ELEMENT_K * BLOCK + lane]
 
-    below_c, all_lost_k = _INLET_C, _ZERO
+    # A step's loss is only some tens of a temperature's last digit, so what rounding drops is carried over.
+    below_c, all_lost_k, rounded_off_k = _INLET_C, _ZERO, _ZERO
     for layer in range(LAYERS):
         layer_c = block[layer * BLOCK + lane]
         lost_k = (wall_loss + lid_loss if layer == 0 or layer == LAYERS - 1 else wall_loss) * (
@@ -171,10 +174,12 @@ def _move_heat(block: Singles, lane: int, has_valve: bool) -> None:
         if layer < LAYERS - 1:
             gained_k += conduction * (block[(layer + 1) * BLOCK + lane] - layer_c)
         if layer == ELEMENT_LAYER:
-            gained_k += element_k
-        block[layer * BLOCK + lane] = layer_c + gained_k
+            gained_k += element_k + block[ROUNDED_OFF_K * BLOCK + lane]
+        block[layer * BLOCK + lane] = new_c = layer_c + gained_k
+        rounded_off_k += gained_k - (new_c - layer_c)
         below_c, all_lost_k = layer_c, all_lost_k + lost_k
 
+    block[ROUNDED_OFF_K * BLOCK + lane] = rounded_off_k
     block[TAPPED_L * BLOCK + lane] += tapped_l
     block[COLD_L * BLOCK + lane] += tapped_l if top_c < _COMFORT_C else _ZERO
     block[TAPPED_K * BLOCK + lane] += flow * (top_c - _INLET_C)
@@ -182,12 +187,9 @@ def _move_heat(block: Singles, lane: int, has_valve: bool) -> None:
 
 
 @_one_tank
-def _mix(block: Singles, lane: int) -> None:
-    """Eq. 2.9, from the bottom up: water that is warmer than the layer above changes places with it."""
-    rising_c = block[lane]
-    for layer in range(1, LAYERS):
-        above_c = block[layer * BLOCK + lane]
-        excess_k = max(rising_c - above_c, _ZERO)
-        block[(layer - 1) * BLOCK + lane] = rising_c - _MIXING_RATIO * excess_k
-        rising_c = above_c + _MIXING_RATIO * excess_k
-    block[(LAYERS - 1) * BLOCK + lane] = rising_c
+def _mix(block: Singles, lane: int, layer: int) -> None:
+    """Eq. 2.9: water that is warmer than the layer above partly changes places with it."""
+    below_c, above_c = block[layer * BLOCK + lane], block[(layer + 1) * BLOCK + lane]
+    cooled_c = below_c - _MIXING_RATIO * max(below_c - above_c, _ZERO)
+    block[layer * BLOCK + lane] = cooled_c
+    block[(layer + 1) * BLOCK + lane] = above_c + (below_c - cooled_c)  # exactly what left, after rounding

@@ -17,12 +17,12 @@ from app.fleet.water_heater.population import (
 from app.fleet.water_heater.protection import LEGIONELLA_DUE_STEPS
 
 # The state. The first rows are the layers' temperatures, from the bottom up.
-HEATING, RESCUING, HOT_STEPS, UNTREATED_STEPS = range(LAYERS, LAYERS + 4)
+HEATING, RESCUING, HOT_STEPS, UNTREATED_STEPS, ROUNDED_OFF_K = range(LAYERS, LAYERS + 5)
 # The last call's sums. Heat is counted in kelvins of one layer.
-ON_STEPS, STARTS, TAPPED_L, COLD_L, TAPPED_K, LOST_K = range(LAYERS + 4, LAYERS + 10)
+ON_STEPS, STARTS, TAPPED_L, COLD_L, TAPPED_K, LOST_K = range(LAYERS + 5, LAYERS + 11)
 # The tank. Rates are per step, and losses and conduction are shares of a difference in temperature.
-LOW_C, HIGH_C, ELEMENT_K, LAYERS_PER_L, CONDUCTION, WALL_LOSS, LID_LOSS = range(LAYERS + 10, LAYERS + 17)
-ROWS = LAYERS + 17
+LOW_C, HIGH_C, ELEMENT_K, LAYERS_PER_L, CONDUCTION, WALL_LOSS, LID_LOSS = range(LAYERS + 11, LAYERS + 18)
+ROWS = LID_LOSS + 1
 
 
 def new_sheet(tanks: Tanks, seed: int) -> Singles:
