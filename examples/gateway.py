@@ -28,9 +28,10 @@ BATCH_READINGS = 500
 TIMEOUT_S = 20
 FIRST_RETRY_S, LAST_RETRY_S, MAX_RETRY_AFTER_S = 5, 300, 3600
 MAX_REPLY_BYTES = 1_000_000
-# What lets a device run free: behind a relay, and on SG-Ready's two contacts.
+# What lets a device run free: behind a relay, and on SG-Ready's two contacts or a water heater.
 RELEASE: Mapping[str, Any] = {"command": "release"}
 NORMAL: Mapping[str, Any] = {"command": "normal", "state": 2, "contacts": [0, 0]}
+SHIFT, SWITCH = "setpoint_shift", "switch_probability"  # a water heater's other commands
 
 log = logging.getLogger("gateway")
 
@@ -45,6 +46,7 @@ class Gateway:
     """`read_sensors()` returns a reading's fields. `apply_command(command)` gets each new command, whole.
 
     With no command in force it gets `RELEASE`; or `NORMAL`, if `sg_ready` is set or a schedule had contacts.
+    A water heater likewise gets `NORMAL`. Its `switch_probability` comes with the draw's result, as `switch`.
     """
 
     def __init__(
@@ -56,6 +58,7 @@ class Gateway:
         apply_command: Callable[[dict[str, Any]], None],
         *,
         sg_ready: bool = False,
+        water_heater: bool = False,
         clock: Callable[[], float] = time.time,
         kept_readings: int = KEPT_READINGS,
     ) -> None:
@@ -72,7 +75,8 @@ class Gateway:
         self._measured_period: float | None = None
         self._sensors_failed = False
         self._schedule: list[tuple[float, Mapping[str, Any]]] = []  # ends with `_free`, at its expiry
-        self._free = NORMAL if sg_ready else RELEASE
+        self._free = NORMAL if sg_ready or water_heater else RELEASE
+        self._drawn_for: Mapping[str, Any] | None = None
         self._applied: dict[str, Any] | None = None
         self._steered_s = self._polled_s = self._failed_s = -math.inf
         self._backoff_s = self._pause_s = 0.0
@@ -122,7 +126,7 @@ class Gateway:
         self._steered_s = now_s
         started = [command for start_s, command in self._schedule if start_s <= now_s]
         command = started[-1] if started and not self._sensors_failed else self._free
-        if {**command, "start": None} != self._applied and not self._apply(command):
+        if _identity(command) != self._applied and not self._apply(command):
             self._schedule = []
             self._apply(self._free)
 
@@ -153,7 +157,7 @@ class Gateway:
             commands = [(_time_s(command["start"]), command) for command in schedule["commands"]]
         except (AttributeError, KeyError, TypeError, ValueError):
             raise ServiceError("the reply is not a schedule") from None
-        if any("contacts" in command for _, command in commands):
+        if any("contacts" in command or command.get("command") in (SHIFT, SWITCH) for _, command in commands):
             self._free = NORMAL
         self._schedule = [*sorted(commands, key=lambda entry: entry[0]), (expiry_s, self._free)]
         if not self._unsent:
@@ -208,15 +212,28 @@ class Gateway:
     def _apply(self, command: Mapping[str, Any]) -> bool:
         self._applied = None
         try:
-            self._apply_command(dict(command))
+            self._apply_command(self._with_draw(command))
         except Exception as error:
             self._warn(f"{command} could not be applied: {error!r}")
             return False
-        self._applied = {**command, "start": None}
+        self._applied = _identity(command)
         return True
+
+    def _with_draw(self, command: Mapping[str, Any]) -> dict[str, Any]:
+        """Draw once for a switching command, even if it comes into force again after a fault."""
+        if command.get("command") != SWITCH:
+            return dict(command)
+        drawn = command != self._drawn_for and random.random() < abs(command["probability"])
+        self._drawn_for = command
+        return {**command, "switch": ("on" if command["probability"] > 0 else "off") if drawn else None}
 
     def _warn(self, message: str) -> None:
         log.warning("%.500s", " ".join(str(message).replace(self._key, "[key]").split()))
+
+
+def _identity(command: Mapping[str, Any]) -> dict[str, Any]:
+    """A command is a state, whatever its start, except that each switching command is an event."""
+    return dict(command) if command.get("command") == SWITCH else {**command, "start": None}
 
 
 def _time_s(text: str) -> float:
@@ -229,6 +246,7 @@ def main() -> None:
     parser.add_argument("device", help="the id that the device was enrolled with")
     parser.add_argument("sensors", type=Path, help="a JSON file that another program keeps up to date")
     parser.add_argument("--sg-ready", action="store_true", help="print normal, not release, from the start")
+    parser.add_argument("--water-heater", action="store_true", help="likewise, for a water heater")
     arguments = parser.parse_args()
 
     def read_sensors() -> Mapping[str, Any]:
@@ -242,7 +260,13 @@ def main() -> None:
     key = os.environ.get("HEATPOOL_KEY", "")
     try:
         gateway = Gateway(
-            arguments.url, key, arguments.device, read_sensors, apply_command, sg_ready=arguments.sg_ready
+            arguments.url,
+            key,
+            arguments.device,
+            read_sensors,
+            apply_command,
+            sg_ready=arguments.sg_ready,
+            water_heater=arguments.water_heater,
         )
     except ValueError as error:
         parser.error(str(error))

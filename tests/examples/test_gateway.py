@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import pytest
 
-from app.core.commands import wire_fields
+from app.core.commands import setpoint_shift, switch_probability, wire_fields
 from app.core.devices import Command
 from examples import gateway as example
 from examples.gateway import NORMAL, RELEASE, Gateway
@@ -167,6 +167,36 @@ def test_an_sg_ready_device_falls_back_to_normal(network, sg_ready):
     network.fault = away
     box.live(29, 30)
     assert box.commands == [NORMAL if sg_ready else RELEASE, off | {"start": at(5)}, normal]
+
+
+@pytest.mark.parametrize("water_heater", [False, True])
+def test_a_water_heaters_shift_ends_with_its_schedule(network, water_heater):
+    shift = wire_fields(int(setpoint_shift(-8))) | {"start": at(5)}
+    box = Box(network, water_heater=water_heater)
+    box.live(0)
+    network.fault = scheduled(shift)
+    box.live(5, 30)
+    assert box.commands == [NORMAL if water_heater else RELEASE, shift, NORMAL]
+
+
+def test_a_gateway_draws_once_for_each_switching_command(network, monkeypatch):
+    chances = iter([0.29, 0.31, 0.49])
+    monkeypatch.setattr(example.random, "random", lambda: next(chances))
+    sent = [(0, 0.3), (5, 0.3), (10, -0.5)]
+    network.fault = scheduled(*(wire_fields(int(switch_probability(p))) | {"start": at(m)} for m, p in sent))
+    box = Box(network, water_heater=True)
+    box.live(0, 1, 2, 5, 6, 10, 11)
+    sensors, box.sensors = box.sensors, None
+    box.live(15)
+    box.sensors = sensors
+    box.live(20)
+    assert [each.get("switch", each["command"]) for each in box.commands] == [
+        "on",
+        None,
+        "off",
+        "normal",
+        None,
+    ]
 
 
 def test_a_backlog_over_the_limit_arrives_whole_and_in_order(network):
