@@ -74,7 +74,7 @@ class Draws:
 
 @njit(cache=True, inline="always")
 def _pick(quantiles: Floats | Ints, chance: float) -> float:
-    return quantiles[int(chance * len(quantiles))]  # type: ignore[no-any-return]
+    return quantiles[int(chance * len(quantiles))]
 
 
 @njit(cache=True, error_model="numpy")

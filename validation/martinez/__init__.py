@@ -1,0 +1,1 @@
+"""The parts of the validation against Martínez Gómez 2015."""
