@@ -33,10 +33,8 @@ class TankChannel(IntEnum):
     FIRST_SIGNAL_KWH = 9  # used under the first signal above rest, or in a run that it began
     SECOND_SIGNAL_KWH = 10
     WASTED_KWH = 11  # the further energy of backup heaters
-    BAND_SIZE_KWH_H = 12  # what the band and each step can hold, times time
-    FIRST_STEP_SIZE_KWH_H = 13
-    SECOND_STEP_SIZE_KWH_H = 14
-    RUNNING_KWH = 15  # what the devices would have used had all been running
+    SHORT_KWH = 12  # wanted beyond what any signal would draw
+    RUNNING_KWH = 13  # what the devices would have used had all been running
 
 
 TANK_CHANNELS = len(Channel) + len(TankChannel)

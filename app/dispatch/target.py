@@ -8,13 +8,14 @@ from app.core.series import Series
 from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S, floor_s
 from app.core.trades import Activation
 
-_QUARTER_GAIN, _HOUR_GAIN = 0.8, 0.7  # how much of the energy error so far is made up
-
 
 @dataclass(frozen=True)
 class Target:
     reference_kw: Series
     activations: Sequence[Activation]
+    # How much of the energy error so far is made up.
+    quarter_gain: float = 0.8
+    hour_gain: float = 0.7
 
     def activated_kw(self, start_s: int) -> float:
         """Return the mean that is ordered from `start_s` to the end of its five-minute period."""
@@ -52,6 +53,6 @@ class Target:
             elif not activated_kw:
                 hour_error_kw += error_kw
         # Readings come too late to close a quarter-hour exactly; the rest of its hour makes up what is left.
-        closing_kw = _QUARTER_GAIN * quarter_error_kw * SLOT_S / (quarter_s + QUARTER_S - slot_s)
-        closing_kw += _HOUR_GAIN * hour_error_kw * SLOT_S / (hour_s + HOUR_S - quarter_s)
+        closing_kw = self.quarter_gain * quarter_error_kw * SLOT_S / (quarter_s + QUARTER_S - slot_s)
+        closing_kw += self.hour_gain * hour_error_kw * SLOT_S / (hour_s + HOUR_S - quarter_s)
         return self.reference_kw.at(start_s) + activated_kw + closing_kw

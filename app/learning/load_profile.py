@@ -25,7 +25,9 @@ _BALANCE_C = (8.0, 13.0, 18.0, 22.0)
 _SUN_K_PER_KW_M2 = (0.0, 20.0, 50.0)
 _SEASON_C = (11.0, 13.0, 15.0, 30.0)
 _COP_LOSS_A_K = 0.03
-_HEATING_TERMS = 1 + len(_BALANCE_C) * len(_SUN_K_PER_KW_M2) * len(_SEASON_C)
+_FALL_OVER_H = (0.25, 0.75, 24.0)
+_FROST_C = -5.0  # under it, backup heaters join in
+_HEATING_TERMS = 2 + len(_FALL_OVER_H) + len(_BALANCE_C) * len(_SUN_K_PER_KW_M2) * len(_SEASON_C)
 _HALF_LIFE_DAYS = 14.0
 
 
@@ -81,7 +83,12 @@ def terms_of(conditions: Conditions, weekend: Bools, rows: slice, *, heats_rooms
     seasons = 1 / (1 + np.exp(np.subtract.outer(_smoothed(outdoor_c, 36.0)[rows], _SEASON_C) / 0.7))
     heating = (seasons[:, :, None] * power.T[:, None, :]).reshape(len(hour), -1)
     standard = temperature_number_k(equivalent) / 10
-    return Terms(np.column_stack([standard, heating]), seasons[:, 1], hour, weekend[rows], equivalent)
+    # Falling outdoor temperatures raise the heating curve, and the buffers must follow it.
+    curve_c = np.minimum(outdoor_c, 15.0)
+    falls_k = [(_smoothed(curve_c, over_h) - curve_c)[rows] * seasons[:, 1] / 3 for over_h in _FALL_OVER_H]
+    frost = (_FROST_C - outdoor_c[rows]).clip(0) / 5
+    columns = np.column_stack([standard, heating, *falls_k, frost])
+    return Terms(columns, seasons[:, 1], hour, weekend[rows], equivalent)
 
 
 @dataclass(frozen=True)

@@ -1,26 +1,29 @@
-"""What energy that is used under a signal spares the thermostats later (Triebel 2017, section 4.5)."""
+"""How much a pool's tanks hold, and what they spare the thermostats later (Triebel 2017, section 4.5)."""
 
 import numpy as np
 from numba import njit
 
-from app.core.arrays import Floats
+from app.core.arrays import Bools, Floats
 from app.core.timegrid import QUARTER_H
+
+_LIKE_K = 1.5  # weather this near counts half as much
+_PRIOR_QUARTERS, _FURTHER = 0.5, 1.1
 
 
 @njit(cache=True)
 def respond(gained_kw: Floats, pace_h: Floats, start_kwh: Floats) -> tuple[Floats, Floats]:
-    """Return what each store spares in each quarter-hour, and what it holds at the end.
+    """Return what each store spares in each quarter-hour, and what it holds after it.
 
     A store is a row. It gains `gained_kw`, and gives up the share `pace_h` of its content in an hour.
     """
-    spared_kw, stored_kwh = np.empty(gained_kw.shape), start_kwh.copy()
-    for row in range(len(stored_kwh)):
+    spared_kw, stored_kwh = np.empty(gained_kw.shape), np.empty(gained_kw.shape)
+    for row, before_kwh in enumerate(start_kwh):
         for quarter in range(gained_kw.shape[1]):
             pace, gained = pace_h[row, quarter], gained_kw[row, quarter]
             retention = np.exp(-pace * QUARTER_H)
-            after_kwh = retention * stored_kwh[row] + (1 - retention) / pace * gained
-            spared_kw[row, quarter] = gained + (stored_kwh[row] - after_kwh) / QUARTER_H
-            stored_kwh[row] = after_kwh
+            after_kwh = retention * before_kwh + (1 - retention) / pace * gained
+            spared_kw[row, quarter] = gained + (before_kwh - after_kwh) / QUARTER_H
+            stored_kwh[row, quarter] = before_kwh = after_kwh
     return spared_kw, stored_kwh
 
 
@@ -29,5 +32,20 @@ def respond_from_habit(gained_kw: Floats, pace_h: Floats) -> tuple[Floats, Float
     day = slice(0, 96)
     start_kwh = gained_kw[:, day].mean(axis=1) / pace_h[:, day].mean(axis=1)
     if gained_kw.shape[1] >= 96:
-        start_kwh = respond(gained_kw[:, day].copy(), pace_h[:, day].copy(), start_kwh)[1]
+        start_kwh = respond(gained_kw[:, day].copy(), pace_h[:, day].copy(), start_kwh)[1][:, -1].copy()
     return respond(gained_kw, pace_h, start_kwh)
+
+
+def likeness(table_c: Floats, equivalent_c: Floats) -> Floats:
+    """Return the weight of each quarter-hour, a column, for each temperature of a table."""
+    return 1 / (1 + (np.subtract.outer(table_c, equivalent_c) / _LIKE_K) ** 4)
+
+
+def size_kwh(stored_kwh: Floats, is_full: Bools, weight: Floats, prior_kwh: Floats) -> Floats:
+    """Return a store's size for each row of `weight`: what it held when it would take no more.
+
+    Where it has not been full, it is taken to hold a little more than it ever has, so that plans try more.
+    """
+    hoped_kwh = np.maximum(prior_kwh, _FURTHER * (weight * stored_kwh).max(axis=1))
+    full = weight[:, is_full]
+    return (full @ stored_kwh[is_full] + _PRIOR_QUARTERS * hoped_kwh) / (full.sum(axis=1) + _PRIOR_QUARTERS)

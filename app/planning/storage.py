@@ -26,6 +26,7 @@ PACES = 3
 PART_SIGNAL = np.array([BLOCK, *[FIRST] * PACES, *[SECOND] * PACES])
 PART_PACE = np.array([0, *range(PACES), *range(PACES)])
 PART_SIGN = np.where(PART_SIGNAL == BLOCK, -1.0, 1.0)
+_WITHIN = np.array([PART_SIGNAL == BLOCK, PART_SIGNAL == FIRST, PART_SIGNAL != BLOCK])  # each size
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,11 @@ class StorageProblem:
     intake_kw: Floats  # the most that empty stores take
     heater_kw: Floats  # that can be added under the second signal
     heater_share: float  # of a heater's power, which a heat pump would have needed for the same heat
-    size_kwh: Floats  # a signal
+    size_kwh: Floats  # of the debt, of the first store, and of the first and the second together
     start_kwh: Floats  # a part
     share: Floats  # a part: what it gets of its signal's energy. A signal's shares add up to its η.
     pace_h: Floats  # a part: the share of it that is given up in an hour
-    block_price: float  # of a kWh that is held back
+    signal_price: Floats  # of a kWh under each signal
     slack_price: float  # of a kWh that the devices would not follow
     price: Floats  # 1 is a typical price
     purchased_kw: Floats
@@ -82,8 +83,8 @@ def build_model(steps: int, model: Any = None) -> Any:
             model.add_component(name, pyo.Param(*sets, mutable=True, initialize=1.0))
 
     add_parameters("demand_kw min_kw max_kw purchased_kw intake_kw intake_fall most_heater_kw", model.steps)
-    add_parameters("energy_cost excess_cost slack_cost block_cost heater_use", model.steps)
-    add_parameters("size_kwh least_kw use", model.signals, model.steps)
+    add_parameters("energy_cost excess_cost slack_cost heater_use", model.steps)
+    add_parameters("size_kwh least_kw use signal_cost", model.signals, model.steps)
     add_parameters("retention kept_h start_kwh spared_h heater_kept_h", model.parts, model.steps)
     add_parameters("ramp_kw fall_kw")
 
@@ -100,7 +101,7 @@ def build_model(steps: int, model: Any = None) -> Any:
             model.energy_cost[k] * model.power_kw[k]
             + model.excess_cost[k] * model.excess_kw[k]
             + model.slack_cost[k] * (model.over_kw[k] + model.under_kw[k])
-            + model.block_cost[k] * model.signal_kw[BLOCK, k]
+            + sum(model.signal_cost[s, k] * model.signal_kw[s, k] for s in model.signals)
             for k in model.steps
         )
     )
@@ -118,7 +119,7 @@ def _define_stores(model: Any) -> None:
 
     def size(m: Any, s: int, k: int) -> Any:
         """Eq. 5.2e."""
-        return sum(m.stored_kwh[j, k] for j in m.parts if PART_SIGNAL[j] == s) <= m.size_kwh[s, k]
+        return sum(m.stored_kwh[j, k] for j in m.parts if _WITHIN[s, j]) <= m.size_kwh[s, k]
 
     model.dynamics = pyo.Constraint(model.parts, model.steps, rule=dynamics)
     model.size = pyo.Constraint(model.signals, model.steps, rule=size)
@@ -172,9 +173,9 @@ def parameters_of(problem: StorageProblem) -> dict[str, Floats | float]:
     retention, kept_h, use = problem.retention, problem.kept_h, net_use(problem)
     spared_h = PART_SIGN[:, None] * (1 - retention) / step_h
     # A store that is too full to begin with may stay so for as long as it takes to drain.
-    least_kwh = 1.01 * by_signal(left_alone_kwh(problem, problem.start_kwh)) + 1e-3
+    least_kwh = 1.01 * _WITHIN @ left_alone_kwh(problem, problem.start_kwh) + 1e-3
     size_kwh = np.maximum(problem.size_kwh, least_kwh)
-    intake_fall = 0.5 * problem.intake_kw / size_kwh[FIRST:].sum(axis=0)
+    intake_fall = 0.5 * problem.intake_kw / size_kwh[SECOND]
     # Among equal prices the later hour wins by a hair, so that the optimum is unique.
     price = problem.price + 1e-3 - 1e-6 * steps
     return {
@@ -195,7 +196,7 @@ def parameters_of(problem: StorageProblem) -> dict[str, Floats | float]:
         "energy_cost": step_h * (price - problem.deviation_price),
         "excess_cost": step_h * 2 * problem.deviation_price,
         "slack_cost": step_h * problem.slack_price,
-        "block_cost": step_h * problem.block_price,
+        "signal_cost": np.outer(problem.signal_price, step_h).ravel(),
         "size_kwh": size_kwh.ravel(),
         "least_kw": np.outer([0, 1, 0], problem.trim_kw).ravel(),
         "use": (use * [[1], [-1], [-1]]).ravel(),

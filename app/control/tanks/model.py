@@ -1,6 +1,6 @@
 """The daily fit of a pool of tanks: its load profile, its losses, and what it can shift."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,19 +11,21 @@ from app.core.arrays import Bools, Floats
 from app.core.pool import Pool
 from app.core.rollup import TANK_CHANNELS, Channel, TankChannel, ratio
 from app.core.timegrid import DAY_S, QUARTER_H, QUARTER_S, floor_s
-from app.learning import load_profile
+from app.learning import load_profile, shifting
 from app.learning.load_profile import LoadProfile, Terms
 from app.learning.shifting import respond_from_habit
 from app.market import calendar
-from app.planning.storage import PACES, PART_PACE, PART_SIGNAL, by_signal
+from app.planning.storage import PACES, PART_PACE, PART_SIGNAL, SECOND, by_signal
 
-SHIFT_TABLE_C = np.arange(-15.0, 26.0, 5.0)  # equivalent temperatures, by eq. 4.1
+SHIFT_TABLE_C = np.arange(-15.0, 26.0, 2.5)  # equivalent temperatures, by eq. 4.1
 _LEAST_HISTORY_H, _MOST_HELD_OUT_H = 30, 24
 _WORSE_BY_CHANCE = 1.25  # the newer fit has seen a day more, so it wins unless it is clearly worse
 # In quarter-hours: the trust in each share of a store, and in their sum. The dispatcher answers chance with
 # signals, which blurs what they do, so the sum leans on the physics.
 _SHARE_TRUST, _SUM_TRUST = 15.0, 400.0
 _MOST_EFFICIENT = 0.99
+_SEASON_ENDS_C = (9.0, 14.0)  # all houses are heated, and hardly any
+_FULL_SHARE = 0.25  # of the power: wanted in vain, or drawn under the second signal
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class TankModel:
 
     profile: LoadProfile
     shares: Floats  # two rows, outside the heating season and in it: of each part of the signals' stores
-    # A row for each of `SHIFT_TABLE_C`: the sizes of the band and the steps in kWh, and the running power.
+    # A row for each of `SHIFT_TABLE_C`: the kWh that the first signal stores, and both, and the running power.
     sizes: Floats
 
     def to_json(self) -> ModelParameters:
@@ -58,7 +60,8 @@ class Record:
     power_kw: Floats
     own_kw: Floats  # what the thermostats drew by themselves
     signal_kw: Floats  # a row a signal, and 0 where unknown
-    sizes: Floats  # rows as `TankModel.sizes` has columns
+    short_kw: Floats  # wanted beyond what it would take
+    running_kw: Floats
 
 
 def record_of(pool: Pool, situation: Situation, start_s: int, end_s: int) -> Record:
@@ -68,15 +71,13 @@ def record_of(pool: Pool, situation: Situation, start_s: int, end_s: int) -> Rec
         np.where(reported_kwh >= 0.5 * sums[:, Channel.EXPECTED_KWH], reported_kwh, 0.0) / pool.mean_rated_kw
     )
     means = ratio(sums.T, np.broadcast_to(device_h, sums.T.shape))
-    power_kw, sizes = (
-        means[Channel.ENERGY_KWH],
-        means[TankChannel.BAND_SIZE_KWH_H : TankChannel.RUNNING_KWH + 1],
-    )
+    power_kw, running_kw = means[Channel.ENERGY_KWH], means[TankChannel.RUNNING_KWH]
     lifted_kw = means[[TankChannel.FIRST_SIGNAL_KWH, TankChannel.SECOND_SIGNAL_KWH]]
-    held_back_kw = sums[:, TankChannel.HELD_BACK_KWH] / QUARTER_H / len(pool.devices)
+    dispatched = [TankChannel.HELD_BACK_KWH, TankChannel.SHORT_KWH]
+    held_back_kw, short_kw = sums[:, dispatched].T / QUARTER_H / len(pool.devices)
     own_kw = power_kw - lifted_kw.sum(axis=0) - means[TankChannel.WASTED_KWH] + held_back_kw
     signal_kw = np.vstack([held_back_kw, np.nan_to_num(lifted_kw)])
-    return Record(power_kw, own_kw, signal_kw, np.where(sizes > 0, sizes, np.nan))
+    return Record(power_kw, own_kw, signal_kw, short_kw, running_kw)
 
 
 def paces_h(traits: Traits, pool: Pool, demand_kw: Floats) -> Floats:
@@ -89,9 +90,11 @@ def weekend_between(zone: str, start_s: int, end_s: int) -> Bools:
 
 
 def _prior(traits: Traits, pool: Pool) -> TankModel:
-    sizes = pool.mean_rated_kw * np.array([*traits.ladder.prior_h, traits.ladder.prior_running_share])
+    sizes_h = [np.interp(SHIFT_TABLE_C, _SEASON_ENDS_C, ends_h[::-1]) for ends_h in zip(*traits.sizes_h)]
+    running_share = np.full(len(SHIFT_TABLE_C), traits.ladder.prior_running_share)
+    sizes = pool.mean_rated_kw * np.column_stack([*sizes_h, running_share])
     profile = LoadProfile.prior(pool.mean_rated_kw, heats_rooms=traits.heats_rooms)
-    return TankModel(profile, np.reshape(traits.shares, (2, -1)), np.tile(sizes, (len(SHIFT_TABLE_C), 1)))
+    return TankModel(profile, np.reshape(traits.shares, (2, -1)), sizes)
 
 
 def prior_model(traits: Traits, pool: Pool) -> ModelParameters:
@@ -140,11 +143,7 @@ def fit(traits: Traits, pool: Pool, situation: Situation, now_s: int) -> Fit | N
         )
         by_store = shares.reshape(4, PACES)
         by_store /= np.maximum(by_store.sum(axis=1, keepdims=True) / _MOST_EFFICIENT, 1.0)
-        sized = rows & ~np.isnan(record.sizes[0])  # uploaded history has none
-        sizes = (
-            _sizes_by_temperature(terms.cut(sized), record.sizes[:, sized]) if sized.any() else in_use.sizes
-        )
-        return TankModel(profile, by_store.reshape(2, -1), sizes)
+        return TankModel(profile, by_store.reshape(2, -1), in_use.sizes)
 
     def rmse_kw(model: TankModel) -> float:
         expected_kw = (
@@ -155,6 +154,9 @@ def fit(traits: Traits, pool: Pool, situation: Situation, now_s: int) -> Fit | N
 
     holdout_rmse_kw, in_use_rmse_kw = rmse_kw(fitted(recorded & ~held_out)), rmse_kw(in_use)
     model = fitted(recorded)
+    stored_kwh = respond_from_habit(model.shares_at(terms.in_season) * gained_kw, paces)[1]
+    weight = shifting.likeness(SHIFT_TABLE_C, terms.equivalent_c) * recorded
+    model = replace(model, sizes=_sizes(record, by_signal(stored_kwh), weight, _prior(traits, pool).sizes))
     number_k = load_profile.temperature_number_k(terms.equivalent_c[recorded])
     described = {
         "standard_profile_kw_k": round(
@@ -167,23 +169,29 @@ def fit(traits: Traits, pool: Pool, situation: Situation, now_s: int) -> Fit | N
     return Fit(model.to_json() | described, holdout_rmse_kw, in_use_rmse_kw, hours, accepted, unit="kw")
 
 
-def _sizes_by_temperature(terms: Terms, sizes: Floats) -> Floats:
-    """Return local means, so that a temperature which has not been seen takes the nearest that has."""
-    distance = np.subtract.outer(SHIFT_TABLE_C, terms.equivalent_c) / 2.5
-    weight = 1 / (1 + distance**2) ** 3
-    return weight @ sizes.T / weight.sum(axis=1, keepdims=True)
+def _sizes(record: Record, stored_kwh: Floats, weight: Floats, prior: Floats) -> Floats:
+    """The first store is full when the dispatcher turns to the second, and both when it wants more in vain."""
+    _, first_kwh, second_kwh = stored_kwh
+    much_kw = _FULL_SHARE * record.power_kw
+    turns = (record.signal_kw[SECOND] > much_kw) & (np.roll(second_kwh, 1) < 0.25 * first_kwh)
+    is_short = record.short_kw > much_kw
+    both_kwh = shifting.size_kwh(first_kwh + second_kwh, is_short, weight, prior[:, 1])
+    first_kwh = shifting.size_kwh(first_kwh, turns, weight, prior[:, 0])
+    weight = weight * (record.running_kw > 0)  # uploaded history has none
+    running_kw = (weight @ np.nan_to_num(record.running_kw) + 1e-9 * prior[:, 2]) / (weight.sum(axis=1) + 1e-9)
+    return np.column_stack([np.minimum(first_kwh, both_kwh), both_kwh, running_kw])
 
 
 def _shiftable(traits: Traits, model: TankModel, terms: Terms) -> list[ModelParameters]:
     """Section 4.5, for the operator: what the mean device can shift at each temperature that was seen."""
     demand_kw, table = model.profile.demand_kw(terms), []
-    for at_c, (band_kwh, first_kwh, second_kwh, running_kw) in zip(SHIFT_TABLE_C, model.sizes, strict=True):
-        near = np.abs(terms.equivalent_c - at_c) <= 2.5
+    for at_c, (first_kwh, both_kwh, running_kw) in zip(SHIFT_TABLE_C, model.sizes, strict=True):
+        near = np.abs(terms.equivalent_c - at_c) <= 1.25
         counts = np.bincount(terms.hour[near], minlength=24)
         if counts.all():
             hourly_kw = np.bincount(terms.hour[near], demand_kw[near]) / counts
             figures = {
-                "energy_kwh": np.array([band_kwh, first_kwh, second_kwh]),
+                "energy_kwh": np.array([first_kwh, both_kwh]),
                 "loss_share": 1 - by_signal(model.shares_at(terms.in_season[near])).mean(axis=1)[1:],
                 "less_kw_by_hour": (1 - traits.floor_share) * hourly_kw,
                 "more_kw_by_hour": np.maximum(traits.intake_share * running_kw - hourly_kw, 0.0),

@@ -22,6 +22,7 @@ from app.planning.storage import (
     FIRST,
     PART_SIGN,
     PART_SIGNAL,
+    SECOND,
     StoragePlan,
     StorageProblem,
     left_alone_kwh,
@@ -106,7 +107,7 @@ class TankPlanner:
         spared_kw = PART_SIGN @ (before_kwh * (1 - problem.retention[:, steps])) / step_h
         least_kw = problem.demand_kw[steps] - spared_kw + use * problem.trim_kw[steps]
         # What the stores can take in all is spread over the steps, and the intake is that of the fullest.
-        size_kwh, stored_kwh = problem.size_kwh[FIRST:, steps].sum(axis=0), left_kwh[1:].sum(axis=0)
+        size_kwh, stored_kwh = problem.size_kwh[SECOND, steps], left_kwh[1:].sum(axis=0)
         room_kw = np.min((size_kwh - stored_kwh) / np.cumsum(step_h))
         fill = np.clip((stored_kwh + max(room_kw, 0.0) * np.cumsum(step_h)) / (size_kwh + 1e-6), 0.0, 1.0)
         most_kw = least_kw + np.minimum(room_kw, use * problem.intake_kw[steps] * (1 - 0.5 * fill)).clip(0)
@@ -134,7 +135,7 @@ def planner(
     most_kw = np.maximum(traits.intake_share * running_kw + heater_kw, 1.2 * demand_kw)
     max_kw = np.minimum(pool.steady_cap_kw / count, most_kw)
     # A run comes whole, so the pool's hourly power scatters as a count of runs does.
-    scatter_kw = np.sqrt(demand_kw * running_kw * _RUN_H / count)
+    scatter_kw = np.hypot(np.sqrt(demand_kw * running_kw * _RUN_H / count), traits.forecast_error * demand_kw)
     unsteered_share = 1 - present.steered_share * (1 - traits.floor_share)
     dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh
     nothing = np.zeros(len(step_h))
@@ -151,8 +152,8 @@ def planner(
         size_kwh=size_kwh,
         start_kwh=present.stored_kwh,
         share=np.array([horizon.mean(row) for row in present.shares]),
-        pace_h=paces_h(traits, pool, demand_kw),
-        block_price=traits.block_price,
+        pace_h=traits.pace_share * paces_h(traits, pool, demand_kw),
+        signal_price=np.array(traits.signal_prices),
         slack_price=5 * max(1.0, dearest),
         price=nothing,
         purchased_kw=nothing,

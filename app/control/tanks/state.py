@@ -14,7 +14,7 @@ from app.core.pool import Pool
 from app.core.timegrid import DAY_S, QUARTER_H, QUARTER_S, SLOT_S, floor_s
 from app.dispatch.tanks import dispatcher, stores
 from app.dispatch.tanks.response import POOL_SLOTS, Responses
-from app.dispatch.tanks.stores import BAND, Stores
+from app.dispatch.tanks.stores import Stores
 from app.learning import load_profile
 from app.learning.shifting import respond_from_habit
 from app.planning.storage import PART_SIGN, PART_SIGNAL
@@ -30,7 +30,7 @@ class Present:
 
     demand_kw: Floats
     running_kw: Floats
-    size_kwh: Floats  # a row a signal
+    size_kwh: Floats  # rows as in `StorageProblem`
     shares: Floats  # a row for each part of the stores
     stored_kwh: Floats  # each part
     heater_kw: float
@@ -65,22 +65,18 @@ def advance(
     device_stores, this_s = dispatcher.view(Stores, memory), floor_s(now_s, QUARTER_S)
     stores.expect_demand(device_stores, this_s, demand_kw[(this_s - start_s) // QUARTER_S :])
 
-    # Sizes are as the devices show them now, and move with the weather as the model says.
     ladder = traits.ladder
     lowest, highest = dispatcher.allowed_rungs(ladder, pool, memory, now_s, horizon.start_s)
     steered = highest > lowest
-    usable = np.array([lowest < ladder.rest, steered, steered & (highest > ladder.rest + 1)])
-    by_weather = model.sizes_at(terms.equivalent_c[past:])
-    by_weather = (by_weather / by_weather[:, :1]).clip(0.5, 2.0)
-    size_kwh = (
-        np.array(traits.sizes) * (usable @ device_stores.state_kwh[:, BAND:] / len(steered))
-    ) @ by_weather[:3]
-    running_kw = device_stores.running_kw.mean() * by_weather[3]
+    *lifted_kwh, by_weather_kw = model.sizes_at(terms.equivalent_c[past:])
+    blocked_kwh = traits.block_h * (pool.devices.rated_kw * (lowest < ladder.rest)).mean()
+    size_kwh = np.vstack([np.full(len(by_weather_kw), blocked_kwh), steered.mean() * np.array(lifted_kwh)])
+    # The running power is as the devices show it now, and moves with the weather as the model says.
+    running_kw = device_stores.running_kw.mean() * (by_weather_kw / by_weather_kw[0]).clip(0.5, 2.0)
     spare_kw = (pool.devices.rated_kw - 1.5 * device_stores.running_kw).clip(0)
     heater_kw = float((spare_kw * (highest > ladder.rest + 2)).mean())
-    return Present(
-        demand_kw[past:], running_kw, size_kwh, shares[:, past:], stored_kwh, heater_kw, float(steered.mean())
-    )
+    ahead = demand_kw[past:], running_kw, size_kwh, shares[:, past:]
+    return Present(*ahead, stored_kwh[:, -1], heater_kw, float(steered.mean()))
 
 
 def _with_unreported_kw(pool: Pool, memory: Memory, signal_kw: Floats, end_s: int) -> Floats:

@@ -17,12 +17,18 @@ class Traits:
     # Until it is learned: the share of the first and the second signal's energy that goes to each part,
     # outside the heating season and in it. What is missing from 1 is lost.
     shares: tuple[tuple[Paces, Paces], tuple[Paces, Paces]]
-    # How much of the band and of the two steps the plan may fill: under a block, the first and the second signal.
-    sizes: tuple[Paces, Paces, Paces]
+    # Likewise, in hours at the rated power: what the first signal stores, and what both do.
+    sizes_h: tuple[tuple[float, float], tuple[float, float]]
+    block_h: float  # what blocks may hold back
     floor_share: float  # of the demand, which is drawn however full the stores are
     intake_share: float  # of the running power
     trim: float  # in deviations of the pool's hourly power
-    block_price: float  # blocks are few, so the plan uses them only for this much of a typical price
+    forecast_error: float  # the part of such a deviation that is a share of the demand
+    # The plan counts on this share of the stores' pace, so that the dispatcher has something to take away.
+    pace_share: float
+    # What a kWh under a block, the first and the second signal must gain, in typical prices. Blocks are few,
+    # and signals cost starts.
+    signal_prices: Paces
 
 
 # A heat pump loses about 2.3 % of its COP for each kelvin. "On" lifts its tanks by 5 K, "superheat" by 20.
@@ -31,9 +37,12 @@ SG_READY = Traits(
     heats_rooms=True,
     spans_h=(0.05, 0.16, 0.6),
     shares=(((0.1, 0.55, 0.15), (0.0, 0.3, 0.3)), ((0.3, 0.35, 0.22), (0.0, 0.25, 0.42))),
-    sizes=((0.1, 0.0, 0.0), (0.4, 0.7, 0.0), (0.0, 0.0, 0.3)),
+    sizes_h=((0.07, 0.14), (0.18, 0.3)),
+    block_h=0.015,
     floor_share=0.2,
     intake_share=0.85,
-    trim=0.3,
-    block_price=1.0,
+    trim=1.0,
+    forecast_error=0.04,
+    pace_share=0.8,
+    signal_prices=(3.0, 0.0, 0.2),
 )

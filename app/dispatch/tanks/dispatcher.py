@@ -1,6 +1,7 @@
 """From readings and a target to each device's signal. It decides one period ahead, as the relay's does."""
 
 import math
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -24,6 +25,8 @@ from app.dispatch.telemetry import Latest
 _SLOT_H = SLOT_S / HOUR_S
 _EXPECTED_FOR_S = DAY_S
 _TOLERANCE_SHARE = 0.04  # of the target
+_HOUR_GAIN = 1.0
+_BLOCKS_FROM_S = 35 * MINUTE_S  # past the hour
 
 View = TypeVar("View", Latest, Stores, Responses, Signals)
 
@@ -71,12 +74,13 @@ def dispatch(
 
     if target.activated_kw(now_s) != memory.pool["activated_kw"][slot_s // SLOT_S % 2]:
         _decide(ladder, pool, memory, target, counted, now_s, now_s)
-    held_back_kwh = _decide(ladder, pool, memory, target, counted, now_s, slot_s + SLOT_S)
+    held_back_kwh, short_kwh = _decide(ladder, pool, memory, target, counted, now_s, slot_s + SLOT_S)
 
     sums = np.zeros((1, TANK_CHANNELS))
     if dispatched_s < slot_s:
         sums[0, Channel.EXPECTED_KWH] = pool.devices.rated_kw @ counted * _SLOT_H
         sums[0, TankChannel.HELD_BACK_KWH] = held_back_kwh
+        sums[0, TankChannel.SHORT_KWH] = short_kwh
     memory.pool["dispatched_s"][...] = now_s
     schedules = Schedules(now_s, valid_for_s, *signals.commands(ladder, sent))
     return schedules, Rollup(floor_s(now_s, QUARTER_S), sums)
@@ -105,8 +109,11 @@ def allowed_rungs(ladder: Ladder, pool: Pool, memory: Memory, now_s: int, start_
 
 def _decide(
     ladder: Ladder, pool: Pool, memory: Memory, target: Target, counted: Bools, now_s: int, start_s: int
-) -> float:
-    """Set the signals from `start_s` to the end of its period. Return the kWh that new blocks hold back."""
+) -> tuple[float, float]:
+    """Set the signals from `start_s` to the end of its period.
+
+    Return the kWh that new blocks hold back, and those that the pool is too full to take.
+    """
     device_stores, responses = view(Stores, memory), view(Responses, memory)
     options = response.weigh_options(ladder, device_stores, responses.share, start_s // SLOT_S)
     stale = ~is_fresh(pool, memory, now_s)
@@ -114,24 +121,33 @@ def _decide(
     lowest, highest = allowed_rungs(ladder, pool, memory, now_s, start_s)
     memory.pool["activated_kw"][start_s // SLOT_S % 2] = target.activated_kw(start_s)
 
+    surprise_kw = response.surprise_kw(responses, start_s // SLOT_S)
+
     def used_kw(slot_s: int) -> float:
         slot = slot_s // SLOT_S
         is_kept = responses.estimated_slot.item(slot % POOL_SLOTS) == slot
-        return responses.pool_kw.item(slot % POOL_SLOTS) if is_kept else math.nan
+        unreported_kw = surprise_kw * (slot_s >= start_s - 2 * SLOT_S)
+        return responses.pool_kw.item(slot % POOL_SLOTS) + unreported_kw if is_kept else math.nan
 
-    target_kw = target.power_kw(start_s, used_kw)
-    if math.isnan(target_kw):
+    target_kw = replace(target, hour_gain=_HOUR_GAIN).power_kw(start_s, used_kw)
+    is_free = math.isnan(target_kw)
+    if is_free:
         target_kw, highest = pool.steady_cap_kw, np.minimum(highest, ladder.free)
     target_kw = min(target_kw, pool.steady_cap_kw)
     if pool.settings.dispatcher == "default" or ladder.rest == 0:
         tolerance_kw = _TOLERANCE_SHARE * max(target_kw, 0.0) * (target_kw < pool.steady_cap_kw)
-        allowed = (lowest, highest)
+        # A blocked pump soon makes up its heat, so the few blocks are kept for where they move energy.
+        if start_s % HOUR_S < _BLOCKS_FROM_S and tolerance_kw and not target.activated_kw(start_s):
+            lowest = np.maximum(lowest, ladder.rest)
+        allowed, wanted_kw = (lowest, highest), target_kw - surprise_kw
         rung = choice.choose(
-            ladder, options, device_stores.running_kw, allowed, counted, target_kw, tolerance_kw
+            ladder, options, device_stores.running_kw, allowed, counted, wanted_kw, tolerance_kw
         )
     else:
         rung = _as_in_the_thesis(pool, memory, target, counted, start_s).clip(lowest, highest)
-    return _commit(ladder, view(Signals, memory), device_stores, responses, options, rung, counted, start_s)
+    sent = view(Signals, memory)
+    held_back_kwh = _commit(ladder, sent, device_stores, responses, options, rung, counted, start_s)
+    return held_back_kwh, 0.0 if is_free else max(target_kw - used_kw(start_s), 0.0) * _SLOT_H
 
 
 def _as_in_the_thesis(pool: Pool, memory: Memory, target: Target, counted: Bools, start_s: int) -> Ints:
@@ -178,5 +194,6 @@ def _commit(
         if signal:
             responses.lifted_kw[slot % POOL_SLOTS, signal - 1] += expected_kw
     device_stores.sent_slot[slot % SLOTS] = slot
-    responses.estimated_slot[slot % POOL_SLOTS], responses.pool_kw[slot % POOL_SLOTS] = slot, pool_kw
+    responses.estimated_slot[slot % POOL_SLOTS] = slot
+    responses.pool_kw[slot % POOL_SLOTS] = responses.foreseen_kw[slot % POOL_SLOTS] = pool_kw
     return held_back_kwh

@@ -36,6 +36,7 @@ LOWERED_EARLIER, LOWERED_NOW = 7, 8  # while running
 _PERIODS = np.array([-6.0, -3.0, -1.5, -0.5, 0.5, 1.5, 3.0, 6.0, 12.0, 24.0, 48.0, 96.0, 192.0])
 _TANK_FILLS = np.array([0.15, 0.5, 0.9])
 _SHAPE = (9, len(_PERIODS) + 1, len(_TANK_FILLS) + 2)
+_SURPRISE_WEIGHTS = np.array([0.0, 0.55, 0.25, 0.1])
 _PRIOR_WEIGHT, _LEAST_WEIGHT, _KEPT_PER_PERIOD = 4.0, 60.0, 0.9
 
 
@@ -44,6 +45,7 @@ class Responses(NamedTuple):
     expected_kw: Floats
     estimated_slot: Ints  # which period each place holds
     pool_kw: Floats  # the pool's power in each recent period: measured where reported, else expected
+    foreseen_kw: Floats  # what it was expected to be
     lifted_kw: Floats  # the part of it that is expected under the first and the second signal
     share: Floats  # a case
     weight: Floats
@@ -74,6 +76,7 @@ def new_responses(ladder: Ladder, count: int) -> tuple[Arrays, Arrays]:
     pool: Arrays = {
         "estimated_slot": np.full(POOL_SLOTS, -1),
         "pool_kw": np.zeros(POOL_SLOTS),
+        "foreseen_kw": np.zeros(POOL_SLOTS),
         "lifted_kw": np.zeros((POOL_SLOTS, 2)),
         "share": share.ravel(),
         "weight": np.full(share.size, _PRIOR_WEIGHT),
@@ -200,3 +203,11 @@ def learn(
             max(_KEPT_PER_PERIOD * weight, min(weight, _LEAST_WEIGHT)) + seen[case]
         )
         responses.share[case] += (drawn[case] - seen[case] * responses.share[case]) / weight
+
+
+def surprise_kw(responses: Responses, slot: int) -> float:
+    """Return by how much the pool should exceed what is expected of it, as it has in the last periods."""
+    slots = slot - 2 - np.arange(len(_SURPRISE_WEIGHTS))
+    places = slots % POOL_SLOTS
+    excess_kw = (responses.pool_kw - responses.foreseen_kw)[places]
+    return float(excess_kw @ (_SURPRISE_WEIGHTS * (responses.estimated_slot[places] == slots)))

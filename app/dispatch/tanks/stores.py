@@ -27,6 +27,7 @@ HEATER_SHARE = 0.4  # of a backup heater's power, which a heat pump would have n
 _SIZE_DRIFT_A_DAY = 0.2
 _DEMAND_ERROR = 0.8  # far more than one period's, since an error lasts for many
 _LEAST_SIZE, _MOST_SIZE = 0.05, 12.0  # of the prior
+_LIFTED_RUN_S = 5 * SLOT_S  # a run that outlasts its signal by more is the thermostat's own
 _SETTLED_S = 3 * SLOT_S  # a device may go on for this long under a lower signal, and then report
 
 
@@ -158,9 +159,8 @@ def take_in(
         rung = rung_at(ladder, stores, i, (time_s - 1) // SLOT_S, ladder.free)
         if time_s > stores.updated_s[i]:
             was_idle = stores.last_kw[i] <= IDLE_SHARE * stores.running_kw[i]
-            stores.lifted_run[i] = not was_idle and (
-                stores.lifted_run[i] or stores.seen_rung[i] > ladder.rest
-            )
+            goes_on = stores.lifted_run[i] and time_s - stores.seen_since_s[i] <= _LIFTED_RUN_S
+            stores.lifted_run[i] = not was_idle and (goes_on or stores.seen_rung[i] > ladder.rest)
             if rung != stores.seen_rung[i]:
                 stores.earlier_seen_rung[i] = stores.seen_rung[i]
                 stores.seen_rung[i], stores.seen_since_s[i] = rung, time_s - min(period_s, SLOT_S)
@@ -183,8 +183,6 @@ def take_in(
                 wasted_kw = heater_kw * (1 - HEATER_SHARE)
                 sums[quarter, TankChannel.HELD_BACK_KWH.value + signal] += overlap_h * (power_kw - wasted_kw)
                 sums[quarter, TankChannel.WASTED_KWH.value] += overlap_h * wasted_kw
-            for size in (BAND, FIRST_STEP, SECOND_STEP):
-                sums[quarter, TankChannel.BAND_SIZE_KWH_H.value + size - 1] += overlap_h * state_kwh[size]
             sums[quarter, TankChannel.RUNNING_KWH.value] += overlap_h * stores.running_kw[i]
 
 
