@@ -8,14 +8,14 @@ from app.core.series import Series
 from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S, floor_s
 from app.core.trades import Activation
 
+_QUARTER_GAIN, _HOUR_GAIN = 0.8, 0.7  # how much of the energy error so far is made up
+_CLOSING_PERIODS = 3
+
 
 @dataclass(frozen=True)
 class Target:
     reference_kw: Series
     activations: Sequence[Activation]
-    # How much of the energy error so far is made up.
-    quarter_gain: float = 0.8
-    hour_gain: float = 0.7
 
     def activated_kw(self, start_s: int) -> float:
         """Return the mean that is ordered from `start_s` to the end of its five-minute period."""
@@ -31,10 +31,11 @@ class Target:
         edges_s = (edge_s for each in self.activations for edge_s in (each.start_s, each.end_s))
         return any(slot_s < edge_s < slot_s + SLOT_S for edge_s in edges_s)
 
-    def power_kw(self, start_s: int, used_kw: Callable[[int], float]) -> float:
+    def power_kw(self, start_s: int, used_kw: Callable[[int], float], *, in_full: bool = False) -> float:
         """Return the power for the period from `start_s`, with what closes the quarter-hour's energy.
 
         `used_kw` gives the pool's power in an earlier period, or NaN. With no reference the result is NaN.
+        `in_full` makes up all of the hour's error soon, for a pool that has too little storage to wait.
         """
         slot_s, quarter_s, hour_s = (floor_s(start_s, step_s) for step_s in (SLOT_S, QUARTER_S, HOUR_S))
         activated_kw = self.activated_kw(start_s)
@@ -52,7 +53,10 @@ class Target:
                 quarter_error_kw += error_kw
             elif not activated_kw:
                 hour_error_kw += error_kw
+        if in_full and not activated_kw:
+            periods = min(_CLOSING_PERIODS, (hour_s + HOUR_S - slot_s) // SLOT_S)
+            return self.reference_kw.at(start_s) + (quarter_error_kw + hour_error_kw) / periods
         # Readings come too late to close a quarter-hour exactly; the rest of its hour makes up what is left.
-        closing_kw = self.quarter_gain * quarter_error_kw * SLOT_S / (quarter_s + QUARTER_S - slot_s)
-        closing_kw += self.hour_gain * hour_error_kw * SLOT_S / (hour_s + HOUR_S - quarter_s)
+        closing_kw = _QUARTER_GAIN * quarter_error_kw * SLOT_S / (quarter_s + QUARTER_S - slot_s)
+        closing_kw += _HOUR_GAIN * hour_error_kw * SLOT_S / (hour_s + HOUR_S - quarter_s)
         return self.reference_kw.at(start_s) + activated_kw + closing_kw

@@ -25,6 +25,7 @@ _WORSE_BY_CHANCE = 1.25  # the newer fit has seen a day more, so it wins unless 
 _SHARE_TRUST, _SUM_TRUST = 15.0, 400.0
 _MOST_EFFICIENT = 0.99
 _SEASON_ENDS_C = (9.0, 14.0)  # all houses are heated, and hardly any
+_STILL_FILLING = 1.1
 _FULL_SHARE = 0.25  # of the power: wanted in vain, or drawn under the second signal
 
 
@@ -174,8 +175,10 @@ def _sizes(record: Record, stored_kwh: Floats, weight: Floats, prior: Floats) ->
     _, first_kwh, second_kwh = stored_kwh
     much_kw = _FULL_SHARE * record.power_kw
     turns = (record.signal_kw[SECOND] > much_kw) & (np.roll(second_kwh, 1) < 0.25 * first_kwh)
-    is_short = record.short_kw > much_kw
-    both_kwh = shifting.size_kwh(first_kwh + second_kwh, is_short, weight, prior[:, 1])
+    # While the stores still fill quickly, it is power that is short.
+    held_kwh = first_kwh + second_kwh
+    is_short = (record.short_kw > much_kw) & (held_kwh < _STILL_FILLING * np.roll(held_kwh, 1))
+    both_kwh = shifting.size_kwh(held_kwh, is_short, weight, prior[:, 1])
     first_kwh = shifting.size_kwh(first_kwh, turns, weight, prior[:, 0])
     weight = weight * (record.running_kw > 0)  # uploaded history has none
     running_kw = (weight @ np.nan_to_num(record.running_kw) + 1e-9 * prior[:, 2]) / (weight.sum(axis=1) + 1e-9)

@@ -19,23 +19,23 @@ def choose(
     running_kw: Floats,
     allowed: tuple[Ints, Ints],
     counted: Bools,
-    target_kw: float,
+    span_kw: tuple[float, float],
     tolerance_kw: float,
 ) -> Ints:
-    """Return each device's rung, between its lowest and its highest in `allowed`.
+    """Return each device's rung, within `allowed`, so that the pool's power comes into `span_kw`.
 
-    Blocks are scarce, and the higher rungs wasteful, so neither is used for an error within `tolerance_kw`.
+    The higher rungs are wasteful, so they are not used for an error within `tolerance_kw`.
     """
-    (lowest, highest), count = allowed, len(running_kw)
+    (lowest, highest), (target_kw, most_kw), count = allowed, span_kw, len(running_kw)
     rung, power_kw = np.maximum(lowest, ladder.rest), 0.0
     for i in range(count):
         power_kw += counted[i] * options.power_kw[i, rung[i]]
 
-    if power_kw > target_kw + tolerance_kw:
+    if power_kw > most_kw:
         can_stop = np.flatnonzero((lowest < rung) & (options.fill > _LEAST_BLOCK_FILL) & (options.runs > 0))
         for i in can_stop[np.argsort(np.abs(options.fill[can_stop] - _BLOCK_FILL))]:
             saved_kw = options.power_kw[i, rung[i]] - options.power_kw[i, lowest[i]]
-            if power_kw - 0.5 * saved_kw < target_kw + 0.5 * tolerance_kw:
+            if power_kw - 0.5 * saved_kw < most_kw:
                 break
             if saved_kw > _LEAST_GAIN * running_kw[i]:
                 rung[i], power_kw = lowest[i], power_kw - saved_kw

@@ -1,7 +1,6 @@
 """From readings and a target to each device's signal. It decides one period ahead, as the relay's does."""
 
 import math
-from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -24,9 +23,9 @@ from app.dispatch.telemetry import Latest
 
 _SLOT_H = SLOT_S / HOUR_S
 _EXPECTED_FOR_S = DAY_S
-_TOLERANCE_SHARE = 0.04  # of the target
-_HOUR_GAIN = 1.0
-_BLOCKS_FROM_S = 35 * MINUTE_S  # past the hour
+# Under and over the target, in deviations of the pool's power.
+_EARLY_LEEWAY, _LATE_LEEWAY = (0.6, 1.5), (0.0, 0.3)
+_CLOSING_FROM_S = 40 * MINUTE_S  # past the hour
 
 View = TypeVar("View", Latest, Stores, Responses, Signals)
 
@@ -129,25 +128,26 @@ def _decide(
         unreported_kw = surprise_kw * (slot_s >= start_s - 2 * SLOT_S)
         return responses.pool_kw.item(slot % POOL_SLOTS) + unreported_kw if is_kept else math.nan
 
-    target_kw = replace(target, hour_gain=_HOUR_GAIN).power_kw(start_s, used_kw)
+    target_kw = target.power_kw(start_s, used_kw, in_full=True)
     is_free = math.isnan(target_kw)
     if is_free:
         target_kw, highest = pool.steady_cap_kw, np.minimum(highest, ladder.free)
     target_kw = min(target_kw, pool.steady_cap_kw)
+    # Chance mostly evens out by itself, and chasing it costs starts and blocks. So it gets leeway until the
+    # hour's last periods.
+    chance_kw = math.sqrt(max(target_kw, 0.0) * device_stores.running_kw.mean())
+    is_early = start_s % HOUR_S < _CLOSING_FROM_S and not target.activated_kw(start_s)
+    under, over = _EARLY_LEEWAY if is_early else _LATE_LEEWAY
+    most_kw = min(target_kw + over * chance_kw, pool.steady_cap_kw)
+    span_kw = (target_kw - under * chance_kw - surprise_kw, most_kw - surprise_kw)
     if pool.settings.dispatcher == "default" or ladder.rest == 0:
-        tolerance_kw = _TOLERANCE_SHARE * max(target_kw, 0.0) * (target_kw < pool.steady_cap_kw)
-        # A blocked pump soon makes up its heat, so the few blocks are kept for where they move energy.
-        if start_s % HOUR_S < _BLOCKS_FROM_S and tolerance_kw and not target.activated_kw(start_s):
-            lowest = np.maximum(lowest, ladder.rest)
-        allowed, wanted_kw = (lowest, highest), target_kw - surprise_kw
-        rung = choice.choose(
-            ladder, options, device_stores.running_kw, allowed, counted, wanted_kw, tolerance_kw
-        )
+        allowed, running_kw = (lowest, highest), device_stores.running_kw
+        rung = choice.choose(ladder, options, running_kw, allowed, counted, span_kw, chance_kw)
     else:
         rung = _as_in_the_thesis(pool, memory, target, counted, start_s).clip(lowest, highest)
     sent = view(Signals, memory)
     held_back_kwh = _commit(ladder, sent, device_stores, responses, options, rung, counted, start_s)
-    return held_back_kwh, 0.0 if is_free else max(target_kw - used_kw(start_s), 0.0) * _SLOT_H
+    return held_back_kwh, 0.0 if is_free else max(span_kw[0] + surprise_kw - used_kw(start_s), 0.0) * _SLOT_H
 
 
 def _as_in_the_thesis(pool: Pool, memory: Memory, target: Target, counted: Bools, start_s: int) -> Ints:
