@@ -1,7 +1,7 @@
 """What a pool's tanks are asked for, from the weather and the time of day.
 
-It starts from the standard load profile (Triebel 2017, eqs. 4.1 to 4.3), which is flat through a day, and adds
-what section 4.3 finds missing there: the hour, the sun, and cold peaks.
+It starts from the standard load profile (Triebel 2017, eqs. 4.1 to 4.3), which is flat through a day, and
+adds what section 4.3 finds missing there: the hour, the sun, and cold peaks.
 """
 
 from dataclasses import dataclass

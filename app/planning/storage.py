@@ -209,10 +209,10 @@ def parameters_of(problem: StorageProblem) -> dict[str, Floats | float]:
 
 def plan_of(kept: KeptModel, cost: float, prefix: str = "") -> StoragePlan:
     power_kw = kept.solution(f"{prefix}power_kw")
-    rows = (
+    signal_kw, stored_kwh = (
         kept.solution(f"{prefix}{name}").reshape(-1, len(power_kw)) for name in ("signal_kw", "stored_kwh")
     )
-    return StoragePlan(power_kw, *rows, cost, kept.basis())
+    return StoragePlan(power_kw, signal_kw, stored_kwh, cost, kept.basis())
 
 
 _SOLVING = threading.Lock()

@@ -35,7 +35,7 @@ class TankModel:
 
     profile: LoadProfile
     shares: Floats  # two rows, outside the heating season and in it: of each part of the signals' stores
-    # A row for each of `SHIFT_TABLE_C`: the kWh that the first signal stores, and both, and the running power.
+    # A row for each of `SHIFT_TABLE_C`: the kWh that the first signal stores, and both, and the running kW.
     sizes: Floats
 
     def to_json(self) -> ModelParameters:
@@ -91,7 +91,7 @@ def weekend_between(zone: str, start_s: int, end_s: int) -> Bools:
 
 
 def _prior(traits: Traits, pool: Pool) -> TankModel:
-    sizes_h = [np.interp(SHIFT_TABLE_C, _SEASON_ENDS_C, ends_h[::-1]) for ends_h in zip(*traits.sizes_h)]
+    sizes_h = [np.interp(SHIFT_TABLE_C, _SEASON_ENDS_C, ends[::-1]) for ends in np.transpose(traits.sizes_h)]
     running_share = np.full(len(SHIFT_TABLE_C), traits.ladder.prior_running_share)
     sizes = pool.mean_rated_kw * np.column_stack([*sizes_h, running_share])
     profile = LoadProfile.prior(pool.mean_rated_kw, heats_rooms=traits.heats_rooms)
@@ -135,7 +135,7 @@ def fit(traits: Traits, pool: Pool, situation: Situation, now_s: int) -> Fit | N
     seasons = (1 - terms.in_season, terms.in_season)
     spared_kw = np.vstack([respond_from_habit(gained_kw[1:] * season, paces[1:])[0] for season in seasons]).T
     own_kw = record.own_kw - respond_from_habit(gained_kw[:1], paces[:1])[0][0]
-    trust = np.kron(np.eye(4), _SHARE_TRUST * np.eye(PACES) + _SUM_TRUST)
+    trust = np.kron(np.eye(4), _SHARE_TRUST * np.eye(PACES) + _SUM_TRUST).astype(np.float64)
 
     def fitted(rows: Bools) -> TankModel:
         extra = load_profile.Extra(-spared_kw[rows], np.ravel(traits.shares), trust)
@@ -171,7 +171,7 @@ def fit(traits: Traits, pool: Pool, situation: Situation, now_s: int) -> Fit | N
 
 
 def _sizes(record: Record, stored_kwh: Floats, weight: Floats, prior: Floats) -> Floats:
-    """The first store is full when the dispatcher turns to the second, and both when it wants more in vain."""
+    """The first store is full when the dispatcher turns to the second, and both when it asks in vain."""
     _, first_kwh, second_kwh = stored_kwh
     much_kw = _FULL_SHARE * record.power_kw
     turns = (record.signal_kw[SECOND] > much_kw) & (np.roll(second_kwh, 1) < 0.25 * first_kwh)
@@ -181,7 +181,8 @@ def _sizes(record: Record, stored_kwh: Floats, weight: Floats, prior: Floats) ->
     both_kwh = shifting.size_kwh(held_kwh, is_short, weight, prior[:, 1])
     first_kwh = shifting.size_kwh(first_kwh, turns, weight, prior[:, 0])
     weight = weight * (record.running_kw > 0)  # uploaded history has none
-    running_kw = (weight @ np.nan_to_num(record.running_kw) + 1e-9 * prior[:, 2]) / (weight.sum(axis=1) + 1e-9)
+    weighted_kw = weight @ np.nan_to_num(record.running_kw) + 1e-9 * prior[:, 2]
+    running_kw = weighted_kw / (weight.sum(axis=1) + 1e-9)
     return np.column_stack([np.minimum(first_kwh, both_kwh), both_kwh, running_kw])
 
 

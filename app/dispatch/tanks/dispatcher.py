@@ -90,7 +90,7 @@ def is_fresh(pool: Pool, memory: Memory, now_s: int) -> Bools:
 
 
 def allowed_rungs(ladder: Ladder, pool: Pool, memory: Memory, now_s: int, start_s: int) -> tuple[Ints, Ints]:
-    """Return each device's lowest and highest rung. A silent one runs free, and a cold one is not held down."""
+    """Return each device's lowest and highest rung. A silent one runs free; a cold one is not held down."""
     devices, latest, sent = pool.devices, view(Latest, memory), view(Signals, memory)
     lowest, highest = np.full(len(devices), ladder.rest), np.full(len(devices), len(ladder.command) - 1)
     if ladder.rest > 0:
