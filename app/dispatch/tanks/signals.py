@@ -12,7 +12,7 @@ from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
 from app.dispatch.tanks.ladder import Ladder
 
 LONGEST_BLOCK_S = 2 * HOUR_S  # Triebel 2017, section 2.9
-_KEPT_BLOCKS = 3
+_KEPT_BLOCKS = 12  # at least, so that a pool's limit can be changed up to this without losing the count
 
 
 class Signals(NamedTuple):
@@ -76,7 +76,9 @@ def may_block(ladder: Ladder, signals: Signals, blocks_per_day: int, start_s: in
         if signals.rung[i] < ladder.rest:
             allowed[i] = start_s + SLOT_S <= signals.switch_s[i] + LONGEST_BLOCK_S
         elif blocks_per_day > 0:
-            allowed[i] = signals.blocks_s[i, blocks_per_day - 1] <= start_s - DAY_S
+            # A decision within a period must not join a new block to one that may just have ended.
+            just_ended = start_s < min(signals.switch_s[i], signals.blocks_s[i, 0] + LONGEST_BLOCK_S) + SLOT_S
+            allowed[i] = not just_ended and signals.blocks_s[i, blocks_per_day - 1] <= start_s - DAY_S
     return allowed
 
 
