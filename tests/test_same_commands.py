@@ -19,10 +19,11 @@ from app.core.trades import Activation, Direction, activated_kw
 from app.demo.link import ServiceLink
 from app.market import calendar
 from app.store import rollups
+from tests.support.models import accept_prior
 from tests.support.service import OPERATOR_KEY
 
 RELAYS = replace(load_scenario("heat-pumps", devices=12), control_changes={"group_size": 6})
-SG_READY = load_scenario("sg-ready", devices=24)
+SG_READY = load_scenario("sg-ready", devices=100)  # the bids of fewer would drown in their scatter
 SG_READY = replace(
     SG_READY,
     fleet=SG_READY.fleet.model_copy(update={"version_1_1_share": 0.3}),
@@ -66,7 +67,7 @@ def activate_both(api, link, driver, pool_id, now_s):
     assert as_rows(link.poll(now_s)) == as_rows(driver.dispatch(now_s))
 
 
-def run_both(start_service, scenario, hours):
+def run_both(start_service, scenario, hours, *, learned=False):
     """Compare every command, plan and bid. Return the service, the driver, and each start and command."""
     pool_path = f"/v1/pools/{scenario.pool.id}"
     world, zone = load_world(scenario).world, scenario.pool.zone
@@ -78,6 +79,8 @@ def run_both(start_service, scenario, hours):
     api = start_service(start=format_time(start_s - SLOT_S))
     link = ServiceLink(api, OPERATOR_KEY, scenario)
     link.enrol(fleet.devices)
+    if learned:
+        driver.model = accept_prior(api, scenario.pool.id, driver.pool, start_s - SLOT_S)
 
     sent = set()
     for now_s in range(start_s, end_s, SLOT_S):
@@ -133,7 +136,7 @@ def test_the_service_and_the_back_test_issue_the_same_commands_and_trades(start_
 
 
 def test_they_do_so_for_sg_ready_heat_pumps_of_both_versions(start_service):
-    api, driver, sent = run_both(start_service, SG_READY, hours=4)
+    api, driver, sent = run_both(start_service, SG_READY, hours=4, learned=True)
     assert {command for _, command in sent} >= {Command.OFF, Command.NORMAL, Command.ON}
     assert set(driver.pool.devices.sg_ready_version) == {1.0, 1.1}
     with api.service.transaction() as db:

@@ -40,3 +40,6 @@ class Planner(Protocol):
 
     def room_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
         """Return by how much the pool could draw less, and more, all through these steps."""
+
+    def firm_room_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
+        """Return the part of that room which is sure enough to bid."""

@@ -48,7 +48,7 @@ def offer(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
     try:
         base = problem.planner.plan(terms)
         terms = replace(terms, fixed_kw=np.where(before | offered, base.scheduled_kw, terms.fixed_kw))
-        rooms_kw = problem.planner.room_kw(base, int(offered.argmax()), int(offered.sum()))
+        rooms_kw = problem.planner.firm_room_kw(base, int(offered.argmax()), int(offered.sum()))
         bids = [
             bid
             for direction, room_kw in zip((Direction.UP, Direction.DOWN), rooms_kw, strict=True)

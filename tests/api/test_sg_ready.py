@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from app.backtest.loop import new_pool
 from app.backtest.scenario import load_scenario
 from app.core.rollup import TANK_CHANNELS, Channel, Rollup
 from app.demo.link import ServiceLink
 from app.demo.remote_fleet import RemoteFleet
 from app.store import rollups
+from tests.support.models import accept_prior
 from tests.support.pools import DAY, HOUR, START_S, add_pool, at, problem
 from tests.support.postgres import new_database
 from tests.support.service import OPERATOR_KEY, running_service
@@ -88,6 +90,7 @@ def test_a_pool_bids_is_activated_and_is_settled(api):
     link, path = ServiceLink(api, OPERATOR_KEY, scenario), "/v1/pools/sg-ready"
     remote = RemoteFleet(link, scenario, START_S, print)
     remote.brp.plays = False
+    accept_prior(api, "sg-ready", new_pool(scenario, remote.fleet), START_S)
     speak_1_0 = link.device_ids[:40]
     for number, device in enumerate(link.device_ids[40:]):
         api.ok("PATCH", f"/v1/devices/{device}", {"sg_ready_version": "1.1" if number % 2 else None})

@@ -10,7 +10,8 @@ from app.control import controller
 from app.control.records import Situation
 from app.core.rollup import TANK_CHANNELS, Channel, Rollup, TankChannel
 from app.core.series import Series, Weather
-from app.core.timegrid import DAY_S, QUARTER_H, QUARTER_S
+from app.core.timegrid import DAY_S, HOUR_S, QUARTER_H, QUARTER_S
+from app.core.trades import Activation, Direction
 from app.learning import load_profile, shifting
 from tests.control.cases import at_s, cheap_nights, local_hour, make_history, make_pool, make_readings
 
@@ -130,6 +131,29 @@ def test_the_plan_fills_the_tanks_before_a_dear_evening():
     peaked = replace(make_situation(price=cheap_nights), model=level.model)
     moved_kw = (planned_kw(peaked, steered=True) - planned_kw(level, steered=True)).reshape(24, 4).mean(1)
     assert moved_kw[16] > 0.1 and moved_kw[17] < -0.1
+
+
+def bid_and_expected_kw(situation):
+    """Return the next hour's bids for more power, and what far too large an activation should give then."""
+    pool, memory = replace(POOL, bid_step_kw=1.0), controller.new_memory(POOL)
+    controller.observe(pool, memory, make_readings(np.arange(COUNT), NOW_S, 1.0))
+    situation = replace(
+        situation, reference_kw=controller.replan(pool, memory, situation, NOW_S).reference_kw
+    )
+    asked = Activation(Direction.DOWN, 0.9 * pool.cap_kw, NOW_S + HOUR_S, NOW_S + 2 * HOUR_S)
+    bids = controller.offer(pool, memory, situation, NOW_S).bids
+    bid_kw = sum(bid.power_kw for bid in bids if bid.direction is asked.direction) / 4
+    return bid_kw, controller.assess(pool, memory, situation, asked, NOW_S)
+
+
+def test_a_pool_bids_only_once_it_is_learned_but_says_what_an_activation_would_give():
+    bid_kw, expected_kw = bid_and_expected_kw(make_situation(TRUE_KW / 4))
+    assert bid_kw == 0 < expected_kw
+
+
+def test_a_bid_leaves_room_for_the_pools_scatter():
+    bid_kw, expected_kw = bid_and_expected_kw(with_fit(make_situation(TRUE_KW / 4)))
+    assert 0.5 * expected_kw < bid_kw < 0.85 * expected_kw
 
 
 def test_a_store_gives_back_all_that_it_gained():

@@ -91,9 +91,9 @@ def test_more_power_is_held_longer_than_less(case):
 def test_a_fully_activated_ladder_is_delivered(case):
     trials = [each for both in steps.try_bids(case).values() for each in both if each.bid_kw]
     assert len(trials) >= 2
-    assert sum(each.given_kw for each in trials) == pytest.approx(
-        sum(each.bid_kw for each in trials), rel=0.25
-    )
+    assert all(each.given_kw > 0.95 * each.bid_kw for each in trials)
+    # The dispatcher leans past the bid, so that chance does not take the pool under it.
+    assert sum(each.given_kw for each in trials) < 1.5 * sum(each.bid_kw for each in trials)
 
 
 def test_the_script_prints_the_thesis_beside_ours_and_refuses_days_without_a_season(case, capsys):

@@ -58,6 +58,9 @@ class RelayPlanner:
         cost_eur = plan.cost * self.devices * self.typical_eur_mwh / 1000
         return Solution(plan.power_kw * self.devices, cost_eur, (plan, problem.activated_kw))
 
+    def firm_room_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
+        return self.room_kw(solution, first_step, steps)
+
     def room_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
         """Holding a change cools or warms the houses, which moves the floor and the intake towards it."""
         (plan, activated_kw), problem, limits = solution.detail, self.problem, self.problem.limits

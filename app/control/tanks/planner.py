@@ -15,6 +15,7 @@ from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.timegrid import QUARTER_S
 from app.core.trades import Activation, Direction, activated_kw
+from app.dispatch.tanks.leaning import LEAN
 from app.dispatch.tanks.stores import HEATER_SHARE
 from app.planning.solver import reachable_kw
 from app.planning.storage import (
@@ -30,8 +31,10 @@ from app.planning.storage import (
     plan_storage,
 )
 
+_SIDES = (Direction.UP, Direction.DOWN)
 _RUN_H = 0.3
-_SURE_SHARE, _SURE_SHARE_OF_PRIOR = 0.7, 0.3
+_LIKELY_SHARE, _LIKELY_SHARE_OF_PRIOR = 0.75, 0.5  # of the model's room
+_LEAST_BID = 1.0  # in deviations of the pool's power; a smaller one drowns in them
 _SURE_HEATER_SHARE = 0.3  # of the rated power that the compressors leave
 
 
@@ -44,7 +47,9 @@ class TankPlanner:
     devices: int
     typical_eur_mwh: float
     limit_s: float
-    sure_share: float  # of the room between the plan and its limits
+    likely_share: float  # of the room between the plan and its limits
+    firm_shares: tuple[float, float]  # likewise, for less power and for more
+    running_kw: Floats  # of a device that runs
     offered_kw: dict[Direction, Floats]  # by the standing bids, in each step
 
     @property
@@ -81,24 +86,47 @@ class TankPlanner:
         return Solution(plan.power_kw * self.devices, cost_eur, (plan, problem.activated_kw))
 
     def room_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
+        """The backup heaters count here, since the dispatcher ends up using them. No bid counts on them."""
+        less_kw, more_kw = self._modelled_room_kw(solution, first_step, steps, heaters=True)
+        return self.likely_share * less_kw, self.likely_share * more_kw
+
+    def firm_room_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
+        """Keep a share back for the model's error, and what the dispatcher adds to outweigh chance."""
+        held, firm_kw = slice(first_step, first_step + steps), []
+        power_kw = solution.scheduled_kw[held] + self.devices * solution.detail[1][held]
+        rooms_kw = self._modelled_room_kw(solution, first_step, steps, heaters=False)
+        for direction, share, room_kw in zip(_SIDES, self.firm_shares, rooms_kw, strict=True):
+            highest_kw = np.maximum(power_kw, power_kw + direction.sign * share * room_kw).clip(0)
+            chance_kw = np.sqrt(highest_kw * self.running_kw[held])
+            left_kw = share * room_kw - LEAN * chance_kw
+            firm_kw.append(np.where(left_kw >= _LEAST_BID * chance_kw, left_kw, 0.0))
+        return firm_kw[0], firm_kw[1]
+
+    def _modelled_room_kw(
+        self, solution: Solution, first_step: int, steps: int, *, heaters: bool
+    ) -> tuple[Floats, Floats]:
         """The stores are small, so the room must be there even if the bids before these steps are taken."""
         plan: StoragePlan = solution.detail[0]
         problem, held, activated = self.problem, slice(first_step, first_step + steps), solution.detail[1]
         start_kwh = plan.stored_kwh[:, first_step - 1] if first_step else problem.start_kwh
         power_kw, step_h = (plan.power_kw + activated)[held], problem.step_h[held]
         rooms_kw = []
-        for side, direction in enumerate((Direction.UP, Direction.DOWN)):
+        for side, direction in enumerate(_SIDES):
             untaken_kw = np.maximum(self.offered_kw[direction] - direction.sign * activated, 0.0)
             at_risk_kwh = float(untaken_kw[:first_step] @ problem.step_h[:first_step])
             worst_kwh = _moved(start_kwh, problem.share[:, first_step], direction.sign * at_risk_kwh)
-            beyond_kw = direction.sign * (self._extremes_kw(worst_kwh, held)[side] - power_kw)
+            beyond_kw = direction.sign * (
+                self._extremes_kw(worst_kwh, held, heaters=heaters)[side] - power_kw
+            )
             held_kw = np.min(np.cumsum(beyond_kw * step_h) / np.cumsum(step_h))
             limit_kw = problem.max_kw[held] if direction is Direction.DOWN else problem.min_kw[held]
             room_kw = np.minimum(held_kw, direction.sign * (limit_kw - power_kw)).clip(0)
-            rooms_kw.append(self.sure_share * self.devices * room_kw)
+            rooms_kw.append(self.devices * room_kw)
         return rooms_kw[0], rooms_kw[1]
 
-    def _extremes_kw(self, start_kwh: Floats, steps: slice) -> tuple[Floats, Floats]:
+    def _extremes_kw(
+        self, start_kwh: Floats, steps: slice, *, heaters: bool = False
+    ) -> tuple[Floats, Floats]:
         """Return the least and the most power that can be held through these steps, with no block."""
         problem = self.problem
         step_h, use = problem.step_h[steps], net_use(problem)[FIRST, steps]
@@ -110,7 +138,8 @@ class TankPlanner:
         size_kwh, stored_kwh = problem.size_kwh[SECOND, steps], left_kwh[1:].sum(axis=0)
         room_kw = np.min((size_kwh - stored_kwh) / np.cumsum(step_h))
         fill = np.clip((stored_kwh + max(room_kw, 0.0) * np.cumsum(step_h)) / (size_kwh + 1e-6), 0.0, 1.0)
-        most_kw = least_kw + np.minimum(room_kw, use * problem.intake_kw[steps] * (1 - 0.5 * fill)).clip(0)
+        intake_kw = use * problem.intake_kw[steps] * (1 - 0.5 * fill) + heaters * problem.heater_kw[steps]
+        most_kw = least_kw + np.minimum(room_kw, intake_kw).clip(0)
         limits_kw = problem.min_kw[steps], problem.max_kw[steps]
         return least_kw.clip(*limits_kw), most_kw.clip(*limits_kw)
 
@@ -166,7 +195,9 @@ def planner(
         count,
         outlook.typical_eur_mwh,
         pool.settings.solve_limit_s,
-        _SURE_SHARE if situation.model else _SURE_SHARE_OF_PRIOR,
+        _LIKELY_SHARE if situation.model else _LIKELY_SHARE_OF_PRIOR,
+        traits.firm_shares if situation.model else (0.0, 0.0),
+        running_kw,
         {direction: _offered_kw(situation, horizon, direction) / count for direction in Direction},
     )
 

@@ -29,6 +29,8 @@ class Traits:
     # What a kWh under a block, the first and the second signal must gain, in typical prices. Blocks are few,
     # and signals cost starts.
     signal_prices: Paces
+    # Of the model's room for less power and for more: what a bid counts on. Less depends on when runs end.
+    firm_shares: tuple[float, float] = (0.5, 0.75)
 
 
 # A heat pump loses about 2.3 % of its COP for each kelvin. "On" lifts its tanks by 5 K, "superheat" by 20.

@@ -13,7 +13,7 @@ from app.core.pool import Pool
 from app.core.rollup import TANK_CHANNELS, Channel, Rollup, TankChannel
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
 from app.dispatch import telemetry
-from app.dispatch.tanks import choice, response, signals, stores, triggering
+from app.dispatch.tanks import choice, leaning, response, signals, stores, triggering
 from app.dispatch.tanks.ladder import Ladder
 from app.dispatch.tanks.response import NO_CASE, POOL_SLOTS, Options, Responses
 from app.dispatch.tanks.signals import Signals
@@ -136,10 +136,14 @@ def _decide(
     # Chance mostly evens out by itself, and chasing it costs starts and blocks. So it gets leeway until the
     # hour's last periods.
     chance_kw = math.sqrt(max(target_kw, 0.0) * device_stores.running_kw.mean())
-    is_early = start_s % HOUR_S < _CLOSING_FROM_S and not target.activated_kw(start_s)
-    under, over = _EARLY_LEEWAY if is_early else _LATE_LEEWAY
-    most_kw = min(target_kw + over * chance_kw, pool.steady_cap_kw)
-    span_kw = (target_kw - under * chance_kw - surprise_kw, most_kw - surprise_kw)
+    under, over = _EARLY_LEEWAY if start_s % HOUR_S < _CLOSING_FROM_S else _LATE_LEEWAY
+    least_kw, most_kw = target_kw - under * chance_kw, target_kw + over * chance_kw
+    capped_kw = pool.steady_cap_kw - surprise_kw
+    if not is_free and (activated_kw := target.activated_kw(start_s)):
+        scheduled_kw, mean_running_kw = target.reference_kw.at(start_s), device_stores.running_kw.mean()
+        least_kw, most_kw = leaning.span_kw(scheduled_kw, activated_kw, target_kw, mean_running_kw)
+        surprise_kw, chance_kw = leaning.trusted_surprise_kw(surprise_kw, activated_kw), 0.0
+    span_kw = (min(least_kw - surprise_kw, capped_kw), min(most_kw - surprise_kw, capped_kw))
     if pool.settings.dispatcher == "default" or ladder.rest == 0:
         allowed, running_kw = (lowest, highest), device_stores.running_kw
         rung = choice.choose(ladder, options, running_kw, allowed, counted, span_kw, chance_kw)
