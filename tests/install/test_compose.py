@@ -53,7 +53,8 @@ def postgres_image(environment, folder, port):
         administer(url, sql.SQL("CREATE DATABASE {} OWNER {}").format(name, user))
     cluster = folder / "postgres"
     (cluster / "pg_hba.conf").write_text("host all all 127.0.0.1/32 scram-sha-256\n")
-    command = ["postgres", "-D", cluster, "-h", "127.0.0.1", "-p", port, "-k", ""]
+    program = (cluster / "postmaster.opts").read_text().partition(' "-D"')[0]  # the build that made it
+    command = [program, "-D", cluster, "-h", "127.0.0.1", "-p", port, "-k", ""]
     return running(command, environment, user=cluster.stat().st_uid, cwd="/")
 
 

@@ -17,6 +17,21 @@ def scratch_folder():
         yield Path(folder)
 
 
+def fake_build(folder, version):
+    """Return a bin folder whose `initdb` describes itself as the real one does, and whose server fails."""
+    folder.mkdir(parents=True)
+    (folder / "postgres.bki").touch()
+    scripts = {
+        "initdb": f'printf "VERSION={version}\\nPOSTGRES_BKI=${{0%/*}}/postgres.bki\\n" >&2',
+        "postgres": "echo this server refuses >&2; exit 1",
+    }
+    for name, script in scripts.items():
+        (folder / name).write_text(f"#!/bin/sh\n{script}\n")
+    for path in (folder.parent, folder, *folder.iterdir()):
+        path.chmod(0o755)
+    return folder
+
+
 def administer(postgres_url, statement):
     with psycopg.connect(postgres_url, autocommit=True) as connection:
         connection.execute(statement)
