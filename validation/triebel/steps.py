@@ -112,8 +112,9 @@ class Promise(NamedTuple):
 
     step_held_min: int  # of half the scheduled power, from the same state
     scheduled_kw: float
-    bid_kw: float = 0.0  # the hour's mean, as is the next
+    bid_kw: float = 0.0  # the hour's mean, as are the next two
     given_kw: float = 0.0
+    delivered_kw: float = 0.0  # as it is settled: no quarter-hour counts for more than was asked
     promised_min: int = 0
     held_min: int = 0
 
@@ -139,7 +140,8 @@ def try_bids(case: Case) -> dict[Direction, list[Promise]]:
             if ladder:
                 given_kw, asked_kw = loop.deliver(case, ladder)
                 given_kw, asked_kw = given_kw[asked_kw > 0], asked_kw[asked_kw > 0]
-                hourly_kw = asked_kw.sum() / 12, given_kw.sum() / 12
+                delivered_kw = means(given_kw, 3).clip(0, means(asked_kw, 3))
+                hourly_kw = asked_kw.sum() / 12, given_kw.sum() / 12, delivered_kw.sum() / 4
                 promise = Promise(*promise[:2], *hourly_kw, 5 * len(asked_kw), held_min(given_kw, asked_kw))
             trials.append(promise)
     return promises
@@ -168,7 +170,7 @@ def print_bids(case: Case) -> None:
             for direction, trials in try_bids(days).items():
                 row = [season, _WAYS[direction], _spread([each.step_held_min for each in trials])]
                 if not (bids := [each for each in trials if each.bid_kw]):
-                    yield [*row, f"0 of {len(trials)}", "", "", ""]
+                    yield [*row, f"0 of {len(trials)}", "", "", "", ""]
                     continue
                 total, least = (
                     Promise(*np.sum(bids, axis=0)),
@@ -179,12 +181,13 @@ def print_bids(case: Case) -> None:
                     f"{len(bids)} of {len(trials)}",
                     f"{total.bid_kw / len(bids):.0f} ({100 * total.bid_kw / total.scheduled_kw:.0f})",
                     f"{100 * total.given_kw / total.bid_kw:.0f} ({100 * least:.0f})",
+                    f"{100 * total.delivered_kw / total.bid_kw:.0f}",
                     f"{sum(each.held_min >= each.promised_min for each in bids)} of {len(bids)}",
                 ]
 
     print_table(
         "In the closed loop: an hour's step, and an hour's bids with every rung activated",
         "season | power | 50 % held, min | hours with bids | bid, kW (% of schedule) | given, % (least) "
-        "| held throughout",
+        "| delivered, % | held throughout",
         rows(),
     )
