@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from app.control.heaters import model as heater_model
+from app.control.heaters import planner as heater_planner
 from app.control.outlook import Outlook
 from app.control.planning import Planner
 from app.control.records import Fit, ModelParameters, Situation
@@ -16,8 +18,9 @@ from app.control.tanks import traits
 from app.core.devices import Readings, Schedules
 from app.core.memory import Memory
 from app.core.pool import Pool
-from app.core.rollup import TANK_CHANNELS, Channel, Rollup
+from app.core.rollup import HEATER_CHANNELS, TANK_CHANNELS, Channel, Rollup
 from app.dispatch import relay
+from app.dispatch.heaters import dispatcher as heater_dispatcher
 from app.dispatch.tanks import dispatcher as tank_dispatcher
 from app.dispatch.target import Target
 
@@ -60,4 +63,15 @@ KINDS = {
         relay.dispatch,
     ),
     "sg-ready": _tanks(traits.SG_READY),
+    "water-heater": Kind(
+        heater_dispatcher.new_memory,
+        lambda _: None,
+        heater_model.prior_model,
+        heater_model.fit,
+        heater_planner.planner,
+        heater_dispatcher.observe,
+        heater_dispatcher.dispatch,
+        HEATER_CHANNELS,
+        least_ticks=400,  # held heaters draw a hundredth of their rated power
+    ),
 }

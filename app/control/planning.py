@@ -1,9 +1,19 @@
 """What every kind's planning problem offers to the market code. Arrays hold the pool's total in each step."""
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, TypeVar
 
+import numpy as np
+
+from app.control.outlook import Horizon
 from app.core.arrays import Floats
+from app.core.trades import Activation, Bid, Direction, activated_kw
+from app.planning.battery import BatteryProblem
+from app.planning.solver import reachable_kw
+from app.planning.storage import StorageProblem
+
+Programme = TypeVar("Programme", StorageProblem, BatteryProblem)
 
 
 @dataclass(frozen=True)
@@ -43,3 +53,31 @@ class Planner(Protocol):
 
     def firm_room_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
         """Return the part of that room which is sure enough to bid."""
+
+
+def on_terms(
+    problem: Programme, terms: Terms, devices: int, typical_eur_mwh: float, previous_kw: float
+) -> Programme:
+    """Return the mean device's programme under the pool's terms."""
+    fixed_kw = terms.fixed_kw / devices
+    limits_kw = [np.where(np.isnan(fixed_kw), kw, fixed_kw) for kw in (problem.min_kw, problem.max_kw)]
+    min_kw, max_kw = reachable_kw(limits_kw[0], limits_kw[1], problem.ramp_kw, previous_kw)
+    return replace(
+        problem,
+        min_kw=min_kw,
+        max_kw=max_kw,
+        price=terms.price_eur_mwh / typical_eur_mwh,
+        purchased_kw=terms.purchased_kw / devices,
+        deviation_price=terms.deviation_eur_mwh / typical_eur_mwh,
+        activated_kw=terms.activated_kw / devices,
+    )
+
+
+def offered_kw(bids: Iterable[Bid], horizon: Horizon, direction: Direction) -> Floats:
+    """Return what the standing bids of one direction offer in each step."""
+    as_taken = [
+        Activation(direction, bid.power_kw, bid.start_s, bid.end_s)
+        for bid in bids
+        if bid.direction is direction
+    ]
+    return horizon.mean(direction.sign * activated_kw(as_taken, horizon.start_s, horizon.end_s))

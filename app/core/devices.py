@@ -10,6 +10,7 @@ import numpy as np
 from app.core.arrays import Bools, Codes, Floats, Ints
 
 DEFAULT_MIN_C, DEFAULT_TARGET_C, DEFAULT_MAX_C = 19.5, 21.5, 23.5  # Biegel et al. 2013, section V
+HEATER_BAND_C = (55.0, 60.0, 65.0)  # the thermostat of a water heater that was enrolled without one
 
 
 @dataclass(frozen=True)

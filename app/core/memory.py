@@ -3,7 +3,7 @@
 import json
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from app.core.arrays import Ints
 
 Arrays = dict[str, NDArray[Any]]
+View = TypeVar("View", bound=NamedTuple)
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,11 @@ class Memory:
 
     devices: Arrays
     pool: Arrays
+
+    def view(self, kind: type[View]) -> View:
+        """Return the arrays that the named tuple `kind` lists, for a kernel."""
+        devices, pool = self.devices, self.pool
+        return kind._make([devices[name] if name in devices else pool[name] for name in kind._fields])
 
     def to_bytes(self) -> bytes:
         """Return a line of JSON with each array's group, name, type and shape, and then their bytes."""

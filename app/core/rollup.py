@@ -37,7 +37,16 @@ class TankChannel(IntEnum):
     RUNNING_KWH = 13  # what the devices would have used had all been running
 
 
-TANK_CHANNELS = len(Channel) + len(TankChannel)
+class HeaterChannel(IntEnum):
+    """The further columns of a pool of water heaters."""
+
+    FREE_KWH = 8  # used by those that have long been on their own thermostats
+    USUAL_KWH = 9  # what those use in as long on average
+    STORED_KWH_H = 10  # the estimated charge of all, above their floors, times time
+    SIZE_KWH_H = 11
+
+
+TANK_CHANNELS, HEATER_CHANNELS = len(Channel) + len(TankChannel), len(Channel) + len(HeaterChannel)
 
 
 @dataclass(frozen=True)

@@ -80,6 +80,8 @@ class ControlSettings(StrictModel):
     blocks_per_day: int = Field(ge=0, le=288)
     dispatcher: Literal["default", "random", "sorted", "pi"]
     tank_floor_c: float = Field(ge=30, le=65)
+    hold_down_to_c: float = Field(ge=5, le=65)
+    charge_to_c: float = Field(ge=40, le=73)
     comfort_reserve_k: float = Field(ge=0, le=2)
     imbalance_cost_share: float = Field(ge=0, le=10)
     solve_limit_s: float = Field(gt=0, le=120)

@@ -1,6 +1,6 @@
 import pytest
 
-from app.dispatch.tanks.leaning import span_kw, trusted_surprise_kw
+from app.dispatch.leaning import span_kw, trusted_surprise_kw
 
 
 @pytest.mark.parametrize("sign", [-1, 1])

@@ -26,7 +26,7 @@ class Trials:
         one = WaterHeaterPlant(_AS_IN_THE_THESIS, tanks, seed)
         self.seeds = (seed, 3, series)
         keys = np.random.default_rng(self.seeds).integers(0, 2**62, tanks * trials)
-        repeated = Tanks(*(np.tile(column, trials) for column in one.tanks))._replace(key=keys)
+        repeated = Tanks._make(np.tile(column, trials) for column in one.tanks)._replace(key=keys)
         self.plant = WaterHeaterPlant(_AS_IN_THE_THESIS, len(keys), seed, tanks=repeated)
         self.devices: Devices = one.devices
         self.count, self.now_s, self.rated_kw = trials, 0, float(one.devices.rated_kw.sum())

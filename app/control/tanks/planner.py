@@ -1,11 +1,11 @@
 """The planning problem of a pool of tanks: from model, stored heat and outlook to the storage programme."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from app.control.outlook import Horizon, Outlook
-from app.control.planning import Solution, Terms
+from app.control.outlook import Outlook
+from app.control.planning import Solution, Terms, offered_kw, on_terms
 from app.control.records import Situation
 from app.control.tanks import state
 from app.control.tanks.model import model_in_use, paces_h
@@ -14,10 +14,9 @@ from app.core.arrays import Floats
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.timegrid import QUARTER_S
-from app.core.trades import Activation, Direction, activated_kw
-from app.dispatch.tanks.leaning import LEAN
+from app.core.trades import Direction
+from app.dispatch.leaning import LEAN
 from app.dispatch.tanks.stores import HEATER_SHARE
-from app.planning.solver import reachable_kw
 from app.planning.storage import (
     BLOCK,
     FIRST,
@@ -66,18 +65,7 @@ class TankPlanner:
         return np.minimum(least_kw, most_kw) * self.devices, most_kw * self.devices
 
     def priced(self, terms: Terms) -> StorageProblem:
-        problem, fixed_kw = self.problem, terms.fixed_kw / self.devices
-        limits_kw = [np.where(np.isnan(fixed_kw), kw, fixed_kw) for kw in (problem.min_kw, problem.max_kw)]
-        min_kw, max_kw = reachable_kw(limits_kw[0], limits_kw[1], problem.ramp_kw, self.previous_kw)
-        return replace(
-            problem,
-            min_kw=min_kw,
-            max_kw=max_kw,
-            price=terms.price_eur_mwh / self.typical_eur_mwh,
-            purchased_kw=terms.purchased_kw / self.devices,
-            deviation_price=terms.deviation_eur_mwh / self.typical_eur_mwh,
-            activated_kw=terms.activated_kw / self.devices,
-        )
+        return on_terms(self.problem, terms, self.devices, self.typical_eur_mwh, self.previous_kw)
 
     def plan(self, terms: Terms, near: Solution | None = None) -> Solution:
         problem = self.priced(terms)
@@ -198,11 +186,5 @@ def planner(
         _LIKELY_SHARE if situation.model else _LIKELY_SHARE_OF_PRIOR,
         traits.firm_shares if situation.model else (0.0, 0.0),
         running_kw,
-        {direction: _offered_kw(situation, horizon, direction) / count for direction in Direction},
+        {direction: offered_kw(situation.bids, horizon, direction) / count for direction in Direction},
     )
-
-
-def _offered_kw(situation: Situation, horizon: Horizon, direction: Direction) -> Floats:
-    bids = (bid for bid in situation.bids if bid.direction is direction)
-    as_taken = [Activation(direction, bid.power_kw, bid.start_s, bid.end_s) for bid in bids]
-    return horizon.mean(direction.sign * activated_kw(as_taken, horizon.start_s, horizon.end_s))

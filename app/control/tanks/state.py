@@ -12,8 +12,8 @@ from app.core.arrays import Floats
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.timegrid import DAY_S, QUARTER_H, QUARTER_S, SLOT_S, floor_s
+from app.dispatch.expectations import POOL_SLOTS, Responses
 from app.dispatch.tanks import dispatcher, stores
-from app.dispatch.tanks.response import POOL_SLOTS, Responses
 from app.dispatch.tanks.stores import Stores
 from app.learning import load_profile
 from app.learning.shifting import respond_from_habit
@@ -62,7 +62,7 @@ def advance(
     gained_kw = shares[:, :past] * signal_kw[PART_SIGNAL]
     spared_kw, stored_kwh = respond_from_habit(gained_kw, paces_h(traits, pool, demand_kw[:past]))
     demand_kw = _corrected_kw(demand_kw, record.own_kw + PART_SIGN @ spared_kw)
-    device_stores, this_s = dispatcher.view(Stores, memory), floor_s(now_s, QUARTER_S)
+    device_stores, this_s = memory.view(Stores), floor_s(now_s, QUARTER_S)
     stores.expect_demand(device_stores, this_s, demand_kw[(this_s - start_s) // QUARTER_S :])
 
     ladder = traits.ladder
@@ -81,11 +81,11 @@ def advance(
 
 def _with_unreported_kw(pool: Pool, memory: Memory, signal_kw: Floats, end_s: int) -> Floats:
     """Take the last two quarter-hours from the dispatcher, since their readings are not all in."""
-    signal_kw, responses = signal_kw.copy(), dispatcher.view(Responses, memory)
+    signal_kw, responses = signal_kw.copy(), memory.view(Responses)
     slots = np.arange(end_s // SLOT_S - 6, end_s // SLOT_S)
     is_kept = responses.estimated_slot[slots % POOL_SLOTS] == slots
     if is_kept.any():
-        lifted_kw = responses.lifted_kw[slots % POOL_SLOTS] * is_kept[:, None] / len(pool.devices)
+        lifted_kw = memory.pool["lifted_kw"][slots % POOL_SLOTS] * is_kept[:, None] / len(pool.devices)
         signal_kw[1:, -2:] = lifted_kw.reshape(2, 3, 2).mean(axis=1).T.clip(0)
     return signal_kw
 

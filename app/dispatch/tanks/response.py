@@ -10,13 +10,12 @@ import numpy as np
 from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
-from app.core.memory import Arrays
 from app.core.timegrid import HOUR_S, SLOT_S
+from app.dispatch.expectations import SLOTS
 from app.dispatch.tanks.ladder import Ladder
 from app.dispatch.tanks.stores import (
     BAND,
     IDLE_SHARE,
-    SLOTS,
     STORED,
     Stores,
     bottom_kwh,
@@ -26,8 +25,6 @@ from app.dispatch.tanks.stores import (
     tank_fill,
 )
 
-POOL_SLOTS = 24
-NO_CASE, NOT_ESTIMATED = -1, -2
 _SLOT_H = SLOT_S / HOUR_S
 
 # A case is (rung, what the device should be doing and why, periods until that ends, its reported tank).
@@ -36,19 +33,6 @@ LOWERED_EARLIER, LOWERED_NOW = 7, 8  # while running
 _PERIODS = np.array([-6.0, -3.0, -1.5, -0.5, 0.5, 1.5, 3.0, 6.0, 12.0, 24.0, 48.0, 96.0, 192.0])
 _TANK_FILLS = np.array([0.15, 0.5, 0.9])
 _SHAPE = (9, len(_PERIODS) + 1, len(_TANK_FILLS) + 2)
-_SURPRISE_WEIGHTS = np.array([0.0, 0.55, 0.25, 0.1])
-_PRIOR_WEIGHT, _LEAST_WEIGHT, _KEPT_PER_PERIOD = 4.0, 60.0, 0.9
-
-
-class Responses(NamedTuple):
-    case: Ints  # a device and period
-    expected_kw: Floats
-    estimated_slot: Ints  # which period each place holds
-    pool_kw: Floats  # the pool's power in each recent period: measured where reported, else expected
-    foreseen_kw: Floats  # what it was expected to be
-    lifted_kw: Floats  # the part of it that is expected under the first and the second signal
-    share: Floats  # a case
-    weight: Floats
 
 
 class Options(NamedTuple):
@@ -63,25 +47,13 @@ class Options(NamedTuple):
     lifted_run: Bools  # it runs, and that run has been under a signal
 
 
-def new_responses(ladder: Ladder, count: int) -> tuple[Arrays, Arrays]:
+def prior_shares(ladder: Ladder) -> Floats:
     periods = np.append(_PERIODS - 0.5, 2 * _PERIODS[-1])
     share = np.empty((len(ladder.command), *_SHAPE))
     share[:, :RUNNING] = np.clip(0.9 / np.maximum(periods + 3.0, 1.0), 0.005, 0.4)[:, None]
     share[:, RUNNING:] = np.interp(periods, (-6.0, 0.0, 3.0), (0.3, 0.65, 0.95))[:, None]
     share[:, LOWERED_EARLIER:] = np.interp(periods, (-3.0, 0.0, 3.0), (0.05, 0.45, 0.9))[:, None]
-    devices: Arrays = {
-        "case": np.full((count, SLOTS), NOT_ESTIMATED, np.int16),
-        "expected_kw": np.zeros((count, SLOTS), np.float32),
-    }
-    pool: Arrays = {
-        "estimated_slot": np.full(POOL_SLOTS, -1),
-        "pool_kw": np.zeros(POOL_SLOTS),
-        "foreseen_kw": np.zeros(POOL_SLOTS),
-        "lifted_kw": np.zeros((POOL_SLOTS, 2)),
-        "share": share.ravel(),
-        "weight": np.full(share.size, _PRIOR_WEIGHT),
-    }
-    return devices, pool
+    return share.ravel()
 
 
 @njit(cache=True, inline="always")
@@ -172,42 +144,3 @@ def weigh_options(ladder: Ladder, stores: Stores, share: Floats, slot: int) -> O
             doing == RUNNING and (stores.lifted_run[i] or rung > ladder.rest)
         )
     return options
-
-
-@njit(cache=True, error_model="numpy")
-def learn(
-    responses: Responses, running_kw: Floats, readings: tuple[Ints, Ints, Ints, Floats, Floats]
-) -> None:
-    """Correct the pool's recent power, and each case's share, by readings."""
-    device, times_s, periods_s, powers_kw, _ = readings
-    cases = len(responses.share)
-    drawn, seen, touched, touched_count = np.zeros(cases), np.zeros(cases), np.empty(cases, np.int64), 0
-    newest_slot, mean_kw = responses.estimated_slot.max(), running_kw.mean()
-    for row in range(len(device)):
-        i, end_s, power_kw = device[row], times_s[row], powers_kw[row]
-        start_s = end_s - periods_s[row]
-        for slot in range(max(start_s // SLOT_S, newest_slot - SLOTS + 1), (end_s - 1) // SLOT_S + 1):
-            place, case = slot % POOL_SLOTS, responses.case[i, slot % SLOTS]
-            if responses.estimated_slot[place] != slot or case == NOT_ESTIMATED:
-                continue
-            overlap = (min(end_s, (slot + 1) * SLOT_S) - max(start_s, slot * SLOT_S)) / SLOT_S
-            responses.pool_kw[place] += overlap * (power_kw - responses.expected_kw[i, slot % SLOTS])
-            if case != NO_CASE:
-                if seen[case] == 0:
-                    touched[touched_count], touched_count = case, touched_count + 1
-                drawn[case] += overlap * power_kw / mean_kw
-                seen[case] += overlap * running_kw[i] / mean_kw
-    for case in touched[:touched_count]:
-        weight = responses.weight[case]
-        weight = responses.weight[case] = (
-            max(_KEPT_PER_PERIOD * weight, min(weight, _LEAST_WEIGHT)) + seen[case]
-        )
-        responses.share[case] += (drawn[case] - seen[case] * responses.share[case]) / weight
-
-
-def surprise_kw(responses: Responses, slot: int) -> float:
-    """Return by how much the pool should exceed what is expected of it, as it has in the last periods."""
-    slots = slot - 2 - np.arange(len(_SURPRISE_WEIGHTS))
-    places = slots % POOL_SLOTS
-    excess_kw = (responses.pool_kw - responses.foreseen_kw)[places]
-    return float(excess_kw @ (_SURPRISE_WEIGHTS * (responses.estimated_slot[places] == slots)))

@@ -15,12 +15,12 @@ from app.core.arrays import Bools, Floats, Ints
 from app.core.memory import Arrays
 from app.core.rollup import TankChannel
 from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S
+from app.dispatch.expectations import SLOTS
 from app.dispatch.tanks.ladder import Ladder
 from app.dispatch.telemetry import TANK_RISING_K
 
 STORED, BAND, FIRST_STEP, SECOND_STEP = 0, 1, 2, 3  # the filter's state
 DEMAND_QUARTERS = 64
-SLOTS = 8  # periods for which each device's rung is kept until its reading comes
 IDLE_SHARE = 0.08  # of the running power
 _AT_MOST, _EXACTLY, _AT_LEAST = -1, 0, 1
 HEATER_SHARE = 0.4  # of a backup heater's power, which a heat pump would have needed for the same heat

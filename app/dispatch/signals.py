@@ -1,6 +1,6 @@
 """Each device's signal, the limits on blocking it, and the schedule that its gateway gets."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numba import njit
@@ -9,10 +9,24 @@ from app.core.arrays import Bools, Codes, Floats, Ints
 from app.core.devices import Command
 from app.core.memory import Arrays
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
-from app.dispatch.tanks.ladder import Ladder
 
 LONGEST_BLOCK_S = 2 * HOUR_S  # Triebel 2017, section 2.9
 _KEPT_BLOCKS = 12  # at least, so that a pool's limit can be changed up to this without losing the count
+
+
+class AnyLadder(Protocol):
+    """A kind's commands, a rung each, from the one that uses least to the one that uses most."""
+
+    @property
+    def command(self) -> Codes: ...
+
+    @property
+    def rest(self) -> int:
+        """The rung of a device that is not needed. One under it blocks."""
+
+    @property
+    def free(self) -> int:
+        """The rung that is the same as no command."""
 
 
 class Signals(NamedTuple):
@@ -26,7 +40,7 @@ class Signals(NamedTuple):
     stagger: Floats
 
 
-def new_signals(ladder: Ladder, count: int, blocks_per_day: int) -> Arrays:
+def new_signals(ladder: AnyLadder, count: int, blocks_per_day: int) -> Arrays:
     return {
         "rung": np.full(count, ladder.free),
         "switch_s": np.zeros(count, np.int64),
@@ -39,7 +53,7 @@ def new_signals(ladder: Ladder, count: int, blocks_per_day: int) -> Arrays:
 
 
 @njit(cache=True, inline="always")
-def switch(ladder: Ladder, signals: Signals, i: int, rung: int, start_s: int) -> None:
+def switch(ladder: AnyLadder, signals: Signals, i: int, rung: int, start_s: int) -> None:
     if start_s > signals.switch_s[i]:
         signals.earlier_rung[i], signals.earlier_switch_s[i] = signals.rung[i], signals.switch_s[i]
     signals.rung[i], signals.switch_s[i] = rung, start_s
@@ -50,7 +64,7 @@ def switch(ladder: Ladder, signals: Signals, i: int, rung: int, start_s: int) ->
 
 
 @njit(cache=True)
-def catch_up(ladder: Ladder, signals: Signals, expired_s: Ints, now_s: int) -> None:
+def catch_up(ladder: AnyLadder, signals: Signals, expired_s: Ints, now_s: int) -> None:
     """Set the signals to what they are now: without those that have not begun, and free once expired."""
     for i in range(len(expired_s)):
         if signals.switch_s[i] == 0:
@@ -69,7 +83,7 @@ def catch_up(ladder: Ladder, signals: Signals, expired_s: Ints, now_s: int) -> N
 
 
 @njit(cache=True)
-def may_block(ladder: Ladder, signals: Signals, blocks_per_day: int, start_s: int) -> Bools:
+def may_block(ladder: AnyLadder, signals: Signals, blocks_per_day: int, start_s: int) -> Bools:
     """Tell which devices may be blocked through the period from `start_s`."""
     allowed = np.zeros(len(signals.rung), np.bool_)
     for i in range(len(allowed)):
@@ -83,7 +97,7 @@ def may_block(ladder: Ladder, signals: Signals, blocks_per_day: int, start_s: in
 
 
 @njit(cache=True)
-def commands(ladder: Ladder, signals: Signals) -> tuple[Ints, Codes]:
+def commands(ladder: AnyLadder, signals: Signals) -> tuple[Ints, Codes]:
     """Return each device's last two commands and, after a block, the one that ends the longest."""
     start_s = np.zeros((len(signals.rung), 3), np.int64)
     command = np.full((len(signals.rung), 3), Command.NONE.value, np.int16)

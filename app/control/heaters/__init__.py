@@ -1,0 +1,1 @@
+"""The `water-heater` kind of pool."""

@@ -1,0 +1,1 @@
+"""Steering water heaters by the energy that each one holds."""

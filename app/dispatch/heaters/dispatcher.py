@@ -1,0 +1,149 @@
+"""From readings and a target to each water heater's command: the emptiest are charged, and the rest held."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numba import njit
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.devices import Readings, Schedules
+from app.core.memory import Memory
+from app.core.pool import Pool
+from app.core.rollup import HEATER_CHANNELS, Rollup
+from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S, SLOT_S
+from app.dispatch import expectations, leaning, period, signals, telemetry
+from app.dispatch.expectations import NO_CASE, POOL_SLOTS, SLOTS, Responses
+from app.dispatch.heaters import bins, charge
+from app.dispatch.heaters.bins import Options
+from app.dispatch.heaters.charge import DAY_QUARTERS, DEMAND, LACKING, SIZE, Charges
+from app.dispatch.heaters.thermostats import CHARGE, FREE, HOLD, RUNGS, Rungs, commands_for, thermostats_of
+from app.dispatch.signals import Signals
+from app.dispatch.target import Target
+from app.dispatch.telemetry import Latest
+
+_WITNESS_ONE_IN, _WITNESS_DAYS = 40, 7
+_LEAST_GAIN = 0.15  # of the rated power; a heater that promises less is full
+_KEEPS_TURN_H = 8.0  # one that is being charged goes on until it has this much more reserve, to spare starts
+
+
+def new_memory(pool: Pool) -> Memory:
+    count = len(pool.devices)
+    device_charges, pool_charges = charge.new_charges(pool.devices.rated_kw, thermostats_of(pool))
+    device_responses, pool_responses = expectations.new_responses(bins.prior_shares(), count)
+    devices = (
+        telemetry.new_latest(count) | device_charges | device_responses | signals.new_signals(RUNGS, count, 0)
+    )
+    return Memory(devices, pool_charges | pool_responses | period.new_ticks())
+
+
+def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
+    readings, rated_kw, thermostats = (
+        telemetry.in_time_order(readings),
+        pool.devices.rated_kw,
+        thermostats_of(pool),
+    )
+    common, period_s = telemetry.take_in(memory.view(Latest), pool.devices, readings)
+    sums = common.window(common.start_s, common.end_s, HEATER_CHANNELS)
+    columns = (readings.device, readings.time_s, period_s, readings.power_kw, readings.tank_c)
+    expectations.learn(memory.view(Responses), rated_kw, columns)
+    prior_kwh = charge.prior_size_kwh(rated_kw, thermostats)
+    charge.take_in(memory.view(Charges), rated_kw, thermostats, prior_kwh, columns, sums, common.start_s)
+    return Rollup(common.start_s, sums)
+
+
+def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Schedules, Rollup]:
+    """With no reference every heater runs free."""
+    schedules, sums = period.dispatch(
+        RUNGS, partial(_decide, pool, memory, target), pool, memory, target, now_s
+    )
+    return replace(schedules, command=commands_for(pool, thermostats_of(pool), schedules.command)), sums
+
+
+def mean_charge(pool: Pool, memory: Memory, now_s: int, start_s: int) -> tuple[float, float, float]:
+    """Return the mean heater's size, its charge at `start_s`, and the share of the power that is steered."""
+    charges, responses, fresh = (
+        memory.view(Charges),
+        memory.view(Responses),
+        period.is_fresh(pool, memory, now_s),
+    )
+    fresh &= ~_is_witness(len(fresh), start_s)
+    state, slots = charges.state[fresh], np.arange(start_s // SLOT_S - SLOTS + 2, start_s // SLOT_S)
+    unreported = slots * SLOT_S >= charges.updated_s[fresh, None]
+    unreported &= responses.estimated_slot[slots % POOL_SLOTS] == slots
+    demand_kw = np.outer(state[:, DEMAND], charges.shape[slots * SLOT_S // QUARTER_S % DAY_QUARTERS])
+    gained_kwh = (
+        (responses.expected_kw[fresh][:, slots % SLOTS] - demand_kw) * unreported
+    ).sum() * period.SLOT_H
+    size_kwh = max(state[:, SIZE].sum(), 1e-3)
+    stored_kwh = min(max(size_kwh - state[:, LACKING].sum() + gained_kwh, 0.0), size_kwh)
+    return (
+        size_kwh / len(fresh),
+        stored_kwh / len(fresh),
+        float(pool.devices.rated_kw @ fresh) / pool.rated_kw,
+    )
+
+
+def _is_witness(count: int, time_s: int) -> Bools:
+    """A few heaters take turns to run free, since steered power does not show when water is drawn."""
+    place = np.arange(count)
+    turn = (time_s // DAY_S + place // _WITNESS_ONE_IN) // _WITNESS_DAYS
+    return (place + turn) % _WITNESS_ONE_IN == 0
+
+
+def _decide(
+    pool: Pool, memory: Memory, target: Target, counted: Bools, now_s: int, start_s: int
+) -> dict[int, float]:
+    charges, responses, slot = memory.view(Charges), memory.view(Responses), start_s // SLOT_S
+    rated_kw, fresh = pool.devices.rated_kw, period.is_fresh(pool, memory, now_s)
+    steered = fresh & ~_is_witness(len(fresh), start_s)
+    options = bins.weigh_options(charges, responses, rated_kw, thermostats_of(pool), slot)
+    silent_kw = charges.state[~fresh, DEMAND, None] * charges.shape[start_s // QUARTER_S % DAY_QUARTERS]
+    options.power_kw[~fresh], options.case[~fresh] = silent_kw, NO_CASE
+
+    target_kw = target.power_kw(start_s, partial(expectations.used_kw, responses, start_s))
+    if math.isnan(target_kw):
+        rung = np.full(len(rated_kw), FREE)
+    else:
+        if activated_kw := target.activated_kw(start_s):
+            span_kw = leaning.span_kw(
+                target.reference_kw.at(start_s), activated_kw, target_kw, pool.mean_rated_kw
+            )
+            target_kw = span_kw[activated_kw < 0]
+        # A heater that has drawn nothing for this long may have no floor of its own, so it runs free.
+        overdue = charges.ran_s < now_s - pool.settings.max_block_with_tank_minutes * MINUTE_S
+        rung = np.where(steered & ~overdue, HOLD, FREE)
+        aim_kw = min(target_kw, pool.steady_cap_kw) - expectations.surprise_kw(responses, slot)
+        _charge_emptiest(options, rated_kw, steered, counted, rung, aim_kw)
+    expectations.expect(responses, options.case, options.power_kw, rung, counted, slot)
+    _commit(RUNGS, memory.view(Signals), charges, rung, start_s)
+    return {}
+
+
+@njit(cache=True)
+def _charge_emptiest(
+    options: Options, rated_kw: Floats, steered: Bools, counted: Bools, rung: Ints, aim_kw: float
+) -> None:
+    power_kw = 0.0
+    for i in range(len(rung)):
+        power_kw += counted[i] * options.power_kw[i, rung[i]]
+    if power_kw >= aim_kw:
+        return
+    for i in np.argsort(options.reserve_h - _KEEPS_TURN_H * options.is_charging):
+        gain_kw = options.power_kw[i, CHARGE] - options.power_kw[i, rung[i]]
+        # One that seems full goes on until it has been seen to stop, which teaches its size.
+        if steered[i] and (gain_kw >= _LEAST_GAIN * rated_kw[i] or options.is_charging[i]):
+            if power_kw + 0.5 * gain_kw > aim_kw:
+                return
+            rung[i], power_kw = CHARGE, power_kw + gain_kw
+
+
+@njit(cache=True)
+def _commit(rungs: Rungs, sent: Signals, charges: Charges, rung: Ints, start_s: int) -> None:
+    slot = start_s // SLOT_S
+    for i in range(len(rung)):
+        if rung[i] != sent.rung[i]:
+            signals.switch(rungs, sent, i, rung[i], start_s)
+        charges.sent_rung[i, slot % SLOTS] = rung[i]
+    charges.sent_slot[slot % SLOTS] = slot

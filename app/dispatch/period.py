@@ -1,0 +1,60 @@
+"""The five-minute step of a pool whose devices take signals. It decides one period ahead."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from app.core.arrays import Bools
+from app.core.devices import Schedules
+from app.core.memory import Arrays, Memory
+from app.core.pool import Pool
+from app.core.rollup import Channel, Rollup
+from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
+from app.dispatch import signals
+from app.dispatch.signals import AnyLadder, Signals
+from app.dispatch.target import Target
+
+SLOT_H = SLOT_S / HOUR_S
+_EXPECTED_FOR_S = DAY_S
+
+# Given which devices count, the time now and a start, it sets the signals from that start to the end of its
+# period. It returns sums for the roll-up, by channel.
+Decide = Callable[[Bools, int, int], Mapping[int, float]]
+
+
+def new_ticks() -> Arrays:
+    return {
+        "dispatched_s": np.zeros((), np.int64),
+        "activated_kw": np.zeros(2),  # what this period and the next were decided for
+    }
+
+
+def is_fresh(pool: Pool, memory: Memory, now_s: int) -> Bools:
+    return memory.devices["heard_s"] >= now_s - pool.settings.stale_minutes * MINUTE_S
+
+
+def dispatch(
+    ladder: AnyLadder, decide: Decide, pool: Pool, memory: Memory, target: Target, now_s: int
+) -> tuple[Schedules, Rollup]:
+    """Return the schedules, and the period's sums for the roll-up."""
+    dispatched_s, sent = int(memory.pool["dispatched_s"]), memory.view(Signals)
+    now_s = max(now_s, dispatched_s)
+    slot_s, decided_for_kw = floor_s(now_s, SLOT_S), memory.pool["activated_kw"]
+    valid_for_s = (pool.settings.schedule_valid_minutes * MINUTE_S * (1 + sent.stagger)).astype(np.int64)
+    signals.catch_up(ladder, sent, dispatched_s + valid_for_s, now_s)
+    counted = memory.devices["heard_s"] > now_s - _EXPECTED_FOR_S
+
+    if target.activated_kw(now_s) != decided_for_kw[slot_s // SLOT_S % 2]:
+        decide(counted, now_s, now_s)
+    by_channel = {**decide(counted, now_s, slot_s + SLOT_S)}
+    for start_s in (now_s, slot_s + SLOT_S):
+        decided_for_kw[start_s // SLOT_S % 2] = target.activated_kw(start_s)
+
+    sums = np.zeros((1, max(len(Channel) - 1, *by_channel, 0) + 1))
+    if dispatched_s < slot_s:
+        by_channel[Channel.EXPECTED_KWH] = float(pool.devices.rated_kw @ counted) * SLOT_H
+        sums[0, list(by_channel)] = list(by_channel.values())
+    memory.pool["dispatched_s"][...] = now_s
+    return Schedules(now_s, valid_for_s, *signals.commands(ladder, sent)), Rollup(
+        floor_s(now_s, QUARTER_S), sums
+    )
