@@ -198,7 +198,7 @@ def _shiftable(traits: Traits, model: TankModel, terms: Terms) -> list[ModelPara
                 "energy_kwh": np.array([first_kwh, both_kwh]),
                 "loss_share": 1 - by_signal(model.shares_at(terms.in_season[near])).mean(axis=1)[1:],
                 "less_kw_by_hour": (1 - traits.floor_share) * hourly_kw,
-                "more_kw_by_hour": np.maximum(traits.intake_share * running_kw - hourly_kw, 0.0),
+                "more_kw_by_hour": np.maximum(running_kw - hourly_kw, 0.0),
             }
             table.append(
                 {"outdoor_c": float(at_c)} | {name: v.round(3).tolist() for name, v in figures.items()}

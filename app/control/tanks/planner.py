@@ -149,7 +149,7 @@ def planner(
     size_kwh = np.array([horizon.mean(row) for row in present.size_kwh])
     running_kw = horizon.mean(present.running_kw)
     heater_kw = np.full(len(step_h), _SURE_HEATER_SHARE * present.heater_kw)
-    most_kw = np.maximum(traits.intake_share * running_kw + heater_kw, 1.2 * demand_kw)
+    most_kw = np.maximum(running_kw + heater_kw, 1.2 * demand_kw)
     max_kw = np.minimum(pool.steady_cap_kw / count, most_kw)
     # A run comes whole, so the pool's hourly power scatters as a count of runs does.
     scatter_kw = np.hypot(np.sqrt(demand_kw * running_kw * _RUN_H / count), traits.forecast_error * demand_kw)
@@ -163,13 +163,13 @@ def planner(
         max_kw=max_kw,
         ramp_kw=pool.ramp_limit_kw / count,
         trim_kw=traits.trim * scatter_kw * present.steered_share,
-        intake_kw=traits.intake_share * running_kw * present.steered_share,
+        intake_kw=running_kw * present.steered_share,
         heater_kw=heater_kw,
         heater_share=HEATER_SHARE,
         size_kwh=size_kwh,
         start_kwh=present.stored_kwh,
         share=np.array([horizon.mean(row) for row in present.shares]),
-        pace_h=traits.pace_share * paces_h(traits, pool, demand_kw),
+        pace_h=paces_h(traits, pool, demand_kw),
         signal_price=np.array(traits.signal_prices),
         slack_price=5 * max(1.0, dearest),
         price=nothing,

@@ -21,11 +21,8 @@ class Traits:
     sizes_h: tuple[tuple[float, float], tuple[float, float]]
     block_h: float  # what blocks may hold back
     floor_share: float  # of the demand, which is drawn however full the stores are
-    intake_share: float  # of the running power
     trim: float  # in deviations of the pool's hourly power
     forecast_error: float  # the part of such a deviation that is a share of the demand
-    # The plan counts on this share of the stores' pace, so that the dispatcher has something to take away.
-    pace_share: float
     # What a kWh under a block, the first and the second signal must gain, in typical prices. Blocks are few,
     # and signals cost starts.
     signal_prices: Paces
@@ -42,9 +39,7 @@ SG_READY = Traits(
     sizes_h=((0.08, 0.18), (0.22, 0.7)),
     block_h=0.015,
     floor_share=0.2,
-    intake_share=1.0,
-    trim=1.1,
-    forecast_error=0.1,
-    pace_share=1.0,
-    signal_prices=(3.0, 0.0, 0.05),
+    trim=0.72,
+    forecast_error=0.17,
+    signal_prices=(3.0, 0.03, 0.04),
 )

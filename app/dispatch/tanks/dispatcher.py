@@ -102,7 +102,7 @@ def _decide(
         least_kw, most_kw = leaning.span_kw(scheduled_kw, activated_kw, target_kw, mean_running_kw)
         surprise_kw, chance_kw = leaning.trusted_surprise_kw(surprise_kw, activated_kw), 0.0
     span_kw = (min(least_kw - surprise_kw, capped_kw), min(most_kw - surprise_kw, capped_kw))
-    if pool.settings.dispatcher == "default" or ladder.rest == 0:
+    if pool.settings.dispatcher not in ("random", "sorted", "pi") or ladder.rest == 0:
         allowed, running_kw = (lowest, highest), device_stores.running_kw
         rung = choice.choose(ladder, options, running_kw, allowed, counted, span_kw, chance_kw)
     else:

@@ -52,8 +52,8 @@ SG_READY = Ladder(
     draw_kwh=0.15,
     edge_error=0.35,
     overdue_bands=0.15,
-    running_bands=0.4,
-    slow_weight=-1.0,
+    running_bands=0.5,
+    slow_weight=-1.6,
     usual_over_h=18.0,
     tank_bands_a_step=0.67,
 )
