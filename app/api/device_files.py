@@ -35,9 +35,9 @@ _REQUIRED = [name for name, info in DeviceIn.model_fields.items() if info.is_req
 
 def enrol_from_file(request: Request, content: bytes) -> Response:
     service, caller, pool_id = request.app.state.service, request.state.caller, request.path_params["pool"]
-    pools.read(service, caller, pool_id)
+    kind = pools.read(service, caller, pool_id).kind
     with reading_with(request) as options:
-        specs, records = parse_devices(content, options, service.config.max_rows)
+        specs, records = parse_devices(content, options, service.config.max_rows, kind)
     try:
         enrolled = devices.enrol(service, caller, pool_id, specs)
     except (InvalidInputError, ConflictError) as error:
@@ -50,7 +50,9 @@ def enrol_from_file(request: Request, content: bytes) -> Response:
     return json_reply(reply, 201 if enrolled else 200, exclude_none=True)
 
 
-def parse_devices(content: bytes, options: ReadOptions, max_rows: int) -> tuple[list[DeviceSpec], Records]:
+def parse_devices(
+    content: bytes, options: ReadOptions, max_rows: int, kind: str = "relay"
+) -> tuple[list[DeviceSpec], Records]:
     records = read_records(content, list(_PATHS), _REQUIRED, options, max_rows=max_rows)
     ids = records.cells["id"]
     is_last = records.lines == records.lines[-1]
@@ -68,8 +70,9 @@ def parse_devices(content: bytes, options: ReadOptions, max_rows: int) -> tuple[
     if faults := [(int(np.argmax(is_bad)), reason) for is_bad, reason in records.faults if is_bad.any()]:
         row, reason = min(faults, key=lambda fault: fault[0])
         raise InvalidInputError(f"line {records.lines[row]}: {reason(row)}")
+    lines = records.lines.tolist()
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-    return [_spec(row, line) for row, line in zip(rows, records.lines.tolist(), strict=True)], records
+    return [_spec(kind, row, line) for row, line in zip(rows, lines, strict=True)], records
 
 
 def _is_in_a_code_page(content: bytes) -> bool:
@@ -78,7 +81,7 @@ def _is_in_a_code_page(content: bytes) -> bool:
     return content.decode(errors="ignore").encode() != content
 
 
-def _spec(row: dict[str, Any], line: int) -> DeviceSpec:
+def _spec(kind: str, row: dict[str, Any], line: int) -> DeviceSpec:
     body: dict[str, Any] = {}
     for name, value in row.items():
         if value == value:  # a blank is NaN, and leaves its field out
@@ -87,7 +90,7 @@ def _spec(row: dict[str, Any], line: int) -> DeviceSpec:
                 group = group.setdefault(key, {})
             group[name] = value
     try:
-        return DeviceIn.model_validate(body).to_spec()
+        return DeviceIn.model_validate(body).to_spec(kind)
     except ValidationError as error:
         fault = error.errors()[0]
         name = str(fault["loc"][-1])

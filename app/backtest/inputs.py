@@ -13,6 +13,7 @@ from app.backtest.results import World
 from app.backtest.scenario import MAX_RUN_DAYS, Scenario
 from app.backtest.synthetic import generate_prices, generate_weather
 from app.core.errors import InvalidInputError
+from app.core.pool import needs_weather
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, format_time
 from app.feeds import kinds
@@ -82,27 +83,30 @@ def load_world(
     generated_s = start_s - GENERATED_BEFORE_S, end_s + GENERATED_AFTER_S
     if not prices:
         spot = generate_prices(seed, zone, *generated_s)
-    if not weather:
+    has_weather = bool(weather) or needs_weather(scenario.pool.kind)
+    if has_weather and not weather:
         outdoors = generate_weather(seed, *generated_s)
 
     price_gaps = find_gaps(spot, kinds.PRICE.name, *run_s, Treatment.HELD)
-    cold_gaps = find_gaps(outdoors.temperature_c, kinds.TEMPERATURE.name, *run_s, Treatment.INTERPOLATED)
-    gaps = price_gaps + cold_gaps + find_gaps(outdoors.solar_w_m2, kinds.SOLAR.name, *run_s, Treatment.NO_SUN)
+    gaps, used = list(price_gaps), [("prices", prices, spot)]
+    if has_weather:
+        cold_gaps = find_gaps(outdoors.temperature_c, kinds.TEMPERATURE.name, *run_s, Treatment.INTERPOLATED)
+        gaps += cold_gaps + find_gaps(outdoors.solar_w_m2, kinds.SOLAR.name, *run_s, Treatment.NO_SUN)
+        used.append(("weather", weather, outdoors.temperature_c))
+        outdoors = Weather(bridge(outdoors.temperature_c, cold_gaps, weather), outdoors.solar_w_m2)
     if regulating:
         gaps += find_gaps(balancing.imbalance_eur_mwh, kinds.IMBALANCE.name, *run_s, Treatment.ASSUMED)
     world = World(
         start_s,
         end_s,
         prices_eur_mwh=bridge(spot, price_gaps, prices),
-        weather=Weather(bridge(outdoors.temperature_c, cold_gaps, weather), outdoors.solar_w_m2),
+        weather=outdoors,
         regulating=balancing,
     )
-    generated = tuple(name for name, paths in (("prices", prices), ("weather", weather)) if not paths)
+    generated = tuple(name for name, paths, _ in used if not paths)
     warm_up_s = start_s - scenario.run.warm_up_days * DAY_S, start_s
     short_of_history = tuple(
-        name
-        for name, series in (("prices", spot), ("weather", outdoors.temperature_c))
-        if np.isnan(series.window(*warm_up_s)).mean() > 0.5
+        name for name, _, series in used if np.isnan(series.window(*warm_up_s)).mean() > 0.5
     )
     return Inputs(world, Provenance(generated, tuple(gaps), short_of_history))
 

@@ -31,7 +31,7 @@ def backtest(
         list[Path] | None, typer.Option(metavar="FILE", help="Day-ahead prices; generated if not given.")
     ] = None,
     weather: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Temperature and sun; generated if not given.")
+        list[Path] | None, typer.Option(metavar="FILE", help="Temperature and sun; generated if needed.")
     ] = None,
     regulating: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Regulating and imbalance prices, to bid at.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.control.records import DAILY_SPAN, Situation
 from app.core.arrays import Bools, Floats, Ints
-from app.core.pool import Pool
+from app.core.pool import Pool, needs_weather
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_H, QUARTER_S, SLOT_S, floor_s
 from app.learning.pool_history import NO_WEATHER_C, Conditions, fill_from_days_before
@@ -108,7 +108,7 @@ def outlook_from(pool: Pool, situation: Situation, now_s: int) -> Outlook:
     alerts = []
     if np.isnan(known[now]):
         alerts.append("today's prices are missing, so the plan uses a forecast of them")
-    if np.isnan(situation.weather.temperature_c.at(start_s)):
+    if needs_weather(pool.kind) and np.isnan(situation.weather.temperature_c.at(start_s)):
         alerts.append("the weather forecast is missing, so the plan repeats the last known weather")
     return Outlook(
         horizon=horizon,

@@ -1,12 +1,20 @@
 """A pool as the controller sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from app.core.devices import Devices
+import numpy as np
+
+from app.core.arrays import Ints
+from app.core.devices import DEVICE_KINDS, Devices
 from app.core.settings import ControlSettings
 
 DEFAULT_BID_STEP_KW = 1000.0  # the Nordic market trades whole MW
+
+
+def needs_weather(kind: str) -> bool:
+    """Water heaters stand indoors. Weather that they are given only helps to forecast prices."""
+    return kind != "water-heater"
 
 
 @dataclass(frozen=True)
@@ -48,3 +56,28 @@ class Pool:
     @property
     def ramp_limit_kw(self) -> float:
         return self.rated_kw / 2 if self.ramp_kw is None else self.ramp_kw
+
+    @cached_property
+    def members(self) -> tuple["Member", ...]:
+        """The devices of each kind that a mixed pool has, as a pool of their own. Ramps bind the sum only."""
+        members = []
+        for code, kind in enumerate(DEVICE_KINDS):
+            if len(found := np.flatnonzero(self.devices.kind == code)):
+                first, last = int(found[0]), int(found[-1])
+                rows = slice(first, last + 1) if last - first + 1 == len(found) else found
+                positions = np.full(len(self.devices), -1)
+                positions[rows] = np.arange(len(found))
+                own = replace(self, kind=kind, devices=self.devices.take(rows), ramp_kw=None)
+                members.append(Member(own, rows, positions))
+        return tuple(members)
+
+
+@dataclass(frozen=True)
+class Member:
+    pool: Pool
+    rows: Ints | slice  # of its devices in the mixed pool
+    positions: Ints  # of the mixed pool's devices in this one, or -1
+
+    @property
+    def kind(self) -> str:
+        return self.pool.kind

@@ -9,10 +9,12 @@ import httpx
 
 from app.backtest.scenario import Scenario
 from app.core.errors import InvalidInputError
+from app.core.pool import needs_weather
 from app.core.timegrid import DAY_S, SLOT_S, ceil_s, floor_s, format_time
 from app.demo.link import ServiceLink
 from app.demo.remote_fleet import RemoteFleet, sleeper
 from app.demo.stopping import Stop
+from app.demo.view import noun
 from app.fleet.plant import Totals
 
 TIMEOUT = httpx.Timeout(300, connect=5)  # a move of the clock replies when its jobs are done
@@ -38,9 +40,11 @@ def run_gateways(
         try:
             remote = RemoteFleet(link, scenario, start_s, say, with_prices=with_prices)
             pace = "moving the manual clock" if clock.is_manual else "in real time"
+            pool = scenario.pool
+            made = " and ".join(["prices"] * with_prices + ["weather"] * needs_weather(pool.kind))
             say(
-                f"{scenario.pool.devices} simulated houses in the pool {scenario.pool.id!r}, on generated "
-                f"{'prices and ' if with_prices else ''}weather, {pace} from {format_time(start_s)}"
+                f"{pool.devices} simulated {noun(pool.kind)} in the pool {pool.id!r}, "
+                f"{made and f'on generated {made}, '}{pace} from {format_time(start_s)}"
             )
             if clock.is_manual:
                 _run(remote, remote.step_on_manual_clock, stop, days, periods_a_line=_PERIODS_A_DAY)

@@ -8,6 +8,7 @@ from app.backtest.forecast import FORECAST_S, Outlooks
 from app.backtest.results import World
 from app.backtest.scenario import Scenario
 from app.backtest.synthetic import generate_prices, generate_weather
+from app.core.pool import needs_weather
 from app.core.series import RegulatingPrices, Series, Weather
 from app.core.timegrid import DAY_S, HOUR_S, floor_s
 from app.demo.link import ServiceLink
@@ -23,6 +24,7 @@ class Publisher:
     ) -> None:
         self._link, self._say, self._with_prices = link, say, with_prices
         self._zone, self._seed = scenario.pool.zone, scenario.run.seed
+        self._with_weather = needs_weather(scenario.pool.kind)
         self._prices_until_s: int | None = None
         self._forecast_s: int | None = None
         self.has_other_prices = False
@@ -33,7 +35,7 @@ class Publisher:
         if self._with_prices and until_s != self._prices_until_s:
             self._publish_prices(now_s, until_s)
             self._prices_until_s = until_s
-        if self._forecast_s is None or now_s >= self._forecast_s + _FORECAST_EVERY_S:
+        if self._with_weather and now_s >= (self._forecast_s or 0) + _FORECAST_EVERY_S:
             self._publish_weather(now_s)
             self._forecast_s = floor_s(now_s, HOUR_S)
 

@@ -36,7 +36,9 @@ def run_demo(
     bid_step_kw = min(round(_BID_STEP_KW_A_DEVICE * scenario.pool.devices, 1), scenario.pool.bid_step_kw)
     scenario = replace(scenario, pool=scenario.pool.model_copy(update={"bid_step_kw": bid_step_kw}))
     console = Console(markup=False, highlight=False, emoji=False)
-    console.print(f"Starting PostgreSQL, the service and {scenario.pool.devices} houses")
+    console.print(
+        f"Starting PostgreSQL, the service and {scenario.pool.devices} {view.noun(scenario.pool.kind)}"
+    )
     start_s = calendar.day_start_s(scenario.pool.zone, scenario.run.start) - _LEAD_S
     ledger = Ledger(scenario.pool.devices)
     try:
@@ -50,7 +52,7 @@ def run_demo(
                 start_s = ceil_s(link.clock().time_s, HOUR_S)
                 console.print(f"API docs:     {service.url}/docs", soft_wrap=True)
                 console.print(f"Operator key: {service.operator_key}", soft_wrap=True)
-                console.print(f"{view.GENERATED}.\n", style="bold", soft_wrap=True)
+                console.print(f"{view.generated(scenario.pool.kind)}.\n", style="bold", soft_wrap=True)
                 hours = _simulate(link, scenario, start_s, ledger, console, stop)
                 _watch(
                     _paced(hours) if days is None else islice(hours, days * _HOURS_A_DAY),
@@ -64,7 +66,7 @@ def run_demo(
     except KeyboardInterrupt:
         pass
     if ledger.hours:
-        console.print(view.outcome(ledger))
+        console.print(view.outcome(ledger, scenario.pool.kind))
 
 
 def _simulate(

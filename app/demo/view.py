@@ -9,13 +9,21 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from app.core.pool import needs_weather
 from app.demo.ledger import Hour, Ledger
 
-GENERATED = "Simulated houses on generated prices and weather"
 _BAR_WIDTH = 14
 _EIGHTHS = " ▏▎▍▌▋▊▉"
 _LINES_BESIDE_HOURS = 15
 _MOST_HOURS = 24
+
+
+def noun(kind: str) -> str:
+    return "water heaters" if kind == "water-heater" else "houses"
+
+
+def generated(kind: str) -> str:
+    return f"Simulated {noun(kind)} on generated prices{' and weather' if needs_weather(kind) else ''}"
 
 
 def live_panel(ledger: Ledger, time_zone: ZoneInfo, *, height: int, width: int) -> RenderableType:
@@ -72,7 +80,7 @@ def plain_line(ledger: Ledger, time_zone: ZoneInfo) -> str:
     )
 
 
-def outcome(ledger: Ledger) -> RenderableType:
+def outcome(ledger: Ledger, kind: str = "relay") -> RenderableType:
     table = Table("", box=box.SIMPLE_HEAD, show_edge=False)
     table.add_column("baseline", justify="right")
     table.add_column("pool", justify="right")
@@ -89,11 +97,13 @@ def outcome(ledger: Ledger) -> RenderableType:
         table.add_row("unmet heat, kWh", *(_number(side.unmet_heat_kwh, 1) for side in sides))
     table.add_row("hot water drawn too cold, litres", *(_number(side.cold_water_l) for side in sides))
     table.add_row(
-        "compressor starts, a house and day",
+        "element starts, a heater and day"
+        if kind == "water-heater"
+        else "compressor starts, a house and day",
         *(_number(side.starts / ledger.device_days, 1) for side in sides),
     )
     return Group(
-        Text(f"\nOutcome of {hours} hours, {ledger.devices} houses\n{GENERATED}.\n", "bold"),
+        Text(f"\nOutcome of {hours} hours, {ledger.devices} {noun(kind)}\n{generated(kind)}.\n", "bold"),
         table,
         Text(
             f"\nSaving {_number(ledger.saving_percent, 1)} %, "
@@ -102,7 +112,8 @@ def outcome(ledger: Ledger) -> RenderableType:
         ),
         _regulation(ledger),
         "A few days say little: a new pool buys nothing ahead for its first day, has yet to learn its "
-        "houses, and ends with more or less heat stored. `heatpool backtest` replays a year of real prices.",
+        f"{noun(kind)}, and ends with more or less heat stored. `heatpool backtest` replays a year "
+        "of real prices.",
     )
 
 

@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from app.core import limits
-from app.core.devices import DEFAULT_MAX_C, DEFAULT_MIN_C, DEFAULT_TARGET_C
 from app.core.errors import ConflictError, InvalidInputError
-from app.service import jobs
+from app.service import bands, jobs
 from app.service.access import Caller, device_for, pool_for, require_in_service
 from app.service.context import Service
 from app.service.values import fault_of, shown
@@ -14,34 +13,13 @@ from app.store import devices, measurements, pools, schedules
 from app.store.devices import DeviceRecord, DeviceSpec
 
 
-def with_default_comfort(
-    device_id: str, rated_kw: float, min_c: float | None, target_c: float | None, max_c: float | None
-) -> DeviceSpec:
-    """Complete a comfort band: the target lies midway, and a missing limit as far from it as by default."""
-    if target_c is None:
-        # Midway between limits that could be real, so that an error names the field that was sent.
-        low_c, high_c = (
-            None if each is None or fault_of("_c", each, limits.INDOOR_C) else each for each in (min_c, max_c)
-        )
-        if low_c is not None and high_c is not None:
-            target_c = (low_c + high_c) / 2
-        elif low_c is not None and low_c >= DEFAULT_TARGET_C:
-            target_c = low_c + (DEFAULT_TARGET_C - DEFAULT_MIN_C)
-        elif high_c is not None and high_c <= DEFAULT_TARGET_C:
-            target_c = high_c - (DEFAULT_MAX_C - DEFAULT_TARGET_C)
-        else:
-            target_c = DEFAULT_TARGET_C
-    min_c = target_c - (DEFAULT_TARGET_C - DEFAULT_MIN_C) if min_c is None else min_c
-    max_c = target_c + (DEFAULT_MAX_C - DEFAULT_TARGET_C) if max_c is None else max_c
-    return DeviceSpec(device_id, rated_kw, min_c, target_c, max_c)
-
-
 def enrol(service: Service, caller: Caller, pool_id: str, specs: Sequence[DeviceSpec]) -> int:
     """Enrol all of the devices or none. Return how many were new."""
-    caller.require_pool(pool_id)
+    with service.transaction() as db:
+        kind = pool_for(db, caller, pool_id).kind
     first_with_id: dict[str, DeviceSpec] = {}
     for index, spec in enumerate(specs):
-        _check(spec, f"[{index}].")
+        _check(kind, spec, f"[{index}].")
         if first_with_id.setdefault(spec.id, spec) != spec:
             cause = f"{shown(spec.id)} is listed twice, with different data"
             raise InvalidInputError(f"[{index}].id: {cause}", field=f"[{index}].id")
@@ -85,13 +63,17 @@ def change(
     with service.transaction() as db:
         pool_id = device_for(db, caller, device_id).pool_id
         pool = pools.find(db, pool_id, for_change=True)
+        assert pool is not None  # a device's pool is never deleted
         record = device_for(db, caller, device_id)  # again, now that nothing else can change it
-        _check(record.spec._replace(**values), "")
+        if values.keys() & bands.FIELDS:
+            sent = values.get("min_c"), values.get("target_c"), values.get("max_c")
+            values |= zip(bands.FIELDS, bands.changed(pool.kind, _band(record.spec), sent), strict=True)
+        _check(pool.kind, record.spec._replace(**values), "")
         if retired:
             if record.retired_s is None:
                 jobs.settle_now(service, db, pool_id)
             values["retired_s"] = record.retired_s or service.now_s(db)
-        elif retired is not None and record.retired_s is not None and pool is not None:
+        elif retired is not None and record.retired_s is not None:
             require_in_service(pool)
             values["retired_s"] = None
             schedules.withdraw(db, pool_id, record.row_id)  # or its old commands would be valid again
@@ -111,15 +93,13 @@ def _conflict(stored: DeviceRecord, pool_id: str, spec: DeviceSpec) -> str:
     return ""
 
 
-def _check(spec: DeviceSpec, row: str) -> None:
+def _band(spec: DeviceSpec) -> bands.Band:
+    return spec.min_c, spec.target_c, spec.max_c
+
+
+def _check(kind: str, spec: DeviceSpec, row: str) -> None:
     if cause := fault_of("rated_kw", spec.rated_kw, limits.RATED_KW):
         if spec.rated_kw > limits.RATED_KW.high and spec.rated_kw not in limits.NO_VALUE_CODES:
             cause = f"{spec.rated_kw:g} looks like watts; send kW, at most {limits.RATED_KW.high:g}"
         raise InvalidInputError(f"{row}rated_kw: {cause}", field=f"{row}rated_kw")
-    for name in ("target_c", "min_c", "max_c"):
-        if cause := fault_of(name, getattr(spec, name), limits.INDOOR_C):
-            raise InvalidInputError(f"{row}comfort.{name}: {cause}", field=f"{row}comfort.{name}")
-    if not spec.min_c <= spec.target_c <= spec.max_c or spec.min_c == spec.max_c:
-        band = f"{spec.min_c:g}, {spec.target_c:g} and {spec.max_c:g}"
-        cause = f"min_c, target_c and max_c must rise, but are {band}"
-        raise InvalidInputError(f"{row}comfort: {cause}", field=f"{row}comfort")
+    bands.check(kind, _band(spec), row)

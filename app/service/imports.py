@@ -6,6 +6,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.core.errors import InvalidInputError
+from app.core.pool import needs_weather
 from app.core.timegrid import DAY_S, format_time
 from app.feeds.options import ReadOptions
 from app.feeds.records import plain_id
@@ -76,6 +77,8 @@ def _hand_over(service: Service, db: Connection, caller: Caller, history: Histor
         result.fits[history.pool_id] = fit
     elif may_fit:
         needs = "some days of changing power, stored weather or outdoor_c, and in a relay pool indoor_c"
+        if not needs_weather(history.loaded.pool.kind):
+            needs = "a day of readings from most of its devices, with some power"
         result.warnings.append(f"no model was fitted for {pool}: that needs {needs}")
     if history.left_out:
         why = "they overlap stored readings, or are from before their device joined the running pool"

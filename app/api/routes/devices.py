@@ -9,7 +9,7 @@ from app.api.paging import DEFAULT_LIMIT, AfterRow, Limit, Page, page_of
 from app.api.read_options import DEVICE_PARAMETERS
 from app.api.schemas.common import Rows
 from app.api.schemas.pools import DeviceChange, DeviceDetailOut, DeviceIn, DeviceOut, EnrolmentOut
-from app.service import devices
+from app.service import devices, pools
 
 router = guarded_router("devices")
 
@@ -24,7 +24,8 @@ def post_devices(
     pool: str, body: Rows[DeviceIn], caller: OperatorCaller, service: Served, response: Response
 ) -> EnrolmentOut:
     """Enrol all of the devices or none. An `id` that is enrolled with other data is a conflict."""
-    enrolled = devices.enrol(service, caller, pool, [device.to_spec() for device in body])
+    kind = pools.read(service, caller, pool).kind
+    enrolled = devices.enrol(service, caller, pool, [device.to_spec(kind) for device in body])
     response.status_code = 201 if enrolled else 200
     return EnrolmentOut(enrolled=enrolled, unchanged=len(body) - enrolled)
 

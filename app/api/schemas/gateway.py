@@ -89,6 +89,8 @@ class CommandOut(BaseModel):
     contacts: tuple[int, int] | None = Field(
         None, description="SG-Ready only: contacts 1 and 2; 1 is closed."
     )
+    shift_k: float | None = Field(None, description="`setpoint_shift` only: moves the thermostat's band.")
+    probability: float | None = Field(None, description="`switch_probability` only: negative switches off.")
 
 
 class ScheduleOut(BaseModel):

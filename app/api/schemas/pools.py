@@ -7,7 +7,7 @@ from pydantic import BaseModel, BeforeValidator, Field, PlainSerializer, StrictB
 
 from app.api.schemas.common import MAX_FIELDS, BodyIn, DeviceId, Number, PoolId, Text, TimeOut, example
 from app.core.devices import SG_READY_VERSIONS
-from app.service.devices import with_default_comfort
+from app.service import bands
 from app.service.values import shown
 from app.store.devices import DeviceRecord, DeviceSpec
 from app.store.pools import PoolRecord, PoolSpec
@@ -51,7 +51,7 @@ class PoolIn(_PoolOptions):
 
     id: PoolId
     zone: Text
-    kind: Text = Field(description="`relay` or `sg-ready`.")
+    kind: Text = Field(description="`relay`, `sg-ready` or `water-heater`.")
 
     def to_spec(self) -> PoolSpec:
         return PoolSpec(**self.model_dump(exclude_none=True))
@@ -103,7 +103,11 @@ class PoolOut(BaseModel):
 
 
 class Comfort(BodyIn):
-    """The band for the indoor temperature. The default is 21.5 ± 2 °C."""
+    """The band for the indoor temperature. The default is 21.5 ± 2 °C.
+
+    A water heater gives its thermostat: it starts at `min_c` and stops at `max_c`, such as 55 and 65.
+    One that has a room's band, as by default, is never heated beyond its own thermostat.
+    """
 
     min_c: Number | None = None
     target_c: Number | None = None
@@ -132,14 +136,14 @@ class DeviceIn(BodyIn):
     model_config = example(_DEVICE)
 
     id: DeviceId
-    rated_kw: Number = Field(description="The heat pump's electric power.")
+    rated_kw: Number = Field(description="The electric power of the heat pump or the heater.")
     comfort: Comfort | None = None
     sg_ready_version: SgReadyVersion | None = Field(None, description="Only 1.0 is sent the fourth state.")
 
-    def to_spec(self) -> DeviceSpec:
+    def to_spec(self, kind: str) -> DeviceSpec:
         comfort = self.comfort or _NO_COMFORT
-        spec = with_default_comfort(self.id, self.rated_kw, comfort.min_c, comfort.target_c, comfort.max_c)
-        return spec._replace(sg_ready_version=self.sg_ready_version)
+        band = bands.completed(kind, (comfort.min_c, comfort.target_c, comfort.max_c))
+        return DeviceSpec(self.id, self.rated_kw, *band, self.sg_ready_version)
 
 
 class DeviceChange(BodyIn):

@@ -7,6 +7,7 @@ import numpy as np
 
 from app.backtest.results import ControlledRun, Runs, World
 from app.core.arrays import Bools, Floats, Ints
+from app.core.pool import needs_weather
 from app.core.settings import TariffBand
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S
 from app.market import calendar, tariffs
@@ -90,7 +91,7 @@ def build_ledger(
         spot_eur_mwh=spot_eur_mwh,
         tariff_eur_mwh=tariff_eur_mwh,
         outdoor_c=outdoor_c,
-        needs_heat=(group_means(outdoor_c, day).round(9) < HEATING_BELOW_C)[day],
+        needs_heat=(group_means(outdoor_c, day).round(9) < HEATING_BELOW_C)[day] & needs_weather(kind),
         imbalance_assumed=np.isnan(imbalance_eur_mwh),
         # The baseline pays the spot price and the tariff for exactly what it uses.
         baseline=settled(runs.baseline.power_kw, runs.baseline.power_kw),

@@ -31,15 +31,16 @@ class Plots:
 def draw_plots(ledger: Ledger, report: Report, band_c: Band) -> Plots:
     first_day = date.fromisoformat(report["from"])
     days = min(_DETAIL_DAYS, ledger.days)
-    coldest = int(np.convolve(group_means(ledger.outdoor_c, ledger.day), np.ones(days), "valid").argmin())
-    charts = _detail_charts(ledger, band_c, first_day, range(coldest, coldest + days))
+    which, strain = ("coldest", -ledger.outdoor_c) if ledger.has_rooms else ("dearest", ledger.spot_eur_mwh)
+    first = int(np.convolve(group_means(strain, ledger.day), np.ones(days), "valid").argmax())
+    charts = _detail_charts(ledger, band_c, first_day, range(first, first + days))
     charts |= _mean_day_charts(ledger) | {"savings": _savings_chart(report["months"])}
     if judges_delivery(ledger):
         charts |= _shortfall_charts(ledger, first_day)
     if ledger.days == days:
         return Plots("The whole run", charts)
     charts |= _daily_charts(ledger, band_c, first_day)
-    return Plots(f"The coldest week, from {day_name(first_day + timedelta(days=coldest))}", charts)
+    return Plots(f"The {which} week, from {day_name(first_day + timedelta(days=first))}", charts)
 
 
 def _detail_charts(ledger: Ledger, band_c: Band, first_day: date, days: range) -> dict[str, Chart]:

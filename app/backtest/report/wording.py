@@ -143,6 +143,7 @@ def comfort_rows(report: Report) -> list[ComfortRow]:
     for key, label, decimals, unit in _COMFORT_ROWS:
         if not (test := report["equal_comfort"].get(key)) or not _applies(key, report):
             continue
+        label = label if _applies("mean_indoor_c", report) else label.replace("Compressor", "Element")
         figure, limit = (amount(test[part], decimals, unit, signed=True) for part in ("figure", "limit"))
         rows.append(ComfortRow(label, figure, f"{test['must_be']} {limit}", test["holds"]))
     return rows

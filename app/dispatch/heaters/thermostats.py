@@ -7,10 +7,10 @@ import numpy as np
 from app.core.arrays import Codes, Floats, Ints
 from app.core.commands import setpoint_shift
 from app.core.devices import HEATER_BAND_C, Command
+from app.core.limits import LEAST_THERMOSTAT_C
 from app.core.pool import Pool
 
 HOLD, FREE, CHARGE = range(3)
-_LEAST_THERMOSTAT_C = 40.0  # a band under it is a room's, and says nothing of the tank
 
 
 class Rungs(NamedTuple):
@@ -33,7 +33,7 @@ class Thermostats(NamedTuple):
 
 def thermostats_of(pool: Pool) -> Thermostats:
     devices = pool.devices
-    is_told = devices.max_c >= _LEAST_THERMOSTAT_C
+    is_told = devices.max_c >= LEAST_THERMOSTAT_C
     low_c = np.where(is_told, devices.min_c, HEATER_BAND_C[0])
     high_c = np.where(is_told, devices.max_c, HEATER_BAND_C[2])
     return Thermostats(low_c, high_c, np.maximum(high_c, is_told * pool.settings.charge_to_c))

@@ -6,6 +6,7 @@ from importlib.metadata import version
 
 from sqlalchemy import Connection
 
+from app.core.pool import needs_weather
 from app.core.series import Series
 from app.feeds import kinds
 from app.feeds.live.energi_data_service import EnergiDataService
@@ -70,7 +71,8 @@ def configured(db: Connection, config: ServiceConfig) -> list[Feed]:
             for zone in sorted({pool.zone for pool in in_service})
         ]
     if names := source_names(config.weather_sources):
-        feeds += [feed(pool.id, _weather_of(pool), (pool.id,), names) for pool in in_service]
+        outdoors = [pool for pool in in_service if needs_weather(pool.kind) or _weather_of(pool).place]
+        feeds += [feed(pool.id, _weather_of(pool), (pool.id,), names) for pool in outdoors]
     return feeds
 
 
