@@ -78,7 +78,7 @@ class ControlSettings(StrictModel):
     schedule_valid_minutes: int = Field(ge=15, le=120)
     swap_share: float = Field(ge=0, le=1)
     blocks_per_day: int = Field(ge=0, le=288)
-    dispatcher: Literal["default", "random", "sorted", "pi"]
+    dispatcher: Literal["default", "random", "sorted", "pi", "switching", "set-point"]
     tank_floor_c: float = Field(ge=30, le=65)
     hold_down_to_c: float = Field(ge=5, le=65)
     charge_to_c: float = Field(ge=40, le=73)

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from app.core.arrays import Floats
+from app.dispatch.broadcast.signals import LARGEST_SIGNAL
 
-HORIZON_STEPS, TERMINAL_COST, LARGEST_SIGNAL = 30, 10.0, 0.95  # section 5.3
+HORIZON_STEPS, TERMINAL_COST = 30, 10.0  # section 5.3
 _BOUNDS = (-LARGEST_SIGNAL, LARGEST_SIGNAL)
 
 

@@ -8,6 +8,8 @@ from app.core.arrays import Codes, Floats
 from app.core.commands import setpoint_shift, switch_probability
 from app.core.devices import Devices
 
+LARGEST_SIGNAL = 0.95  # section 5.3
+
 Broadcast = Callable[[Floats | float, Devices], Codes]
 
 

@@ -14,11 +14,13 @@ from app.core.pool import Pool
 from app.core.rollup import HEATER_CHANNELS, Rollup
 from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S, SLOT_S
 from app.dispatch import expectations, leaning, period, signals, telemetry
+from app.dispatch.broadcast import baseline
+from app.dispatch.broadcast.signals import BROADCASTS
 from app.dispatch.expectations import NO_CASE, POOL_SLOTS, SLOTS, Responses
 from app.dispatch.heaters import bins, charge
 from app.dispatch.heaters.bins import Options
 from app.dispatch.heaters.charge import DAY_QUARTERS, DEMAND, LACKING, SIZE, Charges
-from app.dispatch.heaters.thermostats import CHARGE, FREE, HOLD, RUNGS, Rungs, commands_for, thermostats_of
+from app.dispatch.heaters.thermostats import CHARGE, FREE, HOLD, RUNGS, Rungs, thermostats_of
 from app.dispatch.signals import Signals
 from app.dispatch.target import Target
 from app.dispatch.telemetry import Latest
@@ -56,9 +58,10 @@ def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
 def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Schedules, Rollup]:
     """With no reference every heater runs free."""
     schedules, sums = period.dispatch(
-        RUNGS, partial(_decide, pool, memory, target), pool, memory, target, now_s
+        baseline.ALL_RUNGS, partial(_decide, pool, memory, target), pool, memory, target, now_s
     )
-    return replace(schedules, command=commands_for(pool, thermostats_of(pool), schedules.command)), sums
+    command = baseline.commands_for(pool, thermostats_of(pool), schedules.command)
+    return replace(schedules, command=command), sums
 
 
 def mean_charge(pool: Pool, memory: Memory, now_s: int, start_s: int) -> tuple[float, float, float]:
@@ -106,19 +109,44 @@ def _decide(
     if math.isnan(target_kw):
         rung = np.full(len(rated_kw), FREE)
     else:
-        if activated_kw := target.activated_kw(start_s):
+        if target.leans and (activated_kw := target.activated_kw(start_s)):
             span_kw = leaning.span_kw(
                 target.reference_kw.at(start_s), activated_kw, target_kw, pool.mean_rated_kw
             )
-            target_kw = span_kw[activated_kw < 0]
+            target_kw = span_kw[int(activated_kw < 0)]
         # A heater that has drawn nothing for this long may have no floor of its own, so it runs free.
         overdue = charges.ran_s < now_s - pool.settings.max_block_with_tank_minutes * MINUTE_S
+        if pool.settings.dispatcher in BROADCASTS:
+            wanted_kw = min(
+                target.reference_kw.at(start_s) + target.activated_kw(start_s), pool.steady_cap_kw
+            )
+            _broadcast(pool, memory, options, steered & ~overdue, counted, wanted_kw, start_s)
+            return {}
         rung = np.where(steered & ~overdue, HOLD, FREE)
         aim_kw = min(target_kw, pool.steady_cap_kw) - expectations.surprise_kw(responses, slot)
         _charge_emptiest(options, rated_kw, steered, counted, rung, aim_kw)
     expectations.expect(responses, options.case, options.power_kw, rung, counted, slot)
     _commit(RUNGS, memory.view(Signals), charges, rung, start_s)
     return {}
+
+
+def _broadcast(
+    pool: Pool,
+    memory: Memory,
+    options: Options,
+    steered: Bools,
+    counted: Bools,
+    wanted_kw: float,
+    start_s: int,
+) -> None:
+    """The estimates of charge know only three rungs, and take these heaters to run on their thermostats."""
+    charges, sent, slot = memory.view(Charges), memory.view(Signals), start_s // SLOT_S
+    last_kw = np.where(counted, memory.view(Latest).power_kw, 0.0)
+    rung = baseline.rungs(pool, sent.rung, last_kw, steered, wanted_kw - float(last_kw.sum()))
+    free = np.full(len(rung), FREE)
+    expectations.expect(memory.view(Responses), options.case, options.power_kw, free, counted, slot)
+    _commit(RUNGS, sent, charges, rung, start_s)
+    charges.sent_rung[:, slot % SLOTS], charges.steered_s[rung != FREE] = FREE, start_s
 
 
 @njit(cache=True)
