@@ -63,7 +63,7 @@ def build_model(steps: int, model: Any = None) -> Any:
             m.add_component(name, pyo.Param(*sets, mutable=True, initialize=1.0))
     m.power_kw = pyo.Var(m.steps, bounds=lambda _, k: (m.min_kw[k], m.max_kw[k]))
     m.stored_kwh = pyo.Var(m.steps)
-    m.excess_kw, m.over_kw, m.under_kw = (pyo.Var(m.steps, bounds=(0, None)) for _ in range(3))
+    m.excess_kw, m.over_kw, m.under_kw, m.unforced_kw = (pyo.Var(m.steps, bounds=(0, None)) for _ in range(4))
 
     def drawn_kw(k: int) -> Any:
         return m.power_kw[k] + m.under_kw[k] - m.over_kw[k]
@@ -73,9 +73,10 @@ def build_model(steps: int, model: Any = None) -> Any:
         return drawn_kw(k) + left_kw + m.gain_per_h[k] * m.stored_kwh[k] == m.demand_kw[k]
 
     def forced(_: Any, j: int, k: int) -> Any:
-        """By the mean of the step's first and last charge."""
+        """By the mean of the step's first and last charge. It gives way where the tanks are full."""
         before_kw = m.forced_fall[j, k] * m.stored_kwh[k - 1] if k else 0
-        return drawn_kw(k) + before_kw + m.forced_fall[j, k] * m.stored_kwh[k] >= m.forced_kw[j, k]
+        after_kw = m.forced_fall[j, k] * m.stored_kwh[k]
+        return drawn_kw(k) + 0.5 * m.unforced_kw[k] + before_kw + after_kw >= m.forced_kw[j, k]
 
     def intake(_: Any, k: int) -> Any:
         return drawn_kw(k) + m.intake_per_h[k] * m.stored_kwh[k] <= m.intake_kw[k]
@@ -93,7 +94,7 @@ def build_model(steps: int, model: Any = None) -> Any:
         expr=sum(
             m.energy_cost[k] * m.power_kw[k]
             + m.excess_cost[k] * m.excess_kw[k]
-            + m.slack_cost[k] * (m.over_kw[k] + m.under_kw[k])
+            + m.slack_cost[k] * (m.over_kw[k] + m.under_kw[k] + m.unforced_kw[k])
             for k in m.steps
         )
     )
