@@ -11,8 +11,9 @@ from app.backtest.inputs import load_world
 from app.backtest.loop import new_fleet, new_pool
 from app.backtest.scenario import load_scenario
 from app.control import controller
+from app.core.commands import wire_fields
 from app.core.devices import Command
-from app.core.rollup import TankChannel
+from app.core.rollup import HeaterChannel, TankChannel
 from app.core.series import Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S, format_time
 from app.core.trades import Activation, Direction, activated_kw
@@ -143,3 +144,15 @@ def test_they_do_so_for_sg_ready_heat_pumps_of_both_versions(start_service):
         stored = rollups.read(db, "sg-ready", driver.history.start_s, driver.history.end_s)
     assert_array_equal(stored.sums, driver.history.sums)
     assert stored.sums[:, TankChannel.RUNNING_KWH].any()
+
+
+def test_they_do_so_for_water_heaters(start_service):
+    scenario = load_scenario("water-heaters", devices=100)
+    scenario = replace(scenario, control_changes=scenario.control_changes | {"group_size": 2})
+    api, driver, sent = run_both(start_service, scenario, hours=4, learned=True)
+    shifts_k = [wire_fields(command).get("shift_k", 0) for _, command in sent]
+    assert min(shifts_k) < 0 < max(shifts_k)
+    with api.service.transaction() as db:
+        stored = rollups.read(db, "water-heaters", driver.history.start_s, driver.history.end_s)
+    assert_array_equal(stored.sums, driver.history.sums)
+    assert stored.sums[:, HeaterChannel.STORED_KWH_H].any()
