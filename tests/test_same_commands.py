@@ -156,3 +156,14 @@ def test_they_do_so_for_water_heaters(start_service):
         stored = rollups.read(db, "water-heaters", driver.history.start_s, driver.history.end_s)
     assert_array_equal(stored.sums, driver.history.sums)
     assert stored.sums[:, HeaterChannel.STORED_KWH_H].any()
+
+
+def test_they_do_so_for_a_mixed_portfolio(start_service):
+    scenario = load_scenario("mixed", devices=100)
+    scenario = replace(scenario, control_changes=scenario.control_changes | {"group_size": 2})
+    api, driver, sent = run_both(start_service, scenario, hours=4, learned=True)
+    commands = {wire_fields(command)["command"] for _, command in sent}
+    assert commands >= {"block", "release", "normal", "setpoint_shift"}
+    with api.service.transaction() as db:
+        stored = rollups.read(db, "mixed", driver.history.start_s, driver.history.end_s)
+    assert_array_equal(stored.sums, driver.history.sums)

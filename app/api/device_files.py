@@ -11,7 +11,8 @@ from pydantic import BaseModel, ValidationError
 from app.api.files import json_reply
 from app.api.read_options import reading_with
 from app.api.schemas.files import FileEnrolmentOut, ignored_warnings
-from app.api.schemas.pools import DeviceIn
+from app.api.schemas.pools import DeviceIn, device_kind_of
+from app.core.devices import MIXED
 from app.core.errors import ConflictError, InvalidInputError
 from app.feeds.headings import units_of
 from app.feeds.options import ReadOptions
@@ -83,6 +84,8 @@ def _is_in_a_code_page(content: bytes) -> bool:
 
 def _spec(kind: str, row: dict[str, Any], line: int) -> DeviceSpec:
     body: dict[str, Any] = {}
+    if kind != MIXED and device_kind_of(row.get("kind")) is None:
+        row.pop("kind", None)  # an installer's own word, such as "air to water"
     for name, value in row.items():
         if value == value:  # a blank is NaN, and leaves its field out
             group = body

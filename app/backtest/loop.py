@@ -1,5 +1,6 @@
 """The closed loop: the fleet lives through the world's weather, with and without the controller."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,11 +10,11 @@ from app.backtest.driver import MemoryDriver
 from app.backtest.forecast import Outlooks
 from app.backtest.forecast_contest import ForecastContest
 from app.backtest.market import SimulatedMarket
-from app.backtest.results import ControlledRun, Trace, World
+from app.backtest.results import ControlledRun, MemberTrace, Trace, World
 from app.backtest.scenario import Scenario
 from app.control import controller
 from app.core.arrays import Floats
-from app.core.devices import Schedules
+from app.core.devices import DEVICE_KINDS, Schedules
 from app.core.pool import Pool
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, QUARTER_S, SLOT_S
@@ -133,14 +134,26 @@ def _live(fleet: Fleet, world: World, steer: Callable[[], Schedules | None], on_
     outdoor_c = world.weather.temperature_c.window(first_s, world.end_s).tolist()
     solar_w_m2 = fill_from_days_before(world.weather.solar_w_m2.window(first_s, world.end_s), 0.0).tolist()
     totals = np.empty((len(outdoor_c), _SLOTS_PER_QUARTER, len(Totals._fields)))
+    members: dict[str, Floats] = defaultdict(lambda: np.empty_like(totals))
     for quarter, weather in enumerate(zip(outdoor_c, solar_w_m2, strict=True)):
         for slot in range(_SLOTS_PER_QUARTER):
             totals[quarter, slot] = fleet.step(*weather, steer())
+            for kind, own in fleet.member_totals.items():
+                members[kind][quarter, slot] = own
         if quarter % 96 == 0:
             on_progress(quarter / len(outdoor_c))
     on_progress(1.0)
-    counted = totals[(world.start_s - first_s) // QUARTER_S :]
-    by_name: dict[str, Floats] = dict(zip(Totals._fields, counted.transpose(2, 0, 1), strict=True))
+    counted = slice((world.start_s - first_s) // QUARTER_S, None)
+    kinds = fleet.devices.kind.tolist()
+    traces = {
+        kind: MemberTrace(kinds.count(DEVICE_KINDS.index(kind)), _trace(own[counted]))
+        for kind, own in members.items()
+    }
+    return replace(_trace(totals[counted]), members=traces)
+
+
+def _trace(totals: Floats) -> Trace:
+    by_name: dict[str, Floats] = dict(zip(Totals._fields, totals.transpose(2, 0, 1), strict=True))
     return Trace(
         power_kw=by_name["power_kw"].mean(axis=1),
         indoor_c=by_name["indoor_c"].mean(axis=1),

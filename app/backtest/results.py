@@ -1,6 +1,6 @@
 """What goes into a back-test's closed loop and what comes out of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from app.core.arrays import Floats
 from app.core.series import RegulatingPrices, Series, Weather
@@ -35,6 +35,13 @@ class Trace:
     cold_water_l: Floats  # those of them that came out too cold
     heat_kwh: Floats  # that the rooms asked of a buffer tank
     unmet_heat_kwh: Floats  # what it could not give of that
+    members: dict[str, "MemberTrace"] = field(default_factory=dict)  # each kind's own, if the fleet is mixed
+
+
+@dataclass(frozen=True)
+class MemberTrace:
+    devices: int
+    trace: Trace
 
 
 @dataclass(frozen=True)

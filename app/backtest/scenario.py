@@ -27,7 +27,7 @@ _MAX_FILE_MB = 1
 class PoolSection(StrictModel):
     id: str = Field("heat-pumps", min_length=1)
     zone: str = "DK1"
-    kind: Literal["relay", "sg-ready", "water-heater"] = "relay"
+    kind: Literal["relay", "sg-ready", "water-heater", "mixed"] = "relay"
     devices: int = Field(1000, ge=1, le=1_000_000, strict=True)
     max_kw: float | None = Field(None, gt=0)
     ramp_kw: float | None = Field(None, gt=0)

@@ -10,15 +10,18 @@ from collections.abc import Sequence
 
 from app.control.kinds import KINDS
 from app.control.orders import cleared, order
+from app.control.portfolio.model import summed
 from app.control.records import Dispatch, Fit, ModelParameters, Situation
 from app.control.reference import replan
 from app.control.regulation import assess, offer, why_no_bids
-from app.core.devices import Readings
+from app.core.arrays import Ints
+from app.core.devices import MIXED, Readings
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.rollup import Rollup
 from app.core.series import Series
 from app.core.trades import Activation
+from app.dispatch import history
 from app.dispatch.target import Target
 
 __all__ = [
@@ -34,6 +37,7 @@ __all__ = [
     "order",
     "prior_model",
     "replan",
+    "roll_up",
     "why_no_bids",
 ]
 
@@ -55,6 +59,17 @@ def prior_model(pool: Pool) -> ModelParameters:
 def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
     """Take in readings, none dated after now, and return sums to add to the roll-up."""
     return KINDS[pool.kind].observe(pool, memory, readings) if len(readings) else Rollup()
+
+
+def roll_up(pool: Pool, readings: Readings, period_s: Ints) -> Rollup:
+    """Sum past readings, sorted by device and time, with no effect on any device's present state."""
+    if pool.kind != MIXED:
+        return history.roll_up(pool.devices, readings, period_s)
+    return summed(
+        pool,
+        readings,
+        lambda at, own, rows: history.roll_up(pool.members[at].pool.devices, own, period_s[rows]),
+    )
 
 
 def fit(pool: Pool, situation: Situation, now_s: int) -> Fit | None:

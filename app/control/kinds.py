@@ -1,41 +1,25 @@
 """The one place that picks a kind's three parts: its model, its planning problem and its dispatcher."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 from app.control.heaters import model as heater_model
 from app.control.heaters import planner as heater_planner
-from app.control.outlook import Outlook
-from app.control.planning import Planner
-from app.control.records import Fit, ModelParameters, Situation
+from app.control.kind import Kind
+from app.control.portfolio import dispatcher as portfolio_dispatcher
+from app.control.portfolio import members
+from app.control.portfolio import model as portfolio_model
+from app.control.portfolio import planner as portfolio_planner
 from app.control.relay import model as relay_model
 from app.control.relay import planner as relay_planner
 from app.control.relay import state as relay_state
 from app.control.tanks import model as tank_model
 from app.control.tanks import planner as tank_planner
 from app.control.tanks import traits
-from app.core.devices import Readings, Schedules
-from app.core.memory import Memory
-from app.core.pool import Pool
-from app.core.rollup import HEATER_CHANNELS, TANK_CHANNELS, Channel, Rollup
+from app.core.devices import MIXED
+from app.core.rollup import HEATER_CHANNELS, TANK_CHANNELS
 from app.dispatch import relay
 from app.dispatch.heaters import dispatcher as heater_dispatcher
 from app.dispatch.tanks import dispatcher as tank_dispatcher
-from app.dispatch.target import Target
-
-
-@dataclass(frozen=True)
-class Kind:
-    new_memory: Callable[[Pool], Memory]
-    drop_comfort_credit: Callable[[Memory], None]
-    prior_model: Callable[[Pool], ModelParameters]
-    fit: Callable[[Pool, Situation, int], Fit | None]
-    planner: Callable[[Pool, Memory, Situation, Outlook, int], Planner]
-    observe: Callable[[Pool, Memory, Readings], Rollup]
-    dispatch: Callable[[Pool, Memory, Target, int], tuple[Schedules, Rollup]]
-    channels: int = len(Channel)  # of its roll-up
-    least_ticks: int = 20  # a pool with a cap of fewer of the auction's volume ticks orders exact volumes
 
 
 def _tanks(kind: traits.Traits) -> Kind:
@@ -52,7 +36,7 @@ def _tanks(kind: traits.Traits) -> Kind:
     )
 
 
-KINDS = {
+_MEMBERS = {
     "relay": Kind(
         relay_state.new_memory,
         relay_state.drop_comfort_credit,
@@ -61,6 +45,7 @@ KINDS = {
         relay_planner.planner,
         relay.observe,
         relay.dispatch,
+        used_kw=lambda memory, _, slot_s: relay.used_kw(memory, slot_s),
     ),
     "sg-ready": _tanks(traits.SG_READY),
     "water-heater": Kind(
@@ -74,4 +59,18 @@ KINDS = {
         HEATER_CHANNELS,
         least_ticks=400,  # held heaters draw a hundredth of their rated power
     ),
+}
+
+KINDS = _MEMBERS | {
+    MIXED: Kind(
+        partial(portfolio_model.new_memory, _MEMBERS),
+        partial(portfolio_model.drop_comfort_credit, _MEMBERS),
+        partial(portfolio_model.prior_model, _MEMBERS),
+        partial(portfolio_model.fit, _MEMBERS),
+        partial(portfolio_planner.planner, _MEMBERS),
+        partial(portfolio_model.observe, _MEMBERS),
+        partial(portfolio_dispatcher.dispatch, _MEMBERS),
+        members.CHANNELS,
+        least_ticks=max(kind.least_ticks for kind in _MEMBERS.values()),
+    )
 }

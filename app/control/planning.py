@@ -1,5 +1,6 @@
 """What every kind's planning problem offers to the market code. Arrays hold the pool's total in each step."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
@@ -7,13 +8,14 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from app.control.outlook import Horizon
-from app.core.arrays import Floats
+from app.core.arrays import Bools, Floats
 from app.core.trades import Activation, Bid, Direction, activated_kw
 from app.planning.battery import BatteryProblem
+from app.planning.portfolio import PortfolioProblem
 from app.planning.solver import reachable_kw
 from app.planning.storage import StorageProblem
 
-Programme = TypeVar("Programme", StorageProblem, BatteryProblem)
+Programme = TypeVar("Programme", StorageProblem, BatteryProblem, PortfolioProblem)
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,20 @@ class Planner(Protocol):
 
     def firm_room_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
         """Return the part of that room which is sure enough to bid."""
+
+
+class Divided(ABC):
+    """A planner of several pools, which must keep each one's part of what is decided."""
+
+    @abstractmethod
+    def adopt(self, solution: Solution) -> None:
+        """Take note that this is the new reference."""
+
+    @abstractmethod
+    def adopt_rung(
+        self, base: Solution, taken: Solution, steps: Bools, direction: Direction, rung: int
+    ) -> None:
+        """Take note that the bids up to `rung` in these steps were priced as the change to `taken`."""
 
 
 def on_terms(

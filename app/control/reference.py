@@ -7,7 +7,7 @@ import numpy as np
 
 from app.control.kinds import KINDS
 from app.control.outlook import Outlook, outlook_from
-from app.control.planning import Planner, Terms
+from app.control.planning import Divided, Planner, Terms
 from app.control.records import Plan, Situation
 from app.core.arrays import Floats
 from app.core.errors import SolveError
@@ -34,11 +34,14 @@ class Problem:
     def solve_or_fall_back(self) -> Plan:
         """Plan the whole horizon. If the solve fails, keep the last plan, then the baseline forecast."""
         try:
-            return Plan(self.series(self.planner.plan(self.terms).scheduled_kw), alerts=self.outlook.alerts)
+            solution = self.planner.plan(self.terms)
         except SolveError as error:
             alert = f"no new plan, so the last one holds, and then the baseline forecast ({error})"
             reference_kw = self.series(self.planner.baseline_kw).merged(self.last_kw)
             return Plan(reference_kw, alerts=(*self.outlook.alerts, alert))
+        if isinstance(self.planner, Divided):
+            self.planner.adopt(solution)
+        return Plan(self.series(solution.scheduled_kw), alerts=self.outlook.alerts)
 
 
 def problem_at(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Problem:

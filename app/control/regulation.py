@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.control.outlook import Horizon
-from app.control.planning import Solution, Terms
+from app.control.planning import Divided, Solution, Terms
 from app.control.records import Plan, Situation
 from app.control.reference import Problem, problem_at
 from app.core.arrays import Bools, Floats
@@ -99,16 +99,16 @@ def _ladder(
             break
         below, rung_kw, extra_kw = below + rung, rung * pool.bid_step_kw, np.zeros(len(offered))
         extra_kw[offered] = sign * below * pool.bid_step_kw
-        cost_eur = problem.planner.plan(
-            replace(terms, activated_kw=terms.activated_kw + extra_kw), base
-        ).cost_eur
+        taken = problem.planner.plan(replace(terms, activated_kw=terms.activated_kw + extra_kw), base)
+        if isinstance(problem.planner, Divided):
+            problem.planner.adopt_rung(base, taken, offered, direction, _RUNGS + 1 - rungs_left)
         price = break_even_price(
             cost_without=below_eur,
-            cost_with=cost_eur,
+            cost_with=taken.cost_eur,
             activated_mwh=sign * float(rung_kw @ mwh_per_kw),
             spot_price=float(np.average(problem.outlook.spot_eur_mwh[offered], weights=rung_kw * mwh_per_kw)),
         )
-        below_eur, dearest = cost_eur, min(dearest, sign * price)
+        below_eur, dearest = taken.cost_eur, min(dearest, sign * price)
         for start_s, quarters, power_kw, spot_eur_mwh in zip(
             horizon.starts_s[offered].tolist(),
             horizon.quarters[offered].tolist(),

@@ -11,6 +11,8 @@ from app.core.arrays import Bools, Codes, Floats, Ints
 
 DEFAULT_MIN_C, DEFAULT_TARGET_C, DEFAULT_MAX_C = 19.5, 21.5, 23.5  # Biegel et al. 2013, section V
 HEATER_BAND_C = (55.0, 60.0, 65.0)  # the thermostat of a water heater that was enrolled without one
+DEVICE_KINDS = ("relay", "sg-ready", "water-heater")  # a kind's code is its place here
+MIXED = "mixed"  # the kind of a pool whose devices each have their own
 
 
 @dataclass(frozen=True)
@@ -22,13 +24,19 @@ class Devices:
     target_c: Floats
     max_c: Floats
     sg_ready_version: Floats = field(default_factory=lambda: np.empty(0))  # 1.0 or 1.1; NaN if not said
+    kind: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # in a mixed pool; else it may be -1
 
     def __post_init__(self) -> None:
         if len(self.sg_ready_version) == 0:
             object.__setattr__(self, "sg_ready_version", np.full(len(self), np.nan))
+        if len(self.kind) == 0:
+            object.__setattr__(self, "kind", np.full(len(self), -1))
 
     def __len__(self) -> int:
         return len(self.rated_kw)
+
+    def take(self, rows: Ints | slice) -> "Devices":
+        return Devices(*(getattr(self, column.name)[rows] for column in fields(Devices)))
 
     @cached_property
     def legroom_k(self) -> float:

@@ -18,8 +18,11 @@ _LINES_BESIDE_HOURS = 15
 _MOST_HOURS = 24
 
 
+_STARTS_LABELS = {"water-heater": "element starts, a heater and day", "mixed": "starts, a device and day"}
+
+
 def noun(kind: str) -> str:
-    return "water heaters" if kind == "water-heater" else "houses"
+    return {"water-heater": "water heaters", "mixed": "heat pumps and water heaters"}.get(kind, "houses")
 
 
 def generated(kind: str) -> str:
@@ -90,16 +93,14 @@ def outcome(ledger: Ledger, kind: str = "relay") -> RenderableType:
     if not math.isnan(ledger.pool.indoor_c_h):
         table.add_row("mean indoor temperature, °C", *(_number(side.indoor_c_h / hours, 2) for side in sides))
         table.add_row(
-            "kelvin-hours outside the band, a house and day",
+            f"kelvin-hours outside the band, a {'device' if kind == 'mixed' else 'house'} and day",
             *(_number(side.discomfort_kh / ledger.device_days, 3) for side in sides),
         )
     if ledger.baseline.heat_kwh:
         table.add_row("unmet heat, kWh", *(_number(side.unmet_heat_kwh, 1) for side in sides))
     table.add_row("hot water drawn too cold, litres", *(_number(side.cold_water_l) for side in sides))
     table.add_row(
-        "element starts, a heater and day"
-        if kind == "water-heater"
-        else "compressor starts, a house and day",
+        _STARTS_LABELS.get(kind, "compressor starts, a house and day"),
         *(_number(side.starts / ledger.device_days, 1) for side in sides),
     )
     return Group(

@@ -5,6 +5,7 @@ needs urgently starts at once.
 """
 
 import math
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -90,16 +91,11 @@ def _decide(
     activation_changes = activated_kw != steered_kw[now_s // SLOT_S % 2]
     steered_kw[start_s // SLOT_S % 2] = activated_kw
 
-    def used_kw(slot_s: int) -> float:
-        slot = slot_s // SLOT_S
-        is_kept = estimates.estimated_slot.item(slot % POOL_SLOTS) == slot
-        return estimates.pool_kw.item(slot % POOL_SLOTS) if is_kept else math.nan
-
     # Gateways that report only once a quarter-hour poll no more often, so switches wait for its start.
     if memory.pool["quiet_share"] > 0.4 and start_s % QUARTER_S and not activation_changes:
         blocked = relays.blocked & (options.rule < relay_rules.RELEASE)
     else:
-        target_kw = target.power_kw(start_s, used_kw)
+        target_kw = target.power_kw(start_s, partial(used_kw, memory))
         most_kw = pool.steady_cap_kw if pool.cap_kw < pool.rated_kw else math.inf
         target_kw = most_kw if math.isnan(target_kw) else min(target_kw, most_kw)
         free = np.flatnonzero(options.rule == relay_rules.FREE)
@@ -116,6 +112,13 @@ def _decide(
             as_seen = options._replace(released_kw=np.where(seen, latest.power_kw, options.released_kw))
             blocked |= _release_in_order(as_seen, relays.blocked, counted_kw > 0, order, most_kw)
     return _commit(relays, estimates, options, blocked, counted_kw, now_s, start_s)
+
+
+def used_kw(memory: Memory, slot_s: int) -> float:
+    """Return the pool's power in the period from `slot_s`: measured where reported, else expected, or NaN."""
+    slot = slot_s // SLOT_S
+    is_kept = memory.pool["estimated_slot"].item(slot % POOL_SLOTS) == slot
+    return float(memory.pool["pool_kw"].item(slot % POOL_SLOTS)) if is_kept else math.nan
 
 
 def census(pool: Pool, memory: Memory, now_s: int) -> Floats:

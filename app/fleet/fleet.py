@@ -8,6 +8,7 @@ from app.core.settings import StrictModel
 from app.core.timegrid import SLOT_S
 from app.fleet.gateways import Gateways
 from app.fleet.kinds import PLANTS
+from app.fleet.mixed_plant import MixedPlant
 from app.fleet.plant import Commands, Totals
 from app.fleet.settings import GatewaySettings
 
@@ -33,7 +34,10 @@ class Fleet:
         self.plant = PLANTS[type(settings)](settings, count, seed, gateway is not None)
         self.devices = self.plant.devices
         self._time_zone = time_zone
-        self._gateways = None if gateway is None else Gateways(gateway, count, seed)
+        # Each kind's own totals over the last period, if the fleet is mixed.
+        self.member_totals = self.plant.last_totals if isinstance(self.plant, MixedPlant) else {}
+        parts = self.plant.counts if isinstance(self.plant, MixedPlant) else ()
+        self._gateways = None if gateway is None else Gateways(gateway, count, seed, parts)
         self._no_commands = Commands.none(count)
 
     def arrivals(self) -> Readings:

@@ -1,5 +1,6 @@
 """Liab-style gateways (Holm 2015, section 1.2.1): late and noisy reports, and polled, stored schedules."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,11 +33,12 @@ class _Outbox(NamedTuple):
 
 
 class Gateways:
-    def __init__(self, settings: GatewaySettings, count: int, seed: int) -> None:
-        rng = np.random.default_rng([seed, 2])
+    def __init__(self, settings: GatewaySettings, count: int, seed: int, parts: Sequence[int] = ()) -> None:
+        """`parts` divides `count` into groups, each of which is drawn as it would be alone."""
+        groups = [(np.random.default_rng([seed, 2]), size) for size in parts or [count]]
         self._settings = settings
-        self._key = rng.integers(0, 2**62, count)
-        self._poll_min = rng.integers(0, 5, count)
+        self._key = np.concatenate([rng.integers(0, 2**62, size) for rng, size in groups])
+        self._poll_min = np.concatenate([rng.integers(0, 5, size) for rng, size in groups])
         self._offline_until_s = np.zeros(count, np.int64)
         self._unknown_c = np.full(count, np.nan)
         self._stored = _Stored(

@@ -79,9 +79,9 @@ class HeatingPlan:
     basis: Basis
 
 
-def build_model(steps: int) -> Any:
-    """Every changing number is a bare parameter, as `KeptModel` needs."""
-    model = pyo.ConcreteModel()
+def build_model(steps: int, model: Any = None) -> Any:
+    """Every changing number is a bare parameter, as `KeptModel` needs. `model` is a block to build in."""
+    model = pyo.ConcreteModel() if model is None else model
     model.steps = pyo.RangeSet(0, steps - 1)
 
     def each_step(*names: str) -> None:
@@ -233,6 +233,11 @@ def parameters_of(problem: HeatingProblem) -> dict[str, Floats | float]:
     return parameters
 
 
+def plan_of(kept: KeptModel, cost: float, prefix: str = "") -> HeatingPlan:
+    power_kw, slow_k, fast_k = (kept.solution(prefix + name) for name in ("power_kw", "slow_k", "fast_k"))
+    return HeatingPlan(power_kw, slow_k + fast_k, cost, kept.basis())
+
+
 _SOLVING = threading.Lock()
 
 
@@ -246,6 +251,4 @@ def plan_heating(problem: HeatingProblem, limit_s: float, near: HeatingPlan | No
     with _SOLVING:
         kept = _kept_model(len(problem.step_h))
         cost = kept.solve_with(parameters_of(problem), limit_s, near.basis if near else None)
-        cost += float(problem.price * problem.step_h @ problem.activated_kw)
-        indoor_k = kept.solution("slow_k") + kept.solution("fast_k")
-        return HeatingPlan(kept.solution("power_kw"), indoor_k, cost, kept.basis())
+        return plan_of(kept, cost + float(problem.price * problem.step_h @ problem.activated_kw))

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from app.core import limits
+from app.core.devices import DEVICE_KINDS, MIXED
 from app.core.errors import ConflictError, InvalidInputError
 from app.service import bands, jobs
 from app.service.access import Caller, device_for, pool_for, require_in_service
@@ -67,7 +68,9 @@ def change(
         record = device_for(db, caller, device_id)  # again, now that nothing else can change it
         if values.keys() & bands.FIELDS:
             sent = values.get("min_c"), values.get("target_c"), values.get("max_c")
-            values |= zip(bands.FIELDS, bands.changed(pool.kind, _band(record.spec), sent), strict=True)
+            values |= zip(
+                bands.FIELDS, bands.changed(record.kind or pool.kind, _band(record.spec), sent), strict=True
+            )
         _check(pool.kind, record.spec._replace(**values), "")
         if retired:
             if record.retired_s is None:
@@ -88,6 +91,8 @@ def _conflict(stored: DeviceRecord, pool_id: str, spec: DeviceSpec) -> str:
         return "is enrolled in another pool, and ids are shared by all pools"
     if stored.retired_s is not None:
         return 'is retired; PATCH it with {"retired": false} to bring it back'
+    if stored.kind != spec.kind:
+        return f"is enrolled as {stored.kind}, and a kind cannot change; retire it, and use a new id"
     if stored.spec != spec:
         return "is enrolled with other data; PATCH it to change that"
     return ""
@@ -102,4 +107,10 @@ def _check(kind: str, spec: DeviceSpec, row: str) -> None:
         if spec.rated_kw > limits.RATED_KW.high and spec.rated_kw not in limits.NO_VALUE_CODES:
             cause = f"{spec.rated_kw:g} looks like watts; send kW, at most {limits.RATED_KW.high:g}"
         raise InvalidInputError(f"{row}rated_kw: {cause}", field=f"{row}rated_kw")
-    bands.check(kind, _band(spec), row)
+    if kind == MIXED and spec.kind is None:
+        cause = f"is required in a mixed pool; give {', '.join(DEVICE_KINDS)}"
+        raise InvalidInputError(f"{row}kind: {cause}", field=f"{row}kind")
+    if kind != MIXED and spec.kind is not None:
+        cause = f"this pool takes only {kind} devices; a {spec.kind} one needs its own pool, or a mixed one"
+        raise InvalidInputError(f"{row}kind: {cause}", field=f"{row}kind")
+    bands.check(spec.kind or kind, _band(spec), row)

@@ -11,7 +11,7 @@ from app.core.devices import Readings
 from app.core.rollup import Rollup, ratio
 from app.core.series import Series
 from app.core.timegrid import HOUR_S
-from app.dispatch.history import integrate, periods_s, roll_up
+from app.dispatch.history import integrate, periods_s
 from app.service import jobs
 from app.service.context import LoadedPool, Service
 from app.service.steps import Step
@@ -51,11 +51,8 @@ class History:
             if len(
                 past := rows[self._is_new[rows] & is_counted[rows] & (readings.time_s[rows] <= self.now_s)]
             ):
-                sums = roll_up(
-                    self.loaded.pool.devices,
-                    _for(self.loaded.device_rows, readings, past),
-                    self._period_s[past],
-                )
+                own = _for(self.loaded.device_rows, readings, past)
+                sums = controller.roll_up(self.loaded.pool, own, self._period_s[past])
                 self._rollup = self._rollup.plus(sums)
         self.left_out = int((self._is_new & ~is_counted).sum())
         return int(self._is_new.sum())

@@ -5,10 +5,10 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, func, select, text, update
+from sqlalchemy import Connection, case, func, select, text, update
 
 from app.core.arrays import Bools, Ints
-from app.core.devices import Devices
+from app.core.devices import DEVICE_KINDS, Devices
 from app.store.tables import devices, pools
 
 
@@ -21,6 +21,7 @@ class DeviceSpec(NamedTuple):
     target_c: float
     max_c: float
     sg_ready_version: float | None = None
+    kind: str | None = None  # only in a mixed pool
 
 
 class DeviceRecord(NamedTuple):
@@ -30,6 +31,7 @@ class DeviceRecord(NamedTuple):
     target_c: float
     max_c: float
     sg_ready_version: float | None
+    kind: str | None
     row_id: int
     pool_id: str
     enrolled_s: int
@@ -46,10 +48,11 @@ _RECORDS = select(
 ).join_from(devices, pools)
 
 _ADD = text("""
-    INSERT INTO devices (id, rated_kw, min_c, target_c, max_c, sg_ready_version, pool_id, enrolled_s)
-    SELECT id, rated_kw, min_c, target_c, max_c, nullif(sg_ready_version, 'NaN'), :pool_id, :now_s
-    FROM unnest(CAST(:id AS text[]), :rated_kw, :min_c, :target_c, :max_c, :sg_ready_version)
-        WITH ORDINALITY AS listed (id, rated_kw, min_c, target_c, max_c, sg_ready_version, position)
+    INSERT INTO devices (id, rated_kw, min_c, target_c, max_c, sg_ready_version, kind, pool_id, enrolled_s)
+    SELECT id, rated_kw, min_c, target_c, max_c, nullif(sg_ready_version, 'NaN'), kind, :pool_id, :now_s
+    FROM unnest(CAST(:id AS text[]), :rated_kw, :min_c, :target_c, :max_c, :sg_ready_version,
+                CAST(:kind AS text[]))
+        WITH ORDINALITY AS listed (id, rated_kw, min_c, target_c, max_c, sg_ready_version, kind, position)
     ORDER BY position
     ON CONFLICT (id) DO NOTHING
 """)
@@ -57,9 +60,10 @@ _ADD = text("""
 
 def add(db: Connection, pool_id: str, specs: Sequence[DeviceSpec], now_s: int) -> int:
     """Enrol devices in the order given, except those whose id is taken. Return how many were new."""
-    ids, *numbers = zip(*specs, strict=True)
-    columns = dict(zip(DeviceSpec._fields[1:], np.array(numbers, np.float64), strict=True))
-    return db.execute(_ADD, {"id": list(ids), **columns, "pool_id": pool_id, "now_s": now_s}).rowcount
+    ids, *numbers, kinds = zip(*specs, strict=True)
+    columns = dict(zip(DeviceSpec._fields[1:-1], np.array(numbers, np.float64), strict=True))
+    texts = {"id": list(ids), "kind": list(kinds)}
+    return db.execute(_ADD, {**texts, **columns, "pool_id": pool_id, "now_s": now_s}).rowcount
 
 
 def find_all(db: Connection, device_ids: Collection[str]) -> dict[str, DeviceRecord]:
@@ -78,13 +82,15 @@ def change(db: Connection, row_id: int, **values: Any) -> None:
 
 def active_arrays(db: Connection, pool_id: str) -> tuple[Ints, Devices]:
     """Return the row ids and the data of the devices in service, in the order of enrolment."""
-    query = select(devices.c.row_id, *(devices.c[field.name] for field in fields(Devices)))
+    kind_code = case({kind: code for code, kind in enumerate(DEVICE_KINDS)}, value=devices.c.kind, else_=-1)
+    numbers = (devices.c[field.name] for field in fields(Devices) if field.name != "kind")
+    query = select(devices.c.row_id, *numbers, kind_code)
     query = query.where(devices.c.pool_id == pool_id, devices.c.retired_s.is_(None)).order_by(
         devices.c.row_id
     )
     table = np.array([tuple(row) for row in db.execute(query).all()], np.float64)  # NULL becomes NaN
-    row_ids, *columns = table.reshape(-1, len(query.selected_columns)).T.copy()
-    return row_ids.astype(np.int64), Devices(*columns)
+    row_ids, *columns, kinds = table.reshape(-1, len(query.selected_columns)).T.copy()
+    return row_ids.astype(np.int64), Devices(*[*columns, kinds.astype(np.int64)])
 
 
 def first_enrolled_s(db: Connection, pool_id: str) -> int | None:

@@ -100,6 +100,7 @@ devices = Table(
     Column("enrolled_s", BigInteger, nullable=False),
     Column("retired_s", BigInteger),
     Column("sg_ready_version", Double),
+    Column("kind", Text),  # only in a mixed pool
     Index("devices_by_pool", "pool_id", "row_id"),
 )
 

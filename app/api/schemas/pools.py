@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, Field, PlainSerializer, StrictBool, WithJsonSchema
 
 from app.api.schemas.common import MAX_FIELDS, BodyIn, DeviceId, Number, PoolId, Text, TimeOut, example
-from app.core.devices import SG_READY_VERSIONS
+from app.core.devices import DEVICE_KINDS, SG_READY_VERSIONS
 from app.service import bands
 from app.service.values import shown
 from app.store.devices import DeviceRecord, DeviceSpec
@@ -35,6 +35,23 @@ SgReadyVersion = Annotated[
 ]
 
 
+def device_kind_of(sent: object) -> str | None:
+    """Take a kind however it is spaced and capitalised, as in `SG Ready` or `water_heater`."""
+    letters = re.sub(r"[\W_]", "", sent).lower() if isinstance(sent, str) else None
+    return next((kind for kind in DEVICE_KINDS if kind.replace("-", "") == letters), None)
+
+
+def _device_kind(sent: object) -> str:
+    if (kind := device_kind_of(sent)) is None:
+        raise ValueError(f"{shown(sent)} is not a kind of device; give {', '.join(DEVICE_KINDS)}")
+    return kind
+
+
+DeviceKind = Annotated[
+    str, BeforeValidator(_device_kind), WithJsonSchema({"type": "string", "enum": list(DEVICE_KINDS)})
+]
+
+
 class _PoolOptions(BodyIn):
     max_kw: PoolPower | None = Field(None, description="Caps the pool's power.")
     ramp_kw: PoolPower | None = Field(None, description="Caps the change between quarter-hours.")
@@ -51,7 +68,9 @@ class PoolIn(_PoolOptions):
 
     id: PoolId
     zone: Text
-    kind: Text = Field(description="`relay`, `sg-ready` or `water-heater`.")
+    kind: Text = Field(
+        description="`relay`, `sg-ready`, `water-heater`, or `mixed` for devices of all three."
+    )
 
     def to_spec(self) -> PoolSpec:
         return PoolSpec(**self.model_dump(exclude_none=True))
@@ -119,6 +138,7 @@ _DEVICE = {"id": "house-1", "rated_kw": 4.0, "comfort": {"min_c": 19.5, "target_
 _ENROLLED = {
     **_DEVICE,
     "sg_ready_version": None,
+    "kind": None,
     "pool": "jutland",
     "enrolled_at": "2024-01-15T09:00:00Z",
     "retired_at": None,
@@ -139,11 +159,13 @@ class DeviceIn(BodyIn):
     rated_kw: Number = Field(description="The electric power of the heat pump or the heater.")
     comfort: Comfort | None = None
     sg_ready_version: SgReadyVersion | None = Field(None, description="Only 1.0 is sent the fourth state.")
+    kind: DeviceKind | None = Field(None, description="Required in a mixed pool. It cannot change later.")
 
     def to_spec(self, kind: str) -> DeviceSpec:
         comfort = self.comfort or _NO_COMFORT
-        band = bands.completed(kind, (comfort.min_c, comfort.target_c, comfort.max_c))
-        return DeviceSpec(self.id, self.rated_kw, *band, self.sg_ready_version)
+        band = bands.completed(self.kind or kind, (comfort.min_c, comfort.target_c, comfort.max_c))
+        own_kind = None if self.kind == kind else self.kind
+        return DeviceSpec(self.id, self.rated_kw, *band, self.sg_ready_version, own_kind)
 
 
 class DeviceChange(BodyIn):
@@ -185,6 +207,7 @@ class DeviceOut(BaseModel):
     rated_kw: float
     comfort: Comfort
     sg_ready_version: SgReadyVersion | None
+    kind: DeviceKind | None = Field(description="null unless its pool is mixed.")
     enrolled_at: TimeOut
     retired_at: TimeOut | None
 
@@ -196,6 +219,7 @@ class DeviceOut(BaseModel):
             rated_kw=record.rated_kw,
             comfort=Comfort(min_c=record.min_c, target_c=record.target_c, max_c=record.max_c),
             sg_ready_version=record.sg_ready_version,
+            kind=record.kind,
             enrolled_at=record.enrolled_s,
             retired_at=record.retired_s,
             **more,

@@ -46,7 +46,23 @@ def indoor_difference_k(ledger: Ledger, trace: Trace, quarters: Bools) -> float 
     return mean_where(trace.indoor_c - ledger.runs.baseline.indoor_c, quarters & ledger.needs_heat)
 
 
+def judge_members(ledger: Ledger, trace: Trace) -> dict[str, EqualComfort]:
+    """Hold each kind of a mixed fleet to the tests that it would face alone."""
+    return {kind: judge_comfort(ledger.of_member(kind), own.trace) for kind, own in trace.members.items()}
+
+
+def _margin(test: ComfortTest) -> tuple[bool, float]:
+    sign = 1 if test.must_be == "at least" else -1
+    return test.holds, np.inf if test.figure is None else sign * (test.figure - test.limit)
+
+
 def judge_comfort(ledger: Ledger, trace: Trace) -> EqualComfort:
+    """A mixed fleet has the worst of its kinds in each test, so that none can hide behind another."""
+    if members := [own.tests for own in judge_members(ledger, trace).values()]:
+        names = dict.fromkeys(name for tests in members for name in tests)
+        return EqualComfort(
+            {name: min((own[name] for own in members if name in own), key=_margin) for name in names}
+        )
     baseline = ledger.runs.baseline
     monthly_k = [indoor_difference_k(ledger, trace, month) for month in ledger.months().values()]
     discomfort_rise_kh = float(np.sum(trace.discomfort_kh - baseline.discomfort_kh))

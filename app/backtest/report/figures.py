@@ -10,6 +10,7 @@ from app.backtest.report.comfort import (
     cold_water_percent,
     indoor_difference_k,
     judge_comfort,
+    judge_members,
     judges_delivery,
     unmet_heat_percent,
 )
@@ -78,19 +79,40 @@ def build_report(scenario: Scenario, ledger: Ledger, provenance: Provenance) -> 
         "notes": list(write_notes(ledger, provenance)),
         "alerts": [{"text": text, "count": count} for text, count in sorted(runs.controlled.alerts.items())],
     }
+    if runs.baseline.members:
+        report["members"] = _members(ledger)
     return _plain(report)
 
 
+def _members(ledger: Ledger) -> Report:
+    baseline, controlled = ledger.runs.baseline, ledger.runs.controlled.trace
+    return {
+        kind: {
+            "devices": baseline.members[kind].devices,
+            "baseline": _use(ledger.of_member(kind), baseline.members[kind].trace),
+            "controlled": _use(ledger.of_member(kind), controlled.members[kind].trace),
+            "equal_comfort": {"holds": comfort.holds} | asdict(comfort)["tests"],
+        }
+        for kind, comfort in judge_members(ledger, controlled).items()
+    }
+
+
 def _side(ledger: Ledger, trace: Trace, settlement: Settlement) -> Report:
-    device_days = ledger.devices * ledger.days
     return {
         "energy_mwh": settlement.energy_mwh.sum(),
         "cost_eur": settlement.cost_eur.sum(),
         "tariff_eur": settlement.tariff_eur.sum(),
+    } | _use(ledger, trace)
+
+
+def _use(ledger: Ledger, trace: Trace) -> Report:
+    device_days, house_days = ledger.devices * ledger.days, ledger.houses * ledger.days
+    return {
+        "energy_mwh": (trace.power_kw * MWH_PER_KW_QUARTER).sum(),
         "peak_kw": trace.power_kw.max(),
         "starts_per_device_day": trace.starts.sum() / device_days,
         "mean_indoor_c": mean_where(trace.indoor_c, ledger.needs_heat),
-        "discomfort_kh_per_device_day": trace.discomfort_kh.sum() / device_days if ledger.has_rooms else None,
+        "discomfort_kh_per_device_day": trace.discomfort_kh.sum() / house_days if ledger.has_rooms else None,
         "hot_water_l_per_device_day": trace.hot_water_l.sum() / device_days,
         "hot_water_drawn_cold_percent": cold_water_percent(trace),
     } | (_shortfalls(ledger, trace) if judges_delivery(ledger) else {})

@@ -4,6 +4,8 @@ import json
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from app.backtest.inputs import Inputs
 from app.backtest.loop import new_fleet
 from app.backtest.report.figures import Report, build_report
@@ -12,6 +14,7 @@ from app.backtest.report.ledger import build_ledger
 from app.backtest.report.page import render_page
 from app.backtest.results import Runs
 from app.backtest.scenario import Scenario
+from app.core.devices import DEVICE_KINDS
 from app.core.errors import InvalidInputError
 
 FILE_NAMES = ("report.json", "intervals.csv", "report.html")
@@ -39,6 +42,8 @@ def write_reports(out: Path, scenario: Scenario, inputs: Inputs, runs: Runs) -> 
     )
     report = build_report(scenario, ledger, inputs.provenance)
     homes = new_fleet(scenario, inputs.world.start_s, enrolled=False).devices
+    if len(rooms := np.flatnonzero(homes.kind != DEVICE_KINDS.index("water-heater"))):
+        homes = homes.take(rooms)  # a heater's band is its thermostat's
     contents = (
         json.dumps(report, indent=2, allow_nan=False) + "\n",
         format_intervals(ledger, synthetic=report["synthetic"]),

@@ -1,7 +1,7 @@
 """A back-test's quarter-hours, settled and placed in their local days. Every output is made from this."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,18 @@ class Ledger:
     @property
     def has_rooms(self) -> bool:
         return not np.isnan(self.runs.baseline.indoor_c).all()
+
+    @property
+    def houses(self) -> int:
+        """How many of the devices heat rooms."""
+        members = self.runs.baseline.members.items()
+        return self.devices - sum(own.devices for kind, own in members if not needs_weather(kind))
+
+    def of_member(self, kind: str) -> "Ledger":
+        """Return this with one kind's baseline, to judge its comfort by. The money stays the portfolio's."""
+        own, needs_heat = self.runs.baseline.members[kind], self.needs_heat & needs_weather(kind)
+        runs = replace(self.runs, baseline=own.trace)
+        return replace(self, runs=runs, kind=kind, devices=own.devices, needs_heat=needs_heat)
 
     def count_days(self, quarters: Bools) -> int:
         return len(np.unique(self.day[quarters]))

@@ -38,6 +38,7 @@ _OF_ROOMS = {
     "worst_month_indoor_difference_k",
     "discomfort_rise_kh_per_device_day",
 }
+_KIND_LABELS = {"relay": "Relays", "sg-ready": "SG-Ready", "water-heater": "Water heaters"}
 _FORECAST_LABELS = {
     "learned_group": "Learned, exclusive group",
     "learned": "Learned, single profile",
@@ -139,6 +140,12 @@ def orders_line(report: Report) -> str:
 
 
 def comfort_rows(report: Report) -> list[ComfortRow]:
+    if members := report.get("members"):
+        return [
+            row._replace(label=f"{_KIND_LABELS[kind]}: {row.label[0].lower()}{row.label[1:]}")
+            for kind, own in members.items()
+            for row in comfort_rows(own)
+        ]
     rows = []
     for key, label, decimals, unit in _COMFORT_ROWS:
         if not (test := report["equal_comfort"].get(key)) or not _applies(key, report):

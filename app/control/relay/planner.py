@@ -43,10 +43,10 @@ class RelayPlanner:
         limits = self.problem.limits
         return np.minimum(limits.min_kw, limits.max_kw) * self.devices, limits.max_kw * self.devices
 
-    def plan(self, terms: Terms, near: Solution | None = None) -> Solution:
+    def priced(self, terms: Terms) -> HeatingProblem:
         limits, fixed_kw = self.problem.limits, terms.fixed_kw / self.devices
         min_kw, max_kw = (np.where(np.isnan(fixed_kw), kw, fixed_kw) for kw in (limits.min_kw, limits.max_kw))
-        problem = replace(
+        return replace(
             self.problem,
             limits=replace(limits, min_kw=min_kw, max_kw=max_kw),
             price=terms.price_eur_mwh / self.typical_eur_mwh,
@@ -54,6 +54,9 @@ class RelayPlanner:
             deviation_price=terms.deviation_eur_mwh / self.typical_eur_mwh,
             activated_kw=terms.activated_kw / self.devices,
         )
+
+    def plan(self, terms: Terms, near: Solution | None = None) -> Solution:
+        problem = self.priced(terms)
         plan = plan_heating(problem, self.limit_s, near.detail[0] if near else None)
         cost_eur = plan.cost * self.devices * self.typical_eur_mwh / 1000
         return Solution(plan.power_kw * self.devices, cost_eur, (plan, problem.activated_kw))

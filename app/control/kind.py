@@ -1,0 +1,33 @@
+"""What a kind of pool gives to the controller."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from app.control.outlook import Outlook
+from app.control.planning import Planner
+from app.control.records import Fit, ModelParameters, Situation
+from app.core.devices import Readings, Schedules
+from app.core.memory import Memory
+from app.core.pool import Pool
+from app.core.rollup import Channel, Rollup
+from app.dispatch import expectations
+from app.dispatch.target import Target
+
+
+def _used_kw(memory: Memory, start_s: int, slot_s: int) -> float:
+    return expectations.used_kw(memory.view(expectations.Responses), start_s, slot_s)
+
+
+@dataclass(frozen=True)
+class Kind:
+    new_memory: Callable[[Pool], Memory]
+    drop_comfort_credit: Callable[[Memory], None]
+    prior_model: Callable[[Pool], ModelParameters]
+    fit: Callable[[Pool, Situation, int], Fit | None]
+    planner: Callable[[Pool, Memory, Situation, Outlook, int], Planner]
+    observe: Callable[[Pool, Memory, Readings], Rollup]
+    dispatch: Callable[[Pool, Memory, Target, int], tuple[Schedules, Rollup]]
+    channels: int = len(Channel)  # of its roll-up
+    least_ticks: int = 20  # a pool with a cap of fewer of the auction's volume ticks orders exact volumes
+    # For a portfolio: the power in the period from the second time, as known when deciding for the first.
+    used_kw: Callable[[Memory, int, int], float] = _used_kw
