@@ -3,7 +3,8 @@
     python benchmarks/tank_steps.py [--tanks N] [--ochre PYTHON]
 
 PYTHON is the interpreter of an environment with `ochre-nrel` and `pyarrow<20`. The kernel's time includes
-making the draws and the totals. Times are by the clock, the best of three, without loading or set-up.
+making the draws and the totals. Each time is the best of three, without loading or set-up. It is CPU time,
+so the ratios hold on a busy machine; only the threaded kernel is timed by the clock.
 """
 
 import argparse
@@ -24,22 +25,25 @@ from app.fleet.water_heater.plant import WaterHeaterPlant
 REPEATS = 3
 
 
-def steps_a_second(step: Callable[[int], object], tanks: int, span_s: int) -> float:
+def steps_a_second(
+    step: Callable[[int], object], tanks: int, span_s: int, clock: Callable[[], float] = time.process_time
+) -> float:
     taken_s = []
     for day in range(REPEATS):
         starts_s = range(day * DAY_S + 7 * HOUR_S, day * DAY_S + 7 * HOUR_S + span_s, SLOT_S)
         step(starts_s[0] - SLOT_S)
-        started_s = time.perf_counter()
+        started_s = clock()
         for local_s in starts_s:
             step(local_s)
-        taken_s.append(time.perf_counter() - started_s)
+        taken_s.append(clock() - started_s)
     return tanks * len(starts_s) * SLOT_STEPS / min(taken_s)
 
 
 def kernel_rate(tanks: int, helpers: int | None) -> float:
     plant, commands = WaterHeaterPlant(WaterHeaterFleetSettings(), tanks, seed=1), Commands.none(tanks)
     plant.helpers = helpers
-    return steps_a_second(lambda local_s: plant.step(commands, local_s), tanks, DAY_S)
+    clock = time.process_time if helpers == 0 else time.perf_counter
+    return steps_a_second(lambda local_s: plant.step(commands, local_s), tanks, DAY_S, clock)
 
 
 def numpy_rate(tanks: int) -> float:
@@ -77,9 +81,9 @@ def main() -> None:
     }
     if options.ochre:
         rates["OCHRE, 12 nodes"] = ochre_rate(options.ochre)
-    print(f"{'':20}{'tank steps/s':>14}{'kernel is faster by':>21}")
+    print(f"{'':20}{'tank steps/s':>14}{'one thread / this':>21}")
     for name, rate in rates.items():
-        print(f"{name:20}{rate:>14,.0f}{rates['kernel, idle cores'] / rate:>21,.1f}")
+        print(f"{name:20}{rate:>14,.0f}{rates['kernel, one thread'] / rate:>21,.1f}")
 
 
 if __name__ == "__main__":

@@ -36,10 +36,10 @@ def day_s() -> float:
             "Capacity (W)": 4100,
         },
     )
-    started_s = time.perf_counter()
+    started_s = time.process_time()
     for _ in range(STEPS):
         heater.update()
-    return time.perf_counter() - started_s
+    return time.process_time() - started_s
 
 
 if __name__ == "__main__":

@@ -7,8 +7,7 @@ import argparse
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from app.control import controller
-from validation.martinez import models, ours, population, tracking
+from validation.martinez import models, our_fit, ours, population, tracking
 from validation.martinez.events import EVENTS
 from validation.martinez.trials import Baseline, Trials
 
@@ -29,13 +28,14 @@ def print_parts(parts: Sequence[str], tanks: int, experiments: int, days: int, s
     identified = models.identify_models(new_trials(experiments, series=1), baseline, hours)
     if "models" in parts:
         fits = models.fits_percent(identified, new_trials(experiments, series=2), baseline)
+        learning, testing = (new_trials(experiments, series=series) for series in (1, 2))
+        fits |= our_fit.fits_percent(learning, testing, baseline, list(models.THESIS_PERCENT))
         models.print_fits(identified, fits)
 
     def tracked() -> Iterator[tracking.Tracked]:
         yield from tracking.track(new_trials(days, series=3), identified, baseline)
-        if ours.KIND in controller.KINDS:
-            for sent in (True, False):
-                yield ours.track(new_trials(days, series=3), baseline, sends_temperatures=sent)
+        for variant in ours.VARIANTS:
+            yield ours.track(new_trials(days, series=3), baseline, variant)
 
     if "tracking" in parts:
         tracking.print_tracking(tracked())

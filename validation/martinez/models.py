@@ -1,7 +1,6 @@
 """Section 4.4: the 48 ARMAX models, identified from pulses, and their fit to other pulses."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from app.core.arrays import Floats
 from app.core.timegrid import DAY_S, HOUR_S
 from app.dispatch.broadcast.signals import BROADCASTS
+from app.fleet.water_heater.draws import SLOT_STEPS
 from app.fleet.water_heater.population import STEP_S
 from app.learning.armax import Armax, fit_percent, identify
 from validation.martinez.trials import HOUR_STEPS, Baseline, Trials, from_hour
@@ -75,24 +75,30 @@ def identify_models(
     }
 
 
-def fits_percent(models: Mapping[Case, Armax], trials: Trials, baseline: Baseline) -> dict[Case, Floats]:
-    hours = sorted({case.hour for case in models} & set(THESIS_PERCENT))
-    return {
-        case: fit_percent(response, models[case].simulate(signals, draws(baseline, case)))
-        for case, signals, response in experiments(trials, baseline, hours)
-    }
+def fits_percent(
+    models: Mapping[Case, Armax], trials: Trials, baseline: Baseline
+) -> dict[tuple[str, int, int], Floats]:
+    """Return the fits by name, hour and sign."""
+    hours, fits = sorted({case.hour for case in models} & set(THESIS_PERCENT)), {}
+    for case, signals, response in experiments(trials, baseline, hours):
+        name = case.control + ", centred" * case.centred
+        both = np.array([response, models[case].simulate(signals, draws(baseline, case))])
+        fits[name, case.hour, case.sign] = fit_percent(*both)
+        if name == "set-point, centred":
+            means = both.reshape(2, trials.count, -1, SLOT_STEPS).mean(axis=-1)
+            fits[f"{name}, five-minute means", case.hour, case.sign] = fit_percent(*means)
+    return fits
 
 
-def print_fits(models: Mapping[Case, Armax], fits: Mapping[Case, Floats]) -> None:
-    hours = sorted({case.hour for case in fits})
+def print_fits(models: Mapping[Case, Armax], fits: Mapping[tuple[str, int, int], Floats]) -> None:
+    names, hours = dict.fromkeys(name for name, _, _ in fits), sorted({hour for _, hour, _ in fits})
 
     def rows() -> Iterator[list[object]]:
         for column, sign in enumerate(SIGNS):
             pulse = "up" if sign > 0 else "down"
             yield [pulse, "thesis, set-point", *(THESIS_PERCENT[hour][column] for hour in hours)]
-            for control, centred in product(BROADCASTS, (False, True)):
-                means = (f"{fits[Case(control, hour, sign, centred)].mean():.0f}" for hour in hours)
-                yield [pulse, control + ", centred" * centred, *means]
+            for name in names:
+                yield [pulse, name, *(f"{fits[name, hour, sign].mean():.0f}" for hour in hours)]
 
     title = "Table 4.1: the mean fit to new pulses, in %, by hour"
     print_table(title, "pulse | model | " + " | ".join(map(str, hours)), rows())

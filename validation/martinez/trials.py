@@ -38,9 +38,14 @@ class Trials:
 
     def run_free_until(self, end_s: int) -> Self:
         while self.now_s < end_s:
-            self.plant.step(self._none, self.now_s)
-            self.now_s += SLOT_S
+            self.live_period()
         return self
+
+    def live_period(self, codes: Codes | None = None) -> Floats:
+        """Live through five minutes, and return each tank's mean power in kW."""
+        self.plant.step(self._none if codes is None else self._none._replace(then=codes), self.now_s)
+        self.now_s += SLOT_S
+        return self.power_kw
 
     def step(self, codes: Codes | None = None) -> Floats:
         """Live through ten seconds, and return the power as a share of the rated (eq. 3.2)."""
