@@ -99,6 +99,7 @@ def outlook_from(pool: Pool, situation: Situation, now_s: int) -> Outlook:
     seen = [situation.prices_eur_mwh.window(hour_s - DAY_S, hour_s + detailed_s), tariff[: 4 * _DETAILED_H]]
     seen.append(situation.bought_forecast_eur_mwh.window(hour_s, hour_s + detailed_s))
     changes_within_hours = bool((np.ptp(np.concatenate(seen).reshape(-1, 4), axis=1) > 0).any())
+    changes_within_hours |= situation.assigned_kw.end_s > start_s
     horizon = horizon_from(start_s, by_quarter=pool.ramp_kw is not None or changes_within_hours)
     quarters = int(horizon.quarters.sum())
     tariff = tariff[(start_s - hour_s) // QUARTER_S :][:quarters]

@@ -42,6 +42,7 @@ class Situation:
     bought_forecast_eur_mwh: Series = field(default_factory=Series)  # replaces our own where it is known
     bids: tuple[Bid, ...] = ()  # at least those that are not over
     activations: tuple[Activation, ...] = ()  # at least those that touch the dispatch span or lie after it
+    assigned_kw: Series = field(default_factory=Series)  # the schedules of the pool's FlexOffers
 
 
 @dataclass(frozen=True)

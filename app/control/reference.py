@@ -62,11 +62,12 @@ def problem_at(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> 
     up, down = promised[Direction.UP], promised[Direction.DOWN]
     scheduled_kw, (least_kw, most_kw) = horizon.mean(last_kw.values), planner.bounds_kw
     fixed_kw = np.clip(scheduled_kw, np.where(up, 0.0, least_kw), np.where(down, pool.cap_kw, most_kw))
+    fixed_kw, assigned_kw = np.where(up | down, fixed_kw, np.nan), horizon.mean_of(situation.assigned_kw)
     terms = Terms(
         price_eur_mwh=outlook.spot_eur_mwh + outlook.tariff_eur_mwh,
         purchased_kw=np.nan_to_num(purchased_kw),
         deviation_eur_mwh=~np.isnan(purchased_kw) * pool.settings.imbalance_cost_share * at_stake_eur_mwh,
-        fixed_kw=np.where(up | down, fixed_kw, np.nan),
+        fixed_kw=np.where(np.isnan(assigned_kw), fixed_kw, assigned_kw),
         activated_kw=horizon.mean(activated_kw(situation.activations, horizon.start_s, horizon.end_s)),
     )
     return Problem(outlook, planner, terms, last_kw)
@@ -81,7 +82,8 @@ def replan(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan
     )
     if np.isnan(situation.purchased_kw.at(tomorrow_s)):
         end_s = tomorrow_s
-    return Plan(plan.reference_kw.between(start_s, end_s), alerts=plan.alerts)
+    reference_kw = plan.reference_kw.merged(situation.assigned_kw)  # as agreed, even past the plan's limits
+    return Plan(reference_kw.between(start_s, end_s), alerts=plan.alerts)
 
 
 def _without_empty_days(zone: str, purchased_kw: Series, start_s: int) -> Series:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.control.confidence import room_at_kw
 from app.control.outlook import Horizon
 from app.control.planning import Divided, Solution, Terms
 from app.control.records import Plan, Situation
@@ -40,6 +41,8 @@ def offer(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
     start_s = ceil_s(now_s + pool.settings.bid_gate_minutes * MINUTE_S + 1, HOUR_S)
     if why_no_bids(pool) or any(bid.start_s >= start_s for bid in situation.bids):
         return Plan()
+    if not np.isnan(situation.assigned_kw.window(start_s, start_s + HOUR_S)).all():
+        return Plan()  # that hour's flexibility went to a FlexOffer
     problem = problem_at(pool, memory, situation, now_s)
     horizon = problem.outlook.horizon
     offered, before = horizon.steps_touching(start_s, start_s + HOUR_S), horizon.starts_s < start_s
@@ -48,7 +51,7 @@ def offer(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
     try:
         base = problem.planner.plan(terms)
         terms = replace(terms, fixed_kw=np.where(before | offered, base.scheduled_kw, terms.fixed_kw))
-        rooms_kw = problem.planner.firm_room_kw(base, int(offered.argmax()), int(offered.sum()))
+        rooms_kw = room_at_kw(problem.planner, base, offered, pool.settings.bid_confidence)
         bids = [
             bid
             for direction, room_kw in zip((Direction.UP, Direction.DOWN), rooms_kw, strict=True)
@@ -92,7 +95,8 @@ def _ladder(
     mwh_per_kw = horizon.step_h[offered] / 1000
     bids: list[Bid] = []
     below, below_eur, dearest = np.zeros(len(steps)), base.cost_eur, np.inf
-    for rungs_left in range(_RUNGS, 0, -1):
+    rungs = Divided.RUNGS if isinstance(problem.planner, Divided) else _RUNGS
+    for rungs_left in range(rungs, 0, -1):
         rung = np.maximum(np.ceil((steps - below) / rungs_left), settings.min_bid_steps)
         rung = np.where(below + rung <= steps, rung, 0.0)
         if not rung.any():
@@ -101,7 +105,7 @@ def _ladder(
         extra_kw[offered] = sign * below * pool.bid_step_kw
         taken = problem.planner.plan(replace(terms, activated_kw=terms.activated_kw + extra_kw), base)
         if isinstance(problem.planner, Divided):
-            problem.planner.adopt_rung(base, taken, offered, direction, _RUNGS + 1 - rungs_left)
+            problem.planner.adopt_rung(base, taken, offered, direction, rungs + 1 - rungs_left)
         price = break_even_price(
             cost_without=below_eur,
             cost_with=taken.cost_eur,
@@ -121,7 +125,7 @@ def _ladder(
             if power_kw > 0 and abs(asked) <= settings.bid_limit_eur_mwh:
                 starts_s = range(start_s, start_s + quarters * QUARTER_S, QUARTER_S)
                 bids += [
-                    Bid(at_s, direction, _RUNGS + 1 - rungs_left, round(power_kw, 6), asked)
+                    Bid(at_s, direction, rungs + 1 - rungs_left, round(power_kw, 6), asked)
                     for at_s in starts_s
                 ]
     return bids

@@ -89,6 +89,7 @@ class ControlSettings(StrictModel):
     volume_tick_kw: float = Field(ge=0.001, le=10_000)
     price_cap_eur_mwh: float = Field(ge=100, le=100_000)
     bids: bool
+    bid_confidence: float = Field(ge=0.5, le=0.999)
     min_bid_steps: int = Field(ge=1, le=1000)
     bid_gate_minutes: int = Field(ge=5, le=240)
     bid_margin_eur_mwh: float = Field(ge=0, le=1000)
