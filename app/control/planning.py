@@ -60,6 +60,8 @@ class Planner(Protocol):
 class Divided(ABC):
     """A planner of several pools, which must keep each one's part of what is decided."""
 
+    RUNGS = 4  # of its bids; more than one pool's, since its members' costs differ
+
     @abstractmethod
     def adopt(self, solution: Solution) -> None:
         """Take note that this is the new reference."""

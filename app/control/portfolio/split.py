@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.control.planning import Divided
 from app.core.arrays import Floats, Ints
 from app.core.devices import DEVICE_KINDS
 from app.core.memory import Arrays
@@ -12,7 +13,6 @@ from app.core.timegrid import QUARTER_S
 
 _PLANNED_QUARTERS = 7 * 96  # three days back, and the plan's three ahead
 _OFFERED_QUARTERS = 48
-_RUNGS = 2
 
 
 class Split(NamedTuple):
@@ -29,7 +29,7 @@ def new_split() -> Arrays:
         "planned_quarter": np.full(_PLANNED_QUARTERS, -1),
         "planned_kw": np.zeros((_PLANNED_QUARTERS, len(DEVICE_KINDS))),
         "offered_quarter": np.full(_OFFERED_QUARTERS, -1),
-        "moved_kw": np.zeros((_OFFERED_QUARTERS, 2, _RUNGS, len(DEVICE_KINDS))),
+        "moved_kw": np.zeros((_OFFERED_QUARTERS, 2, Divided.RUNGS, len(DEVICE_KINDS))),
     }
 
 
@@ -52,7 +52,7 @@ def keep_rung(split: Split, pool: Pool, start_s: int, rung: int, sign: int, move
     if split.offered_quarter[place] != quarter:
         split.offered_quarter[place], split.moved_kw[place] = quarter, 0.0
     rungs_kw = split.moved_kw[place, int(sign > 0)]
-    rungs_kw[min(rung, _RUNGS) - 1 :, _codes(pool)] = (sign * moved_kw).clip(0).round(3)
+    rungs_kw[rung - 1 :, _codes(pool)] = (sign * moved_kw).clip(0).round(3)
 
 
 def references_kw(split: Split, pool: Pool, start_s: int, reference_kw: Floats) -> Floats:
