@@ -34,13 +34,18 @@ def is_fresh(pool: Pool, memory: Memory, now_s: int) -> Bools:
 
 
 def dispatch(
-    ladder: AnyLadder, decide: Decide, pool: Pool, memory: Memory, target: Target, now_s: int
+    ladder: AnyLadder, decide: Decide, pool: Pool, memory: Memory, target: Target, now_s: int, spread: int = 1
 ) -> tuple[Schedules, Rollup]:
-    """Return the schedules, and the period's sums for the roll-up."""
+    """Return the schedules, and the period's sums for the roll-up.
+
+    Schedules expire over a time that is `spread` times as long as the shortest lasts.
+    """
     dispatched_s, sent = int(memory.pool["dispatched_s"]), memory.view(Signals)
     now_s = max(now_s, dispatched_s)
     slot_s, decided_for_kw = floor_s(now_s, SLOT_S), memory.pool["activated_kw"]
-    valid_for_s = (pool.settings.schedule_valid_minutes * MINUTE_S * (1 + sent.stagger)).astype(np.int64)
+    valid_for_s = (pool.settings.schedule_valid_minutes * MINUTE_S * (1 + spread * sent.stagger)).astype(
+        np.int64
+    )
     signals.catch_up(ladder, sent, dispatched_s + valid_for_s, now_s)
     counted = memory.devices["heard_s"] > now_s - _EXPECTED_FOR_S
 

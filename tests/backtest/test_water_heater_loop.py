@@ -18,6 +18,7 @@ from app.core.devices import Command
 from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
 from app.dispatch.heaters.charge import DEMAND, LACKING, SIZE
+from app.dispatch.heaters.dispatcher import RETURN_SPREAD
 from app.fleet.water_heater import protection, sheet
 from app.fleet.water_heater.population import EFFICIENCY, LAYERS, STEP_S
 from tests.control.cases import cheap_nights, local_hour
@@ -131,8 +132,24 @@ def test_a_stale_heater_runs_free_and_schedules_expire_apart():
     settings = run.driver.pool.settings
     sent, now_s = run.live(settings.stale_minutes / 60 + 0.25, silent=20).sent[-1], run.fleet.now_s
     assert (sent.in_force(now_s)[:20] == Command.NORMAL).all() and shift_of(sent.in_force(now_s)).any()
-    assert (sent.in_force(now_s + 2 * 60 * settings.schedule_valid_minutes) == Command.NONE).all()
+    assert (
+        sent.in_force(now_s + (1 + RETURN_SPREAD) * 60 * settings.schedule_valid_minutes) == Command.NONE
+    ).all()
     assert len(set(sent.valid_for_s)) > 30
+
+
+@pytest.mark.parametrize("lost", ["service", "reference"])
+def test_held_heaters_do_not_all_start_at_once_when_steering_ends(lost):
+    run = Run(make_scenario(200, 2)).live(20)
+    pool, memory, fleet, power_kw = run.driver.pool, run.driver.memory, run.fleet, []
+    for _ in range(6 * 12):
+        controller.observe(pool, memory, fleet.arrivals())
+        sent = (
+            None if lost == "service" else controller.dispatch(pool, memory, Series(), fleet.now_s).schedules
+        )
+        power_kw.append(fleet.step(np.nan, np.nan, sent).power_kw)
+    assert not shift_of(fleet.plant.obeyed).any()
+    assert max(power_kw) < 0.5 * pool.rated_kw
 
 
 def test_a_heater_that_draws_nothing_for_long_is_let_go():

@@ -95,7 +95,9 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
     size_kwh, stored_kwh, steered = dispatcher.mean_charge(pool, memory, now_s, horizon.start_s)
     forced_kw = steered * np.outer(model.forced(FILLS), demand_kw)
     forced_kw += _FORCED_MARGIN * forced_kw + (1 - steered) * demand_kw
-    forced_kw += _CHANCE_MARGIN * np.sqrt(forced_kw * pool.mean_rated_kw / count) * steered
+    # The chance of a small pool is beyond correcting, and a margin for it would keep the tanks full.
+    chance_kw = np.sqrt(forced_kw * np.minimum(pool.mean_rated_kw / count, 0.2 * demand_kw))
+    forced_kw += _CHANCE_MARGIN * chance_kw * steered
     most_kw = _MOST_RUNNING_SHARE * steered * pool.mean_rated_kw + 1.2 * (1 - steered) * demand_kw
     dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh
     max_kw = np.minimum(pool.steady_cap_kw / count, np.maximum(most_kw, 1.2 * demand_kw))

@@ -20,6 +20,7 @@ from app.dispatch.heaters.charge import (
     SIZE,
     Charges,
     rung_at,
+    thermometer_tells,
 )
 from app.dispatch.heaters.thermostats import CHARGE, FREE, HOLD, Thermostats
 
@@ -63,7 +64,7 @@ def weigh_options(
     shape = charges.shape[slot * SLOT_S // QUARTER_S % DAY_QUARTERS]
     for i in range(count):
         size_kwh, lacking_kwh, tank_c = state[i, SIZE], state[i, LACKING], charges.seen_tank_c[i]
-        if not np.isnan(tank_c):
+        if not np.isnan(tank_c) and thermometer_tells(charges, thermostats, i):
             floor_c = _PRIOR_FLOOR_C if np.isnan(charges.floor_tank_c[i]) else charges.floor_tank_c[i]
             empty = (thermostats.full_c[i] - tank_c) / max(thermostats.full_c[i] - floor_c, 5.0)
             lacking_kwh += _TEMPERATURE_WEIGHT * (min(max(empty, 0.0), 1.0) * size_kwh - lacking_kwh)

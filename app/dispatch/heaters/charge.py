@@ -81,6 +81,12 @@ def rung_at(charges: Charges, i: int, slot: int, otherwise: int) -> int:
     return int(charges.sent_rung[i, slot % SLOTS]) if charges.sent_slot[slot % SLOTS] == slot else otherwise
 
 
+@njit(cache=True, inline="always")
+def thermometer_tells(charges: Charges, thermostats: Thermostats, i: int) -> bool:
+    """One that reads nearly full when the tank is at its floor is stuck, or sits at the top."""
+    return not charges.floor_tank_c[i] > thermostats.full_c[i] - 5.0
+
+
 @njit(cache=True, error_model="numpy")
 def take_in(
     charges: Charges,
@@ -157,7 +163,8 @@ def _follow_thermostat(
     span_k = max(thermostats.full_c[i] - _FLOOR_C, 5.0)
     error_kwh = _EDGE_ERROR * size_kwh
     stopped = is_settled and ran and share < min(0.9, 0.95 * charges.last_share[i])
-    if tank_c > thermostats.full_c[i] - 1 or (rung == CHARGE and stopped):
+    reads_full = tank_c > thermostats.full_c[i] - 1 and thermometer_tells(charges, thermostats, i)
+    if (reads_full and not (rung == HOLD and runs)) or (rung == CHARGE and stopped):
         _measure(charges, i, 0.0, 0.0, error_kwh, 0.0, gain)
     elif rung == CHARGE and runs:
         _measure(charges, i, 0.0, 0.0, error_kwh, used_kwh, gain)

@@ -25,6 +25,8 @@ from app.dispatch.signals import Signals
 from app.dispatch.target import Target
 from app.dispatch.telemetry import Latest
 
+# Held tanks all want heat, and for most of an hour. So they are let go over this many schedule lifetimes.
+RETURN_SPREAD = 7
 _WITNESS_ONE_IN, _WITNESS_DAYS = 40, 7
 _LEAST_GAIN = 0.15  # of the rated power; a heater that promises less is full
 _KEEPS_TURN_H = 8.0  # one that is being charged goes on until it has this much more reserve, to spare starts
@@ -37,7 +39,9 @@ def new_memory(pool: Pool) -> Memory:
     devices = (
         telemetry.new_latest(count) | device_charges | device_responses | signals.new_signals(RUNGS, count, 0)
     )
-    return Memory(devices, pool_charges | pool_responses | period.new_ticks())
+    return Memory(
+        devices, pool_charges | pool_responses | period.new_ticks() | {"referenced_s": np.zeros((), np.int64)}
+    )
 
 
 def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
@@ -56,9 +60,9 @@ def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
 
 
 def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Schedules, Rollup]:
-    """With no reference every heater runs free."""
+    """With no reference the heaters go back to their thermostats, one by one."""
     schedules, sums = period.dispatch(
-        baseline.ALL_RUNGS, partial(_decide, pool, memory, target), pool, memory, target, now_s
+        baseline.ALL_RUNGS, partial(_decide, pool, memory, target), pool, memory, target, now_s, RETURN_SPREAD
     )
     command = baseline.commands_for(pool, thermostats_of(pool), schedules.command)
     return replace(schedules, command=command), sums
@@ -107,8 +111,11 @@ def _decide(
 
     target_kw = target.power_kw(start_s, partial(expectations.used_kw, responses, start_s))
     if math.isnan(target_kw):
-        rung = np.full(len(rated_kw), FREE)
+        spread_s = RETURN_SPREAD * pool.settings.schedule_valid_minutes * MINUTE_S
+        waits = memory.devices["stagger"] * spread_s > start_s - memory.pool["referenced_s"]
+        rung = np.where(steered & waits, HOLD, FREE)
     else:
+        memory.pool["referenced_s"][...] = start_s
         if target.leans and (activated_kw := target.activated_kw(start_s)):
             span_kw = leaning.span_kw(
                 target.reference_kw.at(start_s), activated_kw, target_kw, pool.mean_rated_kw
