@@ -60,6 +60,11 @@ class Readings:
     power_kw: Floats
     indoor_c: Floats
     tank_c: Floats
+    forward_c: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if len(self.forward_c) == 0:
+            object.__setattr__(self, "forward_c", np.full(len(self), np.nan))
 
     @classmethod
     def empty(cls) -> Self:

@@ -77,6 +77,7 @@ class ControlSettings(StrictModel):
     stale_minutes: int = Field(ge=10, le=120)
     schedule_valid_minutes: int = Field(ge=15, le=120)
     swap_share: float = Field(ge=0, le=1)
+    pump_models: bool
     blocks_per_day: int = Field(ge=0, le=288)
     dispatcher: Literal["default", "random", "sorted", "pi", "switching", "set-point"]
     tank_floor_c: float = Field(ge=30, le=65)

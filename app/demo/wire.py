@@ -38,10 +38,11 @@ def device_rows(ids: Sequence[str], devices: Devices) -> list[Row]:
 
 def measurement_rows(ids: Sequence[str], readings: Readings) -> list[Row]:
     columns = (readings.device, readings.time_s, readings.power_kw, readings.indoor_c, readings.tank_c)
+    rows = zip(*(column.tolist() for column in (*columns, readings.forward_c)), strict=True)
     return [
         {"device": ids[device], "time": _format_time(time_s), "power_kw": power_kw}
-        | _known(indoor_c=indoor_c, tank_c=tank_c)
-        for device, time_s, power_kw, indoor_c, tank_c in zip(*(c.tolist() for c in columns), strict=True)
+        | _known(indoor_c=indoor_c, tank_c=tank_c, forward_c=forward_c)
+        for device, time_s, power_kw, indoor_c, tank_c, forward_c in rows
     ]
 
 

@@ -29,7 +29,7 @@ class _Outbox(NamedTuple):
 
     arrival_s: Ints
     time_s: Ints
-    sensors: Floats  # power_kw, indoor_c, tank_c
+    sensors: Floats  # power_kw, indoor_c, tank_c, forward_c
 
 
 class Gateways:
@@ -46,7 +46,7 @@ class Gateways:
             np.full((count, _PLACES), _NONE, np.int16),
             np.zeros(count, np.int64),
         )
-        self._outbox = _Outbox(np.full((3, count), -1), np.zeros(3, np.int64), np.zeros((3, count, 3)))
+        self._outbox = _Outbox(np.full((3, count), -1), np.zeros(3, np.int64), np.zeros((3, count, 4)))
 
     def poll(self, schedules: Schedules | None, now_s: int) -> Commands:
         """Fetch `schedules` (None if the service is away), and return the commands for the next period.
@@ -65,13 +65,14 @@ class Gateways:
     def measure(self, sensors: Sensors, now_s: int) -> None:
         """Read the sensors at the end of a period, and send the readings on their way."""
         settings = self._settings
+        forward_c = sensors.forward_c if settings.sends_temperatures and settings.sends_forward else None
         if not settings.sends_temperatures:
             sensors = sensors._replace(indoor_c=self._unknown_c, tank_c=self._unknown_c)
         _measure(
             self._outbox,
             self._key,
             self._offline_until_s,
-            sensors,
+            (*sensors[:3], self._unknown_c if forward_c is None else forward_c),
             now_s,
             (settings.late_share, settings.dropout_share),
             (settings.outages_per_year / _SLOTS_PER_YEAR, settings.outage_h * 3600),
@@ -80,7 +81,8 @@ class Gateways:
 
     def arrivals(self, now_s: int) -> Readings:
         """Return the readings that reach the service now."""
-        return Readings(*_arrivals(self._outbox, now_s))
+        device, time_s, sensors = _arrivals(self._outbox, now_s)
+        return Readings(device, time_s, *sensors[:, : len(device)])
 
 
 @njit(cache=True)
@@ -109,13 +111,13 @@ def _measure(
     outbox: _Outbox,
     key: Ints,
     offline_until_s: Ints,
-    true_values: Sensors,
+    true_values: tuple[Floats, Floats, Floats, Floats],
     now_s: int,
     link: tuple[float, float],
     outage: tuple[float, float],
     noises: tuple[float, float],
 ) -> None:
-    (power_kw, indoor_c, tank_c), (late_share, dropout_share) = true_values, link
+    (power_kw, indoor_c, tank_c, forward_c), (late_share, dropout_share) = true_values, link
     (outage_chance, outage_s), (power_noise_share, noise_k) = outage, noises
     slot = now_s // SLOT_S
     row = slot % 3
@@ -130,19 +132,20 @@ def _measure(
         outbox.sensors[row, i, 0] = np.rint(1000 * metered_kw) / 1000
         outbox.sensors[row, i, 1] = np.rint(100 * (indoor_c[i] + noise_k * noise(key[i], slot, 7))) / 100
         outbox.sensors[row, i, 2] = np.rint(100 * (tank_c[i] + noise_k * noise(key[i], slot, 9))) / 100
+        outbox.sensors[row, i, 3] = np.rint(100 * (forward_c[i] + noise_k * noise(key[i], slot, 11))) / 100
 
 
 @njit(cache=True)
-def _arrivals(outbox: _Outbox, now_s: int) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+def _arrivals(outbox: _Outbox, now_s: int) -> tuple[Ints, Ints, Floats]:
     size = 2 * outbox.arrival_s.shape[1]
-    device, time_s, sensors = np.empty(size, np.int64), np.empty(size, np.int64), np.empty((3, size))
+    device, time_s, sensors = np.empty(size, np.int64), np.empty(size, np.int64), np.empty((4, size))
     count = 0
     for age in (2, 1):
         row = (now_s // SLOT_S - age) % 3
         for i in range(outbox.arrival_s.shape[1]):
             if outbox.arrival_s[row, i] == now_s:
                 device[count], time_s[count] = i, outbox.time_s[row]
-                for sensor in range(3):
+                for sensor in range(4):
                     sensors[sensor, count] = outbox.sensors[row, i, sensor]
                 count += 1
-    return device[:count], time_s[:count], sensors[0, :count], sensors[1, :count], sensors[2, :count]
+    return device[:count], time_s[:count], sensors

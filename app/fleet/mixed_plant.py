@@ -24,7 +24,7 @@ class MixedPlant:
         self.devices = Devices(
             *(np.concatenate([getattr(each, column.name) for each in marked]) for column in fields(Devices))
         )
-        self.sensors = Sensors(*np.full((3, len(self.devices)), np.nan))
+        self.sensors = Sensors(*np.full((len(Sensors._fields), len(self.devices)), np.nan))
         self.last_totals: dict[str, Totals] = {}
         self._read_sensors()
 
@@ -48,4 +48,5 @@ class MixedPlant:
         for (kind, plant), rows in zip(self.plants.items(), self._rows, strict=True):
             sent = plant.sensors[:1] if kind in self._power_only else plant.sensors
             for joined, own in zip(self.sensors, sent, strict=False):
-                joined[rows] = own
+                if joined is not None and own is not None:
+                    joined[rows] = own

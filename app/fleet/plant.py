@@ -30,6 +30,7 @@ class Sensors(NamedTuple):
     power_kw: Floats
     indoor_c: Floats
     tank_c: Floats
+    forward_c: Floats | None = None  # None if no device has that sensor
 
 
 class Totals(NamedTuple):

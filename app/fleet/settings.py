@@ -83,3 +83,4 @@ class GatewaySettings(StrictModel):
     temperature_noise_k: float = Field(0.05, ge=0, le=2)
     power_noise_share: float = Field(0.01, ge=0, le=0.1)
     sends_temperatures: bool = True  # or power alone
+    sends_forward: bool = True  # the forward temperature, where a device has one

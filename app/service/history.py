@@ -101,5 +101,5 @@ class History:
 def _for(device_rows: Ints, batch: Batch, rows: Ints | Bools) -> Readings:
     """Return some rows as the controller of these devices takes them."""
     taken = batch.take(rows)
-    sensors = (taken.column(name) for name in ("power_kw", "indoor_c", "tank_c"))
+    sensors = (taken.column(name) for name in ("power_kw", "indoor_c", "tank_c", "forward_c"))
     return Readings(devices.positions_in(device_rows, taken.device_row), taken.time_s, *sensors)

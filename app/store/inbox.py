@@ -12,11 +12,12 @@ from app.core.devices import Readings
 from app.store.devices import positions_in
 from app.store.measurements import Batch
 
-# The stored layout: changing it needs a migration.
-_READING = np.dtype(
-    [("device_row", "<i8"), ("time_s", "<i8"), ("power_kw", "<f8"), ("indoor_c", "<f8"), ("tank_c", "<f8")]
-)
-_SENSORS = ("power_kw", "indoor_c", "tank_c")
+# The stored layouts. A row that starts with the mark has forward temperatures; one of an earlier release
+# starts with a device's row, which is never negative.
+_SENSORS = ("power_kw", "indoor_c", "tank_c", "forward_c")
+_READING = np.dtype([("device_row", "<i8"), ("time_s", "<i8"), *((name, "<f8") for name in _SENSORS)])
+_UNMARKED_READING = np.dtype(_READING.descr[:-1])
+_MARK = (-1).to_bytes(8, "little", signed=True)
 PORTION_READINGS = 1_000_000  # bounds a job's memory after a large upload of history
 
 _PUT = text("""
@@ -54,7 +55,8 @@ def drain(
     due = {"pool_id": pool_id, "pool_version": pool_version, "now_s": now_s, "portion_bytes": portion_bytes}
     while True:
         rows = db.execute(_TAKE, due).all()
-        packed = np.frombuffer(b"".join(readings for _, readings in sorted(map(tuple, rows))), _READING)
+        stored = [readings for _, readings in sorted(map(tuple, rows))]
+        packed = np.frombuffer(b"".join(map(_in_present_layout, stored)), _READING)
         is_due = packed["time_s"] <= now_s
         if not is_due.all():
             _put(db, pool_id, packed[~is_due])
@@ -62,10 +64,19 @@ def drain(
         yield Readings(device, packed["time_s"], *(packed[name] for name in _SENSORS)).take(
             is_due & (device >= 0)
         )
-        if packed.nbytes < portion_bytes:
+        if sum(map(len, stored)) < portion_bytes:
             return
+
+
+def _in_present_layout(stored: bytes) -> bytes:
+    if stored.startswith(_MARK):
+        return stored[len(_MARK) :]
+    earlier = np.frombuffer(stored, _UNMARKED_READING)
+    packed = np.empty(len(earlier), _READING)
+    packed[list(_READING.names or ())[:-1]], packed["forward_c"] = earlier, np.nan
+    return packed.tobytes()
 
 
 def _put(db: Connection, pool_id: str, packed: NDArray[Any]) -> None:
     first_s = int(packed["time_s"].min())
-    db.execute(_PUT, {"pool_id": pool_id, "first_s": first_s, "readings": packed.tobytes()})
+    db.execute(_PUT, {"pool_id": pool_id, "first_s": first_s, "readings": _MARK + packed.tobytes()})
