@@ -17,7 +17,7 @@ from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
-from app.dispatch import power_estimate, relay_rules, relay_schedule, telemetry
+from app.dispatch import following, power_estimate, relay_rules, relay_schedule, telemetry
 from app.dispatch.power_estimate import DEVICE_SLOTS, POOL_SLOTS, Estimates
 from app.dispatch.relay_rules import Limits, Options
 from app.dispatch.relay_schedule import Relays
@@ -45,6 +45,7 @@ def new_memory(pool: Pool) -> Memory:
     }
     ticks["activated_kw"] = np.zeros(2)  # what this period and the next were decided for
     devices = telemetry.new_latest(count) | device_estimates | relay_schedule.new_relays(count)
+    devices |= following.new_accounts(count)
     return Memory(devices, pool_estimates | ticks)
 
 
@@ -52,6 +53,7 @@ def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
     readings, devices = telemetry.in_time_order(readings), pool.devices
     rollup, period_s = telemetry.take_in(_view(Latest, memory), devices, readings)
     power_estimate.learn(_view(Estimates, memory), devices.rated_kw, readings, period_s, rollup)
+    following.meter(memory, readings)
     memory.pool["arrived"] += len(readings)
     return rollup
 
@@ -87,6 +89,7 @@ def _decide(
     relays, latest, estimates = _view(Relays, memory), _view(Latest, memory), _view(Estimates, memory)
     band = (pool.devices.min_c, pool.devices.target_c, pool.devices.max_c)
     options = relay_rules.weigh_options(relays, latest, estimates, band, limits, now_s, start_s)
+    following.steer(memory, options.rule, relays.blocked, options.released_kw, start_s)
     activated_kw, steered_kw = target.activated_kw(start_s), memory.pool["activated_kw"]
     activation_changes = activated_kw != steered_kw[now_s // SLOT_S % 2]
     steered_kw[start_s // SLOT_S % 2] = activated_kw
