@@ -293,6 +293,27 @@ fits = Table(
     Index("fits_by_pool", "pool_id", "id"),
 )
 
+house_models = Table(
+    "house_models",
+    metadata,
+    Column("device_row", BigInteger, primary_key=True, autoincrement=False),
+    Column("fitted_s", BigInteger, nullable=False),
+    Column("status", SmallInteger, nullable=False),  # app.learning.house.model.Status
+    Column("heat_loss_kw_k", Double),  # NULL unless identified; both are copies, for lists
+    Column("time_constant_h", Double),
+    Column("numbers", LargeBinary, nullable=False),  # laid out by app.store.house_models
+)
+
+device_flags = Table(
+    "device_flags",
+    metadata,
+    Column("device_row", BigInteger, primary_key=True),
+    Column("flag", Text, primary_key=True),
+    _pool_id(),
+    Column("since_s", BigInteger, nullable=False),
+    Index("device_flags_by_pool", "pool_id", "flag", "device_row"),
+)
+
 feeds = Table(
     "feeds",
     metadata,
