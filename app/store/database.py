@@ -97,6 +97,13 @@ def lock(db: Connection, name: str, *, shared: bool = False) -> None:
     db.execute(text(f"SELECT {function}(hashtextextended(:name, 0))"), {"name": name})
 
 
+def try_lock(db: Connection, name: str) -> bool:
+    """Take a named lock until the transaction ends, unless another has it."""
+    return bool(
+        db.scalar(text("SELECT pg_try_advisory_xact_lock(hashtextextended(:name, 0))"), {"name": name})
+    )
+
+
 def ping(db: Connection) -> None:
     db.execute(text("SELECT 1"))
 

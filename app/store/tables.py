@@ -298,6 +298,7 @@ house_models = Table(
     metadata,
     Column("device_row", BigInteger, primary_key=True, autoincrement=False),
     Column("fitted_s", BigInteger, nullable=False),
+    Column("checked_s", BigInteger, nullable=False),  # later than `fitted_s` where the model was kept
     Column("status", SmallInteger, nullable=False),  # app.learning.house.model.Status
     Column("heat_loss_kw_k", Double),  # NULL unless identified; both are copies, for lists
     Column("time_constant_h", Double),

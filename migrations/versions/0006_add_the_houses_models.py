@@ -12,6 +12,7 @@ def upgrade() -> None:
         "house_models",
         sa.Column("device_row", sa.BigInteger(), primary_key=True, autoincrement=False),
         sa.Column("fitted_s", sa.BigInteger(), nullable=False),
+        sa.Column("checked_s", sa.BigInteger(), nullable=False),
         sa.Column("status", sa.SmallInteger(), nullable=False),
         sa.Column("heat_loss_kw_k", sa.Double()),
         sa.Column("time_constant_h", sa.Double()),

@@ -1,0 +1,18 @@
+"""The ways in which a device can stop behaving as it did. The values are stored and served."""
+
+from enum import StrEnum
+
+
+class Flag(StrEnum):
+    RELAY_IGNORED = "relay-ignored"
+    BACKUP_HEATER_STUCK = "backup-heater-stuck"
+    SENSOR_STUCK = "sensor-stuck"
+    BEHAVIOUR_CHANGED = "behaviour-changed"
+
+
+MEANINGS = {
+    Flag.RELAY_IGNORED: "the pump runs on while it is blocked",
+    Flag.BACKUP_HEATER_STUCK: "for hours it has drawn far more than its compressor does",
+    Flag.SENSOR_STUCK: "the indoor temperature has not changed for a day",
+    Flag.BEHAVIOUR_CHANGED: "the indoor temperature no longer follows the house's model",
+}
