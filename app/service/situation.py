@@ -5,7 +5,7 @@ from sqlalchemy import Connection
 from app.control.records import DAILY_SPAN, DISPATCH_SPAN, Situation, Span
 from app.core.series import Weather
 from app.core.trades import Activation
-from app.store import activations, bids, fits, rollups, series
+from app.store import activations, bids, fits, flexoffers, rollups, series
 from app.store.pools import PoolRecord
 
 
@@ -22,6 +22,7 @@ def load_situation(db: Connection, pool: PoolRecord, span: Span, now_s: int) -> 
         bought_forecast_eur_mwh=series.price_forecasts.read(db, pool.zone, *daily_s)["price_eur_mwh"],
         bids=bids.not_over(db, pool.id, now_s),
         activations=load_activations(db, pool.id, now_s),
+        assigned_kw=flexoffers.assigned_kw(db, pool.id, None, after_s=now_s),
     )
 
 

@@ -17,6 +17,7 @@ from app.core.timegrid import MINUTE_S, QUARTER_S, floor_s, format_time
 from app.core.trades import Bid, Order
 from app.market import calendar
 from app.service import ledger, messages
+from app.service.following import follow_schedules
 from app.service.situation import load_activations, load_situation
 from app.store import bids, fits, inbox, orders, rollups, schedules, series, states
 from app.store.fits import FitRecord
@@ -129,6 +130,7 @@ def _bids(step: Step) -> Alerts:
 
 
 def _dispatch(step: Step) -> Alerts:
+    follow_schedules(step.db, step.record.id, step.memory, step.device_rows, step.now_s)
     plan = series.plans.read(step.db, step.record.id, *DISPATCH_SPAN.around(step.now_s))
     activations = load_activations(step.db, step.record.id, step.now_s)
     dispatch = controller.dispatch(step.pool, step.memory, plan["reference_kw"], step.now_s, activations)

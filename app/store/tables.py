@@ -315,6 +315,27 @@ device_flags = Table(
     Index("device_flags_by_pool", "pool_id", "flag", "device_row"),
 )
 
+flexoffers = Table(
+    "flexoffers",
+    metadata,
+    Column("id", Text, primary_key=True),
+    _pool_id(),
+    Column("device_row", BigInteger),  # NULL: the whole pool's
+    Column("confidence", Double, nullable=False),
+    Column("created_s", BigInteger, nullable=False),
+    Column("assign_before_s", BigInteger, nullable=False),
+    Column("start_s", BigInteger, nullable=False),
+    Column("end_s", BigInteger, nullable=False),
+    Column("basis", Text, nullable=False),
+    Column("devices", Integer, nullable=False),
+    Column("modelled", Integer, nullable=False),
+    Column("limits", JSON, nullable=False),
+    Column("shares", LargeBinary, nullable=False),  # laid out by app.store.flexoffers
+    Column("schedule_kwh", ARRAY(Double)),  # NULL until one is assigned
+    Column("cancelled_s", BigInteger),
+    Index("flexoffers_by_pool", "pool_id", "end_s"),
+)
+
 feeds = Table(
     "feeds",
     metadata,
