@@ -56,7 +56,9 @@ def cleared(order: Order, power_kw: Floats | None) -> Plan:
     if power_kw is not None and power_kw.any():
         return Plan(purchased_kw=Series(order.start_s, power_kw))
     alert = "the day-ahead order cleared nothing, so the pool follows its plan and buys it as imbalance"
-    return Plan(purchased_kw=Series(order.start_s, np.zeros_like(order.blocks[0].power_kw)), alerts=(alert,))
+    nothing_kw = Series(order.start_s, np.zeros_like(order.blocks[0].power_kw))
+    is_wanted = any(block.power_kw.any() for block in order.blocks)
+    return Plan(purchased_kw=nothing_kw, alerts=(alert,) if is_wanted else ())
 
 
 def _scenarios(pool: Pool, problem: Problem, in_day: Bools, count: int) -> list[Floats]:
