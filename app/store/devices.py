@@ -90,7 +90,8 @@ def active_arrays(db: Connection, pool_id: str) -> tuple[Ints, Devices]:
     )
     table = np.array([tuple(row) for row in db.execute(query).all()], np.float64)  # NULL becomes NaN
     row_ids, *columns, kinds = table.reshape(-1, len(query.selected_columns)).T.copy()
-    return row_ids.astype(np.int64), Devices(*[*columns, kinds.astype(np.int64)])
+    arrays: list[Any] = [*columns, kinds.astype(np.int64)]
+    return row_ids.astype(np.int64), Devices(*arrays)
 
 
 def first_enrolled_s(db: Connection, pool_id: str) -> int | None:

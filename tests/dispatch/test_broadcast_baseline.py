@@ -55,6 +55,6 @@ def test_a_step_may_be_repeated_and_the_dispatcher_changed(control):
     rig = heater_rig(dispatcher=control, charge_to_c=73)
     rig.live(1, 400)
     assert (rig.dispatch(400).command == rig.dispatch(400, after_s=20).command).all()
-    rig.pool = replace(rig.pool, settings=control_settings())
+    rig.pool = replace(rig.pool, settings=control_settings({"hold_down_to_c": 10}))
     sent = rig.hold(2, 0, 1.0)[-1]
     assert (shift_of(sent) < -30).sum() == 390 and not probability_of(sent).any()

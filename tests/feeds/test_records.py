@@ -19,7 +19,7 @@ from app.store.measurements import VALUE_NAMES
 CLEAN = "device,time,power_kw,indoor_c\n007,2024-01-14T10:00:00Z,1.25,20\n1e5,2024-01-14T10:05:07Z,0,\n"
 EXPECTED = [("007", "2024-01-14T10:00:00Z", 1.25, 20.0), ("1e5", "2024-01-14T10:05:07Z", 0.0, None)]
 DEVICES = "id,rated_kw,min_c,target_c,max_c\n007,4.5,20,,25\n1e5,3,,,\n"
-SPECS = [("007", 4.5, 20, 22.5, 25, None), ("1e5", 3, 19.5, 21.5, 23.5, None)]
+SPECS = [("007", 4.5, 20, 22.5, 25, None, None), ("1e5", 3, 19.5, 21.5, 23.5, None, None)]
 
 
 def as_bytes(content):
