@@ -11,6 +11,7 @@ from app.control.portfolio import model as portfolio_model
 from app.control.portfolio import planner as portfolio_planner
 from app.control.relay import model as relay_model
 from app.control.relay import planner as relay_planner
+from app.control.relay import pumps as relay_pumps
 from app.control.relay import state as relay_state
 from app.control.tanks import model as tank_model
 from app.control.tanks import planner as tank_planner
@@ -43,8 +44,8 @@ _MEMBERS = {
         relay_model.prior_model,
         relay_model.fit,
         relay_planner.planner,
-        relay.observe,
-        relay.dispatch,
+        relay_pumps.observe,
+        relay_pumps.dispatch,
         used_kw=lambda memory, _, slot_s: relay.used_kw(memory, slot_s),
     ),
     "sg-ready": _tanks(traits.SG_READY),

@@ -39,7 +39,7 @@ class Memory:
         `stored_row` is each device's row there, or -1 for a device enrolled since. An array that the
         earlier release did not keep in this shape stays as new, and is learned again.
         """
-        known = stored_row >= 0
+        known, is_same = stored_row >= 0, np.array_equal(stored_row, np.arange(len(stored_row)))
         offset = stored.index(b"\n") + 1
         for group, name, dtype, shape in json.loads(stored[:offset]):
             earlier = np.frombuffer(stored, dtype, math.prod(shape), offset).reshape(shape)
@@ -50,4 +50,19 @@ class Memory:
             if group == "pool" and array.shape == earlier.shape:
                 array[...] = earlier
             elif group == "devices" and array.shape[1:] == earlier.shape[1:]:
-                array[known] = earlier[stored_row[known]]
+                if is_same and len(earlier) == len(array):
+                    array[...] = earlier
+                else:
+                    array[known] = earlier[stored_row[known]]
+
+
+def one_device(header: bytes, row: int) -> tuple[bytes, list[tuple[int, int]]]:
+    """Return how to cut a stored memory down to one device: a new header, and each part's offset and size."""
+    offset, arrays, parts = len(header), [], []
+    for group, name, dtype, shape in json.loads(header):
+        kept = [1, *shape[1:]] if group == "devices" else shape
+        size = math.prod(kept) * np.dtype(dtype).itemsize
+        arrays.append([group, name, dtype, kept])
+        parts.append((offset + row * size if group == "devices" else offset, size))
+        offset += math.prod(shape) * np.dtype(dtype).itemsize
+    return json.dumps(arrays).encode() + b"\n", parts

@@ -2,6 +2,9 @@
 
 A relay cannot make a pump run, so this must be predicted (Holm 2015, section 1.1.3). Pumps are sorted into
 cases by what is known of them, and the pool learns what share of its running power each case draws.
+
+A pump with a model of its own is also sorted by its response: what that model and its case each expect of a
+release. The pool learns what each response really draws, so a model counts for as much as it has been right.
 """
 
 from typing import NamedTuple
@@ -26,6 +29,10 @@ _RELEASED_AGES = np.array([0, 1, 2, 3, 4, 4, 5, 5, 5, 5, 5, 5, 6])  # by periods
 _JUST_BLOCKED, _BLOCKED = 7, 8
 _SHAPE = (9, 3, 4, 4)
 
+# A response is (whether the release is new, the model's share of the running power, the case's share).
+_RESPONSE_SHAPE = (2, 9, 4)
+_MODEL_STEP, _CASE_STEP = 0.14, 0.3
+
 NO_CASE, _NOT_ESTIMATED = -1, -2
 
 _USUAL_OVER_S = 18 * HOUR_S
@@ -42,6 +49,9 @@ class Estimates(NamedTuple):
     pool_kw: Floats  # the pool's power in each recent period: measured where reported, else expected
     share: Floats  # a case
     weight: Floats
+    response: Ints  # a device and period
+    response_share: Floats
+    response_weight: Floats
 
 
 def new_estimates(rated_kw: Floats) -> tuple[Arrays, Arrays]:
@@ -52,6 +62,7 @@ def new_estimates(rated_kw: Floats) -> tuple[Arrays, Arrays]:
     share[:, :, ROOM_FULL] *= 0.1
     share[:, :, :, TANK_LOW:] = np.maximum(share[:, :, :, TANK_LOW:], 0.7)
     share[_JUST_BLOCKED:] = 0.01
+    _, by_model, by_case = np.indices(_RESPONSE_SHAPE).reshape(3, -1)
     rings = (len(rated_kw), DEVICE_SLOTS)
     devices: Arrays = {
         "running_kw": rated_kw.copy(),
@@ -59,12 +70,15 @@ def new_estimates(rated_kw: Floats) -> tuple[Arrays, Arrays]:
         "case": np.full(rings, _NOT_ESTIMATED, np.int16),
         "expected_kw": np.zeros(rings, np.float32),
         "forced": np.zeros(rings, np.bool_),
+        "response": np.full(rings, NO_CASE, np.int8),
     }
     pool: Arrays = {
         "estimated_slot": np.full(POOL_SLOTS, -1),
         "pool_kw": np.zeros(POOL_SLOTS),
         "share": share.ravel(),
         "weight": np.full(share.size, _PRIOR_WEIGHT),
+        "response_share": 0.6 * _MODEL_STEP * by_model + 0.4 * _CASE_STEP * by_case,
+        "response_weight": np.full(len(by_model), _PRIOR_WEIGHT),
     }
     return devices, pool
 
@@ -76,6 +90,13 @@ def case_of(blocked: bool, age_slots: int, seen: int, room: int, tank: int) -> i
     else:
         age = _RELEASED_AGES[min(age_slots, len(_RELEASED_AGES) - 1)]
     return int(((age * _SHAPE[1] + seen) * _SHAPE[2] + room) * _SHAPE[3] + tank)
+
+
+@njit(cache=True, inline="always")
+def response_of(is_new: bool, model_share: float, case_share: float) -> int:
+    by_model = int(min(max(model_share / _MODEL_STEP + 0.5, 0.0), _RESPONSE_SHAPE[1] - 1))
+    by_case = int(min(max(case_share / _CASE_STEP + 0.5, 0.0), _RESPONSE_SHAPE[2] - 1))
+    return (is_new * _RESPONSE_SHAPE[1] + by_model) * _RESPONSE_SHAPE[2] + by_case
 
 
 @njit(cache=True)
@@ -107,6 +128,8 @@ def _learn(
     sums_start_s: int,
 ) -> None:
     drawn, seen = np.zeros(len(estimates.share)), np.zeros(len(estimates.share))
+    responses = len(estimates.response_share)
+    response_drawn, response_seen = np.zeros(responses), np.zeros(responses)
     newest_slot = estimates.estimated_slot.max()
     for row in range(len(device)):
         i, end_s = device[row], time_s[row]
@@ -122,6 +145,10 @@ def _learn(
             if case != NO_CASE:
                 drawn[case] += overlap * power_kw[row] / estimates.running_kw[i]
                 seen[case] += overlap
+                response = estimates.response[i, slot % DEVICE_SLOTS]
+                if response != NO_CASE:
+                    response_drawn[response] += overlap * power_kw[row] / estimates.running_kw[i]
+                    response_seen[response] += overlap
             if estimates.forced[i, slot % DEVICE_SLOTS]:
                 quarter = (slot * SLOT_S - sums_start_s) // QUARTER_S
                 sums[quarter, Channel.FORCED_KWH.value] += overlap * power_kw[row] * SLOT_S / HOUR_S
@@ -130,10 +157,13 @@ def _learn(
         if power_kw[row] > 0.2 * rated_kw[i]:
             surprise_kw = power_kw[row] - estimates.running_kw[i]
             estimates.running_kw[i] += surprise_kw * (0.05 if surprise_kw > 0 else 0.01)
+    _move_shares(estimates.share, estimates.weight, drawn, seen)
+    _move_shares(estimates.response_share, estimates.response_weight, response_drawn, response_seen)
+
+
+@njit(cache=True, error_model="numpy")
+def _move_shares(share: Floats, weight: Floats, drawn: Floats, seen: Floats) -> None:
     for case in range(len(seen)):
         if seen[case] > 0:
-            weight = estimates.weight[case]
-            weight = estimates.weight[case] = (
-                max(_KEPT_PER_PERIOD * weight, min(weight, _LEAST_WEIGHT)) + seen[case]
-            )
-            estimates.share[case] += (drawn[case] - seen[case] * estimates.share[case]) / weight
+            weight[case] = max(_KEPT_PER_PERIOD * weight[case], min(weight[case], _LEAST_WEIGHT)) + seen[case]
+            share[case] += (drawn[case] - seen[case] * share[case]) / weight[case]

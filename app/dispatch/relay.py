@@ -5,6 +5,7 @@ needs urgently starts at once.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
@@ -17,7 +18,7 @@ from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
-from app.dispatch import following, power_estimate, relay_rules, relay_schedule, telemetry
+from app.dispatch import conduct, following, power_estimate, relay_rules, relay_schedule, telemetry
 from app.dispatch.power_estimate import DEVICE_SLOTS, POOL_SLOTS, Estimates
 from app.dispatch.relay_rules import Limits, Options
 from app.dispatch.relay_schedule import Relays
@@ -27,6 +28,8 @@ from app.dispatch.telemetry import Latest
 _SLOT_H = SLOT_S / HOUR_S
 _EXPECTED_FOR_S = DAY_S  # a device silent for longer no longer counts in the pool's power
 
+# Each pump's power in the period from a time, if released then: NaN with no model, or None if none has one.
+Predictor = Callable[[int], Floats | None]
 View = TypeVar("View", Latest, Estimates, Relays)
 
 
@@ -45,7 +48,7 @@ def new_memory(pool: Pool) -> Memory:
     }
     ticks["activated_kw"] = np.zeros(2)  # what this period and the next were decided for
     devices = telemetry.new_latest(count) | device_estimates | relay_schedule.new_relays(count)
-    devices |= following.new_accounts(count)
+    devices |= following.new_accounts(count) | conduct.new_conduct(count)
     return Memory(devices, pool_estimates | ticks)
 
 
@@ -54,11 +57,14 @@ def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
     rollup, period_s = telemetry.take_in(_view(Latest, memory), devices, readings)
     power_estimate.learn(_view(Estimates, memory), devices.rated_kw, readings, period_s, rollup)
     following.meter(memory, readings)
+    conduct.watch(memory, devices.rated_kw, devices.min_c, readings, period_s)
     memory.pool["arrived"] += len(readings)
     return rollup
 
 
-def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Schedules, Rollup]:
+def dispatch(
+    pool: Pool, memory: Memory, target: Target, now_s: int, predict: Predictor = lambda _: None
+) -> tuple[Schedules, Rollup]:
     """Return the schedules, and the period's sums for the roll-up. With no reference, only the cap holds."""
     dispatched_s = int(memory.pool["dispatched_s"])
     now_s = max(now_s, dispatched_s)
@@ -69,9 +75,10 @@ def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Sc
     if dispatched_s < slot_s:
         _note_arrivals(memory, int(np.count_nonzero(counted_kw)))
 
+    decide = partial(_decide, pool, memory, target, limits, counted_kw, predict, now_s)
     if target.activated_kw(now_s) != memory.pool["activated_kw"][slot_s // SLOT_S % 2]:
-        _decide(pool, memory, target, limits, counted_kw, now_s, now_s)
-    released_kw = _decide(pool, memory, target, limits, counted_kw, now_s, slot_s + SLOT_S)
+        decide(now_s)
+    released_kw = decide(slot_s + SLOT_S)
 
     sums = np.zeros((1, len(Channel)))
     if dispatched_s < slot_s:
@@ -83,12 +90,22 @@ def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Sc
 
 
 def _decide(
-    pool: Pool, memory: Memory, target: Target, limits: Limits, counted_kw: Floats, now_s: int, start_s: int
+    pool: Pool,
+    memory: Memory,
+    target: Target,
+    limits: Limits,
+    counted_kw: Floats,
+    predict: Predictor,
+    now_s: int,
+    start_s: int,
 ) -> float:
     """Set the relays from `start_s` to the end of its period. Return the rated power that was released."""
     relays, latest, estimates = _view(Relays, memory), _view(Latest, memory), _view(Estimates, memory)
     band = (pool.devices.min_c, pool.devices.target_c, pool.devices.max_c)
     options = relay_rules.weigh_options(relays, latest, estimates, band, limits, now_s, start_s)
+    if (predicted_kw := predict(start_s)) is not None:
+        relay_rules.take_predictions(options, relays, estimates, predicted_kw)
+    conduct.discount(memory, options)
     following.steer(memory, options.rule, relays.blocked, options.released_kw, start_s)
     activated_kw, steered_kw = target.activated_kw(start_s), memory.pool["activated_kw"]
     activation_changes = activated_kw != steered_kw[now_s // SLOT_S % 2]
@@ -197,6 +214,7 @@ def _commit(
         needy = rule >= relay_rules.RELEASE and counted_kw[i] > 0
         estimates.forced[i, following] = blocked[i] or held or needy
         estimates.case[i, following] = options.blocked_case[i] if blocked[i] else options.released_case[i]
+        estimates.response[i, following] = power_estimate.NO_CASE if blocked[i] else options.response[i]
         estimates.expected_kw[i, following] = options.blocked_kw[i] if blocked[i] else options.released_kw[i]
         if counted_kw[i] > 0:
             pool_kw += estimates.expected_kw[i, following]

@@ -38,6 +38,7 @@ class Options(NamedTuple):
     released_kw: Floats
     blocked_kw: Floats
     full: Bools  # at the top of its band
+    response: Ints  # to a release, of a pump with a model
 
 
 @njit(cache=True, error_model="numpy")
@@ -59,6 +60,7 @@ def weigh_options(
         np.empty(count),
         np.empty(count),
         np.empty(count, np.bool_),
+        np.full(count, cases.NO_CASE),
     )
     # A swap costs a compressor start, unless the pump was about to stop by itself anyway.
     # It also locks two relays, so those swaps wait for a quarter-hour's start, and are over by the next.
@@ -119,6 +121,19 @@ def weigh_options(
         if stale:  # it runs on its own thermostat, whose state is unknown
             options.released_kw[i], options.released_case[i] = estimates.usual_kw[i], cases.NO_CASE
     return options
+
+
+@njit(cache=True, error_model="numpy")
+def take_predictions(options: Options, relays: Relays, estimates: Estimates, predicted_kw: Floats) -> None:
+    """Expect of each release what its response draws. `predicted_kw` is NaN for a pump with no model."""
+    for i, case in enumerate(options.released_case):
+        if case != cases.NO_CASE and np.isfinite(predicted_kw[i]):
+            running_kw = estimates.running_kw[i]
+            response = cases.response_of(
+                relays.blocked[i], predicted_kw[i] / running_kw, estimates.share[case]
+            )
+            options.response[i] = response
+            options.released_kw[i] = running_kw * estimates.response_share[response]
 
 
 @njit(cache=True, error_model="numpy")

@@ -3,12 +3,25 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
-from sqlalchemy import Connection, func, select, update
+from sqlalchemy import Connection, func, select, text, update
 
 from app.core.arrays import Ints
-from app.core.memory import Memory
+from app.core.memory import Memory, one_device
 from app.store.devices import positions_in
 from app.store.tables import pool_states
+
+_MOST_HEADER_BYTES = 2**16
+# The memory is stored uncompressed, so PostgreSQL fetches only the pages of a substring.
+_HEAD = text("""
+    SELECT CAST(xmin AS text), substring(memory FOR :size), memory_device_rows
+    FROM pool_states WHERE pool_id = :pool_id
+""")
+_PARTS = text("""
+    SELECT string_agg(substring(memory FROM start + 1 FOR size), '' ORDER BY place)
+    FROM pool_states, unnest(CAST(:starts AS integer[]), CAST(:sizes AS integer[]))
+        WITH ORDINALITY AS part (start, size, place)
+    WHERE pool_id = :pool_id AND CAST(xmin AS text) = :version
+""")
 
 
 @dataclass(frozen=True)
@@ -30,6 +43,21 @@ def lock(db: Connection, pool_id: str) -> PoolState:
     """Wait for the pool's lock, and hold it until the transaction ends."""
     query = select(*(pool_states.c[field.name] for field in fields(PoolState)))
     return PoolState(*db.execute(query.where(pool_states.c.pool_id == pool_id).with_for_update()).one())
+
+
+def restore_device(db: Connection, pool_id: str, device_row: int, memory: Memory) -> None:
+    """Fill the new memory of one device. It takes no lock, and does not read the others' arrays."""
+    while True:
+        version, head, rows = db.execute(_HEAD, {"pool_id": pool_id, "size": _MOST_HEADER_BYTES}).one()
+        (position,) = positions_in(np.frombuffer(rows or b"", "<i8"), np.array([device_row]))
+        if position < 0:
+            return
+        header, parts = one_device(head[: head.index(b"\n") + 1], int(position))
+        starts, sizes = map(list, zip(*parts, strict=True))
+        stored = db.scalar(_PARTS, {"pool_id": pool_id, "version": version, "starts": starts, "sizes": sizes})
+        if stored is not None:  # else a job saved in between
+            memory.restore(header + stored, np.zeros(1, np.int64))
+            return
 
 
 def save(

@@ -23,6 +23,7 @@ RULES = {
     "GET /v1/devices/{device}": ("", REFUSED, ""),
     "PATCH /v1/devices/{device}": ("", REFUSED, {}),
     "GET /v1/devices/{device}/measurements": ("", REFUSED, TIMES),
+    "GET /v1/devices/{device}/prediction": ("", REFUSED, ""),
     "GET /v1/pools/{pool}/measurements": ("", REFUSED, TIMES),
     "POST /v1/measurements": ("gateway", FILTERED, []),
     "GET /v1/schedules": ("gateway", REFUSED, "pool=north"),

@@ -25,6 +25,7 @@ from app.service.values import FIRST_YEAR, LAST_YEAR, parse_time_s, shown
 
 MAX_ID_CHARACTERS = 200
 MAX_FIELDS = 100
+_DEVICE_ROUTES = ("/measurements", "/prediction")
 
 Item = TypeVar("Item")
 
@@ -87,9 +88,10 @@ def _pool_id(text: str) -> str:
 
 
 def _device_id(text: str) -> str:
-    if text.endswith("/measurements") or not {".", ".."}.isdisjoint(text.split("/")):
+    if text.endswith(_DEVICE_ROUTES) or not {".", ".."}.isdisjoint(text.split("/")):
         raise ValueError(
-            "must fit in an address, so it cannot end in /measurements or have . or .. as a part"
+            f"must fit in an address, so it cannot end in {', '.join(_DEVICE_ROUTES)} "
+            "or have . or .. as a part"
         )
     return text
 

@@ -7,7 +7,7 @@ import numpy as np
 from app.control.outlook import Horizon, Outlook
 from app.control.planning import Solution, Terms
 from app.control.records import Situation
-from app.control.relay import state
+from app.control.relay import pumps, state
 from app.control.relay.model import model_in_use
 from app.core.arrays import Floats
 from app.core.memory import Memory
@@ -83,6 +83,7 @@ class RelayPlanner:
 def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, now_s: int) -> RelayPlanner:
     model, horizon, count = model_in_use(pool, situation), outlook.horizon, len(pool.devices)
     present = state.advance(pool, memory, model, situation, outlook, now_s)
+    pumps.note_weather(memory, outlook)
     ahead, step_h = present.ahead, horizon.step_h
     fade = np.exp(-np.arange(len(ahead.hour)) * QUARTER_H / _DISTURBANCE_FADE_H)
     free_k = model.free_k(ahead, float(pool.devices.target_c.mean())) + present.disturbance_k * fade
@@ -171,7 +172,9 @@ def _power_limits(
     # In the first hour the devices' own states say more than their mean does.
     indoor_k = present.slow_k + present.fast_k
     lumped_kw = (
-        intake_kw[0] + intake.slope_kw_k * indoor_k,
+        pumps.intake_kw(
+            memory, horizon.start_s, pool.devices.rated_kw, intake_kw[0] + intake.slope_kw_k * indoor_k
+        ),
         max(floor_kw[0] + floor.slope_kw_k * indoor_k, warm_floor_kw[0]),
     )
     most_kw, least_kw = power_limits.next_hour_kw(memory.pool, census, lumped_kw, horizon.start_s, rated_kw)

@@ -6,6 +6,7 @@ import numpy as np
 
 from app.control.outlook import Outlook
 from app.control.records import HOURLY_SPAN, Situation
+from app.control.relay import pumps
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.timegrid import HOUR_S, QUARTER_H, QUARTER_S, SLOT_S, floor_s
@@ -30,6 +31,7 @@ class Present:
 def new_memory(pool: Pool) -> Memory:
     memory = relay.new_memory(pool)
     memory.pool.update(comfort.new_account() | power_limits.new_evidence(), counted_s=np.zeros((), np.int64))
+    pumps.add_models(pool, memory)
     return memory
 
 

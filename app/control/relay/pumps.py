@@ -1,0 +1,76 @@
+"""The pumps' own models in a pool of relays: taught by its readings, and asked by its dispatcher and plan."""
+
+from functools import partial
+
+import numpy as np
+
+from app.control.outlook import Outlook
+from app.core.arrays import Floats
+from app.core.devices import Readings, Schedules
+from app.core.memory import Memory
+from app.core.pool import Pool
+from app.core.rollup import Rollup
+from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S
+from app.dispatch import relay, telemetry
+from app.dispatch.target import Target
+from app.learning.cycles import prediction, tracking
+from app.learning.cycles.pumps import Blocks, Outdoors, Pumps, as_bytes, from_bytes, new_pumps
+
+_OUTDOORS_BACK_S, _OUTDOORS_QUARTERS = 2 * HOUR_S, 32
+
+
+def add_models(pool: Pool, memory: Memory) -> None:
+    if pool.settings.pump_models:
+        memory.devices["pump"] = as_bytes(new_pumps(pool.devices))
+        memory.pool.update(
+            outdoors_s=np.zeros((), np.int64),
+            outdoors_c=np.full(_OUTDOORS_QUARTERS, np.nan),
+            hears_forward=np.zeros((), np.bool_),
+        )
+
+
+def has_models(memory: Memory) -> bool:
+    return "pump" in memory.devices
+
+
+def models_of(memory: Memory) -> tuple[Pumps, Blocks, Outdoors]:
+    outdoors = Outdoors(int(memory.pool["outdoors_s"]), memory.pool["outdoors_c"])
+    return from_bytes(memory.devices["pump"]), memory.view(Blocks), outdoors
+
+
+def note_weather(memory: Memory, outlook: Outlook) -> None:
+    """Keep the hours around now, since the five-minute step reads no weather."""
+    if has_models(memory):
+        start_s = outlook.horizon.start_s - _OUTDOORS_BACK_S
+        first = (start_s - outlook.conditions_start_s) // QUARTER_S
+        memory.pool["outdoors_s"][...] = start_s
+        memory.pool["outdoors_c"][:] = outlook.conditions.outdoor_c[first : first + _OUTDOORS_QUARTERS]
+
+
+def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
+    readings = telemetry.in_time_order(readings)
+    if has_models(memory) and not np.isnan(readings.forward_c).all():
+        pumps, blocks, outdoors = models_of(memory)
+        tracking.follow(pumps, readings, blocks, outdoors)
+        memory.pool["hears_forward"][...] = True
+    return relay.observe(pool, memory, readings)
+
+
+def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Schedules, Rollup]:
+    return relay.dispatch(pool, memory, target, now_s, partial(_released_kw, memory, SLOT_S))
+
+
+def intake_kw(memory: Memory, start_s: int, rated_kw: Floats, lumped_kw: float) -> float:
+    """Return what the mean pump would draw in an hour of release. One with no model takes `lumped_kw`."""
+    released_kw = _released_kw(memory, HOUR_S, start_s)
+    if released_kw is None:
+        return lumped_kw
+    return float(np.where(np.isnan(released_kw), lumped_kw * rated_kw / rated_kw.mean(), released_kw).mean())
+
+
+def _released_kw(memory: Memory, span_s: int, start_s: int) -> Floats | None:
+    """Return each pump's mean power if it is released at `start_s`, or None if no pump can have a model."""
+    if not (has_models(memory) and memory.pool["hears_forward"]):
+        return None
+    predicted = prediction.predict(*models_of(memory), start_s, periods=span_s // SLOT_S, single_run=True)
+    return np.asarray(predicted.power_kw.mean(axis=1))
