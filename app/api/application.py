@@ -12,6 +12,7 @@ from app.api.routes import (
     devices,
     exports,
     feeds,
+    flexoffers,
     gateway,
     health,
     jobs,
@@ -53,6 +54,18 @@ def create_app(service: Service | None = None) -> FastAPI:
     problems.install(app)
     # The gateway's routes come first: they are the busiest, and a device's id would swallow "/measurements".
     markets = (series, feeds, plans, orders, regulation, mfrr)
-    for subject in (gateway, exports, health, keys, pools, prediction, devices, *markets, jobs, clock):
+    for subject in (
+        gateway,
+        exports,
+        health,
+        keys,
+        pools,
+        prediction,
+        flexoffers,
+        devices,
+        *markets,
+        jobs,
+        clock,
+    ):
         app.include_router(subject.router)
     return app

@@ -64,7 +64,7 @@ def shares(db: Connection, record: OfferRecord) -> Floats:
 
 def device_ids(db: Connection, device_rows: list[int]) -> dict[int, str]:
     query = select(devices.c.row_id, devices.c.id).where(devices.c.row_id.in_(device_rows))
-    return dict(db.execute(query).tuples().all())
+    return {row.row_id: row.id for row in db.execute(query)}
 
 
 def change(db: Connection, offer_id: str, **values: Any) -> None:

@@ -2,15 +2,23 @@ import pytest
 from sqlalchemy import text
 
 from tests.support.markets import GATE, TOMORROW, activation, skip_to
+from tests.support.offers import first_offer
 from tests.support.pools import add_pool, at, hourly, problem, reading
 from tests.support.service import OPERATOR_KEY, Api, bearer
 
 OPEN = {("GET", "/healthz"), ("GET", "/readyz")}
 TIMES, DAYS = f"from={at(0)}&to={at(60)}", "from=2024-01-15&to=2024-01-16"
 REFUSED, HIDDEN, FILTERED, PUBLIC = "refused", "hidden", "filtered", "public"
+ITS_DEFAULT = object()  # stands for the offer's default schedule
 
 # Each route's roles besides the operator, what a key for another pool or device meets, and a query or body.
 RULES = {
+    "GET /v1/devices/{device}/flexoffer": ("", REFUSED, ""),
+    "GET /v1/pools/{pool}/flexoffer": ("brp", REFUSED, ""),
+    "GET /v1/flexoffers/{offer}": ("brp", HIDDEN, ""),
+    "PUT /v1/flexoffers/{offer}/schedule": ("brp", HIDDEN, ITS_DEFAULT),
+    "GET /v1/flexoffers/{offer}/split": ("", HIDDEN, ""),
+    "DELETE /v1/flexoffers/{offer}/schedule": ("brp", HIDDEN, ""),
     "POST /v1/keys": ("", REFUSED, {"role": "gateway", "pools": ["north"]}),
     "GET /v1/keys": ("", FILTERED, ""),
     "DELETE /v1/keys/{key_id}": ("", REFUSED, ""),
@@ -76,6 +84,7 @@ def test_every_route_holds_its_roles_and_scopes(api):
     add_pool(api, "south", devices=["s"])
     api.ok("POST", "/v1/pools/north/jobs/daily")
     skip_to(api, GATE)
+    offer = first_offer(api, GATE)
     revoked, spare = (api.ok("POST", "/v1/keys", {"role": "operator"}) for _ in range(2))
     api.ok("DELETE", f"/v1/keys/{revoked['id']}")
     by_role = {role: api.new_key(role) for role in ("gateway", "brp")} | {"operator": OPERATOR_KEY}
@@ -94,7 +103,9 @@ def test_every_route_holds_its_roles_and_scopes(api):
             key_id=spare["id"],
             day=TOMORROW,
             activation="one",
+            offer=offer["id"],
         )
+        sent = offer["defaultSchedule"] if sent is ITS_DEFAULT else sent
         request = {"params": sent} if isinstance(sent, str) else {"json": sent}
         roles = {"operator", *others.split()}
         expected = [(None, 401), ("wrong", 401), (revoked["key"], 401)]

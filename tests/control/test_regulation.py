@@ -260,3 +260,20 @@ def test_overlapping_activations_share_the_room():
 
 def test_spare_room_at_one_time_does_not_make_up_for_none_at_another():
     assert assess(minutes(UP, 20, 5, 35), minutes(UP, 150, 5, 20)) == 10
+
+
+@pytest.mark.parametrize("direction", [UP, DOWN])
+def test_surer_bids_are_smaller_and_bolder_ones_stay_within_the_pool(direction):
+    bold, usual, sure = (
+        volume_kw(offer(bidder(1.0, bid_confidence=confidence)), direction)
+        for confidence in (0.5, 0.95, 0.999)
+    )
+    assert 0 < sure < usual < bold <= (150 if direction is UP else 250)
+
+
+def test_an_assigned_schedule_stays_in_the_plan_and_its_hours_get_no_bids():
+    pool, assigned_kw = bidder(), Series(OFFERED_S, np.tile([20.0, 390.0, 150.0, 100.0], 24))
+    plan = controller.replan(pool, *holding(pool, NOW_S, assigned_kw=assigned_kw), NOW_S)
+    assert plan.alerts == ()
+    assert plan.reference_kw.window(OFFERED_S, OFFERED_S + DAY_S).tolist() == assigned_kw.values.tolist()
+    assert offer(assigned_kw=assigned_kw).bids == ()

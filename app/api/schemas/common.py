@@ -25,7 +25,7 @@ from app.service.values import FIRST_YEAR, LAST_YEAR, parse_time_s, shown
 
 MAX_ID_CHARACTERS = 200
 MAX_FIELDS = 100
-_DEVICE_ROUTES = ("/measurements", "/prediction")
+_DEVICE_ROUTES = ("/measurements", "/prediction", "/flexoffer")
 
 Item = TypeVar("Item")
 
