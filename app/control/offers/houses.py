@@ -8,18 +8,17 @@ from app.core.arrays import Floats, Ints
 from app.core.devices import Devices
 from app.core.timegrid import QUARTER_H
 from app.dispatch.following import RECENT_H
-from app.learning.house.model import HEAT_KW, HouseModels, Parameters, cop, discretise
+from app.learning.house.model import HouseModels, Parameters, cop, discretise
 from app.planning.flexoffers.strategies import Variants
 
 # An on/off pump behind a locked relay holds a house's mean this far inside its band, as a share of the band.
-_LOW_MARGIN, _HIGH_MARGIN = 0.1, 0.08
-# Standard deviations of what a fit does not hold. validation/flexoffers.py tests them together.
-_MARGIN_SPREAD = 0.04  # of the band
-_HEAT_SPREAD = 0.03  # the heat that a kWh gives
-_HOT_WATER_SPREAD = 0.4  # a day's use
+_LOW_MARGIN, _HIGH_MARGIN = 0.07, 0.05
+# Standard deviations of what a fit does not hold. These and the margins were set on the simulated fleet.
+_MARGIN_SPREAD = 0.02  # of the band
+_HOT_WATER_SPREAD = 0.2  # a day's use
 _INTAKE_SPREAD = 0.15
 _LEAD_SPREAD = 0.15  # its part of the pool's plan
-_START_SPREAD_K = 0.2
+_START_SPREAD_K = 0.1
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,6 @@ def draw_variants(rng: np.random.Generator, houses: Houses, draws: int, outdoor_
         return rng.gamma(spread**-2, spread**2, count)
 
     step = discretise(parameters, each.models.noise_k_sqrt_h, QUARTER_H)
-    step.response[:, :, HEAT_KW] *= around_1(_HEAT_SPREAD)[:, None]
     variances_k2, axes = np.linalg.eigh(step.noise_k2)
     band_k = devices.max_c - devices.min_c
     variants = Variants(
@@ -63,6 +61,7 @@ def draw_variants(rng: np.random.Generator, houses: Houses, draws: int, outdoor_
         target_c=devices.target_c,
         high_c=devices.max_c - band_k * rng.normal(_HIGH_MARGIN, _MARGIN_SPREAD, count),
         most_kw=each.running_kw,
+        rated_kw=devices.rated_kw,
         intake_kw=devices.rated_kw * around_1(_INTAKE_SPREAD),
         hot_water_kw=each.models.hot_water_kw * around_1(_HOT_WATER_SPREAD),
         lead_share=each.lead_share * around_1(_LEAD_SPREAD),

@@ -25,6 +25,7 @@ RUNS = 1000  # as in Albano et al. 2022
 WEATHER_BACK_S = 2 * DAY_S  # from which a gap in the sun's forecast is filled
 _SHARED_COP_SPREAD = 0.02  # all models assume one curve for the COP, so they err together
 _UNMODELLED_SPREAD = 0.2
+_FLOOR_MARGIN, _INTAKE_MARGIN = 1.1, 0.9  # leave the dispatcher something to correct with
 
 
 @dataclass(frozen=True)
@@ -118,11 +119,17 @@ def _day(rng: np.random.Generator, pool: Pool, memory: Memory, request: Request)
     weathers = draw_weathers(rng, conditions.outdoor_c, conditions.solar_kw_m2 * 1000, request.runs)
     hot_water_kw = power_limits.hot_water_kw(memory.pool, conditions).clip(1e-6)
     intake = power_limits.intake_limit(memory.pool, conditions, 1.0)
+    warm_floor, floor = power_limits.floor_limits(memory.pool, conditions, 1.0, pool.devices.legroom_k)
+    # A pool must keep to every slice. One house may run ahead of its schedule, and make that up later.
+    floor_margin, intake_margin = (_FLOOR_MARGIN, _INTAKE_MARGIN) if request.device is None else (0.0, 1.0)
     return Day(
         *weathers,
         cop=cop(weathers.outdoor_c) * rng.normal(1.0, _SHARED_COP_SPREAD, (request.runs, 1)),
         hot_water_shape=hot_water_kw / hot_water_kw[-SLICES:].mean(),
-        intake_share=intake.at_target_kw,
-        intake_share_per_k=float(intake.slope_kw_k),
+        intake_share=intake_margin * intake.at_target_kw,
+        intake_share_per_k=intake_margin * float(intake.slope_kw_k),
+        floor_share=floor_margin * floor.at_target_kw,
+        floor_share_per_k=floor_margin * float(floor.slope_kw_k),
+        warm_floor_share=floor_margin * warm_floor,
         lead_kw=request.lead_kw.window(first_s, request.start_s),
     )

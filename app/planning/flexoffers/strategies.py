@@ -29,7 +29,8 @@ class Variants(NamedTuple):
     low_c: Floats  # where the least consuming strategy holds the rooms
     target_c: Floats
     high_c: Floats
-    most_kw: Floats  # electric, as are the two below
+    most_kw: Floats  # electric, as are the three below
+    rated_kw: Floats
     intake_kw: Floats  # times the day's intake share: what its heating curve lets it draw
     hot_water_kw: Floats
     lead_share: Floats  # its part of the day's `lead_kw`
@@ -44,6 +45,9 @@ class Day(NamedTuple):
     hot_water_shape: Floats  # with a mean of 1
     intake_share: Floats  # at the comfort target
     intake_share_per_k: float
+    floor_share: Floats  # of the rated power, that a dispatcher cannot block; at the comfort target
+    floor_share_per_k: float
+    warm_floor_share: Floats  # however warm the houses are
     lead_kw: Floats  # what is planned until the offer starts; NaN holds the comfort target
 
     def runs(self, rows: slice) -> "Day":
@@ -96,7 +100,9 @@ def _simulate(
                     share = day.intake_share[t] + day.intake_share_per_k * (x0 - target_c)
                     intake_kw = max(min(v.intake_kw[at] * share, v.most_kw[at]) - water_kw, 0.0)
                     if t >= lead:
-                        heat_kw = ((high_c if side else low_c) - unheated_c) / d[0]
+                        share = day.floor_share[t] + day.floor_share_per_k * (x0 - target_c)
+                        floor_kw = v.rated_kw[at] * max(share, day.warm_floor_share[t]) - water_kw
+                        heat_kw = max(((high_c if side else low_c) - unheated_c) / d[0], floor_kw * cop)
                     elif np.isnan(day.lead_kw[t]):
                         heat_kw = (target_c - unheated_c) / d[0]
                     else:
