@@ -11,7 +11,7 @@ START_S, COUNT = at_s("2024-01-15T00:00Z"), 60
 
 
 def mean_miss_kw(predicted):
-    """Half of the released pumps run, a new half in each period. `predicted` makes a forecast of the truth."""
+    """Half of the released pumps run, a new half in each period. `predicted` distorts the truth."""
     pool, rng = make_pool(COUNT), np.random.default_rng(0)
     memory, reference_kw = controller.new_memory(pool), Series(START_S - HOUR_S, np.full(99, 50.0))
     would_kw, power_kw, misses_kw = RATED_KW * (rng.random((200, COUNT)) < 0.5), np.zeros(COUNT), []

@@ -172,9 +172,7 @@ def _power_limits(
     # In the first hour the devices' own states say more than their mean does.
     indoor_k = present.slow_k + present.fast_k
     lumped_kw = (
-        pumps.intake_kw(
-            memory, horizon.start_s, pool.devices.rated_kw, intake_kw[0] + intake.slope_kw_k * indoor_k
-        ),
+        intake_kw[0] + intake.slope_kw_k * indoor_k,
         max(floor_kw[0] + floor.slope_kw_k * indoor_k, warm_floor_kw[0]),
     )
     most_kw, least_kw = power_limits.next_hour_kw(memory.pool, census, lumped_kw, horizon.start_s, rated_kw)

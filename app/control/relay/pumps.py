@@ -1,4 +1,4 @@
-"""The pumps' own models in a pool of relays: taught by its readings, and asked by its dispatcher and plan."""
+"""The pumps' own models in a pool of relays: taught by its readings, and asked by its dispatcher."""
 
 from functools import partial
 
@@ -10,7 +10,7 @@ from app.core.devices import Readings, Schedules
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.rollup import Rollup
-from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S
+from app.core.timegrid import HOUR_S, QUARTER_S
 from app.dispatch import relay, telemetry
 from app.dispatch.target import Target
 from app.learning.cycles import prediction, tracking
@@ -57,20 +57,10 @@ def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
 
 
 def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Schedules, Rollup]:
-    return relay.dispatch(pool, memory, target, now_s, partial(_released_kw, memory, SLOT_S))
+    return relay.dispatch(pool, memory, target, now_s, partial(_released_kw, memory))
 
 
-def intake_kw(memory: Memory, start_s: int, rated_kw: Floats, lumped_kw: float) -> float:
-    """Return what the mean pump would draw in an hour of release. One with no model takes `lumped_kw`."""
-    released_kw = _released_kw(memory, HOUR_S, start_s)
-    if released_kw is None:
-        return lumped_kw
-    return float(np.where(np.isnan(released_kw), lumped_kw * rated_kw / rated_kw.mean(), released_kw).mean())
-
-
-def _released_kw(memory: Memory, span_s: int, start_s: int) -> Floats | None:
-    """Return each pump's mean power if it is released at `start_s`, or None if no pump can have a model."""
+def _released_kw(memory: Memory, start_s: int) -> Floats | None:
     if not (has_models(memory) and memory.pool["hears_forward"]):
         return None
-    predicted = prediction.predict(*models_of(memory), start_s, periods=span_s // SLOT_S, single_run=True)
-    return np.asarray(predicted.power_kw.mean(axis=1))
+    return prediction.predict(*models_of(memory), start_s, periods=1, single_run=True).power_kw.ravel()

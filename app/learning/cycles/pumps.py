@@ -19,6 +19,7 @@ START_TO_START_MIN, LONGEST_OFF_MIN = 15.0, 180.0  # Holm, section 2.6.1
 SHORTEST_RUN_MIN = 5.0
 ROOM_LAG_MIN = 40.0  # with which a room follows the building's structure
 DAY_PARTS = 12  # of the profile of hot-water draws, in UTC
+USUAL_WIDTHS = ((2.0, 0.8), (7.0, 1.5))  # mean and deviation of a window in K, and of an integral's root
 _MIDDLE_C, _USUAL_TANK_C = 35.0, 50.0
 _LEAST_EVENTS = 8
 _SLOWEST_PER_MIN, _FASTEST_PER_MIN = 1 / 600, 1 / 2
@@ -100,7 +101,7 @@ def new_pumps(devices: Devices) -> Pumps:
     pump["power"] = new_filter((1.0, 0.0, 0.0), (0.5, 0.01, 0.005))
     pump["rise"] = new_filter((0.6, -0.03, 0.0), (0.6, 0.03, 0.01))
     pump["fall"] = new_filter((0.0, -0.025, 0.0), (0.03, 0.03, 0.0))
-    pump["triggers"] = [new_filter((40.0, -0.7, mean), (10.0, 0.25, by)) for mean, by in ((2, 0.8), (7, 1.5))]
+    pump["triggers"] = [new_filter((40.0, -0.7, mean), (10.0, 0.25, by)) for mean, by in USUAL_WIDTHS]
     pump["room"] = new_filter((20.0, 5e-4, 0.0, -5e-3), (10.0, 5e-4, 5e-4, 1e-2))
     pump["draws_per_h"], pump["draw_k"], pump["miss_k"] = 0.1, 5.0, 1.0
     pump["tank_rise_k_min"], pump["tank_fall_k_min"] = 0.5, 0.005

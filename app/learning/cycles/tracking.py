@@ -35,7 +35,7 @@ _IDLE, _HEATING, _HOT_WATER = Activity.IDLE.value, Activity.HEATING.value, Activ
 
 
 def follow(pumps: Pumps, readings: Readings, blocks: Blocks, outdoors: Outdoors) -> None:
-    """Take in readings in order of time. One that lacks a forward, indoor or outdoor temperature is skipped."""
+    """Take in readings in order of time. One with no forward, indoor or outdoor temperature is skipped."""
     sensors = (readings.power_kw, readings.forward_c, readings.indoor_c, readings.tank_c)
     _follow(pumps, readings.device, readings.time_s, *sensors, blocks, outdoors)
 

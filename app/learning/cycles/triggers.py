@@ -10,12 +10,12 @@ import math
 from numba import njit
 
 from app.learning.cycles import kalman
-from app.learning.cycles.pumps import Pump, decay_per_min, slope_k_min
+from app.learning.cycles.pumps import USUAL_WIDTHS, Pump, decay_per_min, slope_k_min
 
 _NOISE_K, _GATE = 0.4, 3.0
 _DRIFT = (0.02, 0.002, 0.005)  # an event
 _NEAR_ROOM_K = 0.12
-_EVIDENCE_KEPT, _MOST_EVIDENCE = 0.998, 40.0
+_EVIDENCE_KEPT, _MOST_EVIDENCE = 0.995, 40.0
 
 
 @njit(cache=True)
@@ -52,7 +52,10 @@ def learn_event(pump: Pump, is_stop: bool, forward_c: float, room_c: float, outd
         if not pump.room_calls and error_k < -spread_k:
             pump.room_start_c += min(max(0.15 * (room_c - pump.room_start_c), -0.1), 0.1)
     pump.room_start_c = min(pump.room_start_c, pump.room_stop_c - 0.1)
-    if by_room:
+    pump.stops += is_stop
+    pump.starts += not is_stop
+    # The room may have stopped it, but a loop that got warmer than expected still shows a higher curve.
+    if by_room and not (is_stop and error_k > 0):
         return False
     if abs(error_k) > _GATE * spread_k:
         # If this goes on the curve has been changed, and the gate must open.
@@ -65,14 +68,16 @@ def learn_event(pump: Pump, is_stop: bool, forward_c: float, room_c: float, outd
         fit = pump.triggers[row]
         terms, late_k = _terms(pump, row, is_stop, slope, outdoor_c)
         spread = kalman.variance(fit, terms) + _NOISE_K**2
+        # Student's t forgives an outlier.
         misfit = math.log(spread) / 2 + 2.5 * math.log1p(
             (forward_c - late_k - kalman.value(fit, terms)) ** 2 / spread / 4
         )
-        evidence += -misfit if row else misfit  # by Student's t, which forgives an outlier
+        # Regular cycles fit either type, so what is a usual width must not be forgotten with the events.
+        usual, deviation = USUAL_WIDTHS[row]
+        misfit += (1 - _EVIDENCE_KEPT) * ((fit[0, 2] - usual) / deviation) ** 2 / 2
+        evidence += -misfit if row else misfit
         kalman.correct(fit, terms, forward_c - late_k, _NOISE_K)
         kalman.drift(fit, _DRIFT)
     pump.integral_evidence = min(max(evidence, -_MOST_EVIDENCE), _MOST_EVIDENCE)
     pump.miss_k += 0.1 * (min(1.25 * abs(error_k), 2.0) - pump.miss_k)
-    pump.stops += is_stop
-    pump.starts += not is_stop
-    return True
+    return not by_room
