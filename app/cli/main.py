@@ -6,6 +6,7 @@ import typer
 
 from app.cli.backtest import backtest
 from app.cli.demo import demo
+from app.cli.fit import fit
 from app.cli.fleet import fleet
 from app.cli.read import read
 from app.cli.serve import serve
@@ -22,6 +23,7 @@ cli.command()(demo)
 cli.command()(fleet)
 cli.command()(backtest)
 cli.command()(read)
+cli.add_typer(fit, name="fit")
 
 
 def main() -> None:

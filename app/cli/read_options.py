@@ -11,6 +11,11 @@ import typer
 from app.feeds.options import ReadOptions, describe
 
 
+def read_option(name: str) -> Any:
+    (option,) = (option for option in fields(ReadOptions) if option.name == name)
+    return typer.Option(help=describe(option), rich_help_panel="Reading files")
+
+
 def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
     """Replace the command's `options` parameter with the flags that fill it."""
     flags = [
@@ -18,9 +23,7 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
             option.name,
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
-            annotation=Annotated[
-                option.type, typer.Option(help=describe(option), rich_help_panel="Reading files")
-            ],
+            annotation=Annotated[option.type, read_option(option.name)],
         )
         for option in fields(ReadOptions)
     ]

@@ -31,6 +31,7 @@ _UNITS = {
             "k kelvin": Unit(1, -273.15),
         }
     ),
+    "_w_m2": _spelled({"wm2 wm wsqm": Unit(1), "kwm2 kwm": Unit(1e3)}),
     "_l_min": _spelled({"lmin lpm": Unit(1), "lh": Unit(1 / 60), "ls": Unit(60), "m3h": Unit(1000 / 60)}),
 }
 _CLOCKS = "|utc|gmt|cet|cetcest|eet|local|lokal|iso|iso8601|unix|epoch|s|ms"
@@ -57,6 +58,9 @@ _SYNONYMS = {
     "forward_c": ("supply|flow(?=temp|[cf]$|deg)|fremløbs?|vorlauf",),
     "return_c": ("retur|returløbs?|rücklauf",),
     "tank_c": ("(dhw|hotwater|water)tank|dhw|cylinder|beholder|speicher",),
+    "heat_kw": (f"(heat(ing|er)?|thermal|varme|värme|heiz|wärme)(input|output|supply)?({_POWER})?",),
+    "solar_w_m2": ("(global)?(solar|sun|sol|shortwave)?(radiation|irradiance|irradiation|stråling|strahlung)",
+                   "sun|sol|ghi"),
     "heating_flow_l_min": ("flow(rate)?",),
     "blocked": ("isblocked|relayblocked|block|blokeret|gesperrt",),
 }  # fmt: skip

@@ -12,9 +12,9 @@ import numpy as np
 from app.core import limits
 from app.core.arrays import Bools, Floats, Ints
 from app.core.errors import InvalidInputError
-from app.feeds.big_table import Cells, load_big_table
+from app.feeds.big_table import BigTable, Cells, load_big_table
 from app.feeds.documents.archives import unpack
-from app.feeds.headings import find_headings, names_any, units_of
+from app.feeds.headings import Heading, find_headings, names_any, units_of
 from app.feeds.numbers import decimal_mark, parse_numbers
 from app.feeds.options import DECIMAL_MARKS, ReadOptions
 from app.feeds.table import Column, header_key, quote
@@ -116,18 +116,7 @@ def read_records(
     content: bytes, names: Sequence[str], required: Sequence[str], options: ReadOptions, *, max_rows: int
 ) -> Records:
     """Read the columns of those fields that the file has. The first of `names` is an id."""
-    for key in _given_units(options):
-        if not any(key in units_of(name) for name in names):
-            raise InvalidInputError(
-                f"--unit {quote(key)} is not known; give one such as W or °F", field="unit"
-            )
-
-    if (files := unpack(content)) is not None:
-        if len(files) != 1:
-            raise InvalidInputError(f"the archive holds {len(files)} files; send one at a time")
-        content = files[0][1]
-    if content[:100].translate(None, _PADDING).startswith((b'[{"', b'{"')):
-        raise InvalidInputError("this is JSON, but packed or not in UTF-8; send it as plain UTF-8")
+    content = table_content(content, names, options)
 
     def has(keys: set[str], name: str) -> bool:
         return names_any(keys, name) or (name == "time" and names_any(keys, "date"))
@@ -146,8 +135,32 @@ def read_records(
         if name not in headings:
             cause = f"the header {quote(', '.join(header))} has no column for {name}; name one so"
             raise InvalidInputError(f"{cause}{_HINTS.get(name, '')}", field=name)
+    return records_of(table, headings, options, id_name=names[0], max_rows=max_rows)
+
+
+def table_content(content: bytes, names: Sequence[str], options: ReadOptions) -> bytes:
+    """Check --unit against the fields, and return the file, unpacked."""
+    for key in _given_units(options):
+        if not any(key in units_of(name) for name in names):
+            raise InvalidInputError(
+                f"--unit {quote(key)} is not known; give one such as W or °F", field="unit"
+            )
+
+    if (files := unpack(content)) is not None:
+        if len(files) != 1:
+            raise InvalidInputError(f"the archive holds {len(files)} files; send one at a time")
+        content = files[0][1]
+    if content[:100].translate(None, _PADDING).startswith((b'[{"', b'{"')):
+        raise InvalidInputError("this is JSON, but packed or not in UTF-8; send it as plain UTF-8")
+    return content
+
+
+def records_of(
+    table: BigTable, headings: dict[str, Heading], options: ReadOptions, *, id_name: str | None, max_rows: int
+) -> Records:
+    header = table.top.names
     positions = [heading.position for heading in headings.values()]
-    verbatim = headings[names[0]].position if names[0] in headings else None
+    verbatim = headings[id_name].position if id_name in headings else None
     cells = dict(zip(headings, table.columns(positions, verbatim=verbatim, max_rows=max_rows), strict=True))
     suffixes = {name: heading.suffix for name, heading in headings.items()}
     if (units := _row_of_units(cells)) is not None:

@@ -41,7 +41,7 @@ def parse_telemetry(
     elif device_id and devices.distinct != [device_id]:
         raise InvalidInputError("the file names its own devices; leave out --device", field="device")
     records.faults.append(Fault(devices.where(lambda cell: not cell), lambda _: "device: is required"))
-    time_s = _times_s(records, devices)
+    time_s = times_s_of(records, devices)
     values = {
         name: records.numbers(name) if units_of(name) else records.flags(name)
         for name in value_names
@@ -50,7 +50,7 @@ def parse_telemetry(
     return TelemetryFile(devices, time_s, values, records.faults, records.ignored)
 
 
-def _times_s(records: Records, devices: Cells) -> Ints:
+def times_s_of(records: Records, devices: Cells) -> Ints:
     if "date" in records.cells:
         records.cells["time"] = _joined(records.cells["date"], records.cells["time"])
     is_time = records.cells["time"].where(lambda cell: is_possible_time(cell, records.options))

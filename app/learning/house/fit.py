@@ -1,62 +1,127 @@
-"""From records to models: screen each house, fit one, two and three states, and keep what the data support."""
+"""From records to models: fit one, two and three states to each house, and keep what the data support."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.timegrid import HOUR_S
-from app.learning.house.estimate import NOISES, Estimates, estimate, sensor_noise_k
+from app.learning.house import kalman
+from app.learning.house.estimate import Estimates, estimate
 from app.learning.house.kalman import Observed
-from app.learning.house.model import COORDINATES, HEAT_KW, LOSS, HouseModels, HouseSeries, Status
-from app.learning.house.screening import known_before, screen
+from app.learning.house.model import (
+    COORDINATES,
+    ENVELOPE_H,
+    HEAT_KW,
+    HEATER_H,
+    INDOOR_H,
+    LAG_H,
+    LOSS,
+    HouseModels,
+    HouseSeries,
+    Status,
+)
+from app.learning.house.screening import screen
+from app.learning.house.unknowns import (
+    NEIGHBOURS,
+    NOISES,
+    OWN_INPUTS,
+    sensor_noise_k,
+    systems_at,
+    unknowns_of,
+)
 
-ALL_ORDERS = (1, 2, 3)
-WIDEST_ERROR = 0.3  # the standard error of the heat loss's logarithm, past which a model is of no use
+ALL_ORDERS, THOROUGH = (1, 2, 3), (1, 2, 3, 3)
+_SLOW_HEATER_H = {INDOOR_H: 4.0, HEATER_H: 4.0, LAG_H: 6.0}
+# Standard errors, in logarithms, past which a model is of no use.
+WIDEST_ERROR, _WIDEST_CAPACITY_ERROR = 0.3, 0.45  # of the heat loss, and of the heat capacity
 
 
-def fit_houses(series: HouseSeries, orders: Sequence[int] = ALL_ORDERS) -> HouseModels:
-    """Return a model for each row. It needs no start values, and no house affects another."""
+def fit_houses(
+    series: HouseSeries, orders: Sequence[int] = ALL_ORDERS, earlier: HouseModels | None = None
+) -> HouseModels:
+    """Return a model for each row. It needs no start values, and no house affects another.
+
+    A house that is identified in `earlier` keeps its number of states, and its search starts from there.
+    """
     observed, status, hours = screen(series)
     models = replace(HouseModels.unknown(len(status)), status=status, hours=hours)
-    rows = np.flatnonzero(models.identified)
-    if len(rows) == 0:
+    if len(rows := np.flatnonzero(models.identified)) == 0:
         return models
-    found = choose(observed, series.step_s / HOUR_S, rows, orders)
-    models.status[rows] = np.where(is_certain(found), Status.IDENTIFIED, Status.TOO_UNCERTAIN)
-    models.states[rows], models.coordinates[rows] = found.states, found.unknowns[:, :COORDINATES]
-    models.covariance[rows] = found.covariance[:, :COORDINATES, :COORDINATES]
-    has_state = np.arange(3) < found.states[:, None]
-    models.noise_k_sqrt_h[rows] = np.exp(found.unknowns[:, NOISES]) * has_state
-    models.sensor_noise_k[rows] = sensor_noise_k(found.unknowns)
-    models.state_c[rows] = np.where(has_state, found.last_c, found.last_c[:, :1])
-    models.state_s[rows] = series.start_s + np.rint(_last_step(observed)[rows] * series.step_s)
+    found = choose(observed, series.step_s / HOUR_S, rows, orders, earlier)
+    fitted = replace(models_of(found), hours=hours[rows])
+    put(models, rows, _with_state(fitted, Observed(*(each[rows] for each in observed)), series))
     return models
 
 
-def choose(observed: Observed, step_h: float, houses: Ints, orders: Sequence[int]) -> Estimates:
-    """Return each house's best model by Schwarz's criterion: a further state must earn its unknowns."""
-    found = estimate(observed, step_h, houses.repeat(len(orders)), np.tile(orders, len(houses)))
-    readings = (~np.isnan(observed.indoor_c + observed.inputs[:, :, HEAT_KW]))[houses].sum(axis=1)
-    unknowns = (_errors(found) > 0).sum(axis=1)
-    criterion = found.cost + unknowns * np.log(readings.repeat(len(orders))) / 2
-    best = criterion.reshape(len(houses), -1).argmin(axis=1)
-    return found.take(np.arange(len(houses)) * len(orders) + best)
+def choose(
+    observed: Observed, step_h: float, houses: Ints, orders: Sequence[int], earlier: HouseModels | None = None
+) -> Estimates:
+    """Return each house's best model by Schwarz's criterion: a further state must earn its unknowns.
+
+    The likelihood has several peaks. An order that is listed again is searched from a slow heater.
+    """
+    house, states = houses.repeat(len(orders)), np.tile(orders, len(houses))
+    start = np.full((len(house), NEIGHBOURS + observed.inputs.shape[2] - OWN_INPUTS), np.nan)
+    is_again = np.tile([order in orders[:place] for place, order in enumerate(orders)], len(houses))
+    start[np.ix_(is_again, list(_SLOW_HEATER_H))] = np.log(list(_SLOW_HEATER_H.values()))
+    if earlier is not None:
+        is_known = earlier.identified[house]
+        start[is_known] = unknowns_of(earlier)[house[is_known]]
+        is_tried = ~is_known | (states == earlier.states[house])
+        house, states, start = house[is_tried], states[is_tried], start[is_tried]
+    found = estimate(observed, step_h, house, states, start)
+    readings = (~np.isnan(observed.indoor_c + observed.inputs[:, :, HEAT_KW])).sum(axis=1)[house]
+    criterion = found.cost + (found.errors > 0).sum(axis=1) * np.log(readings) / 2
+    return found.take(np.lexsort((criterion, house))[np.searchsorted(house, houses)])
 
 
-def is_certain(found: Estimates) -> Bools:
-    return np.isfinite(found.cost) & (_errors(found)[:, LOSS] < WIDEST_ERROR)
+def models_of(found: Estimates) -> HouseModels:
+    is_certain = np.isfinite(found.cost) & (found.errors[:, LOSS] < WIDEST_ERROR)
+    is_certain &= _capacity_error(found) < _WIDEST_CAPACITY_ERROR
+    return replace(
+        HouseModels.unknown(len(found.states)),
+        status=np.where(is_certain, Status.IDENTIFIED, Status.TOO_UNCERTAIN),
+        states=found.states,
+        coordinates=found.unknowns[:, :COORDINATES],
+        covariance=found.covariance[:, :COORDINATES, :COORDINATES],
+        noise_k_sqrt_h=np.exp(found.unknowns[:, NOISES]) * (np.arange(3) < found.states[:, None]),
+        sensor_noise_k=sensor_noise_k(found.unknowns),
+    )
 
 
-def _errors(found: Estimates) -> Floats:
-    return np.sqrt(np.diagonal(found.covariance, axis1=1, axis2=2))
+def track(models: HouseModels, series: HouseSeries) -> HouseModels:
+    """Return the models with their states as of the end of the records, where those have a reading."""
+    return _with_state(models, screen(series)[0], series)
 
 
-def _last_step(observed: Observed) -> Ints:
-    """Return where the filter stopped: at the first unknown input after the last usable reading."""
-    has_inputs = ~np.isnan(observed.inputs[:, :, HEAT_KW])
-    last_read = known_before(has_inputs & ~np.isnan(observed.indoor_c))[:, -1:]
-    stops = ~has_inputs & (np.arange(has_inputs.shape[1]) > last_read)
-    stops[:, -1] = True
-    return stops.argmax(axis=1)
+def last_states(unknowns: Floats, states: Ints, observed: Observed, step_h: float) -> tuple[Floats, Ints]:
+    """Return where each house's filter ends, and at which step; -1 if it never began."""
+    systems = systems_at(unknowns[:, None], states, step_h)
+    last_c, step = kalman.run(systems, Observed(*map(np.ascontiguousarray, observed)))
+    return np.where(np.arange(3) < states[:, None], last_c, last_c[:, :1]), step
+
+
+def put(models: HouseModels, rows: Ints | Bools, new: HouseModels) -> None:
+    for column in fields(models):
+        getattr(models, column.name)[rows] = getattr(new, column.name)
+
+
+def _with_state(models: HouseModels, observed: Observed, series: HouseSeries) -> HouseModels:
+    state_c, step = last_states(unknowns_of(models), models.states, observed, series.step_s / HOUR_S)
+    state_s = series.start_s + np.rint(step * series.step_s).astype(np.int64)
+    return replace(
+        models,
+        state_c=np.where(step[:, None] >= 0, state_c, models.state_c),
+        state_s=np.where(step >= 0, state_s, models.state_s),
+    )
+
+
+def _capacity_error(found: Estimates) -> Floats:
+    """Return the standard error of the logarithm of all the heat capacities together."""
+    parts = [INDOOR_H, ENVELOPE_H, HEATER_H]
+    hours = np.exp(found.unknowns[:, parts]) * (np.arange(3) < found.states[:, None])
+    slope = np.zeros(found.unknowns.shape)
+    slope[:, LOSS], slope[:, parts] = 1.0, hours / hours.sum(axis=1, keepdims=True)
+    return np.sqrt(np.einsum("hi,hij,hj->h", slope, found.covariance, slope))

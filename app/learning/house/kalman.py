@@ -41,14 +41,14 @@ def _dot(left: Triple, right: Triple) -> float:
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 def _filter(
     systems: Systems, row: int, variant: int, indoor_c: Floats, inputs: Floats, out: Floats
-) -> Triple:
-    """Fill `out` with each prediction's error and inverse variance, or 0. Return the last states."""
+) -> tuple[Triple, int]:
+    """Fill `out` with each prediction's error and inverse variance, or 0. Return the last states and step."""
     transition, response = systems.transition[row, variant], systems.response[row, variant]
     noise, start = systems.noise_k2[row, variant], systems.start[row, variant]
     sensor_k2 = systems.sensor_k2[row, variant]
     a0, a1, a2 = _row(transition, 0), _row(transition, 1), _row(transition, 2)
     x0 = x1 = x2 = p00 = p01 = p02 = p11 = p12 = p22 = gain0 = gain1 = gain2 = weight = 0.0
-    last = (np.nan, np.nan, np.nan)
+    last, last_step = (0.0, 0.0, 0.0), -1
     is_running = is_settled = False
     for step in range(len(indoor_c)):
         measured_c, has_inputs = indoor_c[step], not np.isnan(inputs[step, 0])
@@ -74,7 +74,7 @@ def _filter(
             is_running, is_settled = True, False
         if not is_running:
             continue
-        last = x0, x1, x2
+        last, last_step = (x0, x1, x2), step
         if not has_inputs:
             is_running = False
             continue
@@ -93,19 +93,33 @@ def _filter(
             p11, p12, p22 = _dot(m1, a1) + noise[1, 1], _dot(m1, a2) + noise[1, 2], _dot(m2, a2) + noise[2, 2]
             change = abs(p00 - before[0]) + abs(p11 - before[1]) + abs(p22 - before[2])
             is_settled = out[1, step] > 0 and change < _SETTLED * p00
-    return last
+    return last, last_step
+
+
+@njit(cache=True, nogil=True)
+def run(systems: Systems, observed: Observed) -> tuple[Floats, Ints]:
+    """Return each house's states at the last step that its filter reaches, and that step."""
+    houses, steps = observed.indoor_c.shape
+    last_c, last_step, unused = np.zeros((houses, 3)), np.zeros(houses, np.int64), np.zeros((2, steps))
+    for row in range(houses):
+        last, last_step[row] = _filter(
+            systems, row, np.int64(0), observed.indoor_c[row], observed.inputs[row], unused
+        )
+        last_c[row, 0], last_c[row, 1], last_c[row, 2] = last
+    return last_c, last_step
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def score(
     systems: Systems, observed: Observed, house: Ints, nudge: float, block_steps: int
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return each row's negative log-likelihood, its gradient in each block of time, Fisher's information
-    and the last states. Variant 0 is the model itself, and variant i has unknown i - 1 nudged.
+) -> tuple[Floats, Floats, Floats]:
+    """Return each row's negative log-likelihood, its gradient by blocks of time, and Fisher's information.
+
+    Variant 0 is the model itself, and variant i has unknown i - 1 nudged.
     """
     rows, unknowns = len(house), systems.sensor_k2.shape[1] - 1
     steps = observed.indoor_c.shape[1]
-    cost, last_c = np.zeros(rows), np.zeros((rows, 3))
+    cost = np.zeros(rows)
     gradients = np.zeros((rows, unknowns, steps // block_steps + 1))
     information = np.zeros((rows, unknowns, unknowns))
     base, nudged, root = np.zeros((2, steps)), np.zeros((2, steps)), np.zeros(steps)
@@ -113,9 +127,7 @@ def score(
     for row in range(rows):
         indoor_c, inputs = observed.indoor_c[house[row]], observed.inputs[house[row]]
         for variant in range(unknowns + 1):
-            last = _filter(systems, row, variant, indoor_c, inputs, nudged if variant else base)
-            if variant == 0:
-                last_c[row, 0], last_c[row, 1], last_c[row, 2] = last
+            _filter(systems, row, variant, indoor_c, inputs, nudged if variant else base)
             for step in range(steps):
                 error_k, weight = base[0, step], base[1, step]
                 if variant == 0:
@@ -128,4 +140,4 @@ def score(
                 gradient = of_error * error_k * root[step] + of_weight * (error_k**2 * weight - 1) / 2
                 gradients[row, variant - 1, step // block_steps] += gradient
         np.dot(slopes, slopes.T, information[row])
-    return cost, gradients, information, last_c
+    return cost, gradients, information

@@ -165,7 +165,7 @@ def parameters_at(coordinates: Floats, states: Ints) -> Parameters:
         envelope_outdoor_kw_k=through_envelope_kw_k * (1 + 1 / grown[COUPLING]),
         indoor_outdoor_kw_k=loss_kw_k - through_envelope_kw_k,
         heater_indoor_kw_k=heater_kwh_k / grown[LAG_H],
-        aperture_m2=loss_kw_k * coordinates[:, SUN_K],
+        aperture_m2=loss_kw_k * np.maximum(coordinates[:, SUN_K], 0.0),
         gains_kw=loss_kw_k * coordinates[:, GAINS_K],
     )
 

@@ -33,13 +33,13 @@ def screen(series: HouseSeries) -> tuple[Observed, Ints, Floats]:
         [Status.STUCK_SENSOR, Status.TOO_LITTLE_DATA, Status.NO_HEATING],
         Status.IDENTIFIED,
     )
-    return Observed(indoor_c, inputs), status, hours
+    return Observed(np.ascontiguousarray(indoor_c), np.ascontiguousarray(inputs)), status, hours
 
 
 def is_stuck(values: Floats, step_h: float) -> Bools:
     """Tell which readings belong to a stretch of one value that lasts `STUCK_H` or more."""
     known = ~np.isnan(values)
-    held = np.take_along_axis(values, known_before(known).clip(0), axis=1)
+    held = np.take_along_axis(values, _known_before(known).clip(0), axis=1)
     changes = known & (np.diff(held, axis=1, prepend=np.nan) != 0)
     run = np.cumsum(changes, axis=None).reshape(values.shape)
     readings = np.bincount(run[known], minlength=run.max(initial=0) + 1)[run]
@@ -51,19 +51,19 @@ def is_stuck(values: Floats, step_h: float) -> Bools:
 def bridged(values: Floats, longest_steps: float) -> Floats:
     """Return the values with a straight line through each gap of up to so many steps."""
     known, steps = ~np.isnan(values), values.shape[1]
-    before, after = known_before(known), _known_after(known)
+    before, after = _known_before(known), _known_after(known)
     first, last = (np.take_along_axis(values, at.clip(0, steps - 1), axis=1) for at in (before, after))
     line = first + (last - first) * (np.arange(steps) - before) / np.maximum(after - before, 1)
     return np.where(after - before - 1 <= longest_steps, line, np.nan)
 
 
-def known_before(known: Bools) -> Ints:
+def _known_before(known: Bools) -> Ints:
     """Return for each step the last known one up to it, or -1."""
     return np.maximum.accumulate(np.where(known, np.arange(known.shape[1]), -1), axis=1)
 
 
 def _known_after(known: Bools) -> Ints:
-    return known.shape[1] - 1 - known_before(known[:, ::-1])[:, ::-1]
+    return known.shape[1] - 1 - _known_before(known[:, ::-1])[:, ::-1]
 
 
 def _covered(known: Bools, longest_steps: int) -> Bools:
