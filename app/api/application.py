@@ -15,6 +15,7 @@ from app.api.routes import (
     flexoffers,
     gateway,
     health,
+    houses,
     jobs,
     keys,
     mfrr,
@@ -57,6 +58,7 @@ def create_app(service: Service | None = None) -> FastAPI:
     for subject in (
         gateway,
         exports,
+        houses,
         health,
         keys,
         pools,

@@ -22,6 +22,7 @@ from app.core.rollup import Rollup
 from app.core.series import Series
 from app.core.trades import Activation
 from app.dispatch import history
+from app.dispatch.conduct import flags
 from app.dispatch.target import Target
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "dispatch",
     "drop_comfort_credit",
     "fit",
+    "flags",
     "new_memory",
     "observe",
     "offer",

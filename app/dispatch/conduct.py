@@ -56,7 +56,7 @@ def discount(memory: Memory, options: Options) -> None:
 
 
 def flags(memory: Memory) -> dict[Flag, Bools]:
-    """Return which devices have each flag. In a portfolio the names are prefixed, and other kinds have none."""
+    """Return which devices have each flag. A portfolio prefixes the names; other kinds have none."""
     arrays = {name.rpartition(".")[2]: array for name, array in memory.devices.items()}
     if "defies" not in arrays:
         return {}

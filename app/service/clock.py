@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from app.core.errors import ConflictError, ForbiddenError, InvalidInputError
-from app.core.timegrid import DAY_S, SLOT_S, floor_s, format_time
-from app.service import jobs, link
+from app.core.timegrid import DAY_S, HOUR_S, SLOT_S, floor_s, format_time
+from app.service import house_fits, jobs, link
 from app.service.access import Caller
 from app.service.context import Service
 from app.service.feeds import schedule
@@ -54,6 +54,8 @@ def move(service: Service, caller: Caller, time_s: int) -> Move:
             schedule.run_due(service, tick_s)  # the jobs need what it fetches
             # Jobs first: after a crash in between, the tick is visited again and finds its slots taken.
             runs = jobs.tick(service, tick_s)
+            if tick_s % HOUR_S == 0:
+                runs += house_fits.tick(service, tick_s)
             clock.move_forward(db, tick_s)
             link.let_fresh_messages_out(service, tick_s)
             jobs_run += len(runs)

@@ -32,6 +32,7 @@ class Service:
     config: ServiceConfig
     database: Database
     loaded_pools: dict[str, LoadedPool] = field(default_factory=dict)
+    house_slots: dict[str, int] = field(default_factory=dict)  # each pool's last nightly fit
     clock_lock: threading.Lock = field(default_factory=threading.Lock)
     stopping: threading.Event = field(default_factory=threading.Event)
     has_mail: threading.Event = field(default_factory=threading.Event)  # wakes the link to the BRP

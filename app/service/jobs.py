@@ -76,7 +76,7 @@ def page(
     caller: Caller,
     pool_id: str,
     *,
-    job: Job | None,
+    job: str | None,
     failed: bool | None,
     after: int | None,
     limit: int,
@@ -100,9 +100,9 @@ def _run(service: Service, slot: Slot, now_s: int) -> RunRecord | None:
             duration_s = time.perf_counter() - started_s
             with service.transaction() as db:
                 earlier = runs.last_by_hand(db, slot, now_s)
-                if earlier and earlier.error == _described(error):
+                if earlier and earlier.error == described(error):
                     return earlier
-                return runs.add_failure(db, slot, now_s, duration_s=duration_s, error=_described(error))
+                return runs.add_failure(db, slot, now_s, duration_s=duration_s, error=described(error))
 
 
 def _claim_and_run(service: Service, db: Connection, slot: Slot, now_s: int) -> RunRecord | None:
@@ -152,6 +152,6 @@ def load_pool(service: Service, db: Connection, record: PoolRecord) -> LoadedPoo
     return loaded
 
 
-def _described(error: Exception) -> str:
+def described(error: Exception) -> str:
     text = str(error) if isinstance(error, HeatpoolError) else f"{type(error).__name__}: {first_line(error)}"
     return text.replace("\0", "")[:_ERROR_CHARACTERS]

@@ -1,7 +1,7 @@
 """Starting and stopping the service."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 
@@ -10,7 +10,7 @@ from apscheduler.triggers.cron import CronTrigger
 
 from app.core.errors import InvalidInputError, UnavailableError
 from app.core.timegrid import MINUTE_S, SLOT_S, floor_s
-from app.service import clock, jobs, keys, link
+from app.service import clock, house_fits, jobs, keys, link
 from app.service.config import ServiceConfig
 from app.service.context import Service
 from app.service.feeds import schedule
@@ -63,12 +63,14 @@ def _scheduler(service: Service) -> Iterator[None]:
     scheduler.add_job(
         _tick,
         CronTrigger(minute=f"*/{SLOT_S // MINUTE_S}", timezone=UTC),
-        args=[service],
+        args=[service, jobs.tick],
         next_run_time=datetime.now(UTC),
         coalesce=True,
         misfire_grace_time=None,
         max_instances=2,  # a tick that overruns must not swallow the next one
     )
+    hourly = CronTrigger(minute=2, timezone=UTC)  # it finds work once a day, or after a failure
+    scheduler.add_job(_tick, hourly, args=[service, house_fits.tick], coalesce=True, misfire_grace_time=None)
     scheduler.start()
     try:
         yield
@@ -76,8 +78,8 @@ def _scheduler(service: Service) -> Iterator[None]:
         scheduler.shutdown(wait=True)
 
 
-def _tick(service: Service) -> None:
+def _tick(service: Service, run_due: Callable[[Service, int], object]) -> None:
     try:
-        jobs.tick(service, floor_s(clock.read_s(service), SLOT_S))
+        run_due(service, floor_s(clock.read_s(service), SLOT_S))
     except UnavailableError as error:
         log.warning("Jobs are put off until the next tick: %s", error)

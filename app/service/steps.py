@@ -16,7 +16,7 @@ from app.core.rollup import Rollup
 from app.core.timegrid import MINUTE_S, QUARTER_S, floor_s, format_time
 from app.core.trades import Bid, Order
 from app.market import calendar
-from app.service import ledger, messages
+from app.service import flags, ledger, messages
 from app.service.following import follow_schedules
 from app.service.situation import load_activations, load_situation
 from app.store import bids, fits, inbox, orders, rollups, schedules, series, states
@@ -120,7 +120,11 @@ def _repeats(fit: FitRecord, last: FitRecord) -> bool:
 
 
 def _hourly(step: Step) -> Alerts:
-    return step.keep(controller.replan(step.pool, step.memory, step.situation(HOURLY_SPAN), step.now_s))
+    alerts = step.keep(controller.replan(step.pool, step.memory, step.situation(HOURLY_SPAN), step.now_s))
+    flagged = flags.store(
+        step.db, step.record.id, step.device_rows, controller.flags(step.memory), step.now_s
+    )
+    return (*alerts, *flagged)
 
 
 def _bids(step: Step) -> Alerts:

@@ -41,7 +41,7 @@ def flagged(db: Connection, pool_id: str, device_rows: Ints) -> Bools:
 def of_device(db: Connection, device_row: int) -> dict[str, int]:
     """Return since when each of its flags has stood."""
     query = select(device_flags.c.flag, device_flags.c.since_s).where(device_flags.c.device_row == device_row)
-    return dict(db.execute(query.order_by(device_flags.c.flag)).tuples().all())
+    return {row.flag: row.since_s for row in db.execute(query.order_by(device_flags.c.flag))}
 
 
 def since_s(db: Connection, pool_id: str, flag: str, device_rows: Ints) -> Ints:

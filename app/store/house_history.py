@@ -9,8 +9,9 @@ from app.core.devices import Readings
 _ROW = np.dtype([("device_row", ">i8"), ("time_s", ">i8"), ("values", ">f8", 4)])
 _READ = text("""
     SELECT string_agg(
-        int8send(device_row) || int8send(time_s) || float8send(power_kw) || float8send(coalesce(indoor_c, 'NaN'))
-            || float8send(coalesce(tank_c, 'NaN')) || float8send(coalesce(outdoor_c, 'NaN')), '')
+        int8send(device_row) || int8send(time_s) || float8send(power_kw)
+            || float8send(coalesce(indoor_c, 'NaN')) || float8send(coalesce(tank_c, 'NaN'))
+            || float8send(coalesce(outdoor_c, 'NaN')), '')
     FROM unnest(:rows) AS wanted (row_id), LATERAL (
         SELECT * FROM measurements WHERE device_row = row_id AND time_s >= :from_s AND time_s <= :to_s
         ORDER BY time_s DESC LIMIT :most

@@ -16,7 +16,8 @@ _NUMBER = np.dtype("<f8")
 _READ_ROWS = 10_000
 
 _SAVE = text("""
-    INSERT INTO house_models (device_row, fitted_s, checked_s, status, heat_loss_kw_k, time_constant_h, numbers)
+    INSERT INTO house_models
+        (device_row, fitted_s, checked_s, status, heat_loss_kw_k, time_constant_h, numbers)
     SELECT device_row, CASE WHEN is_kept = 1 THEN stored.fitted_s ELSE :now_s END, :now_s, sent.status,
         nullif(loss, 'NaN'), nullif(time_constant, 'NaN'),
         substr(CAST(:numbers AS bytea), CAST((position - 1) * :width + 1 AS integer), :width)
@@ -34,7 +35,8 @@ _DUE = text("""
         JOIN pools ON pools.id = pool_id
         LEFT JOIN house_models ON device_row = row_id
         WHERE pool_id = :pool_id AND row_id > :after AND devices.retired_s IS NULL
-            AND coalesce(devices.kind, pools.kind) = ANY(:kinds) AND coalesce(checked_s, 0) < :checked_before_s
+            AND coalesce(devices.kind, pools.kind) = ANY(:kinds)
+            AND coalesce(checked_s, 0) < :checked_before_s
         ORDER BY row_id LIMIT :limit
     ) AS due
 """)

@@ -4,7 +4,7 @@ from fastapi import Request
 
 from app.api.guard import OperatorCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, AfterRow, Limit, Page, page_of
-from app.api.schemas.jobs import Outcome, RunOut
+from app.api.schemas.jobs import JobName, Outcome, RunOut
 from app.control.timetable import Job
 from app.service import jobs
 
@@ -17,7 +17,7 @@ def list_runs(
     request: Request,
     caller: OperatorCaller,
     service: Served,
-    job: Job | None = None,
+    job: JobName | None = None,
     outcome: Outcome | None = None,
     after: AfterRow = 0,
     limit: Limit = DEFAULT_LIMIT,

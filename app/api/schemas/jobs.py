@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 from app.api.schemas.common import BodyIn, TimeIn, TimeOut, example
 from app.store.runs import RunRecord
 
+JobName = Literal["daily", "hourly", "bids", "dispatch", "settle", "houses"]
 Outcome = Literal["succeeded", "failed"]
 
 
