@@ -1,20 +1,16 @@
 """The processor time and the memory of one FlexOffer from 1,000 runs, for a house and for pools.
 
-    python benchmarks/flexoffer.py [--houses N ...]
+    python -m benchmarks.flexoffer [--houses N ...]
 
 The houses are fitted to a simulated fleet's telemetry, and repeated to fill the larger pools.
 """
 
 import argparse
-import sys
 import time
 import tracemalloc
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from app.control.offers.making import Request, make_offer
 from app.core.memory import Memory

@@ -23,7 +23,7 @@ from app.backtest.inputs import load_world
 from app.backtest.scenario import load_scenario
 from app.control import controller
 from app.control.offers.making import Request, make_offer
-from app.core.arrays import Floats, Ints
+from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import Readings
 from app.core.memory import Memory
 from app.core.pool import Pool
@@ -63,11 +63,11 @@ class Tries(NamedTuple):
     tolerance_kwh: Floats
 
     @property
-    def in_reach(self) -> Floats:
+    def in_reach(self) -> Bools:
         return (self.offered_kwh - self.reached_kwh) * [1, -1] >= 0
 
     @property
-    def delivered(self) -> Floats:
+    def delivered(self) -> Bools:
         return np.abs(self.used_kwh - self.offered_kwh) <= self.tolerance_kwh
 
 
