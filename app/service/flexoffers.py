@@ -9,7 +9,8 @@ from sqlalchemy import Connection
 
 from app.control import controller
 from app.control.offers.aggregation import Map
-from app.control.offers.making import WEATHER_BACK_S, Request, make_offer, require_relays
+from app.control.offers.making import WEATHER_BACK_S, Request, make_offer
+from app.control.offers.relays import offering_memory
 from app.core.errors import ConflictError, InvalidInputError, NotFoundError, TooLargeError
 from app.core.pool import Pool
 from app.core.series import Weather
@@ -131,7 +132,7 @@ def _serve(
         raise InvalidInputError(f"confidence: {cause}", field="confidence")
     with service.transaction() as db:
         step = hold(service, db, pool_id)
-        require_relays(step.memory)
+        memory = offering_memory(step.memory, of_whole_pool=device_row is None)
         now_s, quarter_s = step.now_s, floor_s(step.now_s, QUARTER_S)
         start_s, made_on = _start_s(step, device_row, start_s), basis(step, device_row)
         offer_id = str(
@@ -148,7 +149,7 @@ def _serve(
     # No lock is held while the houses are simulated, so dispatch goes on.
     made = make_offer(step.pool, step.memory, request, map_)
     rows = slice(None) if request.device is None else [request.device]
-    most_kwh = np.maximum(step.memory.devices["running_kw"], step.pool.devices.rated_kw)[rows] * QUARTER_H
+    most_kwh = np.maximum(memory.devices["running_kw"], step.pool.devices.rated_kw)[rows] * QUARTER_H
     record = OfferRecord(
         id=offer_id,
         pool_id=pool_id,

@@ -4,7 +4,7 @@ import pytest
 from app.store import device_flags, devices
 from tests.support.markets import HOUSES, activation, add_bidding_pool, run_houses, skip_to
 from tests.support.offers import edges_kwh, get_offer, schedule, store_models
-from tests.support.pools import DAY, add_pool, at, problem
+from tests.support.pools import DAY, add_pool, at, hourly, problem, report
 from tests.support.service import bearer
 
 POOL, HOUSE = "/v1/pools/north", f"/v1/devices/{HOUSES[3]}"
@@ -115,3 +115,31 @@ def test_what_can_make_no_offer_says_why(api, monkeypatch):
     monkeypatch.setattr("app.service.flexoffers.MOST_OPEN", 1)
     assert "limit" in problem(api.get(f"{POOL}/flexoffer?confidence=0.5"), 413)
     problem(api.post(f"{POOL}/devices", json=[{"id": "a/flexoffer", "rated_kw": 4}]), 422)
+
+
+def test_a_relay_in_a_mixed_pool_offers_and_follows_a_schedule(start_service):
+    api = start_service()
+    api.ok("POST", "/v1/pools", {"id": "north", "zone": "DK1", "kind": "mixed"})
+    kinds = {"a": "relay", "heater": "water-heater", "b": "relay"}
+    api.ok(
+        "POST", f"{POOL}/devices", [{"id": name, "rated_kw": 4, "kind": kind} for name, kind in kinds.items()]
+    )
+    api.ok("PUT", f"{POOL}/weather", hourly(0, 48, temperature_c=0.0))
+    store_models(api, "north")
+    report(api, "ab", [0])
+    api.ok("POST", f"{POOL}/jobs/dispatch")
+    for path in (POOL, "/v1/devices/heater"):
+        problem(api.get(f"{path}/flexoffer"), 409)
+    for side, device in enumerate("ab"):
+        offer = get_offer(api, f"/v1/devices/{device}", start=at(30))
+        assert put(api, offer, schedule(offer, edges_kwh(offer)[side])).is_success
+    for minute in (25, 55):  # the first runs ahead of its schedule, and the second falls behind
+        skip_to(api, minute)
+        report(api, "a", [minute], power_kw=2.0)
+        report(api, "b", [minute], power_kw=0.0)
+        api.ok("POST", f"{POOL}/jobs/dispatch")
+    sent = [api.ok("GET", "/v1/schedules", device=device)["items"][0]["commands"] for device in "ab"]
+    assert [[each["command"] for each in own if each["start"] <= at(60)][-1] for own in sent] == [
+        "block",
+        "release",
+    ]

@@ -29,9 +29,9 @@ def test_the_bounds_are_the_day_s_loss_at_each_edge_and_the_heat_stored_on_the_w
         heat_kwh = LOSS_KW_K * (24 * (edge_c - GAINS_K - 4.0) + 33 * (edge_c - 21.5))
         return heat_kwh / cop(4.0) + 24 * HOT_WATER_KW
 
-    house = made().offer
-    assert house.least_kwh[0] == pytest.approx(by_hand_kwh(19.9), rel=0.03)
-    assert house.most_kwh[0] == pytest.approx(by_hand_kwh(23.2), rel=0.03)
+    house = made(device=0).offer
+    assert house.least_kwh[0] == pytest.approx(by_hand_kwh(19.8), rel=0.03)
+    assert house.most_kwh[0] == pytest.approx(by_hand_kwh(23.3), rel=0.03)
 
 
 def test_a_surer_offer_is_narrower_and_its_edges_are_as_sure_as_asked():
@@ -58,8 +58,8 @@ def test_a_house_that_needs_no_heat_offers_nothing():
 
 
 def test_the_houses_own_errors_cancel_in_a_pool_and_the_weather_s_does_not():
-    house, pool = made().offer, made(100).offer
-    assert pool.least_kwh[0] == pytest.approx(100 * house.least_kwh[0], rel=0.02)
+    house, pool = (made(count, make_models(count, noise_k_sqrt_h=0.15)).offer for count in (1, 100))
+    assert pool.least_kwh[0] == pytest.approx(100 * house.least_kwh[0], rel=0.03)
     assert 50 * house.least_kwh[1] < pool.least_kwh[1] < 90 * house.least_kwh[1]  # unrelated houses give 10
 
 

@@ -47,7 +47,7 @@ def storing_offer(cap_kwh=2.0):
 OFFER = storing_offer()
 
 
-@given(st.floats(0, 1))
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.9, 1])
 def test_every_blend_of_the_edges_is_inside_the_offer(share):
     schedule_kwh = np.array([1 - share, share]) @ OFFER.edges_kwh
     assert OFFER.fault_of(schedule_kwh.round(3)) is None

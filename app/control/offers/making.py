@@ -7,6 +7,7 @@ import numpy as np
 
 from app.control.offers.aggregation import Map, aggregate
 from app.control.offers.houses import Houses
+from app.control.offers.relays import offering_memory
 from app.control.outlook import conditions_between
 from app.core.arrays import Bools, Floats, Ints
 from app.core.errors import ConflictError
@@ -14,7 +15,6 @@ from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_H, QUARTER_S, floor_s, format_time
-from app.dispatch import following
 from app.learning import power_limits
 from app.learning.house.model import HouseModels, cop
 from app.planning.flexoffers.offer import SLICES, Offer, cut
@@ -25,7 +25,7 @@ RUNS = 1000  # as in Albano et al. 2022
 WEATHER_BACK_S = 2 * DAY_S  # from which a gap in the sun's forecast is filled
 _SHARED_COP_SPREAD = 0.02  # all models assume one curve for the COP, so they err together
 _UNMODELLED_SPREAD = 0.2
-_FLOOR_MARGIN, _INTAKE_MARGIN = 1.1, 0.9  # leave the dispatcher something to correct with
+_FLOOR_MARGIN, _INTAKE_MARGIN = 1.4, 0.9  # leave the dispatcher something to correct with
 
 
 @dataclass(frozen=True)
@@ -49,14 +49,10 @@ class Made(NamedTuple):
     bounds_kwh: Floats  # each device's mean least and most
 
 
-def require_relays(memory: Memory) -> None:
-    if not following.has_accounts(memory):
-        raise ConflictError("FlexOffers are made only in pools of the kind relay", field="pool")
-
-
 def make_offer(pool: Pool, memory: Memory, request: Request, map_groups: Map = map) -> Made:
     """The same request and memory give the same offer, whatever `map_groups` is."""
-    require_relays(memory)
+    if (own := offering_memory(memory, of_whole_pool=request.device is None)) is not memory:
+        memory, request = own, replace(request, lead_kw=Series())  # the plan is not the relays' alone
     rows = np.arange(len(pool.devices)) if request.device is None else np.array([request.device])
     usable, usual_kw = _usable(pool, memory, request, rows), memory.devices["usual_kw"]
     seed = request.start_s + (request.device or 0)

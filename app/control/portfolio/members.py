@@ -41,6 +41,11 @@ def pool_memory_of(kind: str, memory: Memory) -> Memory:
     return Memory({}, _arrays_of(kind, memory.pool))
 
 
+def wide_memory_of(kind: str, memory: Memory) -> Memory:
+    """Return a member's arrays with the other members' rows left in, which mean nothing."""
+    return Memory(_arrays_of(kind, memory.devices), _arrays_of(kind, memory.pool))
+
+
 @contextmanager
 def opened(pool: Pool, memory: Memory) -> Iterator[list[Memory]]:
     """Yield each member's memory. Where its devices are scattered it is a copy, which is written back."""

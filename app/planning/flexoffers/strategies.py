@@ -48,7 +48,7 @@ class Day(NamedTuple):
     floor_share: Floats  # of the rated power, that a dispatcher cannot block; at the comfort target
     floor_share_per_k: float
     warm_floor_share: Floats  # however warm the houses are
-    lead_kw: Floats  # what is planned until the offer starts; NaN holds the comfort target
+    lead_kw: Floats  # what is planned until the offer starts; NaN holds the temperature
 
     def runs(self, rows: slice) -> "Day":
         outdoor_c, solar_w_m2, cop = (np.ascontiguousarray(column[rows]) for column in self[:3])
@@ -104,7 +104,7 @@ def _simulate(
                         floor_kw = v.rated_kw[at] * max(share, day.warm_floor_share[t]) - water_kw
                         heat_kw = max(((high_c if side else low_c) - unheated_c) / d[0], floor_kw * cop)
                     elif np.isnan(day.lead_kw[t]):
-                        heat_kw = (target_c - unheated_c) / d[0]
+                        heat_kw = (v.start_c[at][0] - unheated_c) / d[0]
                     else:
                         heat_kw = (v.lead_share[at] * day.lead_kw[t] - water_kw) * cop
                         heat_kw = min(max(heat_kw, (low_c - unheated_c) / d[0]), (high_c - unheated_c) / d[0])
