@@ -126,6 +126,7 @@ def scores(trial: Trial, event: str, change: Callable[[Pumps], None] = lambda _:
     return {
         "mean": float(errors.mean()),
         "median": float(np.median(errors)),
+        "no hot water": float(errors[~trial.ahead(trial.heats_tank, origins)[cycles].any(axis=1)].mean()),
         "one run": float(nrmse(single_kw[cycles], measured_kw[cycles]).mean()),
         "state held": float(nrmse(held_kw[cycles], measured_kw[cycles]).mean()),
         "mean held": float(nrmse(last_kw.mean(axis=1, keepdims=True)[cycles], measured_kw[cycles]).mean()),
@@ -208,7 +209,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--pumps", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=11)
+    parser.add_argument("--seed", type=int, default=21)
     parser.add_argument("--month", type=int, default=2, choices=range(1, 13))
     arguments = parser.parse_args()
     _, weather, _ = read_run_files([], [arguments.data / "dk1-2024-weather.csv"], [], NO_OPTIONS)

@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 
 from app.core.arrays import Floats, Ints
-from app.core.timegrid import MINUTE_S, QUARTER_S, SLOT_S
+from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, SLOT_S
 from app.learning.cycles import kalman
 from app.learning.cycles.pumps import (
     LONGEST_OFF_MIN,
@@ -36,13 +36,15 @@ HORIZON_PERIODS = 18  # 90 minutes
 RUNS = 48
 OLDEST_STATE_S = 30 * MINUTE_S
 
-# What a run is wrong by, as deviations: the curve (in units of `miss_k`), the loop's rise (a share), the
-# room (K) and its drift (K/min). Then two numbers from 0 to 1: when its first large draw comes, and its size.
-_CHANCES = np.random.default_rng(0).standard_normal((RUNS // 2, 4)) * (0.7, 0.02, 0.03, 0.0009)
-_SPREAD = np.column_stack(
-    [np.vstack([_CHANCES, -_CHANCES]), (np.arange(RUNS) + 0.5) / RUNS, np.arange(RUNS) * 0.618034 % 1]
-)
-_NO_SPREAD = np.array([[0, 0, 0, 0, 0, 0.5]])
+# What a run is wrong by: the curve (in units of `miss_k`), the loop's rise (a share), the room (K) and its
+# drift (K/min). Then, from 0 to 1: when its first large draw comes, that draw's size, how busy the taps are,
+# and how far the tank's thermostat lies under the coldest tank that was seen left alone.
+_CURVE, _RISE, _ROOM, _ROOM_DRIFT, _DRAW_TIME, _DRAW_SIZE, _TAPS, _TANK = range(8)
+_CHANCES = np.random.default_rng(0).standard_normal((RUNS // 2, 4)) * (0.5, 0.02, 0.03, 0.0009)
+_EVENLY = (np.arange(RUNS)[:, None] + 0.5) * (1 / RUNS, 0.618034, 0.414214, 0.732051) % 1
+_SPREAD = np.column_stack([np.vstack([_CHANCES, -_CHANCES]), _EVENLY])
+_NO_SPREAD = np.array([[0, 0, 0, 0, 0, 0.5, 0.5, 0]])
+_UNSEEN_TANK_K = 0.4
 _IDLE = Activity.IDLE.value
 
 
@@ -106,11 +108,11 @@ def _run(
 ) -> None:
     """Add each minute's power of one run to row `i`."""
     on_integral, curve_c, curve_slope, limit = trigger(pump)
-    curve_c += spread[run, 0] * pump.miss_k
+    curve_c += spread[run, _CURVE] * pump.miss_k
     forward_c, tank_c, room_c = (
         np.float64(pump.forward_c),
         np.float64(pump.tank_c),
-        pump.room[0, 0] + spread[run, 2],
+        pump.room[0, 0] + spread[run, _ROOM],
     )
     lagged_k, integral = np.float64(pump.lagged_lead_k), np.float64(pump.integral_k_min)
     loop_calls, room_calls, tank_calls = pump.loop_calls, pump.room_calls, pump.tank_calls
@@ -120,7 +122,10 @@ def _run(
         np.float64(pump.since_stop_min),
     )
     has_tank = not np.isnan(tank_c + pump.tank_start_c + pump.tank_stop_c)
-    no_draw_chance, draws = 1.0, has_tank and spread[run, 4] > 0
+    no_draw_chance, draws = 1.0, has_tank and spread[run, _DRAW_TIME] > 0
+    tank_start_c, taps = pump.tank_start_c - _UNSEEN_TANK_K * spread[run, _TANK], 2 * spread[run, _TAPS]
+    if draws:  # small draws keep the hours of the large ones
+        taps *= pump.draws_per_h[day_part(start_s + HOUR_S // 2)] / max(pump.draws_per_h.mean(), 1e-6)
     outdoor_c = outdoor_at(outdoors, pump.heard_s)
     first_min = -((start_s - pump.heard_s + MINUTE_S // 2) // MINUTE_S)
     for minute in range(first_min, power_kw.shape[1] * SLOT_S // MINUTE_S):
@@ -129,14 +134,12 @@ def _run(
             outdoor_c = outdoor_at(outdoors, time_s)
         if draws:
             no_draw_chance *= math.exp(-pump.draws_per_h[day_part(time_s)] / 60)
-            if no_draw_chance < spread[run, 4]:
-                tank_c, draws = tank_c - pump.draw_k * (0.5 + spread[run, 5]), False
+            if no_draw_chance < spread[run, _DRAW_TIME]:
+                tank_c, draws = tank_c - pump.draw_k * (0.5 + spread[run, _DRAW_SIZE]), False
         error_k = curve_c + curve_slope * outdoor_c - forward_c
         loop_calls, integral = step_trigger(on_integral, limit, loop_calls, integral, error_k, 1.0)
         room_calls = (room_calls or room_c < pump.room_start_c) and room_c <= pump.room_stop_c
-        tank_calls = (
-            has_tank and (tank_calls or tank_c < pump.tank_start_c) and tank_c < pump.tank_stop_c - 0.3
-        )
+        tank_calls = has_tank and (tank_calls or tank_c < tank_start_c) and tank_c < pump.tank_stop_c - 0.3
 
         wanted = loop_calls and room_calls and (running or run_min >= START_TO_START_MIN - 0.5)
         wanted |= pump.warms_floor > 0.5 and abs(paused_min - LONGEST_OFF_MIN) <= 0.5 and error_k > 0
@@ -156,10 +159,10 @@ def _run(
             power_kw[i, minute * MINUTE_S // SLOT_S] += drawn_kw
             water_kw[i, minute * MINUTE_S // SLOT_S] += drawn_kw * heats_tank
         slope = slope_k_min(pump, heats_loop, forward_c, room_c, outdoor_c)
-        slope *= 1 - decay_per_min(pump, heats_loop) / 2 + heats_loop * spread[run, 1]
+        slope *= 1 - decay_per_min(pump, heats_loop) / 2 + heats_loop * spread[run, _RISE]
         lead_k = forward_c + slope / 2 - room_c
-        room_c += kalman.value(pump.room, (0.0, lead_k, lagged_k, 1.0)) + spread[run, 3]
+        room_c += kalman.value(pump.room, (0.0, lead_k, lagged_k, 1.0)) + spread[run, _ROOM_DRIFT]
         lagged_k += (lead_k - lagged_k) * (1 / ROOM_LAG_MIN)
         forward_c += slope
-        tank_c += pump.tank_rise_k_min if heats_tank else -pump.tank_fall_k_min
+        tank_c += pump.tank_rise_k_min if heats_tank else -pump.tank_fall_k_min * taps
         run_min, paused_min = run_min + 1, 0.0 if running else paused_min + 1
