@@ -27,9 +27,13 @@ class Memory:
         return kind._make([devices[name] if name in devices else pool[name] for name in kind._fields])
 
     def to_bytes(self) -> bytes:
-        """Return a line of JSON with each array's group, name, type and shape, and then their bytes."""
+        """Return a line of JSON with each array's group, name, type and shape, and then their bytes.
+
+        An array NAME is left out while the pool has a flag NAME.used that is false.
+        """
         groups = {"devices": self.devices, "pool": self.pool}
         arrays = [(group, name, array) for group, named in groups.items() for name, array in named.items()]
+        arrays = [each for each in arrays if self.pool.get(f"{each[1]}.used", True)]
         header = json.dumps([[group, name, array.dtype.str, array.shape] for group, name, array in arrays])
         return b"".join([header.encode(), b"\n", *(array.tobytes() for _, _, array in arrays)])
 

@@ -1,15 +1,23 @@
 """What a pool's jobs hand on to each other."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, func, select, text, update
+from sqlalchemy import Connection, TextClause, func, select, text, update
 
 from app.core.arrays import Ints
 from app.core.memory import Memory, one_device
 from app.store.devices import positions_in
 from app.store.tables import pool_states
 
+WHOLE_BYTES = 32 * 2**20  # a larger memory is sent in pieces
+_NEW_PIECES = """
+    DROP TABLE IF EXISTS pg_temp.memory_pieces;
+    CREATE TEMPORARY TABLE memory_pieces (start integer, piece bytea) ON COMMIT DROP;
+    ALTER TABLE memory_pieces ALTER piece SET STORAGE EXTERNAL
+"""
+_ADD_PIECE = text("INSERT INTO memory_pieces VALUES (:start, :piece)")
 _MOST_HEADER_BYTES = 2**16
 # The memory is stored uncompressed, so PostgreSQL fetches only the pages of a substring.
 _HEAD = text("""
@@ -63,13 +71,25 @@ def restore_device(db: Connection, pool_id: str, device_row: int, memory: Memory
 def save(
     db: Connection, pool_id: str, memory: Memory, device_rows: Ints, *, stepped_s: int, unsettled_from_s: int
 ) -> None:
-    values = {
+    stored = memory.to_bytes()
+    values: dict[str, Any] = {
         "stepped_s": stepped_s,
         "unsettled_from_s": unsettled_from_s,
-        "memory": memory.to_bytes(),
+        "memory": stored,
         "memory_device_rows": device_rows.astype("<i8").tobytes(),
     }
-    db.execute(update(pool_states).where(pool_states.c.pool_id == pool_id), values)
+    if len(stored) > WHOLE_BYTES:
+        values["memory"] = _sent_in_pieces(db, stored)
+    db.execute(update(pool_states).where(pool_states.c.pool_id == pool_id).values(values))
+
+
+def _sent_in_pieces(db: Connection, stored: bytes) -> TextClause:
+    """Return SQL for the value. The time that libpq takes to send one grows with the square of its size."""
+    db.execute(text(_NEW_PIECES))
+    size = WHOLE_BYTES // 8
+    for start in range(0, len(stored), size):
+        db.execute(_ADD_PIECE, {"start": start, "piece": stored[start : start + size]})
+    return text("(SELECT string_agg(piece, '' ORDER BY start) FROM memory_pieces)")
 
 
 def last_stepped_s(db: Connection) -> int | None:

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 
+from app.control import controller
 from app.control.relay import pumps
 from app.learning.cycles.prediction import predict
-from app.learning.cycles.pumps import as_bytes
+from app.learning.cycles.pumps import PUMP, as_bytes
 from app.service import jobs
 from app.store import states
+from tests.control.cases import make_pool
 from tests.support.cycles import trial
 from tests.support.pools import START_S, add_pool, add_prices_and_weather, at, problem, report
 
@@ -24,6 +26,7 @@ def test_a_pump_is_predicted_from_what_its_pools_jobs_have_learned(api):
     with api.service.transaction() as db:
         step = jobs.open_interrupt(api.service, db, "north", states.lock(db, "north"))
         step.memory.devices["pump"][1] = as_bytes(trial("heating curve alone").pumps)[1]
+        step.memory.pool["pump.used"][...] = True
         step.save()
     api.move_clock(at(5))
     report(api, PUMPS[:2], [5], forward_c=25.0, power_kw=0.01, tank_c=53.0)
@@ -50,6 +53,20 @@ def test_a_pump_is_predicted_from_what_its_pools_jobs_have_learned(api):
     api.move_clock(at(35))
     silent = api.ok("GET", path("street/7"))
     assert silent["items"] == [] and silent["settings"] and "30 minutes" in silent["reason"]
+
+
+def test_models_are_stored_once_they_are_in_use_and_a_large_memory_in_pieces(shared, monkeypatch):
+    memory, sizes = controller.new_memory(make_pool(1000)), []
+    monkeypatch.setattr(states, "WHOLE_BYTES", 100_000)
+    with shared.service.transaction() as db:
+        for used in (False, True):
+            memory.pool["pump.used"][...] = used
+            states.save(db, "south", memory, np.arange(1000), stepped_s=1, unsettled_from_s=1)
+            stored = states.lock(db, "south").memory
+            assert stored == memory.to_bytes()
+            sizes.append(len(stored))
+        db.rollback()
+    assert 1000 * PUMP.itemsize <= sizes[1] - sizes[0] < 500_000
 
 
 def test_only_relay_pumps_with_models_are_predicted(api):

@@ -16,16 +16,17 @@ from app.dispatch.target import Target
 from app.learning.cycles import prediction, tracking
 from app.learning.cycles.pumps import Blocks, Outdoors, Pumps, as_bytes, from_bytes, new_pumps
 
+_USED = "pump.used"  # so a pool that sends no forward temperature stores no models
 _OUTDOORS_BACK_S, _OUTDOORS_QUARTERS = 2 * HOUR_S, 32
 
 
 def add_models(pool: Pool, memory: Memory) -> None:
     if pool.settings.pump_models:
         memory.devices["pump"] = as_bytes(new_pumps(pool.devices))
+        memory.pool[_USED] = np.zeros((), np.bool_)
         memory.pool.update(
             outdoors_s=np.zeros((), np.int64),
             outdoors_c=np.full(_OUTDOORS_QUARTERS, np.nan),
-            hears_forward=np.zeros((), np.bool_),
         )
 
 
@@ -52,7 +53,7 @@ def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
     if has_models(memory) and not np.isnan(readings.forward_c).all():
         pumps, blocks, outdoors = models_of(memory)
         tracking.follow(pumps, readings, blocks, outdoors)
-        memory.pool["hears_forward"][...] = True
+        memory.pool[_USED][...] = True
     return relay.observe(pool, memory, readings)
 
 
@@ -61,6 +62,6 @@ def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Sc
 
 
 def _released_kw(memory: Memory, start_s: int) -> Floats | None:
-    if not (has_models(memory) and memory.pool["hears_forward"]):
+    if not (has_models(memory) and memory.pool[_USED]):
         return None
     return prediction.predict(*models_of(memory), start_s, periods=1, single_run=True).power_kw.ravel()
