@@ -21,6 +21,7 @@ _BLOCKED, _DEFIANT, _RELEASED, _RUNNING, _EXCESSIVE, _UNBROKEN = range(6)  # the
 _GRACE_S = SLOT_S  # for the command to arrive and the compressor to stop
 _RUNS_ABOVE, _EXCESSIVE_ABOVE = 0.3, 1.3  # of the compressor's power
 _EVIDENCE_H = 3.0  # more than a legionella cycle takes
+_DUTY_SHARE = 0.25  # a deaf pump too runs less when blocked, since it is blocked when its house is warm
 _LEARNING_H, _FORGETTING_H = 12.0, 100.0  # of running
 
 
@@ -107,9 +108,9 @@ def _watch(
 
         blocked_duty = tallies_h[i, _DEFIANT] / max(tallies_h[i, _BLOCKED], 1e-6)
         released_duty = tallies_h[i, _RUNNING] / max(tallies_h[i, _RELEASED], 1e-6)
-        if tallies_h[i, _DEFIANT] > _EVIDENCE_H and blocked_duty > 0.5 * released_duty:
+        if tallies_h[i, _DEFIANT] > _EVIDENCE_H and blocked_duty > _DUTY_SHARE * released_duty:
             conduct.defies[i] = True
-        elif tallies_h[i, _BLOCKED] > _EVIDENCE_H and blocked_duty < 0.25 * released_duty:
+        elif tallies_h[i, _BLOCKED] > _EVIDENCE_H and blocked_duty < _DUTY_SHARE / 2 * released_duty:
             conduct.defies[i] = False
         # A heater that the relay does not cut never lets the power fall, however little the pump runs.
         never_rests = tallies_h[i, _UNBROKEN] > _EVIDENCE_H and conduct.defies[i]

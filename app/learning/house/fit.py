@@ -79,7 +79,9 @@ def choose(
 
 def models_of(found: Estimates) -> HouseModels:
     is_certain = np.isfinite(found.cost) & (found.errors[:, LOSS] < WIDEST_ERROR)
-    is_certain &= _capacity_error(found) < _WIDEST_CAPACITY_ERROR
+    # The heating must have a visible effect, even if the envelope's part in it is open.
+    errors = [_capacity_error(found, np.array(counted)) for counted in ([1, 1, 1], [1, 0, 1])]
+    is_certain &= np.minimum(*errors) < _WIDEST_CAPACITY_ERROR
     return replace(
         HouseModels.unknown(len(found.states)),
         status=np.where(is_certain, Status.IDENTIFIED, Status.TOO_UNCERTAIN),
@@ -118,10 +120,10 @@ def _with_state(models: HouseModels, observed: Observed, series: HouseSeries) ->
     )
 
 
-def _capacity_error(found: Estimates) -> Floats:
-    """Return the standard error of the logarithm of all the heat capacities together."""
+def _capacity_error(found: Estimates, counted: Ints) -> Floats:
+    """Return the standard error of the logarithm of the counted states' heat capacity."""
     parts = [INDOOR_H, ENVELOPE_H, HEATER_H]
-    hours = np.exp(found.unknowns[:, parts]) * (np.arange(3) < found.states[:, None])
+    hours = np.exp(found.unknowns[:, parts]) * counted * (np.arange(3) < found.states[:, None])
     slope = np.zeros(found.unknowns.shape)
     slope[:, LOSS], slope[:, parts] = 1.0, hours / hours.sum(axis=1, keepdims=True)
     return np.sqrt(np.einsum("hi,hij,hj->h", slope, found.covariance, slope))
