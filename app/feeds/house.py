@@ -82,12 +82,12 @@ def _numbers(records: Records, name: str, notes: list[str]) -> Floats:
     values[np.isin(values, limits.no_value_codes(name))] = np.nan
     if np.isnan(values).all():
         return values
-    high, given = np.nanpercentile(values, 99), header_key(records.options.unit or "")
+    peak, given = np.nanpercentile(values, 99), header_key(records.options.unit or "")
     if not records.suffixes[name] and not records.cells[name].where(lambda cell: "w" in cell.lower()).any():
-        if field == "heat_kw" and high > _MOST_LIKELY_KW and not re.search("w(?!m)", given):
+        if field == "heat_kw" and peak > _MOST_LIKELY_KW and not re.search("w(?!m)", given):
             values /= 1000
             notes.append(f"{title} is read as W. If it is not, give --unit kW.")
-        elif field == "solar_w_m2" and 0 < high < _MOST_LIKELY_KW_M2 and "wm" not in given:
+        elif field == "solar_w_m2" and 0 < peak < _MOST_LIKELY_KW_M2 and "wm" not in given:
             values *= 1000
             notes.append(f"{title} is read as kW/m². If it is not, give --unit W/m2.")
     if field == "heat_kw" and header_key(title).startswith(("power", "electric")):

@@ -112,7 +112,7 @@ def fit_building(
 
 
 def _require_identified(status: Ints, names: Sequence[str]) -> None:
-    for room in np.flatnonzero(status != Status.IDENTIFIED):
+    for room in np.flatnonzero(status != Status.IDENTIFIED).tolist():
         where = f" ({names[room]})" if len(names) > 1 else ""
         raise InvalidInputError(f"the house cannot be identified{where}: {REASONS[Status(status[room])]}")
 

@@ -23,7 +23,7 @@ class Estimates(NamedTuple):
     cost: Floats  # the negative logarithm of likelihood times prior
 
     def take(self, rows: Ints) -> "Estimates":
-        return Estimates(*(column[rows] for column in self))
+        return Estimates._make(column[rows] for column in self)
 
     @property
     def errors(self) -> Floats:

@@ -65,7 +65,8 @@ def choose(
     house, states = houses.repeat(len(orders)), np.tile(orders, len(houses))
     start = np.full((len(house), NEIGHBOURS + observed.inputs.shape[2] - OWN_INPUTS), np.nan)
     is_again = np.tile([order in orders[:place] for place, order in enumerate(orders)], len(houses))
-    start[np.ix_(is_again, list(_SLOW_HEATER_H))] = np.log(list(_SLOW_HEATER_H.values()))
+    for unknown, hours in _SLOW_HEATER_H.items():
+        start[is_again, unknown] = np.log(hours)
     if earlier is not None:
         is_known = earlier.identified[house]
         start[is_known] = unknowns_of(earlier)[house[is_known]]
