@@ -107,6 +107,9 @@ def _run(
     i: int,
 ) -> None:
     """Add each minute's power of one run to row `i`."""
+    integral: float
+    run_min: float
+    paused_min: float
     on_integral, curve_c, curve_slope, limit = trigger(pump)
     curve_c += spread[run, _CURVE] * pump.miss_k
     forward_c, tank_c, room_c = (
@@ -152,7 +155,7 @@ def _run(
 
         heats_loop, heats_tank = running and not tank_calls, running and tank_calls
         if minute >= 0:
-            drawn_kw = np.float64(pump.standby_kw)
+            drawn_kw: float = np.float64(pump.standby_kw)
             if running:
                 terms = power_terms(tank_c if heats_tank else forward_c, outdoor_c)
                 drawn_kw = min(max(kalman.value(pump.power, terms), 0.0), 2 * abs(pump.power[0, 0]))
