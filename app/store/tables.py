@@ -61,6 +61,15 @@ keys = Table(
     Column("revoked_s", BigInteger),
 )
 
+console_tokens = Table(
+    "console_tokens",
+    metadata,
+    Column("digest", LargeBinary, primary_key=True),
+    Column("purpose", Text, nullable=False),
+    Column("key_id", BigInteger, ForeignKey("keys.id"), nullable=False),
+    Column("expires_wall_s", Double, nullable=False),  # real time, under the manual clock too
+)
+
 manual_clock = Table(
     "manual_clock",
     metadata,
