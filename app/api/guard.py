@@ -76,16 +76,16 @@ class GuardedRoute(APIRoute):
             request.state.caller = await run_in_threadpool(
                 keys.authenticate, service, credentials.credentials
             )
-            _refuse_nul(request)
+            refuse_nul(request)
             if self.body_field is None:
                 return await handle(request)
             for check_role in role_checks:
                 await check_role(request)
-            content = await _read(request, service.config.max_body_bytes)
+            content = await read_body(request, service.config.max_body_bytes)
             if intake:
                 request, content = await files.out_of_form(request, content)
                 content = content.removeprefix(BOM_UTF8)
-                _refuse_nul(request)
+                refuse_nul(request)
                 if await run_in_threadpool(intake.is_file, content):
                     return await run_in_threadpool(intake.handler, request, content)
             if len(content) <= _INLINE_PARSE_BYTES:
@@ -107,13 +107,13 @@ def guarded_router(tag: str) -> APIRouter:
     )
 
 
-def _refuse_nul(request: Request) -> None:
+def refuse_nul(request: Request) -> None:
     for name, value in (*request.path_params.items(), *request.query_params.multi_items()):
         if "\0" in value:
             raise InvalidInputError(f"{name}: text cannot hold the character NUL", field=name)
 
 
-async def _read(request: Request, max_bytes: int) -> bytes:
+async def read_body(request: Request, max_bytes: int) -> bytes:
     too_large = TooLargeError(
         f"the body is over the limit of {max_bytes} bytes; send it in parts", field="body"
     )

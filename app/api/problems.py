@@ -16,7 +16,7 @@ from app.core import errors
 MEDIA_TYPE = "application/problem+json"
 RETRY_AFTER_S = 5
 
-_STATUSES: dict[type[Exception], int] = {
+STATUSES: dict[type[Exception], int] = {
     errors.UnauthenticatedError: 401,
     errors.ForbiddenError: 403,
     errors.NotFoundError: 404,
@@ -56,7 +56,7 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
 
 
 def install(app: FastAPI) -> None:
-    for kind, status in _STATUSES.items():
+    for kind, status in STATUSES.items():
 
         async def on_error(_request: Request, error: Any, status: int = status) -> Response:
             return _reply(status, str(error), error.field)

@@ -38,13 +38,13 @@ def is_series_file(content: bytes) -> bool:
 
 def takes_file(market: prices.Market | None = None) -> Callable[[Endpoint], Endpoint]:
     """Let a route take a file of a market's prices, or with no market, of weather."""
-    handler = partial(_put_prices, market) if market else _put_weather
+    handler = partial(put_price_file, market) if market else put_weather_file
     return also_takes_file(
         handler, media_types=_MEDIA_TYPES, is_file=is_series_file, parameters=SERIES_PARAMETERS
     )
 
 
-def _put_prices(market: prices.Market, request: Request, content: bytes) -> Response:
+def put_price_file(market: prices.Market, request: Request, content: bytes) -> Response:
     service, caller, zone = request.app.state.service, request.state.caller, request.path_params["zone"]
     calendar.time_zone(zone)
     kind = kinds.REGULATING if market is prices.REGULATING else kinds.PRICES
@@ -55,7 +55,7 @@ def _put_prices(market: prices.Market, request: Request, content: bytes) -> Resp
     return _reply(upload, prices.read(service, market, zone, sent.start_s, sent.end_s)[kind.main.name])
 
 
-def _put_weather(request: Request, content: bytes) -> Response:
+def put_weather_file(request: Request, content: bytes) -> Response:
     service, caller, pool_id = request.app.state.service, request.state.caller, request.path_params["pool"]
     series = _read(request, content, kinds.WEATHER, pools.read(service, caller, pool_id).zone)
     return json_reply(UploadOut.of(weather.merge(service, caller, pool_id, _rows(series))))

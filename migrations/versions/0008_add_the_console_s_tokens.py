@@ -15,3 +15,7 @@ def upgrade() -> None:
         sa.Column("key_id", sa.BigInteger(), sa.ForeignKey("keys.id"), nullable=False),
         sa.Column("expires_wall_s", sa.Double(), nullable=False),
     )
+
+
+def downgrade() -> None:
+    op.drop_table("console_tokens")
