@@ -1,25 +1,17 @@
 """The content of report.html: one file, with no script and no outside request."""
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from app.backtest.report import wording
 from app.backtest.report.figures import Report
 from app.backtest.report.ledger import HEATING_BELOW_C, Ledger
 from app.backtest.report.notes import synthetic_notice
 from app.backtest.report.plots import Band, draw_plots
+from app.charts.pages import environment_of
 
 _MAX_LISTED = 40  # gaps and alerts; report.json has them all
 
 
 def render_page(report: Report, ledger: Ledger, band_c: Band) -> str:
-    environment = Environment(
-        loader=PackageLoader(__package__),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
+    environment = environment_of(__package__)
     environment.filters |= {"amount": wording.amount, "counted": wording.counted}
     return environment.get_template("report.html").render(
         report=report,

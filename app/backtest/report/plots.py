@@ -6,7 +6,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from app.backtest.report.chart import HALF_WIDTH, Chart, Layer, Tick, TimeAxis, draw_chart
+from app.charts.geometry import HALF_WIDTH, Chart, Layer, Tick, TimeAxis, draw_chart
 from app.backtest.report.comfort import judges_delivery
 from app.backtest.report.figures import Report
 from app.backtest.report.ledger import Ledger, activated_kw, group_means, hourly_means, reference_kw

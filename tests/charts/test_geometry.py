@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app.backtest.report.chart import Layer, TimeAxis, draw_chart, round_levels
+from app.charts.geometry import Layer, TimeAxis, draw_chart, round_levels
 
 
 @given(low=st.floats(-1e6, 1e6), span=st.floats(0, 1e6))
@@ -17,3 +17,9 @@ def test_values_are_drawn_at_their_levels():
     assert [tick.label for tick in chart.y_ticks] == ["0", "10", "20", "30", "40"]
     assert (chart.y_ticks[0].position, chart.y_ticks[-1].position) == (196, 10)
     assert chart.layers[0].path == "M60.0,196.0H506.0V10.0H952.0"
+
+
+def test_unknown_values_leave_gaps():
+    values = np.array([np.nan, 40.0, np.nan, 0.0])
+    (steps,) = draw_chart("kW", [Layer("", "price", values, "steps")], TimeAxis([], [])).layers
+    assert steps.path == "M283.0,10.0H506.0M729.0,196.0H952.0"

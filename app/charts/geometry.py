@@ -13,6 +13,7 @@ WIDTH, HALF_WIDTH = 960, 470
 _LEFT, _RIGHT, _TOP, _BOTTOM = 60, 8, 10, 24
 _PIXELS_PER_TICK = 42
 _MAX_BAR_WIDTH = 44
+_NARROW_CHARACTERS = 42  # of labels, side by side on a phone
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Layer:
     """Values of equal periods that fill the chart's width. `style` is its class in the style sheet.
 
     A band lies between `values` and `upper`. A layer with no label is left out of the legend.
+    NaN leaves a gap.
     """
 
     label: str
@@ -56,13 +58,23 @@ class Chart:
     x_ticks: list[Tick]
     y_ticks: list[Tick]
     layers: list[Drawn]
+    marks: list[Tick]
+
+    def percent(self, x: float) -> float:
+        return round(100 * (x - self.left) / (self.right - self.left), 2)
+
+    @property
+    def narrow_stride(self) -> int:
+        """On a phone, one label in this many is shown."""
+        return max(math.ceil(sum(len(tick.label) + 2 for tick in self.x_ticks) / _NARROW_CHARACTERS), 1)
 
 
 class TimeAxis(NamedTuple):
-    """Grid lines and labels, at shares of the chart's width."""
+    """Grid lines, labels and marked moments, at shares of the chart's width."""
 
     lines: Sequence[float]
     labels: Sequence[Tick]
+    marks: Sequence[Tick] = ()
 
 
 def draw_chart(
@@ -90,7 +102,11 @@ def draw_chart(
     drawn = []
     for layer in layers:
         edges = np.linspace(_LEFT, right, len(layer.values) + 1)
-        path = _path(layer.shape, edges, y_of(layer.values), y_of(layer.upper), float(y_of(np.zeros(1))[0]))
+        y, upper_y, zero_y = y_of(layer.values), y_of(layer.upper), float(y_of(np.zeros(1))[0])
+        path = "".join(
+            _path(layer.shape, edges[first : end + 1], y[first:end], upper_y[first:end], zero_y)
+            for first, end in _known_runs(y)
+        )
         drawn.append(Drawn(layer.label, layer.style, layer.shape not in ("line", "steps"), path))
     return Chart(
         title=title,
@@ -104,6 +120,7 @@ def draw_chart(
         x_ticks=[Tick(x_of(share), label) for share, label in axis.labels],
         y_ticks=[Tick(round(float(y), 1), _level_name(v)) for y, v in zip(y_of(levels), levels, strict=True)],
         layers=drawn,
+        marks=[Tick(x_of(share), label) for share, label in axis.marks],
     )
 
 
@@ -120,6 +137,10 @@ def round_levels(low: float, high: float, steps: int) -> Floats:
 def _level_name(level: float) -> str:
     name = f"{level / 1000:z,g}k" if abs(level) >= 100_000 else f"{level:z,g}"
     return name.replace("-", "−")
+
+
+def _known_runs(values: Floats) -> list[list[int]]:
+    return np.flatnonzero(np.diff(np.isfinite(values), prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
 def _path(shape: str, edges: Floats, y: Floats, upper_y: Floats, zero_y: float) -> str:
