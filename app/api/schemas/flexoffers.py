@@ -129,7 +129,41 @@ class OfferOut(_Out):
     measured_energy: list[Known] | None = Field(None, description="In each slice, once it is over.")
 
 
+_EXAMPLE_OFFER = {
+    "id": "7f3c9a1e",
+    "state": "offered",
+    "creationTime": "2024-01-31T22:31:00Z",
+    "offeredById": "house-1",
+    **dict.fromkeys(("acceptBeforeTime", "assignmentBeforeTime"), "2024-01-31T22:55:00Z"),
+    **dict.fromkeys(("startAfterTime", "startBeforeTime"), "2024-01-31T23:00:00Z"),
+    "endBeforeTime": "2024-02-01T23:00:00Z",
+    "numSecondsPerInterval": QUARTER_S,
+    "flexOfferProfileConstraints": [
+        {
+            "minDuration": 1,
+            "maxDuration": 1,
+            "energyConstraintList": [{"lower": 0, "upper": 0.8}],
+            "DependencyEnergyConstraintList": [[0, -1, 0], [0, 1, 0.8], [-1, -1, 0], [1, 1, 0.8]],
+            "storedEnergyConstraint": {"lower": 0, "upper": 0.8},
+        }
+    ],
+    "totalEnergyConstraint": {"lower": 38.6, "upper": 44.4},
+    "UncertainThreshold": 0.95,
+    "storedEnergyRetention": 0.99,
+    "rampConstraint": None,
+    "leastEnergy": {"mean": 35.3, "standardDeviation": 2.0},
+    "mostEnergy": {"mean": 47.7, "standardDeviation": 2.0},
+    "successFunction": [{"energyAmount": 38.6, "probability": 0.95}],
+    "devices": 1,
+    "modelledDevices": 1,
+}
+
+
 class MessageOut(_Out):
+    """A real offer has 96 slices; the example shows its first."""
+
+    model_config = example({"flexOffer": [_EXAMPLE_OFFER]})
+
     flex_offer: list[OfferOut]
 
     @classmethod
@@ -169,6 +203,8 @@ class MessageOut(_Out):
 
 
 class PartOut(BaseModel):
+    model_config = example({"device": "house-1", "energy_kwh": [0.4] * SLICES})
+
     device: str
     energy_kwh: list[float] = Field(description="In each quarter-hour of the schedule.")
 
