@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from app.control.kinds import KINDS
 from app.control.orders import cleared, order
 from app.control.portfolio.model import summed
-from app.control.records import Dispatch, Fit, ModelParameters, Situation
+from app.control.records import HOURLY_SPAN, Dispatch, Fit, ModelParameters, Situation
 from app.control.reference import replan
 from app.control.regulation import assess, offer, why_no_bids
 from app.core.arrays import Ints
@@ -20,14 +20,17 @@ from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.rollup import Rollup
 from app.core.series import Series
+from app.core.timegrid import HOUR_S, QUARTER_S, floor_s
 from app.core.trades import Activation
 from app.dispatch import history
 from app.dispatch.conduct import flags
+from app.dispatch.reasons import supervise
 from app.dispatch.target import Target
 
 __all__ = [
     "KINDS",
     "assess",
+    "baseline_kw",
     "cleared",
     "dispatch",
     "drop_comfort_credit",
@@ -40,8 +43,11 @@ __all__ = [
     "prior_model",
     "replan",
     "roll_up",
+    "supervise",
     "why_no_bids",
 ]
+
+_REVISED_S = 36 * HOUR_S
 
 
 def new_memory(pool: Pool) -> Memory:
@@ -77,6 +83,18 @@ def roll_up(pool: Pool, readings: Readings, period_s: Ints) -> Rollup:
 def fit(pool: Pool, situation: Situation, now_s: int) -> Fit | None:
     """Fit a model and test it against the one in use; None while there is too little history."""
     return KINDS[pool.kind].fit(pool, situation, now_s)
+
+
+def baseline_kw(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Series:
+    """Estimate what the pool would lately have drawn with no control. It takes a fitted model.
+
+    A quarter-hour is estimated anew until it lies in the middle of the days that give the level.
+    """
+    if situation.model is None:
+        return Series()
+    start_s, end_s = HOURLY_SPAN.around(now_s)[0], floor_s(now_s, QUARTER_S)
+    power_kw = KINDS[pool.kind].baseline_kw(pool, memory, situation, start_s, end_s)
+    return Series(start_s, power_kw).between(end_s - _REVISED_S, end_s)
 
 
 def dispatch(

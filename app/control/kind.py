@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from app.control.outlook import Outlook
 from app.control.planning import Planner
 from app.control.records import Fit, ModelParameters, Situation
+from app.core.arrays import Floats
 from app.core.devices import Readings, Schedules
 from app.core.memory import Memory
 from app.core.pool import Pool
@@ -27,7 +28,10 @@ class Kind:
     planner: Callable[[Pool, Memory, Situation, Outlook, int], Planner]
     observe: Callable[[Pool, Memory, Readings], Rollup]
     dispatch: Callable[[Pool, Memory, Target, int], tuple[Schedules, Rollup]]
+    # The power with no control, a quarter-hour a value between two past times.
+    baseline_kw: Callable[[Pool, Memory, Situation, int, int], Floats]
     channels: int = len(Channel)  # of its roll-up
     least_ticks: int = 20  # a pool with a cap of fewer of the auction's volume ticks orders exact volumes
+    heats_rooms: bool = True
     # For a portfolio: the power in the period from the second time, as known when deciding for the first.
     used_kw: Callable[[Memory, int, int], float] = _used_kw

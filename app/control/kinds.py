@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from app.control import baselines
 from app.control.heaters import model as heater_model
 from app.control.heaters import planner as heater_planner
 from app.control.kind import Kind
@@ -32,6 +33,7 @@ def _tanks(kind: traits.Traits) -> Kind:
         partial(tank_planner.planner, kind),
         partial(tank_dispatcher.observe, kind.ladder),
         partial(tank_dispatcher.dispatch, kind.ladder),
+        partial(baselines.of_tanks, kind),
         TANK_CHANNELS,
         least_ticks=400,  # in summer, tanks draw a fiftieth of their rated power
     )
@@ -46,6 +48,7 @@ _MEMBERS = {
         relay_planner.planner,
         relay_pumps.observe,
         relay_pumps.dispatch,
+        baselines.of_relays,
         used_kw=lambda memory, _, slot_s: relay.used_kw(memory, slot_s),
     ),
     "sg-ready": _tanks(traits.SG_READY),
@@ -57,7 +60,9 @@ _MEMBERS = {
         heater_planner.planner,
         heater_dispatcher.observe,
         heater_dispatcher.dispatch,
+        baselines.of_heaters,
         HEATER_CHANNELS,
+        heats_rooms=False,
         least_ticks=400,  # held heaters draw a hundredth of their rated power
     ),
 }
@@ -71,6 +76,7 @@ KINDS = _MEMBERS | {
         partial(portfolio_planner.planner, _MEMBERS),
         partial(portfolio_model.observe, _MEMBERS),
         partial(portfolio_dispatcher.dispatch, _MEMBERS),
+        partial(baselines.of_portfolio, _MEMBERS),
         members.CHANNELS,
         least_ticks=max(kind.least_ticks for kind in _MEMBERS.values()),
     )

@@ -30,7 +30,9 @@ def new_ticks() -> Arrays:
 
 
 def is_fresh(pool: Pool, memory: Memory, now_s: int) -> Bools:
-    return memory.devices["heard_s"] >= now_s - pool.settings.stale_minutes * MINUTE_S
+    """Tell which devices may be steered: those that have reported lately, unless they are exempt."""
+    is_heard = memory.devices["heard_s"] >= now_s - pool.settings.stale_minutes * MINUTE_S
+    return is_heard & ~memory.devices["exempt"]
 
 
 def dispatch(
@@ -49,7 +51,8 @@ def dispatch(
     signals.catch_up(ladder, sent, dispatched_s + valid_for_s, now_s)
     counted = memory.devices["heard_s"] > now_s - _EXPECTED_FOR_S
 
-    if target.activated_kw(now_s) != decided_for_kw[slot_s // SLOT_S % 2]:
+    must_free = (sent.rung[memory.devices["exempt"]] != ladder.free).any()
+    if must_free or target.activated_kw(now_s) != decided_for_kw[slot_s // SLOT_S % 2]:
         decide(counted, now_s, now_s)
     by_channel = {**decide(counted, now_s, slot_s + SLOT_S)}
     for start_s in (now_s, slot_s + SLOT_S):

@@ -18,7 +18,16 @@ from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
-from app.dispatch import conduct, following, power_estimate, relay_rules, relay_schedule, telemetry
+from app.dispatch import (
+    conduct,
+    following,
+    power_estimate,
+    reasons,
+    relay_reasons,
+    relay_rules,
+    relay_schedule,
+    telemetry,
+)
 from app.dispatch.power_estimate import DEVICE_SLOTS, POOL_SLOTS, Estimates
 from app.dispatch.relay_rules import Limits, Options
 from app.dispatch.relay_schedule import Relays
@@ -49,7 +58,7 @@ def new_memory(pool: Pool) -> Memory:
     ticks["activated_kw"] = np.zeros(2)  # what this period and the next were decided for
     devices = telemetry.new_latest(count) | device_estimates | relay_schedule.new_relays(count)
     devices |= following.new_accounts(count) | conduct.new_conduct(count)
-    return Memory(devices, pool_estimates | ticks)
+    return reasons.with_reasons(Memory(devices, pool_estimates | ticks), count)
 
 
 def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
@@ -106,13 +115,17 @@ def _decide(
     if (predicted_kw := predict(start_s)) is not None:
         relay_rules.take_predictions(options, relays, estimates, predicted_kw)
     conduct.discount(memory, options)
+    exempt = memory.devices["exempt"]
+    options.rule[exempt] = relay_rules.RELEASE_NOW
+    own_rule = options.rule.copy()
     following.steer(memory, options.rule, relays.blocked, options.released_kw, start_s)
     activated_kw, steered_kw = target.activated_kw(start_s), memory.pool["activated_kw"]
     activation_changes = activated_kw != steered_kw[now_s // SLOT_S % 2]
     steered_kw[start_s // SLOT_S % 2] = activated_kw
 
     # Gateways that report only once a quarter-hour poll no more often, so switches wait for its start.
-    if memory.pool["quiet_share"] > 0.4 and start_s % QUARTER_S and not activation_changes:
+    waits = bool(memory.pool["quiet_share"] > 0.4 and start_s % QUARTER_S and not activation_changes)
+    if waits:
         blocked = relays.blocked & (options.rule < relay_rules.RELEASE)
     else:
         target_kw = target.power_kw(start_s, partial(used_kw, memory))
@@ -131,7 +144,15 @@ def _decide(
             )
             as_seen = options._replace(released_kw=np.where(seen, latest.power_kw, options.released_kw))
             blocked |= _release_in_order(as_seen, relays.blocked, counted_kw > 0, order, most_kw)
-    return _commit(relays, estimates, options, blocked, counted_kw, now_s, start_s)
+    if reasons.are_wanted(memory):
+        has_plan, rules = not math.isnan(target.reference_kw.at(start_s)), (own_rule, options.rule)
+        relay_reasons.note(
+            pool, memory, limits, rules, blocked, (now_s, start_s), waits=waits, has_plan=has_plan
+        )
+    released_kw = _commit(relays, estimates, options, blocked, counted_kw, now_s, start_s)
+    if exempt.all():
+        estimates.forced[:] = False  # a pool that is let go tells nothing of its floor
+    return released_kw
 
 
 def used_kw(memory: Memory, slot_s: int) -> float:
@@ -144,6 +165,7 @@ def used_kw(memory: Memory, slot_s: int) -> float:
 def census(pool: Pool, memory: Memory, now_s: int) -> Floats:
     band = (pool.devices.min_c, pool.devices.max_c)
     relays, latest, limits = _view(Relays, memory), _view(Latest, memory), _limits(pool, memory, now_s)
+    latest = latest._replace(indoor_s=latest.indoor_s * ~memory.devices["exempt"])  # they offer nothing
     return relay_rules.take_census(relays, latest, pool.devices.rated_kw, band, limits, now_s)
 
 

@@ -1,6 +1,6 @@
 """Who is calling, and what their key reaches."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from sqlalchemy import Connection
@@ -10,6 +10,8 @@ from app.service.values import shown
 from app.store import devices, pools
 from app.store.devices import DeviceRecord
 from app.store.pools import PoolRecord
+
+RELEASED_NOTE = "The pool is released, so it makes no bids until it is resumed."
 
 
 class Role(StrEnum):
@@ -25,6 +27,8 @@ class Caller:
     role: Role
     pools: frozenset[str] | None = None
     devices: frozenset[str] | None = None
+    key_id: int | None = field(default=None, compare=False)
+    key_name: str | None = field(default=None, compare=False)
 
     @property
     def is_limited(self) -> bool:
@@ -61,6 +65,12 @@ def pool_for(db: Connection, caller: Caller, pool_id: str, *, for_change: bool =
 def require_in_service(record: PoolRecord) -> None:
     if record.retired_s is not None:
         cause = 'is retired; PATCH it with {"retired": false} to bring it back'
+        raise ConflictError(f"the pool {shown(record.id)} {cause}", field="pool")
+
+
+def require_steered(record: PoolRecord) -> None:
+    if record.released_s is not None:
+        cause = "is released, so its devices run free; an operator must resume it first"
         raise ConflictError(f"the pool {shown(record.id)} {cause}", field="pool")
 
 

@@ -14,7 +14,7 @@ from app.core.errors import ConflictError, InvalidInputError, NotFoundError
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S, ceil_s, floor_s, format_time
 from app.core.trades import Activation
 from app.service import jobs, ledger
-from app.service.access import Caller, pool_for, require_in_service
+from app.service.access import Caller, pool_for, require_in_service, require_steered
 from app.service.context import Service
 from app.service.delivery import Delivery
 from app.service.steps import Step
@@ -56,6 +56,7 @@ def accept_in(
     step = jobs.open_interrupt(service, db, pool.id, states.lock(db, pool.id))
     if step is None:
         raise ConflictError(f"the pool {shown(pool.id)} has no devices to activate", field="pool")
+    require_steered(step.record)
     activation = Activation(spec.direction, spec.power_kw, spec.start_s, spec.ordered_end_s)
     expected_kw = _assess(step, activation)
     if spec.start_s < step.now_s - DAY_S:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from app.control import controller
 from app.core.trades import Bid
-from app.service.access import Caller, pool_for
+from app.service.access import RELEASED_NOTE, Caller, pool_for
 from app.service.context import Service
 from app.service.jobs import load_pool
 from app.store import bids
@@ -21,6 +21,8 @@ def standing(service: Service, caller: Caller, pool_id: str) -> Offer:
         by_id = {bids.id_of(pool_id, bid): bid for bid in bids.not_over(db, pool_id, service.now_s(db))}
         if record.retired_s is not None:
             return Offer({}, "The pool is retired.")
+        if record.released_s is not None:
+            return Offer({}, RELEASED_NOTE)
         if record.device_count == 0:
             return Offer({}, "The pool has no devices.")
         return Offer(by_id, controller.why_no_bids(load_pool(service, db, record).pool))

@@ -28,7 +28,7 @@ from app.core.timegrid import (
 from app.learning.house.model import Status
 from app.planning.flexoffers.offer import Offer
 from app.service import jobs
-from app.service.access import Caller, Role, device_for, pool_for, require_in_service
+from app.service.access import Caller, Role, device_for, pool_for, require_in_service, require_steered
 from app.service.context import Service
 from app.service.situation import load_activations
 from app.service.steps import Step
@@ -132,6 +132,7 @@ def _serve(
         raise InvalidInputError(f"confidence: {cause}", field="confidence")
     with service.transaction() as db:
         step = hold(service, db, pool_id)
+        require_steered(step.record)
         memory = offering_memory(step.memory, of_whole_pool=device_row is None)
         now_s, quarter_s = step.now_s, floor_s(step.now_s, QUARTER_S)
         start_s, made_on = _start_s(step, device_row, start_s), basis(step, device_row)
@@ -193,8 +194,9 @@ def _request(step: Step, device_row: int | None, start_s: int, confidence: float
     db, pool_id, quarter_s = step.db, step.record.id, floor_s(step.now_s, QUARTER_S)
     rows = step.device_rows if device_row is None else np.array([device_row])
     models, flagged = house_models.load(db, rows), device_flags.flagged(db, pool_id, rows)
+    opted_out = np.isin(rows, step.opted_out_rows)
     request = Request(
-        models=replace(models, status=np.where(flagged, Status.TOO_UNCERTAIN, models.status)),
+        models=replace(models, status=np.where(flagged | opted_out, Status.TOO_UNCERTAIN, models.status)),
         weather=Weather(**series.weather.read(db, pool_id, quarter_s - WEATHER_BACK_S, start_s + DAY_S)),
         lead_kw=series.plans.read(db, pool_id, quarter_s, start_s)["reference_kw"],
         now_s=step.now_s,
@@ -203,6 +205,8 @@ def _request(step: Step, device_row: int | None, start_s: int, confidence: float
     )
     if device_row is None:
         return request
+    if opted_out[0]:
+        raise ConflictError("device: the home has opted out", field="device")
     if flagged[0]:
         flags = ", ".join(device_flags.of_device(db, device_row))
         raise ConflictError(f"device: it cannot be counted on while it is flagged ({flags})", field="device")

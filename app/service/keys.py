@@ -31,7 +31,7 @@ def authenticate(service: Service, key: str) -> Caller:
     if record is None or record.revoked_s is not None:
         raise UnauthenticatedError("the key is unknown or revoked")
     pools, devices = (None if ids is None else frozenset(ids) for ids in (record.pools, record.devices))
-    return Caller(Role(record.role), pools, devices)
+    return Caller(Role(record.role), pools, devices, record.id, record.name)
 
 
 def ensure_operator_key(service: Service) -> str | None:

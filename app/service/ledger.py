@@ -62,7 +62,7 @@ def settle(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> None:
     spot_eur_mwh = series.prices.read(db, pool.zone, start_s, end_s)["price_eur_mwh"].values
     published = series.regulating_prices.read(db, pool.zone, start_s, end_s)
     measured_kw = rollups.read(db, pool.id, start_s, end_s).measured_kw(start_s, end_s)
-    activated = activations.touching(db, pool.id, start_s, end_s)
+    activated = activations.touching(db, pool.id, start_s, end_s, with_tests=False)  # nobody pays for those
     delivery = Delivery.of(activated, planned["reference_kw"], measured_kw)
     up_kw, down_kw = (delivery.requested_kw[way] for way in (Direction.UP, Direction.DOWN))
     tariff_eur_mwh = _tariff_eur_mwh(db, pool, start_s, end_s)
@@ -90,12 +90,12 @@ def settle(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> None:
         "energy_mwh": settled.energy_mwh,
         **{part: getattr(settled, part) for part in COST_PARTS},
     }
-    is_history = _is_history(db, pool.id, start_s, columns)
-    columns |= {part: np.where(is_history, 0.0, columns[part]) for part in COST_PARTS}
+    is_others = is_history(db, pool.id, start_s, columns)
+    columns |= {part: np.where(is_others, 0.0, columns[part]) for part in COST_PARTS}
     series.ledger.merge(db, pool.id, {name: Series(start_s, values) for name, values in columns.items()})
 
 
-def _is_history(db: Connection, pool_id: str, start_s: int, rows: dict[str, Floats]) -> Bools:
+def is_history(db: Connection, pool_id: str, start_s: int, rows: dict[str, Floats]) -> Bools:
     """Tell the quarter-hours measured before the pool had devices or trades, which others have paid for."""
     starts_s = start_s + QUARTER_S * np.arange(len(rows["energy_mwh"]))
     has_trade = ~np.isnan(rows["purchased_kw"]) | (rows["requested_mwh"] > 0)
@@ -143,7 +143,7 @@ def statement(service: Service, caller: Caller, pool_id: str, from_day: date, to
         _, settled_until_s = series.ledger.span_s(db, pool_id) or (start_s, start_s)
         rows = {name: each.values for name, each in series.ledger.read(db, pool_id, start_s, end_s).items()}
         stored_spot_eur_mwh = series.prices.read(db, zone, start_s, end_s)["price_eur_mwh"].values
-        is_priced = ~_is_history(db, pool_id, start_s, rows)
+        is_priced = ~is_history(db, pool_id, start_s, rows)
 
     def stretches(chosen: Bools) -> Stretches:
         return Stretches(

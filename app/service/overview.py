@@ -24,9 +24,14 @@ from app.store import activations, alerts, fits, measurements, orders, rollups, 
 from app.store.alerts import Alert
 from app.store.fits import FitRecord
 from app.store.orders import OrderState
+from app.store.pools import PoolRecord
 
 RECENT_FITS = 30
 RECENT_ALERT_RUNS = 20
+_RELEASED = (
+    "The pool is released: every device runs on its own thermostat. Until it is resumed, it follows no plan, "
+    "makes no bids and delivers no activation."
+)
 
 
 @dataclass(frozen=True)
@@ -64,11 +69,11 @@ def plan(service: Service, caller: Caller, pool_id: str, day: date | None) -> Da
         start_s, end_s = calendar.day_bounds_s(zone, day)
         measured_kw = rollups.read(db, pool_id, start_s, end_s).measured_kw(start_s, end_s)
         measured_kw[np.arange(start_s, end_s, QUARTER_S) + QUARTER_S > now_s] = np.nan
-        power_kw = _planned(db, pool_id, start_s, end_s) | {"measured_kw": Series(start_s, measured_kw)}
+        power_kw = planned(db, pool_id, start_s, end_s) | {"measured_kw": Series(start_s, measured_kw)}
         return DayPlan(power_kw, orders.state_of(db, pool_id, day))
 
 
-def _planned(db: Connection, pool_id: str, start_s: int, end_s: int) -> dict[str, Series]:
+def planned(db: Connection, pool_id: str, start_s: int, end_s: int) -> dict[str, Series]:
     """The stored reference leaves activations out; the one shown includes them."""
     stored = series.plans.read(db, pool_id, start_s, end_s)
     change_kw = activated_kw(activations.touching(db, pool_id, start_s, end_s), start_s, end_s)
@@ -114,7 +119,7 @@ def status(service: Service, caller: Caller, pool_id: str) -> Status:
         )
         in_force = np.empty(0, np.int16) if issued is None else issued.in_force(now_s)
         quarter_s = floor_s(now_s, QUARTER_S)
-        planned = _planned(db, pool_id, quarter_s, quarter_s + QUARTER_S)
+        plan_kw = planned(db, pool_id, quarter_s, quarter_s + QUARTER_S)
         return Status(
             time_s=now_s,
             devices=record.device_count,
@@ -123,17 +128,20 @@ def status(service: Service, caller: Caller, pool_id: str) -> Status:
             raised=int(is_raising(in_force).sum()),
             measured_kw=latest.power_kw,
             mean_indoor_c=latest.mean_indoor_c,
-            purchased_kw=planned["purchased_kw"].at(now_s),
-            reference_kw=planned["reference_kw"].at(now_s),
-            alerts=_alerts(db, pool_id, now_s - DAY_S),
+            purchased_kw=plan_kw["purchased_kw"].at(now_s),
+            reference_kw=plan_kw["reference_kw"].at(now_s),
+            alerts=open_alerts(db, record, now_s),
         )
 
 
-def _alerts(db: Connection, pool_id: str, since_s: int) -> list[Alert]:
+def open_alerts(db: Connection, pool: PoolRecord, now_s: int) -> list[Alert]:
+    """Return the last day's, newest first. That of a release stands before them for as long as it lasts."""
+    pool_id, since_s = pool.id, now_s - DAY_S
+    standing = [] if pool.released_s is None else [Alert(pool.released_s, "operator", _RELEASED)]
     of_jobs = [
         Alert(run.time_s, run.job, message)
         for run in runs.needing_attention(db, pool_id, since_s=since_s, limit=RECENT_ALERT_RUNS)
         for message in (run.alerts if run.error is None else [f"The job failed: {run.error}"])
     ]
     others = alerts.recent(db, pool_id, since_s=since_s, limit=RECENT_ALERT_RUNS)
-    return sorted(of_jobs + others, key=lambda alert: -alert.time_s)
+    return standing + sorted(of_jobs + others, key=lambda alert: -alert.time_s)

@@ -1,9 +1,10 @@
 """What each job does for one pool: load, call the controller, save. `jobs.py` decides when."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
+import numpy as np
 from sqlalchemy import Connection
 
 from app.control import controller
@@ -16,10 +17,10 @@ from app.core.rollup import Rollup
 from app.core.timegrid import MINUTE_S, QUARTER_S, floor_s, format_time
 from app.core.trades import Bid, Order
 from app.market import calendar
-from app.service import flags, ledger, messages
+from app.service import flags, ledger, messages, summary
 from app.service.following import follow_schedules
 from app.service.situation import load_activations, load_situation
-from app.store import bids, fits, inbox, orders, rollups, schedules, series, states
+from app.store import bids, device_flags, fits, inbox, opt_outs, orders, rollups, schedules, series, states
 from app.store.fits import FitRecord
 from app.store.pools import PoolRecord
 
@@ -39,6 +40,12 @@ class Step:
     unsettled_from_s: int
     has_link: bool
     has_changed: bool = False  # whether it stored anything new, beside the controller's memory
+    opted_out_rows: Ints = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.opted_out_rows = opt_outs.device_rows(self.db, self.record.id, self.now_s)
+        is_released = self.record.released_s is not None
+        controller.supervise(self.memory, np.isin(self.device_rows, self.opted_out_rows) | is_released)
 
     def run(self, job: Job) -> Alerts:
         self.observe()
@@ -120,7 +127,10 @@ def _repeats(fit: FitRecord, last: FitRecord) -> bool:
 
 
 def _hourly(step: Step) -> Alerts:
-    alerts = step.keep(controller.replan(step.pool, step.memory, step.situation(HOURLY_SPAN), step.now_s))
+    situation = step.situation(HOURLY_SPAN)
+    alerts = step.keep(controller.replan(step.pool, step.memory, situation, step.now_s))
+    baseline_kw = controller.baseline_kw(step.pool, step.memory, situation, step.now_s)
+    series.baselines.merge(step.db, step.record.id, {"baseline_kw": baseline_kw})
     flagged = flags.store(
         step.db, step.record.id, step.device_rows, controller.flags(step.memory), step.now_s
     )
@@ -128,7 +138,7 @@ def _hourly(step: Step) -> Alerts:
 
 
 def _bids(step: Step) -> Alerts:
-    if controller.why_no_bids(step.pool):
+    if controller.why_no_bids(step.pool) or step.record.released_s is not None:
         return ()
     return step.keep(controller.offer(step.pool, step.memory, step.situation(HOURLY_SPAN), step.now_s))
 
@@ -140,6 +150,16 @@ def _dispatch(step: Step) -> Alerts:
     dispatch = controller.dispatch(step.pool, step.memory, plan["reference_kw"], step.now_s, activations)
     step.has_changed |= schedules.issue(step.db, step.record.id, step.device_rows, dispatch.schedules) > 0
     step.add_history(dispatch.history)
+    summary.store(
+        step.db,
+        step.record.id,
+        step.pool,
+        step.memory,
+        step.device_rows,
+        dispatch.schedules,
+        flagged=int(device_flags.flagged(step.db, step.record.id, step.device_rows).sum()),
+        opted_out=int(np.isin(step.opted_out_rows, step.device_rows).sum()),
+    )
     return ()
 
 

@@ -20,6 +20,7 @@ class ActivationSpec:
     start_s: int
     ordered_end_s: int
     bid_id: str | None = None
+    is_test: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +43,9 @@ class ActivationRecord(ActivationSpec):
 
 _TOUCHING = text("""
     SELECT direction, power_kw, start_s, end_s FROM activations
-    WHERE pool_id = :pool_id AND end_s > :start_s AND start_s < :end_s AND end_s > start_s ORDER BY row_id
+    WHERE pool_id = :pool_id AND end_s > :start_s AND start_s < :end_s AND end_s > start_s
+        AND (:with_tests OR NOT is_test)
+    ORDER BY row_id
 """)
 
 
@@ -70,9 +73,13 @@ def on_bid(db: Connection, pool_id: str, bid_id: str, *, ending_after_s: int) ->
     return [_record(row).in_force for row in db.execute(query)]
 
 
-def touching(db: Connection, pool_id: str, start_s: int, end_s: int) -> tuple[Activation, ...]:
+def touching(
+    db: Connection, pool_id: str, start_s: int, end_s: int, *, with_tests: bool = True
+) -> tuple[Activation, ...]:
     """Return those in force at some time in the span, in order of arrival."""
-    rows = db.execute(_TOUCHING, {"pool_id": pool_id, "start_s": start_s, "end_s": end_s})
+    rows = db.execute(
+        _TOUCHING, {"pool_id": pool_id, "start_s": start_s, "end_s": end_s, "with_tests": with_tests}
+    )
     return tuple(Activation(Direction(direction), *rest) for direction, *rest in rows)
 
 

@@ -42,7 +42,7 @@ class DeviceRecord(NamedTuple):
         return DeviceSpec._make(self[: len(DeviceSpec._fields)])
 
 
-_RECORDS = select(
+RECORDS = select(
     *(devices.c[name] for name in DeviceRecord._fields if name != "retired_s"),
     func.coalesce(devices.c.retired_s, pools.c.retired_s),
 ).join_from(devices, pools)
@@ -67,12 +67,12 @@ def add(db: Connection, pool_id: str, specs: Sequence[DeviceSpec], now_s: int) -
 
 
 def find_all(db: Connection, device_ids: Collection[str]) -> dict[str, DeviceRecord]:
-    query = _RECORDS.where(text("devices.id = ANY(:ids)"))
+    query = RECORDS.where(text("devices.id = ANY(:ids)"))
     return {row[0]: DeviceRecord._make(row) for row in db.execute(query, {"ids": list(device_ids)}).all()}
 
 
 def page(db: Connection, pool_id: str, *, after: int, limit: int | None) -> list[DeviceRecord]:
-    query = _RECORDS.where(devices.c.pool_id == pool_id, devices.c.row_id > after)
+    query = RECORDS.where(devices.c.pool_id == pool_id, devices.c.row_id > after)
     return [DeviceRecord._make(row) for row in db.execute(query.order_by(devices.c.row_id).limit(limit))]
 
 

@@ -35,6 +35,7 @@ class PoolRecord(PoolSpec):
     device_count: int
     created_s: int
     retired_s: int | None
+    released_s: int | None = None
 
     def differences(self, spec: PoolSpec) -> list[str]:
         """Name the fields that differ. To name the default bid step is the same as to leave it out."""

@@ -81,6 +81,12 @@ def withdraw(db: Connection, pool_id: str, device_row: int) -> None:
     db.execute(delete(schedules).where(schedules.c.device_row == device_row))
 
 
+def withdraw_all(db: Connection, pool_id: str) -> None:
+    db.execute(update(pool_states).where(pool_states.c.pool_id == pool_id).values(issued_schedules=None))
+    of_pool = select(devices.c.row_id).where(devices.c.pool_id == pool_id)
+    db.execute(delete(schedules).where(schedules.c.device_row.in_(of_pool)))
+
+
 def read(
     db: Connection, *, pool_id: str | None = None, device_ids: Collection[str] | None = None
 ) -> list[DeviceSchedule]:

@@ -7,6 +7,7 @@ from sqlalchemy import (
     Boolean,
     CheckConstraint,
     Column,
+    Computed,
     Date,
     Double,
     ForeignKey,
@@ -94,6 +95,7 @@ pools = Table(
     Column("device_count", Integer, nullable=False),
     Column("created_s", BigInteger, nullable=False),
     Column("retired_s", BigInteger),
+    Column("released_s", BigInteger),  # NULL unless an operator has let all of its devices run free
 )
 
 devices = Table(
@@ -110,7 +112,18 @@ devices = Table(
     Column("retired_s", BigInteger),
     Column("sg_ready_version", Double),
     Column("kind", Text),  # only in a mixed pool
+    Column("search_id", Text(collation="C"), Computed("lower(id)")),
     Index("devices_by_pool", "pool_id", "row_id"),
+    Index("devices_by_search_id", "pool_id", "search_id", "row_id"),
+)
+
+opt_outs = Table(
+    "opt_outs",
+    metadata,
+    Column("device_row", BigInteger, primary_key=True, autoincrement=False),
+    _pool_id(),
+    Column("until_s", BigInteger, nullable=False),
+    Index("opt_outs_by_pool", "pool_id", "device_row"),
 )
 
 # The next three have no foreign key: checking it would double the cost of a write, and devices stay for good.
@@ -169,6 +182,23 @@ pool_states = Table(
     Column("unsettled_from_s", BigInteger),
 )
 
+pool_summaries = Table(
+    "pool_summaries",
+    metadata,
+    _pool_id(primary_key=True),
+    Column("time_s", BigInteger, nullable=False),
+    Column("figures", JSON, nullable=False),
+)
+
+device_lists = Table(
+    "device_lists",
+    metadata,
+    _pool_id(primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("last_key", BigInteger, primary_key=True),
+    Column("entries", LargeBinary, nullable=False),  # laid out by app.store.summaries
+)
+
 rollups = Table(
     "rollups",
     metadata,
@@ -188,6 +218,7 @@ regulating_prices = _series(
 )
 weather = _series("weather", _pool_id(primary_key=True), "temperature_c", "solar_w_m2")
 plans = _series("plans", _pool_id(primary_key=True), "purchased_kw", "reference_kw")
+baselines = _series("baselines", _pool_id(primary_key=True), "baseline_kw")
 ledger = _series(
     "ledger",
     _pool_id(primary_key=True),
@@ -253,6 +284,7 @@ activations = Table(
     Column("end_s", BigInteger, nullable=False),
     Column("shortened_to_s", BigInteger),
     Column("cancelled_s", BigInteger),
+    Column("is_test", Boolean, nullable=False, server_default="false"),
     Index("activations_by_id", "id", "pool_id", unique=True),
     Index("activations_by_pool", "pool_id", "end_s"),
 )
@@ -266,6 +298,22 @@ alerts = Table(
     Column("source", Text, nullable=False),
     Column("message", Text, nullable=False),
     Index("alerts_by_pool", "pool_id", "time_s"),
+)
+
+audit_log = Table(
+    "audit_log",
+    metadata,
+    Column("id", BigInteger, Identity(), primary_key=True),
+    Column("time_s", BigInteger, nullable=False),
+    Column("key_id", BigInteger),
+    Column("key_name", Text),
+    Column("role", Text, nullable=False),
+    Column("action", Text, nullable=False),
+    Column("target", Text, nullable=False),
+    Column("pool_id", Text),
+    Column("detail", Text, nullable=False),
+    Column("fingerprint", LargeBinary),  # tells a repeat
+    Index("audit_log_by_pool", "pool_id", "id"),
 )
 
 outbox = Table(

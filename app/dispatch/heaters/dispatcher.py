@@ -13,7 +13,7 @@ from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.rollup import HEATER_CHANNELS, Rollup
 from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S, SLOT_S
-from app.dispatch import expectations, leaning, period, signals, telemetry
+from app.dispatch import expectations, leaning, period, reasons, signals, telemetry
 from app.dispatch.broadcast import baseline
 from app.dispatch.broadcast.signals import BROADCASTS
 from app.dispatch.expectations import NO_CASE, POOL_SLOTS, SLOTS, Responses
@@ -21,6 +21,7 @@ from app.dispatch.heaters import bins, charge
 from app.dispatch.heaters.bins import Options
 from app.dispatch.heaters.charge import DAY_QUARTERS, DEMAND, LACKING, SIZE, Charges
 from app.dispatch.heaters.thermostats import CHARGE, FREE, HOLD, RUNGS, Rungs, thermostats_of
+from app.dispatch.reasons import Reason
 from app.dispatch.signals import Signals
 from app.dispatch.target import Target
 from app.dispatch.telemetry import Latest
@@ -39,9 +40,8 @@ def new_memory(pool: Pool) -> Memory:
     devices = (
         telemetry.new_latest(count) | device_charges | device_responses | signals.new_signals(RUNGS, count, 0)
     )
-    return Memory(
-        devices, pool_charges | pool_responses | period.new_ticks() | {"referenced_s": np.zeros((), np.int64)}
-    )
+    ticks = period.new_ticks() | {"referenced_s": np.zeros((), np.int64)}
+    return reasons.with_reasons(Memory(devices, pool_charges | pool_responses | ticks), count)
 
 
 def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
@@ -109,11 +109,17 @@ def _decide(
     silent_kw = charges.state[~fresh, DEMAND, None] * charges.shape[start_s // QUARTER_S % DAY_QUARTERS]
     options.power_kw[~fresh], options.case[~fresh] = silent_kw, NO_CASE
 
+    def explain(cases: list[tuple[Bools, Reason]], otherwise: Reason) -> None:
+        if reasons.are_wanted(memory):
+            unsteered = [(~fresh, Reason.SILENT), (~steered, Reason.WITNESS)]
+            reasons.note(memory, now_s, start_s, unsteered + cases, otherwise)
+
     target_kw = target.power_kw(start_s, partial(expectations.used_kw, responses, start_s))
     if math.isnan(target_kw):
         spread_s = RETURN_SPREAD * pool.settings.schedule_valid_minutes * MINUTE_S
         waits = memory.devices["stagger"] * spread_s > start_s - memory.pool["referenced_s"]
         rung = np.where(steered & waits, HOLD, FREE)
+        explain([(waits, Reason.RETURNING)], Reason.NO_PLAN)
     else:
         memory.pool["referenced_s"][...] = start_s
         if target.leans and (activated_kw := target.activated_kw(start_s)):
@@ -128,10 +134,12 @@ def _decide(
                 target.reference_kw.at(start_s) + target.activated_kw(start_s), pool.steady_cap_kw
             )
             _broadcast(pool, memory, options, steered & ~overdue, counted, wanted_kw, start_s)
+            explain([(overdue, Reason.OVERDUE)], Reason.BROADCAST)
             return {}
         rung = np.where(steered & ~overdue, HOLD, FREE)
         aim_kw = min(target_kw, pool.steady_cap_kw) - expectations.surprise_kw(responses, slot)
         _charge_emptiest(options, rated_kw, steered, counted, rung, aim_kw)
+        explain([(rung == CHARGE, Reason.EMPTIEST), (overdue, Reason.OVERDUE)], Reason.CAN_WAIT)
     expectations.expect(responses, options.case, options.power_kw, rung, counted, slot)
     _commit(RUNGS, memory.view(Signals), charges, rung, start_s)
     return {}

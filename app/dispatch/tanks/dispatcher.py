@@ -12,8 +12,9 @@ from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
 from app.core.rollup import TANK_CHANNELS, Rollup, TankChannel
 from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, SLOT_S
-from app.dispatch import expectations, leaning, period, signals, telemetry
+from app.dispatch import expectations, leaning, period, reasons, signals, telemetry
 from app.dispatch.expectations import NO_CASE, POOL_SLOTS, SLOTS, Responses
+from app.dispatch.reasons import Reason
 from app.dispatch.signals import Signals
 from app.dispatch.tanks import choice, response, stores, triggering
 from app.dispatch.tanks.ladder import Ladder
@@ -36,7 +37,9 @@ def new_memory(ladder: Ladder, pool: Pool) -> Memory:
     devices["run_time"] = np.zeros(count, np.int64)
     # The second is the part of the pool's expected power that is under the first and the second signal.
     own: Arrays = {"integral_kw": np.zeros(()), "lifted_kw": np.zeros((POOL_SLOTS, 2))}
-    return Memory(devices, pool_stores | pool_responses | period.new_ticks() | own)
+    return reasons.with_reasons(
+        Memory(devices, pool_stores | pool_responses | period.new_ticks() | own), count
+    )
 
 
 def observe(ladder: Ladder, pool: Pool, memory: Memory, readings: Readings) -> Rollup:
@@ -107,6 +110,13 @@ def _decide(
         rung = choice.choose(ladder, options, running_kw, allowed, counted, span_kw, chance_kw)
     else:
         rung = _as_in_the_thesis(pool, memory, target, counted, start_s).clip(lowest, highest)
+    if reasons.are_wanted(memory):
+        cases = [
+            (stale, Reason.SILENT),
+            (rung < ladder.free, Reason.SHEDS),
+            (rung > ladder.free, Reason.STORES),
+        ]
+        reasons.note(memory, now_s, start_s, cases, Reason.NO_PLAN if is_free else Reason.NOT_NEEDED)
     slot = start_s // SLOT_S
     expectations.expect(responses, options.case, options.power_kw, rung, counted, slot)
     lifted_kw = memory.pool["lifted_kw"][slot % POOL_SLOTS]

@@ -1,0 +1,70 @@
+"""Each device's state as the last dispatch saw it, alike for every kind."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.control.kinds import KINDS
+from app.core.arrays import Bools, Floats, Ints
+from app.core.devices import DEVICE_KINDS, HEATER_BAND_C, Devices
+from app.core.memory import Memory
+from app.core.pool import Pool
+from app.core.settings import ControlSettings
+from app.core.timegrid import MINUTE_S, SLOT_S
+from app.dispatch.reasons import named
+
+
+class Gauges(NamedTuple):
+    """The temperature that a device is judged by, and its band. NaN if it has none."""
+
+    temperature_c: Floats
+    low_c: Floats
+    high_c: Floats
+    is_tank: Bools
+
+    @property
+    def is_cold(self) -> Bools:
+        return self.temperature_c < self.low_c
+
+
+class Survey(NamedTuple):
+    online: Bools
+    power_kw: Floats
+    gauges: Gauges  # of recent readings only
+    reason: Ints  # for this period
+    next_reason: Ints
+
+
+def gauges(
+    kind: str, devices: Devices, settings: ControlSettings, indoor_c: Floats, tank_c: Floats
+) -> Gauges:
+    """A device that heats rooms is judged by them if it reports them, and any other by its tank."""
+    by_code = np.array([KINDS[each].heats_rooms for each in (*DEVICE_KINDS, kind)])  # -1 is the pool's
+    is_tank = ~by_code[devices.kind] | (np.isnan(indoor_c) & ~np.isnan(tank_c))
+    full_c = np.maximum(devices.max_c, max(HEATER_BAND_C[2], settings.charge_to_c, settings.tank_floor_c + 1))
+    return Gauges(
+        temperature_c=np.where(is_tank, tank_c, indoor_c),
+        low_c=np.where(is_tank, settings.tank_floor_c, devices.min_c),
+        high_c=np.where(is_tank, full_c, devices.max_c),
+        is_tank=is_tank,
+    )
+
+
+def survey(pool: Pool, memory: Memory, now_s: int) -> Survey:
+    """Call straight after a dispatch."""
+
+    def of(name: str) -> NDArray[Any]:
+        return np.sum(list(named(memory.devices, name).values()), axis=0)  # other members' rows hold 0
+
+    recent_s, reason = now_s - pool.settings.stale_minutes * MINUTE_S, of("reason").astype(np.int64)
+    indoor_c, tank_c = (
+        np.where(of(f"{at}_s") >= recent_s, of(f"{at}_c"), np.nan) for at in ("indoor", "tank")
+    )
+    return Survey(
+        online=of("heard_s") >= recent_s,
+        power_kw=of("power_kw"),
+        gauges=gauges(pool.kind, pool.devices, pool.settings, indoor_c, tank_c),
+        reason=reason[:, now_s // SLOT_S % 2],
+        next_reason=reason[:, 1 - now_s // SLOT_S % 2],
+    )

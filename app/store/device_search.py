@@ -1,0 +1,83 @@
+"""Finds a pool's devices through indexes, and reads what a list shows of each."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sqlalchemy import ColumnElement, Connection, Select, func, select, text, tuple_
+
+from app.core.arrays import Ints
+from app.store.devices import RECORDS, DeviceRecord
+from app.store.tables import device_flags, devices, latest_readings, opt_outs, pool_states, schedules
+
+_LAST_CHARACTER = "\U0010ffff"
+
+
+class Found(NamedTuple):
+    record: DeviceRecord
+    heard_s: int | None
+    power_kw: float | None
+    indoor_c: float | None
+    tank_c: float | None
+    opted_out_until_s: int | None  # may have passed
+    flags: dict[str, int] | None
+    valid_until_s: int | None
+    start_s: list[int] | None
+    command: list[int] | None
+
+
+_FOUND = (
+    RECORDS.add_columns(
+        *(latest_readings.c[name] for name in ("time_s", "power_kw", "indoor_c", "tank_c")),
+        opt_outs.c.until_s,
+        select(func.jsonb_object_agg(device_flags.c.flag, device_flags.c.since_s))
+        .where(device_flags.c.device_row == devices.c.row_id)
+        .scalar_subquery(),
+        pool_states.c.issued_s + schedules.c.valid_for_s,
+        schedules.c.start_s,
+        schedules.c.command,
+    )
+    .join(pool_states, pool_states.c.pool_id == devices.c.pool_id)
+    .outerjoin(latest_readings, latest_readings.c.device_row == devices.c.row_id)
+    .outerjoin(opt_outs, opt_outs.c.device_row == devices.c.row_id)
+    .outerjoin(schedules, schedules.c.device_row == devices.c.row_id)
+    .where(text("devices.row_id = ANY(:rows)"))
+)
+
+
+def read(db: Connection, device_rows: Ints) -> list[Found]:
+    """Return them in the order given."""
+    width = len(DeviceRecord._fields)
+    rows = db.execute(_FOUND, {"rows": device_rows}).all()
+    found = (Found(DeviceRecord._make(row[:width]), *row[width:]) for row in rows)
+    by_row = {each.record.row_id: each for each in found}
+    return [by_row[row] for row in device_rows.tolist()]
+
+
+def flagged(pool_id: str) -> Select[Any]:
+    return select(device_flags.c.device_row).where(device_flags.c.pool_id == pool_id)
+
+
+def opted_out(pool_id: str, now_s: int) -> Select[Any]:
+    return select(opt_outs.c.device_row).where(opt_outs.c.pool_id == pool_id, opt_outs.c.until_s > now_s)
+
+
+def matching(
+    db: Connection, pool_id: str, *, prefix: str, among: Select[Any] | None, after: int, limit: int | None
+) -> Ints:
+    """Return the rows after the row `after`: by id if there is a prefix, and else in the order of enrolment."""
+    own = devices.c
+    query = select(own.row_id).where(own.pool_id == pool_id).limit(limit)
+    if among is not None:
+        query = query.where(own.row_id.in_(among), own.retired_s.is_(None))
+    if not prefix:
+        query = query.where(own.row_id > after).order_by(own.row_id)
+    else:
+        query = query.where(own.search_id.between(func.lower(prefix), func.lower(prefix + _LAST_CHARACTER)))
+        query = query.where(*_after_by_id(db, after)).order_by(own.search_id, own.row_id)
+    return np.array(db.scalar(select(func.array(query.scalar_subquery()))), np.int64)
+
+
+def _after_by_id(db: Connection, after: int) -> list[ColumnElement[bool]]:
+    own = devices.c
+    last_id = db.scalar(select(own.search_id).where(own.row_id == after)) if after else None
+    return [] if last_id is None else [tuple_(own.search_id, own.row_id) > (last_id, after)]
