@@ -114,7 +114,6 @@ def test_what_can_make_no_offer_says_why(api, monkeypatch):
     assert get_offer(api, POOL)["modelledDevices"] == 39
     monkeypatch.setattr("app.service.flexoffers.MOST_OPEN", 1)
     assert "limit" in problem(api.get(f"{POOL}/flexoffer?confidence=0.5"), 413)
-    problem(api.post(f"{POOL}/devices", json=[{"id": "a/flexoffer", "rated_kw": 4}]), 422)
 
 
 def test_a_relay_in_a_mixed_pool_offers_and_follows_a_schedule(start_service):

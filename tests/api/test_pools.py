@@ -159,3 +159,10 @@ def test_plan_and_status_show_what_was_measured(api):
     assert [status[name] for name in ("devices", "online", "measured_kw", "mean_indoor_c")] == [3, 2, 4, 20.5]
     assert status["reference_kw"] == plan[at(15)]["reference_kw"] >= 0
     assert any("price" in alert["message"] for alert in status["alerts"])
+
+
+def test_a_device_whose_id_ends_as_a_route_does_keeps_its_address(api):
+    ids = ["cellar/model", "cellar/prediction", "cellar/flexoffer"]
+    add_pool(api, devices=["cellar", *ids])
+    assert [api.ok("GET", f"/v1/devices/{each}")["id"] for each in ids] == ids
+    assert api.ok("GET", "/v1/devices/cellar/model/model")["identified"] is False

@@ -82,6 +82,3 @@ def test_only_relay_pumps_with_models_are_predicted(api):
     add_pool(api, settings={"pump_models": False})
     assert "pump_models" in problem(api.get(path("a")), 409)
     assert "unknown device" in problem(api.get(path("nobody")), 404)
-    assert "/prediction" in problem(
-        api.post("/v1/pools/north/devices", json=[{"id": "a/prediction", "rated_kw": 3}]), 422
-    )

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import Query, Request
 
+from app.api.device_ids import unless_a_device_ends_in
 from app.api.guard import BrpCaller, OperatorCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, AfterRow, Limit, Page, page_of
 from app.api.schemas.common import QueryTime
@@ -20,6 +21,7 @@ Start = Annotated[QueryTime | None, Query(description="A quarter-hour; by defaul
 
 
 @router.get("/devices/{device:path}/flexoffer")
+@unless_a_device_ends_in("/flexoffer")
 def get_device_offer(
     device: str,
     caller: OperatorCaller,

@@ -2,6 +2,7 @@
 
 from fastapi import Request
 
+from app.api.device_ids import unless_a_device_ends_in
 from app.api.guard import OperatorCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, AfterRow, Limit, Page, page_of
 from app.api.schemas.houses import FlaggedOut, HouseModelOut
@@ -13,6 +14,7 @@ router = guarded_router("houses")
 
 
 @router.get("/devices/{device:path}/model")
+@unless_a_device_ends_in("/model")
 def get_house_model(device: str, caller: OperatorCaller, service: Served) -> HouseModelOut:
     """Read a house's thermal model with its uncertainty, or why it has none, and the device's flags."""
     return HouseModelOut.model_validate(houses.model(service, caller, device))

@@ -25,7 +25,6 @@ from app.service.values import FIRST_YEAR, LAST_YEAR, parse_time_s, shown
 
 MAX_ID_CHARACTERS = 200
 MAX_FIELDS = 100
-_DEVICE_ROUTES = ("/measurements", "/prediction", "/flexoffer")
 
 Item = TypeVar("Item")
 
@@ -88,10 +87,9 @@ def _pool_id(text: str) -> str:
 
 
 def _device_id(text: str) -> str:
-    if text.endswith(_DEVICE_ROUTES) or not {".", ".."}.isdisjoint(text.split("/")):
+    if text.endswith("/measurements") or not {".", ".."}.isdisjoint(text.split("/")):
         raise ValueError(
-            f"must fit in an address, so it cannot end in {', '.join(_DEVICE_ROUTES)} "
-            "or have . or .. as a part"
+            "must fit in an address, so it cannot end in /measurements or have . or .. as a part"
         )
     return text
 
