@@ -54,7 +54,7 @@ def add(db: Connection, record: OfferRecord, shares: Floats) -> None:
 
 def find(db: Connection, offer_id: str) -> OfferRecord | None:
     row = db.execute(_RECORDS.where(_column.id == offer_id)).first()
-    return row and OfferRecord(**row._asdict())
+    return OfferRecord(**row._asdict()) if row else None
 
 
 def shares(db: Connection, record: OfferRecord) -> Floats:

@@ -15,7 +15,9 @@ def _pool_id(*, primary_key: bool = False) -> sa.Column[str]:
 def upgrade() -> None:
     op.add_column("pools", sa.Column("released_s", sa.BigInteger()))
     op.add_column("activations", sa.Column("is_test", sa.Boolean(), nullable=False, server_default="false"))
-    op.add_column("devices", sa.Column("search_id", sa.Text(collation="C"), sa.Computed("lower(id)")))
+    op.add_column(
+        "devices", sa.Column("search_id", sa.Text(collation="C"), sa.Computed("lower(id)", persisted=True))
+    )
     op.create_index("devices_by_search_id", "devices", ["pool_id", "search_id", "row_id"])
     op.create_table(
         "opt_outs",

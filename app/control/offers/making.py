@@ -99,8 +99,9 @@ def _usable(pool: Pool, memory: Memory, request: Request, rows: Ints) -> Bools:
 def _houses(pool: Pool, memory: Memory, models: HouseModels, rows: Ints, usable: Bools) -> Houses:
     kept, rows = memory.devices, rows[usable]
     usual_kw = kept["usual_kw"].clip(1e-3)
-    columns = (kept[name][rows] for name in ("indoor_c", "recent_c", "recent_kw", "running_kw"))
-    return Houses(models.take(usable), pool.devices.take(rows), *columns, usual_kw[rows] / usual_kw.sum())
+    columns = [kept[name][rows] for name in ("indoor_c", "recent_c", "recent_kw", "running_kw")]
+    columns.append(usual_kw[rows] / usual_kw.sum())
+    return Houses(models.take(usable), pool.devices.take(rows), *columns)
 
 
 def _day(rng: np.random.Generator, pool: Pool, memory: Memory, request: Request) -> Day:

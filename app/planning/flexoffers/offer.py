@@ -60,7 +60,8 @@ class Offer:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        return cls(**stored | {name: np.array(stored[name]) for name in ("slices_kwh", "sums_kwh")})
+        arrays: dict[str, Any] = {name: np.array(stored[name]) for name in ("slices_kwh", "sums_kwh")}
+        return cls(**stored | arrays)
 
     def fault_of(self, schedule_kwh: Floats) -> tuple[int, str] | None:
         """Return the first slice in which a schedule leaves the offer, and how."""
