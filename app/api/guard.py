@@ -11,7 +11,7 @@ from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
 from pydantic_core import from_json
 
-from app.api import files, problems
+from app.api import auditing, files, problems
 from app.core.errors import ForbiddenError, InvalidInputError, TooLargeError, UnauthenticatedError
 from app.service import keys
 from app.service.access import Caller, Role
@@ -81,10 +81,10 @@ class GuardedRoute(APIRoute):
                 return await handle(request)
             for check_role in role_checks:
                 await check_role(request)
-            content = await read_body(request, service.config.max_body_bytes)
+            content = request.state.content = await read_body(request, service.config.max_body_bytes)
             if intake:
                 request, content = await files.out_of_form(request, content)
-                content = content.removeprefix(BOM_UTF8)
+                content = request.state.content = content.removeprefix(BOM_UTF8)
                 refuse_nul(request)
                 if await run_in_threadpool(intake.is_file, content):
                     return await run_in_threadpool(intake.handler, request, content)
@@ -92,9 +92,15 @@ class GuardedRoute(APIRoute):
                 parsed = _parse(content, service.config)
             else:
                 parsed = await run_in_threadpool(_parse, content, service.config)
+            request.state.parsed = parsed
             return await handle(_ParsedRequest(request, content, parsed))
 
-        return guard
+        async def guard_and_audit(request: Request) -> Response:
+            response = await guard(request)
+            await run_in_threadpool(auditing.record, self, request, response)
+            return response
+
+        return guard_and_audit if auditing.is_audited(self) else guard
 
 
 def guarded_router(tag: str) -> APIRouter:

@@ -31,7 +31,7 @@ def record(
     detail: Mapping[str, Any] | str = "",
     content: bytes = b"",
 ) -> None:
-    """Call once a change has succeeded, as `record(service, caller, "release pool", "north", pool_id="north")`.
+    """Call once a change has succeeded, with an action such as "release pool".
 
     A repeat of the pool's newest entry within five minutes adds none. `content`, such as an uploaded file,
     only tells a repeat from a new change, and is not stored.

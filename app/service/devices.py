@@ -45,12 +45,6 @@ def read(service: Service, caller: Caller, device_id: str) -> tuple[DeviceRecord
         return record, measurements.latest(db, record.row_id)
 
 
-def page(service: Service, caller: Caller, pool_id: str, *, after: int, limit: int) -> list[DeviceRecord]:
-    with service.transaction() as db:
-        pool_for(db, caller, pool_id)
-        return devices.page(db, pool_id, after=after, limit=limit)
-
-
 def change(
     service: Service,
     caller: Caller,

@@ -64,7 +64,7 @@ def opted_out(pool_id: str, now_s: int) -> Select[Any]:
 def matching(
     db: Connection, pool_id: str, *, prefix: str, among: Select[Any] | None, after: int, limit: int | None
 ) -> Ints:
-    """Return the rows after the row `after`: by id if there is a prefix, and else in the order of enrolment."""
+    """Return the rows after the row `after`: by id if there is a prefix, and else by enrolment."""
     own = devices.c
     query = select(own.row_id).where(own.pool_id == pool_id).limit(limit)
     if among is not None:

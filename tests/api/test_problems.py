@@ -112,7 +112,7 @@ def test_no_parameter_causes_a_server_error(shared, operations):
     for method, path, operation, example in operations:
         usual = (
             {"from": "2024-01-15", "to": "2024-01-16"}
-            if "settlement" in path
+            if path.endswith(("settlement", "costs"))
             else {"from": at(0), "to": at(9)}
         )
         for parameter in operation.get("parameters", ()) if method != "delete" else ():

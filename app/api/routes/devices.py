@@ -1,6 +1,8 @@
 """Devices. An id may hold a slash, hence `:path`."""
 
-from fastapi import Request, Response
+from typing import Annotated
+
+from fastapi import Query, Request, Response
 
 from app.api.device_files import enrol_from_file
 from app.api.files import also_takes_file
@@ -8,8 +10,17 @@ from app.api.guard import OperatorCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, AfterRow, Limit, Page, page_of
 from app.api.read_options import DEVICE_PARAMETERS
 from app.api.schemas.common import Rows
-from app.api.schemas.pools import DeviceChange, DeviceDetailOut, DeviceIn, DeviceOut, EnrolmentOut
-from app.service import devices, pools
+from app.api.schemas.operations import StateOut
+from app.api.schemas.pools import (
+    DeviceChange,
+    DeviceDetailOut,
+    DeviceIn,
+    DeviceOut,
+    EnrolmentOut,
+    ListedDeviceOut,
+)
+from app.service import device_search, devices, pools
+from app.service.device_search import DeviceRow, Filter, Sort
 
 router = guarded_router("devices")
 
@@ -36,12 +47,21 @@ def list_devices(
     request: Request,
     caller: OperatorCaller,
     service: Served,
+    search: Annotated[str, Query(description="The start of an id, in any case.")] = "",
+    only: Annotated[Filter | None, Query(alias="filter")] = None,
+    sort: Sort = Sort.ENROLLED,
     after: AfterRow = 0,
     limit: Limit = DEFAULT_LIMIT,
-) -> Page[DeviceOut]:
-    """List a pool's devices in the order of enrolment, retired ones too."""
-    records = devices.page(service, caller, pool, after=after, limit=limit + 1)
-    return page_of(request, records, limit, DeviceOut.of, lambda last: {"after": last.row_id})
+) -> Page[ListedDeviceOut]:
+    """List a pool's devices in the order of enrolment, retired ones too, or search, filter and sort them."""
+
+    def listed(row: DeviceRow) -> ListedDeviceOut:
+        return ListedDeviceOut.of(row.record, now=StateOut.of(row))
+
+    rows = device_search.page(
+        service, caller, pool, search=search, only=only, sort=sort, after=after, limit=limit + 1
+    )
+    return page_of(request, rows, limit, listed, lambda last: {"after": last.cursor})
 
 
 @router.get("/devices/{device:path}")

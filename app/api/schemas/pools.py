@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, Field, PlainSerializer, StrictBool, WithJsonSchema
 
 from app.api.schemas.common import MAX_FIELDS, BodyIn, DeviceId, Number, PoolId, Text, TimeOut, example
+from app.api.schemas.operations import STATE_EXAMPLE, StateOut
 from app.core.devices import DEVICE_KINDS, SG_READY_VERSIONS
 from app.service import bands
 from app.service.values import shown
@@ -224,6 +225,12 @@ class DeviceOut(BaseModel):
             retired_at=record.retired_s,
             **more,
         )
+
+
+class ListedDeviceOut(DeviceOut):
+    model_config = example({**_ENROLLED, "now": STATE_EXAMPLE})
+
+    now: StateOut
 
 
 class DeviceDetailOut(DeviceOut):

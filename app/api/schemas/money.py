@@ -1,0 +1,38 @@
+"""Cost and estimated saving by day or month."""
+
+from pydantic import BaseModel, Field
+
+from app.api.schemas.common import example
+from app.service.money import EstimateError, Sums
+
+_SUMS = {
+    "start": "2024-01-15",
+    "energy_mwh": 31.2,
+    "day_ahead_eur": 2710.0,
+    "imbalance_eur": 24.0,
+    "regulating_eur": -61.0,
+    "tariff_eur": 0.0,
+    "cost_eur": 2673.0,
+    "baseline_eur": 2950.0,
+    "saving_eur": 277.0,
+    "settled_intervals": 96,
+    "estimated_intervals": 96,
+}
+
+
+class CostsOut(BaseModel):
+    """`baseline_eur` and `saving_eur` are estimates, and cover only the `estimated_intervals`."""
+
+    model_config = example(
+        {
+            "items": [_SUMS],
+            "total": _SUMS,
+            "estimate_error": {"day_share": 0.05, "span_share": 0.03, "days": 28},
+        }
+    )
+
+    items: list[Sums]
+    total: Sums
+    estimate_error: EstimateError | None = Field(
+        description="As measured in the back-test, in shares of the baseline's cost: for a day, and a week."
+    )
