@@ -1,5 +1,5 @@
 """`uvicorn app.main:app`, set up by the HEATPOOL_ variables of the environment."""
 
-from app.api.application import create_app
+from app.server import create_site
 
-app = create_app()
+app = create_site()

@@ -26,6 +26,12 @@ def demo(
     scenario: Annotated[
         str, typer.Option(help="A TOML file, or a bundled name such as sg-ready.")
     ] = "heat-pumps",
+    history_days: Annotated[
+        int, typer.Option(min=0, help="Hurry through this many days, then print a link to the console.")
+    ] = 3,
+    speed: Annotated[
+        int, typer.Option(min=1, help="After that, run this many times as fast as real time.")
+    ] = 300,
 ) -> None:
     """Watch a simulated pool buy its energy, sell regulating power and deliver both. Needs no set-up."""
     with until_signalled() as stop:
@@ -34,6 +40,9 @@ def demo(
 
         if devices is None:
             devices = min(load_scenario(scenario).pool.devices, _DEVICES)
-        run_demo(load_scenario(scenario, devices=devices), stop, port=port, data_dir=data_dir, days=days)
+        pace = {"history_days": history_days, "speed": speed}
+        run_demo(
+            load_scenario(scenario, devices=devices), stop, port=port, data_dir=data_dir, days=days, **pace
+        )
     if days is not None and stop.signal_number is not None:
         raise typer.Exit(128 + stop.signal_number)

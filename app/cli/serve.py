@@ -35,7 +35,7 @@ def serve(
     for stop_signal in _STOP_SIGNALS:
         signal.signal(stop_signal, _leave)
 
-    from app.api.server import Server, bind, url_of
+    from app.server import Server, bind, url_of
     from app.service.config import load_config
     from app.service.lifecycle import open_service
 

@@ -108,6 +108,15 @@ class ServiceLink:
         row = wire.activation_row(self._scenario.pool.id, bid_id, bid)
         self._request("POST", "/v1/activations", self._key("brp"), json=row)
 
+    def reduce(self, power_kw: float, start_s: int, end_s: int) -> None:
+        """Activate up-regulation that no bid offered."""
+        row = {"id": f"announced-{format_time(start_s)}", "pool": self._scenario.pool.id, "direction": "up"}
+        span = {"start": format_time(start_s), "end": format_time(end_s)}
+        self._request("POST", "/v1/activations", self._key("brp"), json=row | span | {"power_kw": power_kw})
+
+    def console_path(self) -> str:
+        return str(self._request("POST", "/v1/console-links")["path"])
+
     def put_weather(self, weather: Weather) -> None:
         self._request("PUT", f"{self._pool_path}/weather", json=wire.weather_rows(weather))
 

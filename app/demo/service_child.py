@@ -9,7 +9,7 @@ import socket
 import sys
 import threading
 
-from app.api.server import Server
+from app.server import Server
 from app.service.config import load_config
 from app.service.lifecycle import open_service
 

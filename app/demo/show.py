@@ -1,8 +1,8 @@
 """`heatpool demo`: a service, a fleet that it steers, and the same houses on their own thermostats."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -21,17 +21,25 @@ from app.demo.link import ServiceLink
 from app.demo.local_service import local_service
 from app.demo.remote_fleet import RemoteFleet
 from app.demo.stopping import Stop
+from app.demo.visitor import Visitor
 from app.market import calendar
 
 _HOURS_A_DAY = DAY_S // HOUR_S
-_SECONDS_AN_HOUR = 1.5  # slow enough to read
 _LEAD_S = 2 * SLOT_S  # so that the hourly job, at five to, plans the first hour
+_MORNING_S = 8 * HOUR_S  # so that today has something to show too
 _PATIENCE_S = 10  # long enough for the embedded database to be restarted
 _BID_STEP_KW_A_DEVICE = 0.1  # as the market's whole megawatts are to 10,000 houses
 
 
 def run_demo(
-    scenario: Scenario, stop: Stop, *, port: int | None, data_dir: Path | None, days: int | None
+    scenario: Scenario,
+    stop: Stop,
+    *,
+    port: int | None,
+    data_dir: Path | None,
+    days: int | None,
+    history_days: int,
+    speed: float,
 ) -> None:
     bid_step_kw = min(round(_BID_STEP_KW_A_DEVICE * scenario.pool.devices, 1), scenario.pool.bid_step_kw)
     scenario = replace(scenario, pool=scenario.pool.model_copy(update={"bid_step_kw": bid_step_kw}))
@@ -50,16 +58,19 @@ def run_demo(
             link = ServiceLink(client, service.operator_key, scenario, patience_s=_PATIENCE_S)
             try:
                 start_s = ceil_s(link.clock().time_s, HOUR_S)
-                console.print(f"API docs:     {service.url}/docs", soft_wrap=True)
-                console.print(f"Operator key: {service.operator_key}", soft_wrap=True)
+                say = partial(console.print, soft_wrap=True)
+                say(f"API docs:     {service.url}/docs")
+                say(f"Operator key: {service.operator_key}")
+                visitor = None
+                if days is None:
+                    arrives_s = start_s + history_days * DAY_S + _MORNING_S * (history_days > 0)
+                    visitor = Visitor(link, service.url, scenario.pool.zone, say, arrives_s, speed)
+                    say(
+                        f"Console:      {service.url}/console (a signed-in link follows the first days)"
+                    )
                 console.print(f"{view.generated(scenario.pool.kind)}.\n", style="bold", soft_wrap=True)
-                hours = _simulate(link, scenario, start_s, ledger, console, stop)
-                _watch(
-                    _paced(hours) if days is None else islice(hours, days * _HOURS_A_DAY),
-                    ledger,
-                    scenario,
-                    console,
-                )
+                hours = _simulate(link, scenario, start_s, ledger, console, stop, visitor)
+                _watch(islice(hours, days and days * _HOURS_A_DAY), ledger, scenario, console)
             except UnavailableError:
                 service.raise_if_stopped()
                 raise
@@ -70,7 +81,13 @@ def run_demo(
 
 
 def _simulate(
-    link: ServiceLink, scenario: Scenario, start_s: int, ledger: Ledger, console: Console, stop: Stop
+    link: ServiceLink,
+    scenario: Scenario,
+    start_s: int,
+    ledger: Ledger,
+    console: Console,
+    stop: Stop,
+    visitor: Visitor | None,
 ) -> Iterator[None]:
     """Add one hour to `ledger` each time, for ever."""
     remote = RemoteFleet(link, scenario, start_s, console.print)
@@ -84,6 +101,8 @@ def _simulate(
             pool_periods.append(remote.step_on_manual_clock())
             blocked_shares.append(remote.blocked_share)
             raised_shares.append(remote.raised_share)
+            if visitor:
+                visitor.after_step(remote.fleet.now_s)
         purchased_kw, reference_kw = link.plan(calendar.day_of(scenario.pool.zone, hour_s[0]))
         ledger.close_hour(
             pool_periods,
@@ -95,16 +114,6 @@ def _simulate(
             reference_kw=reference_kw.window(*hour_s),
             trading=remote.brp.trading(hour_s[0]),
         )
-        yield
-
-
-def _paced(hours: Iterator[None]) -> Iterator[None]:
-    """Hurry through the first day, for which nothing is bought yet, and then slow down."""
-    yield from islice(hours, _HOURS_A_DAY)
-    shown_s = time.monotonic()
-    for _ in hours:
-        time.sleep(max(shown_s + _SECONDS_AN_HOUR - time.monotonic(), 0))
-        shown_s = time.monotonic()
         yield
 
 

@@ -27,9 +27,17 @@ _STRONG_KEY_CHARACTERS = 20
 
 def authenticate(service: Service, key: str) -> Caller:
     with service.transaction() as db:
-        record = keys.find_by_digest(db, _digest(key))
+        return caller_of(record_of(db, key))
+
+
+def record_of(db: Connection, key: str) -> KeyRecord:
+    record = keys.find_by_digest(db, _digest(key))
     if record is None or record.revoked_s is not None:
         raise UnauthenticatedError("the key is unknown or revoked")
+    return record
+
+
+def caller_of(record: KeyRecord) -> Caller:
     pools, devices = (None if ids is None else frozenset(ids) for ids in (record.pools, record.devices))
     return Caller(Role(record.role), pools, devices, record.id, record.name)
 

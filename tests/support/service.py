@@ -53,7 +53,7 @@ def wait_until(condition, patience_s=120):
 @contextmanager
 def running_service(database_url, **settings):
     """Serve from a thread, and give an operator's `Api`. The clock is manual, from `START`, by default."""
-    from app.api.server import Server, bind, url_of
+    from app.server import Server, bind, url_of
     from app.service.config import load_config
     from app.service.lifecycle import open_service
 

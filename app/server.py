@@ -1,16 +1,24 @@
-"""Serves the application over HTTP."""
+"""Serves the API and the console over HTTP."""
 
 import socket
 from types import FrameType
 
 import uvicorn
+from fastapi import FastAPI
 
 from app.api.application import create_app
+from app.console import site
 from app.core.errors import UnavailableError
 from app.service.context import Service
 
 _KEEP_ALIVE_S = 75  # longer than a usual proxy's, so that it never sends on a closing connection
 _SHUTDOWN_S = 30
+
+
+def create_site(service: Service | None = None) -> FastAPI:
+    app = create_app(service)
+    site.install(app)
+    return app
 
 
 def bind(host: str, port: int) -> socket.socket:
@@ -39,7 +47,7 @@ class Server(uvicorn.Server):
 
     def __init__(self, service: Service) -> None:
         config = uvicorn.Config(
-            create_app(service),
+            create_site(service),
             log_config=None,
             access_log=False,
             timeout_keep_alive=_KEEP_ALIVE_S,

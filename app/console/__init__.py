@@ -1,0 +1,1 @@
+"""The operator's console: pages drawn on the server, under /console."""

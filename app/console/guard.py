@@ -1,0 +1,105 @@
+"""What every page and form passes first: its origin, the session, the limits, and the form's token."""
+
+import hmac
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+from fastapi import Depends, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from starlette.datastructures import UploadFile
+
+from app.api.guard import read_body, refuse_nul
+from app.console.links import ROOT
+from app.core.errors import ForbiddenError, InvalidInputError
+from app.service import keys, sessions
+from app.service.access import Caller
+from app.service.context import Service
+from app.store.keys import KeyRecord
+
+SESSION_COOKIE = "heatpool_session"
+MAX_FORM_BYTES = 16_384  # of a form with no file
+_MAX_FIELDS = 30
+
+
+@dataclass(frozen=True)
+class Visit:
+    """A request from someone who is signed in."""
+
+    request: Request
+    service: Service
+    key: KeyRecord
+    caller: Caller
+    now_s: int
+
+
+@dataclass(frozen=True)
+class Form:
+    fields: dict[str, str] = field(default_factory=dict)
+    file: bytes | None = None
+
+
+def signature(secret: str, text: str) -> str:
+    return hmac.new(secret.encode(), text.encode(), "sha256").hexdigest()
+
+
+def form_token(secret: str) -> str:
+    """Only a page that was served to the holder of the cookie `secret` can know this."""
+    return signature(secret, "form")
+
+
+def set_cookie(request: Request, response: Response, name: str, value: str, **options: Any) -> None:
+    # The origin tells of TLS that ended at a proxy.
+    is_secure = request.url.scheme == "https" or request.headers.get("origin", "").startswith("https://")
+    response.set_cookie(name, value, path=ROOT, httponly=True, samesite="lax", secure=is_secure, **options)
+
+
+async def read_form(request: Request, cookie: str, max_bytes: int = MAX_FORM_BYTES) -> Form:
+    """Return a form that one of our own pages sent, to the holder of `cookie`."""
+    if not _is_same_origin(request):
+        raise ForbiddenError("the form came from another site, and nothing was changed")
+    content = await read_body(request, max_bytes)
+
+    async def replay() -> dict[str, Any]:
+        return {"type": "http.request", "body": content}
+
+    limits = {"max_files": 1, "max_fields": _MAX_FIELDS, "max_part_size": MAX_FORM_BYTES}
+    async with Request(request.scope, replay).form(**limits) as parts:
+        fields = {name: part.strip() for name, part in parts.items() if isinstance(part, str)}
+        files = [await part.read() for part in parts.values() if isinstance(part, UploadFile)]
+    if any("\0" in text for text in fields.values()):
+        raise InvalidInputError("text cannot hold the character NUL")
+    secret, sent = request.cookies.get(cookie), fields.pop("form_token", "")
+    if not secret or not hmac.compare_digest(sent.encode(errors="replace"), form_token(secret).encode()):
+        raise ForbiddenError(
+            "the form is out of date, and nothing was changed; allow cookies, open it again and send it anew"
+        )
+    return Form(fields, files[0] if files else None)
+
+
+def _is_same_origin(request: Request) -> bool:
+    """Browsers send Sec-Fetch-Site only over TLS and on loopback. With neither header, the token decides."""
+    if site := request.headers.get("sec-fetch-site"):
+        return site in ("same-origin", "none")
+    origin = request.headers.get("origin")
+    try:
+        return origin is None or urlsplit(origin).netloc == request.headers.get("host")
+    except ValueError:
+        return False
+
+
+def _open_visit(request: Request) -> Visit:
+    service: Service = request.app.state.service
+    key = sessions.key_of(service, request.cookies.get(SESSION_COOKIE, ""))
+    with service.transaction() as db:
+        return Visit(request, service, key, keys.caller_of(key), service.now_s(db))
+
+
+async def _visit(request: Request) -> Visit:
+    visit = request.state.visit = await run_in_threadpool(_open_visit, request)
+    request.state.caller = visit.caller
+    refuse_nul(request)
+    return visit
+
+
+SignedIn = Annotated[Visit, Depends(_visit)]

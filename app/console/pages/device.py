@@ -1,0 +1,98 @@
+"""One device: what it does and why, its model, and its FlexOffer."""
+
+import numpy as np
+from fastapi import APIRouter, Response
+
+from app.charts.geometry import Layer
+from app.console.guard import SignedIn
+from app.console.plots import Plot, Span, has_values
+from app.console.rendering import render
+from app.core.arrays import Floats
+from app.core.errors import ConflictError, TooLargeError
+from app.core.flags import MEANINGS
+from app.core.rollup import ratio
+from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S, ceil_s
+from app.service import device_search, flexoffers, houses
+from app.service.device_search import DeviceView
+
+# An offer is made from the whole pool's memory, so in a larger pool it waits for a click.
+OFFERED_UNASKED_UP_TO = 5000
+_HELD_SLOTS = HOUR_S // SLOT_S
+
+router = APIRouter()
+
+
+@router.get("/device")
+def show(visit: SignedIn, id: str) -> Response:
+    view = device_search.device_view(visit.service, visit.caller, id)
+    return render(
+        visit.request,
+        "device",
+        view=view,
+        pool=view.pool,
+        plots=_plots(view),
+        model=houses.model(visit.service, visit.caller, id),
+        meanings=MEANINGS,
+        loads_offer=view.pool.device_count <= OFFERED_UNASKED_UP_TO,
+    )
+
+
+@router.get("/device/offer")
+def show_offer(visit: SignedIn, id: str) -> Response:
+    pool = device_search.device_view(visit.service, visit.caller, id, back_s=0).pool
+    values = {"pool": pool, "device_id": id, "served": None, "plot": None, "refusal": None}
+    try:
+        served = flexoffers.of_device(visit.service, visit.caller, id)
+    except (ConflictError, TooLargeError) as error:
+        return render(visit.request, "offer", 200, **values | {"refusal": str(error)})
+    if not served.offer.is_empty:
+        least_kwh, most_kwh = served.offer.sums_kwh
+        layers = [
+            Layer("", "spread", least_kwh, "band", upper=most_kwh),
+            Layer("Most", "controlled", most_kwh),
+            Layer("Least", "baseline", least_kwh),
+        ]
+        span = Span(
+            pool.zone, served.record.start_s, served.record.start_s + len(most_kwh) * QUARTER_S, visit.now_s
+        )
+        values["plot"] = span.plot("Energy from the start, kWh", layers, 1, height=190)
+    return render(visit.request, "offer", 200, **values | {"served": served})
+
+
+def _plots(view: DeviceView) -> list[Plot]:
+    end_s = ceil_s(view.time_s + 1, SLOT_S)
+    span, row = Span(view.pool.zone, end_s - DAY_S, end_s, view.time_s, SLOT_S), view.row
+    band = [
+        Layer("Band", "limit", np.array([row.low_c]), "steps"),
+        Layer("", "limit", np.array([row.high_c]), "steps"),
+    ]
+    plots = []
+    for name, label, has_band in (("indoor_c", "Indoors", not row.is_tank), ("tank_c", "Tank", row.is_tank)):
+        if has_values(layer := Layer(label, "controlled", _by_slot(view, name, span), "steps")):
+            layers = [*band, layer] if has_band else [layer]
+            plots.append(span.plot(f"{label}, °C", layers, 1, height=190, from_zero=False))
+    if has_values(power := Layer("Power", "controlled thin", _by_slot(view, "power_kw", span), "steps")):
+        blocked = Layer(
+            "",
+            "blocked",
+            np.where(_by_slot(view, "blocked", span) >= 0.5, row.record.rated_kw, np.nan),
+            "area",
+        )
+        shading = (
+            [blocked, Layer("Blocked", "blocked", np.array([np.nan]), "area")] if has_values(blocked) else []
+        )
+        plots.append(span.plot("Power, kW", [*shading, power], 2, height=190))
+    return plots
+
+
+def _by_slot(view: DeviceView, name: str, span: Span) -> Floats:
+    """Return five-minute means. A reading holds for its usual period, so only an outage is a gap."""
+    values, count = view.readings.column(name), (span.end_s - span.start_s) // SLOT_S
+    slots = (view.readings.time_s - span.start_s) // SLOT_S
+    known = ~np.isnan(values) & (slots >= 0)
+    readings = np.bincount(slots[known], minlength=count)
+    means = ratio(np.bincount(slots[known], values[known], count).astype(float), readings.astype(float))
+    heard = np.flatnonzero(readings)
+    period = min(np.median(np.diff(heard)), _HELD_SLOTS) if len(heard) > 1 else 1
+    last = np.maximum.accumulate(np.where(readings > 0, np.arange(count), -1))
+    return np.where((last >= 0) & (np.arange(count) - last <= period), means[last], np.nan)

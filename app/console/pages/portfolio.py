@@ -1,0 +1,67 @@
+"""Every pool at a glance."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+from fastapi import APIRouter, Response
+
+from app.charts.geometry import Layer
+from app.console.guard import SignedIn, Visit
+from app.console.health import Concern, concerns_of
+from app.console.plots import Plot, Span, has_values
+from app.console.rendering import render
+from app.core.timegrid import DAY_S, HOUR_S, floor_s
+from app.market import calendar
+from app.service import glance, money, pools, timeline
+from app.service.glance import Glance
+from app.service.timeline import Timeline
+
+_POOLS_A_PAGE = 25
+
+router = APIRouter()
+
+
+@dataclass(frozen=True)
+class Overview:
+    glance: Glance
+    timeline: Timeline
+    today: money.Sums
+    concerns: list[Concern]
+
+
+def overview_of(visit: Visit, pool_id: str, span: Span) -> Overview:
+    asker = visit.service, visit.caller, pool_id
+    seen, line = glance.of_pool(*asker), timeline.between(*asker, span.start_s, span.end_s)
+    today = calendar.day_of(span.zone, visit.now_s)
+    costs = money.costs(*asker, today, today + timedelta(days=1))
+    return Overview(seen, line, costs.total, concerns_of(seen, line, span.start_s))
+
+
+@router.get("/")
+def show(visit: SignedIn, after: str = "") -> Response:
+    listed = pools.page(visit.service, visit.caller, after=after, limit=_POOLS_A_PAGE + 1)
+    shown, hour_s = listed[:_POOLS_A_PAGE], floor_s(visit.now_s, HOUR_S)
+    overviews, plots = [], {}
+    for pool in (each for each in shown if each.retired_s is None):
+        span = Span(pool.zone, hour_s - DAY_S, hour_s + 6 * HOUR_S, visit.now_s)
+        overviews.append(overview_of(visit, pool.id, span))
+        plots[pool.id] = _plot(span, overviews[-1].timeline)
+    overviews.sort(key=lambda each: (not each.concerns, all(one.tone != "bad" for one in each.concerns)))
+    return render(
+        visit.request,
+        "portfolio",
+        overviews=overviews,
+        plots=plots,
+        retired=[each for each in shown if each.retired_s is not None],
+        zone=shown[0].zone if shown else None,
+        is_partial=bool(after) or len(listed) > len(shown),
+        next_after=shown[-1].id if len(listed) > len(shown) else None,
+    )
+
+
+def _plot(span: Span, line: Timeline) -> Plot | None:
+    layers = [
+        Layer("Reference", "reference", line.reference_kw, "area"),
+        Layer("Measured", "controlled", line.measured_kw, "steps"),
+    ]
+    return span.plot("Power, kW", layers, 1, height=200) if has_values(*layers) else None

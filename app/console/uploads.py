@@ -1,0 +1,121 @@
+"""The actions that take a file. The API's own handlers read it, so the limits and the errors are the same."""
+
+import json
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+from urllib.parse import urlencode
+
+from fastapi import Request, Response
+
+from app.api.device_files import enrol_from_file
+from app.api.read_options import DEVICE_PARAMETERS, SERIES_PARAMETERS
+from app.api.series_files import put_price_file, put_weather_file
+from app.console.changes import POOL
+from app.console.forms import Action, Done, Field
+from app.console.guard import Visit
+from app.console.links import pool_url, url
+from app.console.wording import counted, moment
+from app.service import audit, pools, prices
+from app.service.values import parse_time_s
+
+_MARKETS = {"day-ahead": prices.DAY_AHEAD, "regulating": prices.REGULATING, "forecast": prices.FORECAST}
+
+
+def _hand_over(
+    visit: Visit,
+    action: str,
+    handler: Callable[[Request, bytes], Response],
+    values: dict[str, Any],
+    **path: str,
+) -> dict[str, Any]:
+    options = urlencode({name: value for name, value in values.items() if name in SERIES_PARAMETERS})
+    request = Request({**visit.request.scope, "path_params": path, "query_string": options.encode()})
+    content, (target,) = values["file"], path.values()
+    reply = json.loads(bytes(handler(request, content).body))
+    detail = {name: count for name, count in reply.items() if isinstance(count, int)}
+    audit.record(
+        visit.service, visit.caller, action, target, pool_id=path.get("pool"), detail=detail, content=content
+    )
+    return reply
+
+
+def _upload_devices(visit: Visit, values: dict[str, Any]) -> Done:
+    reply = _hand_over(visit, "enrol devices", enrol_from_file, values, pool=values["pool"])
+    notice = f"Enrolled {counted(reply['enrolled'], 'device')}; {reply['unchanged']:,} were there already"
+    return Done(url("devices", pool=values["pool"]), ". ".join([notice, *reply.get("warnings", [])]) + ".")
+
+
+def _upload_prices(visit: Visit, values: dict[str, Any]) -> Done:
+    pool = pools.read(visit.service, visit.caller, values["pool"])
+    reply = _hand_over(
+        visit,
+        f"upload {values['market']} prices",
+        partial(put_price_file, _MARKETS[values["market"]]),
+        values,
+        zone=pool.zone,
+    )
+    return Done(pool_url(pool.id), _merged(reply, f"prices for {pool.zone}", pool.zone))
+
+
+def _upload_weather(visit: Visit, values: dict[str, Any]) -> Done:
+    pool = pools.read(visit.service, visit.caller, values["pool"])
+    reply = _hand_over(visit, "upload weather", put_weather_file, values, pool=pool.id)
+    return Done(pool_url(pool.id), _merged(reply, "weather", pool.zone))
+
+
+def _merged(reply: dict[str, Any], what: str, zone: str) -> str:
+    notice = f"Read {counted(reply['intervals'], 'quarter-hour')} of {what}; {reply['changed']:,} changed."
+    if gaps := reply["gaps"]:
+        first = moment(parse_time_s(gaps[0]["start"], "start"), zone)
+        notice += f" Still unknown: {counted(len(gaps), 'gap')}, the first from {first}."
+    return notice
+
+
+def _file_fields(hint: str, parameters: Mapping[str, str]) -> list[Field]:
+    options = [
+        Field(
+            name,
+            name.replace("_", " ").capitalize().replace("Eur", "EUR"),
+            hint=meaning,
+            is_required=False,
+            is_folded=True,
+        )
+        for name, meaning in parameters.items()
+    ]
+    return [Field("file", "File", "file", hint), *options]
+
+
+_AS_DOWNLOADED = "CSV, xlsx, JSON or XML, as it was downloaded."
+_MARKET = Field("market", "Prices", "choice", choices=[(name, name.capitalize()) for name in _MARKETS])
+ACTIONS = (
+    Action(
+        "upload-devices",
+        "Upload devices",
+        "Enrols all of the file's devices, or none of them.",
+        "Upload devices",
+        _upload_devices,
+        [
+            POOL,
+            *_file_fields(
+                "CSV or xlsx with id and rated_kw; optionally min_c, target_c and max_c.", DEVICE_PARAMETERS
+            ),
+        ],
+    ),
+    Action(
+        "upload-prices",
+        "Upload prices",
+        "Merges them into those of the pool's zone, which all pools there share.",
+        "Upload prices",
+        _upload_prices,
+        [POOL, _MARKET, *_file_fields(_AS_DOWNLOADED, SERIES_PARAMETERS)],
+    ),
+    Action(
+        "upload-weather",
+        "Upload weather",
+        "Merges recorded or forecast weather into the pool's. The newest wins.",
+        "Upload weather",
+        _upload_weather,
+        [POOL, *_file_fields(_AS_DOWNLOADED, SERIES_PARAMETERS)],
+    ),
+)

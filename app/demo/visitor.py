@@ -1,0 +1,60 @@
+"""What the demo does for someone who watches it: history first, then a link, and a pace to follow."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core.errors import HeatpoolError
+from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S
+from app.demo.link import ServiceLink
+from app.market import calendar
+
+_NOTICE_S, _CHOICE_S = 3 * HOUR_S, 3 * HOUR_S  # an activation starts after the one, within the other
+_ACTIVATION_S = 3 * QUARTER_S
+_SHARE = 0.4  # of the planned power
+
+
+@dataclass
+class Visitor:
+    link: ServiceLink
+    url: str
+    zone: str
+    say: Callable[[str], None]
+    arrives_s: int
+    speed: float  # simulated seconds in a real one
+
+    def __post_init__(self) -> None:
+        self._activated_until_s = 0
+        self._stepped_wall_s: float | None = None
+
+    def after_step(self, now_s: int) -> None:
+        if now_s < self.arrives_s:
+            return
+        if now_s >= self._activated_until_s:
+            self._announce_activation(now_s)
+        if self._stepped_wall_s is None:
+            self.say(
+                f"Console, signed in (opens once, within 15 minutes): {self.url}{self.link.console_path()}"
+            )
+        else:
+            time.sleep(max(self._stepped_wall_s + SLOT_S / self.speed - time.monotonic(), 0))
+        self._stepped_wall_s = time.monotonic()
+
+    def _announce_activation(self, now_s: int) -> None:
+        """Keep one ahead, where the plan has the most power to give up. Bids give little notice."""
+        first_s = now_s - now_s % QUARTER_S + _NOTICE_S
+        end_s = first_s + _CHOICE_S + _ACTIVATION_S
+        first, last = (self.link.plan(calendar.day_of(self.zone, each))[1] for each in (first_s, end_s))
+        planned_kw = np.nan_to_num(first.merged(last).window(first_s, end_s))
+        least_kw = np.lib.stride_tricks.sliding_window_view(planned_kw, _ACTIVATION_S // QUARTER_S).min(
+            axis=1
+        )
+        start_s = first_s + int(least_kw.argmax()) * QUARTER_S
+        self._activated_until_s = now_s + HOUR_S  # to try again, unless it is accepted
+        if power_kw := round(_SHARE * float(least_kw.max()), 1):
+            with suppress(HeatpoolError):
+                self.link.reduce(power_kw, start_s, start_s + _ACTIVATION_S)
+                self._activated_until_s = start_s + _ACTIVATION_S
