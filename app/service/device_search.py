@@ -27,6 +27,7 @@ from app.store.pools import PoolRecord
 
 MOST_SEARCH_CHARACTERS = 200
 _MOST_READINGS = 10_000
+_FEW_MATCHES = 2000
 
 
 class Filter(StrEnum):
@@ -130,9 +131,18 @@ def _keys(
         return device_search.matching(db, pool_id, prefix=search, among=among, after=after, limit=limit)
     if not search and among is None:
         return summaries.keys(db, pool_id, name, after=after, limit=limit)
-    rows = device_search.matching(db, pool_id, prefix=search, among=among, after=0, limit=None)
-    keys = summaries.keys(db, pool_id, name, after=after, limit=None) if len(rows) else rows
-    return keys[np.isin(summary.rows_of(keys), rows)][:limit]
+    rows = device_search.matching(db, pool_id, prefix=search, among=among, after=0, limit=_FEW_MATCHES)
+    # Where many match, the head of the list holds a page of them. Where few do, all of them are known.
+    found, taken = rows[:0], None if len(rows) < _FEW_MATCHES else 4 * limit
+    while len(rows) and len(found) < limit:
+        keys = summaries.keys(db, pool_id, name, after=after, limit=taken)
+        listed = summary.rows_of(keys)
+        wanted = device_search.among_rows(db, listed, prefix=search, among=among) if taken else rows
+        found = np.append(found, keys[np.isin(listed, wanted)])
+        if taken is None or len(keys) < taken:
+            break
+        after, taken = int(keys[-1]), 4 * taken
+    return found[:limit]
 
 
 def _rows(

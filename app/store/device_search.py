@@ -77,6 +77,16 @@ def matching(
     return np.array(db.scalar(select(func.array(query.scalar_subquery()))), np.int64)
 
 
+def among_rows(db: Connection, device_rows: Ints, *, prefix: str, among: Select[Any] | None) -> Ints:
+    """Return those of these rows that `matching` would. It looks at no others."""
+    own = devices.c
+    query = select(func.array_agg(own.row_id)).where(text("devices.row_id = ANY(:rows)"))
+    query = query.where(func.starts_with(func.lower(own.id), func.lower(prefix)))
+    if among is not None:
+        query = query.where(own.row_id.in_(among))
+    return np.array(db.scalar(query, {"rows": device_rows}) or [], np.int64)
+
+
 def _after_by_id(db: Connection, after: int) -> list[ColumnElement[bool]]:
     own = devices.c
     last_id = db.scalar(select(own.search_id).where(own.row_id == after)) if after else None

@@ -6,7 +6,7 @@ import pytest
 from app.control import controller
 from app.core.series import Series
 from app.dispatch.reasons import Reason
-from app.service import explanations
+from app.service import device_search, explanations
 from app.store import device_flags, series, summaries
 from app.store.devices import find_all
 from tests.support.markets import activation
@@ -83,7 +83,9 @@ def test_every_reason_has_words_and_none_contradicts_the_command():
         assert any("schedule says" not in explanations.sentence(s, reason) for s in ("blocked", "released"))
 
 
-def test_search_filters_and_sorting_page_through_blocks(pool, monkeypatch):
+@pytest.mark.parametrize("few", [1, 100])
+def test_search_filters_and_sorting_page_through_blocks(pool, monkeypatch, few):
+    monkeypatch.setattr(device_search, "_FEW_MATCHES", few)
     monkeypatch.setattr(summaries, "BLOCK_KEYS", 2)
     with pool.service.transaction() as db:
         rows = np.array([each.row_id for each in find_all(db, ["r0", "s0"]).values()])
@@ -103,6 +105,7 @@ def test_search_filters_and_sorting_page_through_blocks(pool, monkeypatch):
         == ["r0", "s0"]
     )
     assert ids(pool, search="R") == ["r0", "r1", "r2", IDS[-1]]
+    assert ids(pool, search="W", sort="coldest") == HEATERS
     assert ids(pool, search="s", filter="cold") == ["s1"]
     assert ids(pool, search="%") == ids(pool, search="_", sort="coldest") == []
 
