@@ -1,6 +1,6 @@
 """What the five-minute step leaves for the console, so that no page need look at every device."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -51,7 +51,7 @@ class Figures:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        return cls(**stored | {"spreads": [Spread(**each) for each in stored["spreads"]]})
+        return replace(cls(**stored), spreads=[Spread(**each) for each in stored["spreads"]])
 
 
 def store(
