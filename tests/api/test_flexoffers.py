@@ -142,3 +142,18 @@ def test_a_relay_in_a_mixed_pool_offers_and_follows_a_schedule(start_service):
         "block",
         "release",
     ]
+
+
+def test_a_home_that_opts_out_is_not_offered_until_its_time_is_over(api):
+    api.ok("PUT", f"/v1/opt-outs/{HOUSES[3]}", {"until": at(8)})
+    assert get_offer(api, POOL)["modelledDevices"] == len(HOUSES) - 1
+    problem(api.get(f"{HOUSE}/flexoffer"), 409)
+    run_houses(api, [10, 15], total_kw=60.0)
+    assert get_offer(api, POOL)["modelledDevices"] == len(HOUSES)
+    assert api.ok("GET", f"{POOL}/glance")["opted_out"] == 0
+
+
+def test_a_released_pool_makes_no_bids(api):
+    api.ok("PUT", f"{POOL}/release")
+    run_houses(api, [10], total_kw=60.0)
+    assert api.ok("GET", f"{POOL}/bids")["items"] == []
