@@ -65,8 +65,9 @@ class Chart:
 
     @property
     def narrow_stride(self) -> int:
-        """On a phone, one label in this many is shown."""
-        return max(math.ceil(sum(len(tick.label) + 2 for tick in self.x_ticks) / _NARROW_CHARACTERS), 1)
+        """On a phone, one label in this many is shown. A power of two keeps the midnights among hours."""
+        crowding = sum(len(tick.label) + 2 for tick in self.x_ticks) / _NARROW_CHARACTERS
+        return 2 ** math.ceil(math.log2(max(crowding, 1)))
 
 
 class TimeAxis(NamedTuple):

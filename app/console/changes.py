@@ -21,9 +21,10 @@ _DEVICE = Field("device", "Device id")
 
 
 def _create_pool(visit: Visit, values: Values) -> Done:
+    values["id"] = values["id"].strip()
     pool, is_new = pools.create(visit.service, visit.caller, PoolIn(**values).to_spec())
     if is_new:
-        audit.record(visit.service, visit.caller, "create pool", pool.id, pool_id=pool.id, detail=values)
+        audit.record(visit.service, visit.caller, "add pool", pool.id, pool_id=pool.id, detail=values)
     return Done(pool_url(pool.id), "The pool is created." if is_new else "That pool was there already.")
 
 
@@ -62,12 +63,12 @@ def _opt_out(visit: Visit, values: Values) -> Done:
     device_id = values.pop("device")
     overrides.opt_out(visit.service, visit.caller, device_id, values["until"])
     notice = f"The home runs free until {values['until']} begins."
-    return _device_changed(visit, "opt out", device_id, notice, values)
+    return _device_changed(visit, "opt out device", device_id, notice, values)
 
 
 def _opt_in(visit: Visit, values: Values) -> Done:
     overrides.opt_in(visit.service, visit.caller, values["device"])
-    return _device_changed(visit, "opt in", values["device"], "The home is steered again.", {})
+    return _device_changed(visit, "opt in device", values["device"], "The home is steered again.", {})
 
 
 def _pool_changed(visit: Visit, action: str, pool_id: str, notice: str, detail: Values) -> Done:

@@ -65,7 +65,7 @@ async def read_form(request: Request, cookie: str, max_bytes: int = MAX_FORM_BYT
 
     limits = {"max_files": 1, "max_fields": _MAX_FIELDS, "max_part_size": MAX_FORM_BYTES}
     async with Request(request.scope, replay).form(**limits) as parts:
-        fields = {name: part.strip() for name, part in parts.items() if isinstance(part, str)}
+        fields = {name: part for name, part in parts.items() if isinstance(part, str)}
         files = [await part.read() for part in parts.values() if isinstance(part, UploadFile)]
     if any("\0" in text for text in fields.values()):
         raise InvalidInputError("text cannot hold the character NUL")

@@ -75,6 +75,8 @@ def _tracking(glance: Glance, timeline: Timeline, start_s: int) -> list[Concern]
         for each in (timeline.measured_kw, timeline.reference_kw)
     )
     if abs(measured_kw - reference_kw) > max(OFF_SHARE * reference_kw, OFF_KW_A_DEVICE * glance.devices):
-        text = f"In the last hour it drew {wording.kw(measured_kw)}, not the planned {wording.kw(reference_kw)}."
+        text = (
+            f"In the last hour it drew {wording.kw(measured_kw)}, not the planned {wording.kw(reference_kw)}."
+        )
         return [Concern("warn", text, pool_url(glance.pool.id), "See the chart")]
     return []

@@ -34,7 +34,9 @@ class LinkOut(BaseModel):
 
 
 @router.post("/console-links", status_code=201)
-def post_link(request: Request, _caller: OperatorCaller, service: Served, response: Response) -> LinkOut:
+def post_console_link(
+    request: Request, _caller: OperatorCaller, service: Served, response: Response
+) -> LinkOut:
     """Make a link that signs one browser in to the console, once, as the caller's key."""
     token = sessions.issue(service, request.headers["authorization"].partition(" ")[2].strip(), Purpose.LINK)
     response.headers["Cache-Control"] = "no-store"

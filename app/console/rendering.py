@@ -1,12 +1,15 @@
 """Fills the templates, and carries a notice from a form to the page that follows it."""
 
 import hmac
+import re
 from contextlib import suppress
+from itertools import cycle
 from typing import Any
 from urllib.parse import quote, unquote
 
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
+from markupsafe import Markup, escape
 
 from app.charts.pages import environment_of
 from app.console import links, wording
@@ -17,9 +20,16 @@ _NOTICE_COOKIE = "heatpool_notice"
 _NOTICE_CHARACTERS = 3000  # once quoted; a cookie holds 4,096
 _REFRESH_S, _MANUAL_REFRESH_S = 15, 2  # a manual clock can run far faster than a real one
 
+
+def _labelled(rows: Markup, heads: list[str]) -> Markup:
+    """Give each cell its column's title, which a phone shows above it."""
+    titles = cycle(escape(head.strip("<*")) for head in heads)
+    return Markup(re.sub("<td", lambda _: f'<td data-label="{next(titles)}"', escape(rows)))
+
+
 templates = environment_of(__package__)
 templates.auto_reload = False
-templates.filters |= wording.FILTERS
+templates.filters |= wording.FILTERS | {"labelled": _labelled}
 templates.tests["known"] = wording.is_known
 templates.globals |= {"url": links.url, "pool_url": links.pool_url, "device_url": links.device_url}
 

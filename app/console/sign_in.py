@@ -34,7 +34,9 @@ async def sign_in(request: Request) -> Response:
         if link_token := fields.get("link"):
             token = await run_in_threadpool(sessions.redeem, service, link_token)
         else:
-            token = await run_in_threadpool(sessions.issue, service, fields.get("key", ""), Purpose.SESSION)
+            token = await run_in_threadpool(
+                sessions.issue, service, fields.get("key", "").strip(), Purpose.SESSION
+            )
     except (UnauthenticatedError, ForbiddenError) as error:
         return _form(request, next_page, str(error), 403)
     if earlier := request.cookies.get(SESSION_COOKIE):

@@ -41,7 +41,7 @@ def _hand_over(
 
 
 def _upload_devices(visit: Visit, values: dict[str, Any]) -> Done:
-    reply = _hand_over(visit, "enrol devices", enrol_from_file, values, pool=values["pool"])
+    reply = _hand_over(visit, "add devices", enrol_from_file, values, pool=values["pool"])
     notice = f"Enrolled {counted(reply['enrolled'], 'device')}; {reply['unchanged']:,} were there already"
     return Done(url("devices", pool=values["pool"]), ". ".join([notice, *reply.get("warnings", [])]) + ".")
 
@@ -50,7 +50,7 @@ def _upload_prices(visit: Visit, values: dict[str, Any]) -> Done:
     pool = pools.read(visit.service, visit.caller, values["pool"])
     reply = _hand_over(
         visit,
-        f"upload {values['market']} prices",
+        f"set {values['market']} prices",
         partial(put_price_file, _MARKETS[values["market"]]),
         values,
         zone=pool.zone,
@@ -60,7 +60,7 @@ def _upload_prices(visit: Visit, values: dict[str, Any]) -> Done:
 
 def _upload_weather(visit: Visit, values: dict[str, Any]) -> Done:
     pool = pools.read(visit.service, visit.caller, values["pool"])
-    reply = _hand_over(visit, "upload weather", put_weather_file, values, pool=pool.id)
+    reply = _hand_over(visit, "set weather", put_weather_file, values, pool=pool.id)
     return Done(pool_url(pool.id), _merged(reply, "weather", pool.zone))
 
 

@@ -20,12 +20,12 @@ def number(value: float | None, decimals: int = 0, unit: str = "") -> str:
 
 
 def kw(power_kw: float | None) -> str:
-    return number(power_kw, int(abs(power_kw or 0) < 100), "kW")
+    return number(power_kw, int(0 < abs(power_kw or 0) < 100), "kW")
 
 
 def eur(amount_eur: float | None) -> str:
     text = number(amount_eur, 2)
-    return text if text == UNKNOWN else f"€{text}".replace("€−", "−€")
+    return text if text == UNKNOWN else f"€{text}".replace("€−", "−\u2060€")  # no break after the sign
 
 
 def celsius(temperature_c: float | None) -> str:

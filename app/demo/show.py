@@ -26,7 +26,7 @@ from app.market import calendar
 
 _HOURS_A_DAY = DAY_S // HOUR_S
 _LEAD_S = 2 * SLOT_S  # so that the hourly job, at five to, plans the first hour
-_MORNING_S = 8 * HOUR_S  # so that today has something to show too
+_AFTERNOON_S = 14 * HOUR_S  # by then tomorrow is bought, and has prices to show
 _PATIENCE_S = 10  # long enough for the embedded database to be restarted
 _BID_STEP_KW_A_DEVICE = 0.1  # as the market's whole megawatts are to 10,000 houses
 
@@ -63,11 +63,9 @@ def run_demo(
                 say(f"Operator key: {service.operator_key}")
                 visitor = None
                 if days is None:
-                    arrives_s = start_s + history_days * DAY_S + _MORNING_S * (history_days > 0)
+                    arrives_s = start_s + history_days * DAY_S + _AFTERNOON_S * (history_days > 0)
                     visitor = Visitor(link, service.url, scenario.pool.zone, say, arrives_s, speed)
-                    say(
-                        f"Console:      {service.url}/console (a signed-in link follows the first days)"
-                    )
+                    say(f"Console:      {service.url}/console (a signed-in link follows the first days)")
                 console.print(f"{view.generated(scenario.pool.kind)}.\n", style="bold", soft_wrap=True)
                 hours = _simulate(link, scenario, start_s, ledger, console, stop, visitor)
                 _watch(islice(hours, days and days * _HOURS_A_DAY), ledger, scenario, console)

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.errors import HeatpoolError
-from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S
+from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S, ceil_s
 from app.demo.link import ServiceLink
 from app.market import calendar
 
-_NOTICE_S, _CHOICE_S = 3 * HOUR_S, 3 * HOUR_S  # an activation starts after the one, within the other
-_ACTIVATION_S = 3 * QUARTER_S
+_NOTICE_S, _CHOICE_S = 2 * HOUR_S, 8 * HOUR_S  # an activation starts after the one, within the other
 _SHARE = 0.4  # of the planned power
 
 
@@ -44,17 +43,18 @@ class Visitor:
         self._stepped_wall_s = time.monotonic()
 
     def _announce_activation(self, now_s: int) -> None:
-        """Keep one ahead, where the plan has the most power to give up. Bids give little notice."""
-        first_s = now_s - now_s % QUARTER_S + _NOTICE_S
-        end_s = first_s + _CHOICE_S + _ACTIVATION_S
+        """Keep one ahead, where the plan has the most power to give up. Bids give little notice.
+
+        It fills a whole hour, as bids do, so that they leave it its room.
+        """
+        first_s = ceil_s(now_s, HOUR_S) + _NOTICE_S
+        end_s = first_s + _CHOICE_S
         first, last = (self.link.plan(calendar.day_of(self.zone, each))[1] for each in (first_s, end_s))
         planned_kw = np.nan_to_num(first.merged(last).window(first_s, end_s))
-        least_kw = np.lib.stride_tricks.sliding_window_view(planned_kw, _ACTIVATION_S // QUARTER_S).min(
-            axis=1
-        )
-        start_s = first_s + int(least_kw.argmax()) * QUARTER_S
+        least_kw = planned_kw.reshape(-1, HOUR_S // QUARTER_S).min(axis=1)
+        start_s = first_s + int(least_kw.argmax()) * HOUR_S
         self._activated_until_s = now_s + HOUR_S  # to try again, unless it is accepted
-        if power_kw := round(_SHARE * float(least_kw.max()), 1):
+        if (power_kw := round(_SHARE * float(least_kw.max()), 1)) > 0:
             with suppress(HeatpoolError):
-                self.link.reduce(power_kw, start_s, start_s + _ACTIVATION_S)
-                self._activated_until_s = start_s + _ACTIVATION_S
+                self.link.reduce(power_kw, start_s, start_s + HOUR_S)
+                self._activated_until_s = start_s + HOUR_S

@@ -1,5 +1,6 @@
 """An operator's day in Chromium, with a simulated fleet behind the service."""
 
+import csv
 import json
 import re
 from datetime import date
@@ -15,13 +16,14 @@ from app.demo.link import ServiceLink
 from app.demo.remote_fleet import RemoteFleet
 from app.market import calendar
 from app.service.values import parse_time_s
-from tests.support.console import chromium
+from tests.support.console import Visitor, chromium
+from tests.support.pools import add_pool
 from tests.support.service import OPERATOR_KEY, running_service
 
 POOL = "/console/pools/heat-pumps"
 START_S = calendar.day_start_s("DK1", date(2024, 1, 8))
 
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=30_000)
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +53,7 @@ def page(browser, world):
     """A page in another time zone, which may log no error and ask no other host."""
     with browser.new_context(base_url=world.url, timezone_id="Asia/Tokyo") as context:
         page, faults, addresses = context.new_page(), [], []
-        page.set_default_timeout(60_000)
+        page.set_default_timeout(30_000)
         page.clock.install()
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(error))
@@ -113,6 +115,10 @@ def test_sign_in_by_keyboard_and_watch_the_chart_move(page, world):
     values = dict(json.loads(chart.get_attribute("data-readout"))["series"])
     assert values["Measured"][96] == pytest.approx(plan[0]["measured_kw"], abs=0.06)
 
+    page.evaluate("window.fetch = () => Promise.reject(new Error('away')); null")
+    page.clock.fast_forward(2000)
+    expect(page.get_by_role("alert")).to_contain_text("out of date")
+
     page.get_by_role("button", name="Sign out").click()
     expect(page.get_by_label("Operator key")).to_be_visible()
 
@@ -157,6 +163,32 @@ def test_find_the_coldest_house(page, world):
     expect(tile(page, "Indoors")).to_have_text("14.2 °C")
     expect(page.locator("#why")).to_contain_text(re.compile("released", re.I))
     expect(page.locator("[data-load]")).not_to_contain_text(re.compile("Working it out|could not be loaded"))
+
+
+def test_money_and_its_export_agree_with_the_settlement(world):
+    span = {"from": "2024-01-08", "to": "2024-01-09"}
+    settled = world.api.ok("GET", "/v1/pools/heat-pumps/settlement", **span)
+    with Visitor(world.api) as visitor:
+        shown = visitor.page("/console/money")
+        days, months = (
+            list(csv.DictReader(visitor.page("/console/money.csv", pool="heat-pumps", by=by).splitlines()))
+            for by in ("day", "month")
+        )
+    assert settled["cost_eur"] > 0 and f"€{settled['cost_eur']:,.2f}" in shown and "is an estimate" in shown
+    assert (len(days), days[7]["day"]) == (31, "2024-01-08")
+    assert (months[0]["month"], months[-1]["month"]) == ("2023-02", "2024-01")
+    for part in ("day_ahead_eur", "imbalance_eur", "regulating_eur", "tariff_eur", "cost_eur"):
+        assert float(days[7][part]) == float(months[-1][part]) == pytest.approx(settled[part], abs=0.01)
+
+
+def test_the_portfolio_names_what_needs_attention(world):
+    add_pool(world.api, "mute", devices=["m1", "m2"])
+    world.live(1)
+    with Visitor(world.api) as visitor:
+        shown = visitor.page("/console/")
+        assert "2 of 2 devices are silent" in shown and "Everything is all right" not in shown
+        assert "m2" in visitor.page("/console/devices", pool="mute", show="silent")
+        assert "No device matches" in visitor.page("/console/devices", pool="mute", search="z")
 
 
 def test_every_page_fits_a_phone_in_the_dark(page, world):

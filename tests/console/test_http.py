@@ -50,9 +50,14 @@ def test_signing_in_leads_only_to_the_consoles_own_pages(shared):
 
 
 def test_a_session_holds_in_another_process_until_it_is_signed_out(shared, shared_url):
-    with Visitor(shared) as visitor, running_service(shared_url) as other, Visitor(other, key=None) as copy:
+    feed = {"price_sources": "energi-data-service", "energi_data_service_url": str(shared.base_url)}
+    with (
+        Visitor(shared) as visitor,
+        running_service(shared_url, **feed) as other,
+        Visitor(other, key=None) as copy,
+    ):
         copy.cookies.update(visitor.cookies)
-        assert "north" in copy.page("/console/")
+        assert ">Stale<" in copy.page("/console/operations", pool="north")  # only this process has the feed
         assert visitor.post("/console/sign-out", data={"form_token": copy.token()}).status_code == 303
         assert is_sent_to_sign_in(copy.get("/console/"))
 
@@ -146,13 +151,13 @@ def test_a_pool_is_set_up_by_forms_and_each_is_logged(shared, visitor):
 
 
 def test_odd_names_stay_text_and_can_be_reached(shared, visitor):
-    pool, names = "<b>?#%41", ["<script>alert(1)</script>", "/a//b/", "100% \"Åse\" & 'co'?#", "x/model"]
+    pool, names = "<b>?#%41", ["<script>alert(1)</script>", "/a//b/", "100% \"Åse\" & 'co'?#", " x/model "]
     shared.ok("POST", "/v1/pools", NEW_POOL | {"id": pool})
     rows = "id,rated_kw\n" + "".join('"' + name.replace('"', '""') + '",4\n' for name in names)
     listing = visitor.after(visitor.act("upload-devices", rows.encode(), pool=pool))
     links = map(html.unescape, re.findall(r'href="(/console/(?:device\?|pools/)[^"]+)"', listing))
     pages = [visitor.page(link) for link in links]
-    assert {html.unescape(re.search("<h1>([^<]*)<", page)[1]).strip() for page in pages} == {pool, *names}
+    assert {html.unescape(re.search("<h1>([^<]*)<", page)[1]) for page in pages} == {pool, *names}
     assert not any(
         "<script>" in page or "<b>?" in page for page in [listing, *pages, visitor.page("/console/")]
     )

@@ -9,6 +9,7 @@ import psutil
 import psycopg
 import pytest
 
+from tests.support.console import Visitor
 from tests.support.processes import processes_using
 from tests.support.service import Api, wait_until
 
@@ -28,12 +29,18 @@ def test_it_runs_twice_on_one_folder_and_never_touches_a_real_database(heatpool,
     with psycopg.connect(database_url) as real:
         assert real.execute("SELECT * FROM pg_tables WHERE schemaname = 'public'").fetchall() == []
 
-    second = heatpool(*SMALL, "--data-dir", data_dir)
-    url, key = (second.line_with(label).split()[-1] for label in ("API docs", "Operator key"))
+    second = heatpool(*SMALL, "--data-dir", data_dir, "--history-days", 0, "--speed", 3000)
+    url, key, link = (
+        second.line_with(label).split()[-1] for label in ("API docs", "Operator key", "signed in")
+    )
     assert re.match(r"2024-01-09 00:00 .* purchased +\d+ kW", second.line_with("price "))
     with Api(url.removesuffix("/docs"), key) as api:
         assert api.get(url).is_success
         assert api.ok("GET", "/v1/pools/heat-pumps/status")["online"] > 25
+        with Visitor(api, key=None) as visitor:
+            visitor.after(visitor.sign_in(link=(token := link.partition("#link=")[2])))
+            assert ">scheduled<" in visitor.page("/console/pools/heat-pumps")
+    assert key not in link and token not in (data_dir / "demo/service.log").read_text()
 
     third = heatpool(*SMALL, "--data-dir", data_dir)
     assert third.finish() == 1

@@ -93,6 +93,8 @@ def test_a_git_url_installs_what_the_wheel_does(source, wheel, tmp_path):
 
     assert from_git == files_in(install(wheel, tmp_path / "from-wheel"))
     assert {Path("_bundled/config/control.toml"), Path("_bundled/migrations/env.py")} <= from_git.keys()
+    served = (path for part in ("console", "charts") for path in (ROOT / "app" / part).glob("*/*.*"))
+    assert {path.relative_to(ROOT / "app") for path in served if path.suffix != ".pyc"} <= from_git.keys()
 
 
 def test_every_dependency_is_pinned():
