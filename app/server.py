@@ -7,6 +7,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from app.api.application import create_app
+from app.api.heads import BoundedHeadProtocol
 from app.console import site
 from app.core.errors import UnavailableError
 from app.service.context import Service
@@ -48,6 +49,7 @@ class Server(uvicorn.Server):
     def __init__(self, service: Service) -> None:
         config = uvicorn.Config(
             create_site(service),
+            http=BoundedHeadProtocol,
             log_config=None,
             access_log=False,
             timeout_keep_alive=_KEEP_ALIVE_S,

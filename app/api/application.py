@@ -7,6 +7,8 @@ from importlib.metadata import version
 from fastapi import FastAPI
 
 from app.api import problems
+from app.api.bodies import Room
+from app.api.rates import Rates
 from app.api.routes import (
     clock,
     devices,
@@ -54,6 +56,7 @@ def create_app(service: Service | None = None) -> FastAPI:
         lifespan=lifespan,
         redoc_url=None,
     )
+    app.state.rates, app.state.room = Rates(), Room()
     problems.install(app)
     # The gateway's routes come first: they are the busiest, and a device's id would swallow "/measurements".
     markets = (series, feeds, plans, orders, regulation, mfrr)

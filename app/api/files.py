@@ -33,6 +33,11 @@ class FileIntake:
     is_file: Callable[[bytes], bool]
     parameters: Mapping[str, str]
 
+    @property
+    def may_unpack(self) -> bool:
+        """Such files wait their turn. A market's document never waits behind them."""
+        return XLSX in self.media_types
+
     def openapi(self) -> dict[str, Any]:
         file = {"type": "string", "format": "binary"}
         form = {"type": "object", "properties": {"file": file}, "required": ["file"]}

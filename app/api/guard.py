@@ -2,6 +2,7 @@
 
 from codecs import BOM_UTF8
 from collections.abc import Callable, Coroutine
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -9,19 +10,12 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
-from pydantic_core import from_json
 
-from app.api import auditing, files, problems
-from app.core.errors import ForbiddenError, InvalidInputError, TooLargeError, UnauthenticatedError
+from app.api import auditing, bodies, files, problems
+from app.core.errors import ForbiddenError, InvalidInputError, UnauthenticatedError
 from app.service import keys
 from app.service.access import Caller, Role
-from app.service.config import ServiceConfig
 from app.service.context import Service
-
-# Parsed JSON can take thirty times its size, so a body's parts are counted before it is parsed.
-CONTAINERS_PER_ROW = 3
-VALUES_PER_ROW = 16
-_INLINE_PARSE_BYTES = 65_536
 
 _bearer = HTTPBearer(auto_error=False, description="An operator's, a gateway's or a BRP's key.")
 
@@ -73,27 +67,36 @@ class GuardedRoute(APIRoute):
             credentials = await _bearer(request)
             if credentials is None:
                 raise UnauthenticatedError("send a key, as the header Authorization: Bearer KEY")
-            request.state.caller = await run_in_threadpool(
-                keys.authenticate, service, credentials.credentials
+            key = credentials.credentials
+            caller = request.state.caller = await request.app.state.rates.admit(
+                request, key, lambda: run_in_threadpool(keys.authenticate, service, key)
             )
             refuse_nul(request)
             if self.body_field is None:
                 return await handle(request)
             for check_role in role_checks:
                 await check_role(request)
-            content = request.state.content = await read_body(request, service.config.max_body_bytes)
+            max_bytes = service.config.max_body_bytes
+            with bodies.Holding(request.app.state.room, caller.key_id, max_bytes) as hold:
+                request.state.content = await bodies.read_body(request, max_bytes, hold)
+                return await take_body(request)
+
+        async def take_body(request: Request) -> Response:
+            config, room = request.app.state.service.config, request.app.state.room
+            content = request.state.content
             if intake:
                 request, content = await files.out_of_form(request, content)
                 content = request.state.content = content.removeprefix(BOM_UTF8)
                 refuse_nul(request)
                 if await run_in_threadpool(intake.is_file, content):
-                    return await run_in_threadpool(intake.handler, request, content)
-            if len(content) <= _INLINE_PARSE_BYTES:
-                parsed = _parse(content, service.config)
-            else:
-                parsed = await run_in_threadpool(_parse, content, service.config)
-            request.state.parsed = parsed
-            return await handle(_ParsedRequest(request, content, parsed))
+                    async with room.file_turn if intake.may_unpack else nullcontext():
+                        return await run_in_threadpool(intake.handler, request, content)
+            if len(content) <= bodies.SMALL_BYTES:
+                request.state.parsed = bodies.parse(content, config)
+                return await handle(_ParsedRequest(request, content, request.state.parsed))
+            async with room.parsing_turn(content, config):
+                request.state.parsed = await run_in_threadpool(bodies.parse, content, config)
+                return await handle(_ParsedRequest(request, content, request.state.parsed))
 
         async def guard_and_audit(request: Request) -> Response:
             response = await guard(request)
@@ -117,40 +120,6 @@ def refuse_nul(request: Request) -> None:
     for name, value in (*request.path_params.items(), *request.query_params.multi_items()):
         if "\0" in value:
             raise InvalidInputError(f"{name}: text cannot hold the character NUL", field=name)
-
-
-async def read_body(request: Request, max_bytes: int) -> bytes:
-    too_large = TooLargeError(
-        f"the body is over the limit of {max_bytes} bytes; send it in parts", field="body"
-    )
-    if int(request.headers.get("content-length", 0)) > max_bytes:
-        raise too_large
-    chunks, size_bytes = [], 0
-    async for chunk in request.stream():
-        chunks.append(chunk)
-        if (size_bytes := size_bytes + len(chunk)) > max_bytes:
-            raise too_large
-    return b"".join(chunks)
-
-
-def _parse(content: bytes, config: ServiceConfig) -> Any:
-    too_many = TooLargeError(
-        f"the body is over the limit of {config.max_rows} rows; send it in parts", field="body"
-    )
-    containers = content.count(b"{") + content.count(b"[")
-    if (
-        containers > CONTAINERS_PER_ROW * config.max_rows
-        or content.count(b",") > VALUES_PER_ROW * config.max_rows
-    ):
-        raise too_many
-    try:
-        # NaN is let through, so that the error can name its row and field.
-        parsed = from_json(content, allow_inf_nan=True)
-    except ValueError as error:
-        raise InvalidInputError(f"body: not valid JSON: {error}", field="body") from None
-    if isinstance(parsed, list) and len(parsed) > config.max_rows:
-        raise too_many
-    return parsed
 
 
 def _caller_among(*roles: Role) -> Any:

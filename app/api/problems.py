@@ -23,6 +23,7 @@ STATUSES: dict[type[Exception], int] = {
     errors.ConflictError: 409,
     errors.TooLargeError: 413,
     errors.InvalidInputError: 422,
+    errors.TooManyRequestsError: 429,
     errors.UnavailableError: 503,
 }
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": str(RETRY_AFTER_S)}}
@@ -48,6 +49,10 @@ _EXAMPLE = Problem(
 _CONTENT = {MEDIA_TYPE: {"schema": Problem.model_json_schema(), "example": _EXAMPLE.model_dump()}}
 DOCUMENTED: dict[int | str, dict[str, Any]] = {
     "4XX": {"description": "The request cannot be used, and changed nothing.", "content": _CONTENT},
+    429: {
+        "description": "The key is over its rate. Send the request again after `Retry-After`.",
+        "content": _CONTENT,
+    },
     503: {
         "description": "The database is away. Send the request again after `Retry-After`.",
         "content": _CONTENT,
@@ -59,7 +64,7 @@ def install(app: FastAPI) -> None:
     for kind, status in STATUSES.items():
 
         async def on_error(_request: Request, error: Any, status: int = status) -> Response:
-            return _reply(status, str(error), error.field)
+            return reply(status, str(error), error.field, retry_after(error))
 
         app.add_exception_handler(kind, on_error)
     app.exception_handler(RequestValidationError)(_on_invalid)
@@ -68,12 +73,16 @@ def install(app: FastAPI) -> None:
     app.exception_handler(Exception)(_on_bug)
 
 
+def retry_after(error: Exception) -> dict[str, str]:
+    return {"Retry-After": str(error.retry_after_s)} if isinstance(error, errors.TooManyRequestsError) else {}
+
+
 async def _on_invalid(_request: Request, error: RequestValidationError) -> Response:
     # A mistyped field also leaves the right one missing; the typo is the cause.
     faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")[:_NAMED_FAULTS]
     causes = [_CAUSES.get(fault["type"], fault["msg"].removeprefix("Value error, ")) for fault in faults]
     fields = [_field(fault["loc"]) for fault in faults]
-    return _reply(422, "; ".join(map(": ".join, zip(fields, causes, strict=True))), fields[0])
+    return reply(422, "; ".join(map(": ".join, zip(fields, causes, strict=True))), fields[0])
 
 
 async def _on_http_error(request: Request, error: HTTPException) -> Response:
@@ -81,15 +90,15 @@ async def _on_http_error(request: Request, error: HTTPException) -> Response:
         404: f"there is no route {request.url.path}; /openapi.json lists them",
         405: f"{request.url.path} does not take {request.method}",
     }
-    return _reply(error.status_code, details.get(error.status_code, error.detail), headers=error.headers)
+    return reply(error.status_code, details.get(error.status_code, error.detail), headers=error.headers)
 
 
 async def _on_disconnect(_request: Request, _error: ClientDisconnect) -> Response:
-    return _reply(400, "the connection closed before the body was whole")
+    return reply(400, "the connection closed before the body was whole")
 
 
 async def _on_bug(_request: Request, _error: Exception) -> Response:
-    return _reply(500, "the service failed; its log has the cause")
+    return reply(500, "the service failed; its log has the cause")
 
 
 def _field(location: tuple[str | int, ...]) -> str:
@@ -98,7 +107,7 @@ def _field(location: tuple[str | int, ...]) -> str:
     return path.removeprefix(".") or str(location[0])
 
 
-def _reply(
+def reply(
     status: int, detail: str, field: str | None = None, headers: Mapping[str, str] | None = None
 ) -> Response:
     problem = Problem(

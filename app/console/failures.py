@@ -8,7 +8,7 @@ from fastapi.responses import RedirectResponse
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from app.api.problems import STATUSES
+from app.api.problems import STATUSES, retry_after
 from app.console.links import url
 from app.console.rendering import render
 from app.core.errors import HeatpoolError, UnauthenticatedError
@@ -17,6 +17,7 @@ _ADVICE = {
     403: ("Not allowed", "Go back, or sign in with a key that reaches this."),
     404: ("Not found", "Check the address, or find it from the portfolio."),
     413: ("Too large", "Go back, and send less at a time."),
+    429: ("Too many requests", "Wait a minute, and try again."),
     500: ("Something went wrong", "Try again. If it goes on, the service's log has the cause."),
     503: ("The service is not ready", "Reload this page in a few seconds."),
 }
@@ -37,7 +38,9 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(HeatpoolError)
     def on_refusal(request: Request, error: HeatpoolError) -> Response:
-        return _page(request, status_of(error), str(error))
+        page = _page(request, status_of(error), str(error))
+        page.headers.update(retry_after(error))
+        return page
 
     @app.exception_handler(RequestValidationError)
     def on_invalid(request: Request, error: RequestValidationError) -> Response:

@@ -9,9 +9,10 @@ from fastapi import Depends, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
-from app.api.guard import read_body, refuse_nul
+from app.api.bodies import read_body
+from app.api.guard import refuse_nul
 from app.console.links import ROOT
-from app.core.errors import ForbiddenError, InvalidInputError
+from app.core.errors import ForbiddenError, InvalidInputError, UnauthenticatedError
 from app.service import keys, sessions
 from app.service.access import Caller
 from app.service.context import Service
@@ -96,10 +97,15 @@ def _open_visit(request: Request) -> Visit:
 
 
 async def _visit(request: Request) -> Visit:
-    visit = request.state.visit = await run_in_threadpool(_open_visit, request)
-    request.state.caller = visit.caller
+    async def open_visit() -> Caller:
+        request.state.visit = await run_in_threadpool(_open_visit, request)
+        return request.state.visit.caller
+
+    if not (token := request.cookies.get(SESSION_COOKIE)):
+        raise UnauthenticatedError("sign in first")
+    request.state.caller = await request.app.state.rates.admit(request, token, open_visit)
     refuse_nul(request)
-    return visit
+    return request.state.visit
 
 
 SignedIn = Annotated[Visit, Depends(_visit)]

@@ -30,13 +30,15 @@ def show_form(request: Request, next: str = "") -> Response:
 async def sign_in(request: Request) -> Response:
     service, fields = request.app.state.service, (await read_form(request, _VISITOR_COOKIE)).fields
     next_page = fields.get("next", "")
-    try:
+
+    def open_session() -> str:
         if link_token := fields.get("link"):
-            token = await run_in_threadpool(sessions.redeem, service, link_token)
-        else:
-            token = await run_in_threadpool(
-                sessions.issue, service, fields.get("key", "").strip(), Purpose.SESSION
-            )
+            return sessions.redeem(service, link_token)
+        return sessions.issue(service, fields.get("key", "").strip(), Purpose.SESSION)
+
+    try:
+        rates = request.app.state.rates
+        token = await rates.checked(request, lambda: run_in_threadpool(open_session), is_sign_in=True)
     except (UnauthenticatedError, ForbiddenError) as error:
         return _form(request, next_page, str(error), 403)
     if earlier := request.cookies.get(SESSION_COOKIE):

@@ -33,6 +33,14 @@ class TooLargeError(HeatpoolError):
     """The input is past a stated limit."""
 
 
+class TooManyRequestsError(HeatpoolError):
+    """The caller is past a stated rate. The same request will do after `retry_after_s`."""
+
+    def __init__(self, message: str, *, retry_after_s: int) -> None:
+        super().__init__(message)
+        self.retry_after_s = retry_after_s
+
+
 class UnavailableError(HeatpoolError):
     """Something that the work needs is not there now, such as the database."""
 

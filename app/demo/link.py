@@ -20,6 +20,14 @@ from app.demo import wire
 _ROWS_A_REQUEST = 50_000
 _AWAY_STATUSES = (502, 503, 504)
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 2.0
+_BUSY_TRIES, _LONGEST_WAIT_S = 5, 300
+
+
+class _BusyError(UnavailableError):
+    def __init__(self, message: str, response: httpx.Response) -> None:
+        super().__init__(message)
+        asked = response.headers.get("retry-after", "")
+        self.wait_s = min(max(float(asked) if asked.isdecimal() else 0, 1), _LONGEST_WAIT_S)
 
 
 class Clock(NamedTuple):
@@ -31,6 +39,7 @@ class ServiceLink:
     """Speaks for the scenario's pool through `client`, whose base URL is the service's.
 
     While the service is away, a request is sent again for `patience_s`, and then raises `UnavailableError`.
+    After a 429 it is sent again when `Retry-After` says, a few times.
     """
 
     def __init__(
@@ -151,9 +160,15 @@ class ServiceLink:
 
     def _request(self, method: str, path: str, key: str | None = None, **options: Any) -> Any:
         deadline_s, pause_s = time.monotonic() + self.patience_s, _FIRST_PAUSE_S
+        busy_tries = 0
         while True:
             try:
                 reply = self._send(method, path, key or self._operator_key, **options)
+            except _BusyError as error:
+                if (busy_tries := busy_tries + 1) == _BUSY_TRIES:
+                    raise
+                self._say(f"Waiting {error.wait_s:g} s: {error}")
+                time.sleep(error.wait_s)
             except UnavailableError as error:
                 if not self._is_away:
                     self._say(f"Waiting for the service: {error}")
@@ -177,6 +192,8 @@ class ServiceLink:
         except httpx.TransportError as error:
             raise UnavailableError(f"cannot reach {address}: {error or type(error).__name__}") from None
         status = response.status_code
+        if status == httpx.codes.TOO_MANY_REQUESTS:
+            raise _BusyError(f"{address} replies 429 {response.reason_phrase}", response)
         if status in _AWAY_STATUSES:
             raise UnavailableError(f"{address} replies {status} {response.reason_phrase}")
         with suppress(ValueError, KeyError, TypeError):

@@ -65,6 +65,12 @@ class ServiceConfig(BaseSettings):
     max_rows: int = Field(ge=1)
     max_range_days: int = Field(ge=1)
     max_clock_jump_days: int = Field(ge=1)
+    body_timeout_s: float = Field(gt=0)
+    key_requests_per_minute: int = Field(ge=1)
+    device_key_requests_per_minute: int = Field(ge=1)
+    home_requests_per_minute: int = Field(ge=0)
+    key_failures_per_minute: int = Field(ge=1)
+    sign_in_failures_per_minute: int = Field(ge=1)
     brp_timeout_s: float = Field(gt=0, le=60)
     brp_retry_s: float = Field(gt=0, le=60)
     price_sources: str

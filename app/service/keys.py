@@ -17,6 +17,7 @@ from app.service.access import Caller, Role
 from app.service.context import Service
 from app.store import devices as stored_devices
 from app.store import keys
+from app.store import pools as stored_pools
 from app.store.database import lock
 from app.store.keys import KeyRecord
 
@@ -40,6 +41,15 @@ def record_of(db: Connection, key: str) -> KeyRecord:
 def caller_of(record: KeyRecord) -> Caller:
     pools, devices = (None if ids is None else frozenset(ids) for ids in (record.pools, record.devices))
     return Caller(Role(record.role), pools, devices, record.id, record.name)
+
+
+def homes_reached(service: Service, caller: Caller) -> int:
+    if caller.role is Role.BRP:
+        return 0
+    if caller.devices is not None:
+        return len(caller.devices)
+    with service.transaction() as db:
+        return sum(pool.device_count for pool in stored_pools.running(db) if caller.reaches_pool(pool.id))
 
 
 def ensure_operator_key(service: Service) -> str | None:

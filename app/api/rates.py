@@ -1,0 +1,137 @@
+"""How often one key may call, and how often one address may fail to. Each process counts for itself."""
+
+import asyncio
+import ipaddress
+import math
+import time
+from collections import OrderedDict
+from collections.abc import Awaitable, Callable, Hashable
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
+from typing import TypeVar
+
+from fastapi import Request
+from fastapi.concurrency import run_in_threadpool
+
+from app.core.errors import TooManyRequestsError, UnauthenticatedError
+from app.service import keys
+from app.service.access import Caller
+from app.service.context import Service
+
+WINDOW_S = 60
+MOST_KEYS, MOST_ADDRESSES = 200_000, 20_000
+_KEPT_S = 10 * WINDOW_S  # so that a gateway is still known at its next report
+_IPV6_HOST_BITS = 64  # one subscriber has all of these
+
+Found = TypeVar("Found")
+
+
+@dataclass(slots=True)
+class Window:
+    start_s: float
+    count: int = 0
+    allowed: int | None = None  # worked out only for a busy key
+
+    def refusal(self, cause: str, now_s: float) -> TooManyRequestsError:
+        wait_s = max(math.ceil(self.start_s + WINDOW_S - now_s), 1)
+        return TooManyRequestsError(f"{cause}; try again in {wait_s} s", retry_after_s=wait_s)
+
+
+class Windows:
+    """A count for each name, over the minute from its first request. When full, it forgets the oldest."""
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._by_name: OrderedDict[Hashable, Window] = OrderedDict()
+
+    def __len__(self) -> int:
+        return len(self._by_name)
+
+    def __contains__(self, name: Hashable) -> bool:
+        return name in self._by_name
+
+    def open(self, name: Hashable, now_s: float) -> Window | None:
+        window = self._by_name.get(name)
+        return window if window and now_s - window.start_s < WINDOW_S else None
+
+    def add(self, name: Hashable, now_s: float) -> Window:
+        if (window := self.open(name, now_s)) is None:
+            windows = self._by_name
+            window = windows[name] = Window(now_s)
+            windows.move_to_end(name)
+            while len(windows) > self._capacity or now_s - next(iter(windows.values())).start_s > _KEPT_S:
+                windows.popitem(last=False)
+        window.count += 1
+        return window
+
+
+class Rates:
+    """Used only on the event loop, so it needs no lock between threads. It holds hashes, never a secret."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self.clock = clock
+        self._keys, self._failures = Windows(MOST_KEYS), Windows(MOST_ADDRESSES)
+        self._slow_lane = asyncio.Lock()
+
+    async def admit(self, request: Request, secret: str, check: Callable[[], Awaitable[Caller]]) -> Caller:
+        """Return what `check` makes of a key or a session's token, and count the request."""
+        service, name, now_s = request.app.state.service, hash(secret), self.clock()
+        window = self._keys.open(name, now_s)
+        if window and window.allowed is not None and window.count >= window.allowed:
+            raise _too_often(window, now_s)
+        caller = await self.checked(request, check, is_known=name in self._keys)
+        window, config = self._keys.add(name, now_s), service.config
+        least = config.key_requests_per_minute
+        if caller.devices is not None:
+            least = config.device_key_requests_per_minute
+        # A simulator lives through days in a minute.
+        if window.count > least and not service.has_manual_clock:
+            if window.allowed is None:
+                window.allowed = least + await _for_its_homes(service, caller)
+            if window.count > window.allowed:
+                raise _too_often(window, now_s)
+        return caller
+
+    async def checked(
+        self,
+        request: Request,
+        check: Callable[[], Awaitable[Found]],
+        *,
+        is_known: bool = False,
+        is_sign_in: bool = False,
+    ) -> Found:
+        """Count a failure against its address.
+
+        Good keys share addresses with bad ones, so each is still looked up. But past the address's limit,
+        those that are new to this process wait in line, and take one database connection between them.
+        """
+        config = request.app.state.service.config
+        most = config.sign_in_failures_per_minute if is_sign_in else config.key_failures_per_minute
+        failures = None if is_known else self._failures.open((_address(request), is_sign_in), self.clock())
+        try:
+            async with self._slow_lane if failures and failures.count >= most else nullcontext():
+                return await check()
+        except UnauthenticatedError as error:
+            failures = self._failures.add((_address(request), is_sign_in), now_s := self.clock())
+            if failures.count <= most:
+                raise
+            cause = f"{error}, and this address is over the limit of {most} failures a minute"
+            raise failures.refusal(cause, now_s) from None
+
+
+def _too_often(window: Window, now_s: float) -> TooManyRequestsError:
+    return window.refusal(f"this key is over its limit of {window.allowed} requests a minute", now_s)
+
+
+async def _for_its_homes(service: Service, caller: Caller) -> int:
+    homes = await run_in_threadpool(keys.homes_reached, service, caller)
+    return homes * service.config.home_requests_per_minute
+
+
+def _address(request: Request) -> int:
+    host = request.client.host if request.client else ""
+    if ":" in host:
+        with suppress(ValueError):
+            address = ipaddress.IPv6Address(host)
+            host = str(address.ipv4_mapped or int(address) >> _IPV6_HOST_BITS)
+    return hash(host)
