@@ -8,7 +8,7 @@ from pydantic_core import from_json
 
 from app.service import audit
 
-_UNAUDITED = {"/v1/measurements", "/v1/clock"}
+_UNAUDITED = {"/v1/measurements", "/v1/clock", "/v1/personal-data/{device:path}"}  # erasure writes its own
 _VERBS = {"post": "add", "put": "set", "patch": "change"}
 _MOST_REPLY_BYTES = 65_536
 

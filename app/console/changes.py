@@ -12,7 +12,7 @@ from app.core.devices import MIXED
 from app.core.errors import InvalidInputError
 from app.core.trades import Direction
 from app.market.calendar import ZONES
-from app.service import audit, devices, overrides, pools
+from app.service import audit, devices, erasure, overrides, pools
 
 Values = dict[str, Any]
 
@@ -69,6 +69,13 @@ def _opt_out(visit: Visit, values: Values) -> Done:
 def _opt_in(visit: Visit, values: Values) -> Done:
     overrides.opt_in(visit.service, visit.caller, values["device"])
     return _device_changed(visit, "opt in device", values["device"], "The home is steered again.", {})
+
+
+def _erase(visit: Visit, values: Values) -> Done:
+    if values["again"] != values["device"]:
+        raise InvalidInputError("the two ids differ; type the device's id exactly", field="again")
+    pool_id = erasure.erase(visit.service, visit.caller, values["device"])
+    return Done(pool_url(pool_id), "The home is erased.")
 
 
 def _pool_changed(visit: Visit, action: str, pool_id: str, notice: str, detail: Values) -> Done:
@@ -138,6 +145,16 @@ ACTIONS = (
         [_DEVICE, Field("until", "Until", "date")],
     ),
     Action("opt-in", "Opt a home back in", "End its opt-out now.", "Opt back in", _opt_in, [_DEVICE]),
+    Action(
+        "erase",
+        "Erase a home",
+        "Its readings, its model and all else that is held about it are deleted for good, and a key that "
+        "serves it alone is revoked. Settlement stays as it is. Export its data first, from its page.",
+        "Erase it for good",
+        _erase,
+        [_DEVICE, Field("again", "The id again, to confirm")],
+        is_drastic=True,
+    ),
     Action(
         "create-pool",
         "Create a pool",

@@ -19,6 +19,7 @@ from app.service.flexoffers import ServedOffer, basis, find, hold, promised_unti
 from app.service.steps import Step
 from app.store import alerts, flexoffers, measurements, rollups, series
 from app.store.flexoffers import OfferRecord
+from app.store.personal_data import ERASED
 
 _MOST_READINGS = DAY_S  # of one device in a day
 
@@ -101,7 +102,9 @@ def parts(service: Service, caller: Caller, offer_id: str, *, after: int, limit:
         device_rows = shares[rows, 0].astype(np.int64).tolist()
         ids = flexoffers.device_ids(db, device_rows)
     schedules_kwh = split(np.array(record.schedule_kwh), shares[:, 1:3], shares[:, 3]).schedules_kwh(rows)
-    return [Part(after + at + 1, ids[row], schedules_kwh[at]) for at, row in enumerate(device_rows)]
+    return [
+        Part(after + at + 1, ids.get(row, ERASED), schedules_kwh[at]) for at, row in enumerate(device_rows)
+    ]
 
 
 def _hold_offer(service: Service, db: Connection, caller: Caller, offer_id: str) -> tuple[Step, ServedOffer]:

@@ -33,7 +33,7 @@ from app.service.context import Service
 from app.service.situation import load_activations
 from app.service.steps import Step
 from app.service.values import shown
-from app.store import bids, device_flags, flexoffers, house_models, series, states
+from app.store import bids, device_flags, flexoffers, house_models, pools, series, states
 from app.store.devices import positions_in
 from app.store.flexoffers import OfferRecord
 
@@ -166,6 +166,10 @@ def _serve(
         limits=made.offer.to_json(),
     )
     with service.transaction() as db:
+        pool = pools.find(db, pool_id)
+        if pool and not np.isin(step.device_rows[rows], jobs.load_pool(service, db, pool).device_rows).all():
+            # It may be erased by now, and nothing of it may be stored.
+            raise ConflictError("a device was retired while the offer was made; ask again")
         flexoffers.forget_unused(db, pool_id, expired_before_s=now_s - HOUR_S)
         flexoffers.add(db, record, np.column_stack([step.device_rows[rows], made.bounds_kwh, most_kwh]))
         return flexoffers.find(db, offer_id) or record, now_s

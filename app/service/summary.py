@@ -89,6 +89,17 @@ def store(
     summaries.save(db, pool_id, now_s, asdict(figures), lists)
 
 
+def forget(db: Connection, pool_id: str, device_row: int) -> None:
+    """Take a device out of the lists, under the pool's lock."""
+    if stored := summaries.figures(db, pool_id):
+        lists = {}
+        for name in summaries.names(db, pool_id):
+            keys = summaries.keys(db, pool_id, name, after=-1, limit=None)
+            rows = keys >> 2 * _REASON_BITS if name == "reasons" else rows_of(keys)
+            lists[name] = keys[rows != device_row]
+        summaries.save(db, pool_id, *stored, lists)
+
+
 def rows_of(keys: Ints) -> Ints:
     return keys & (2**_ROW_BITS - 1)
 

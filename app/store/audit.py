@@ -1,4 +1,4 @@
-"""The audit log. Rows are only ever added."""
+"""The audit log. Rows are only ever added, except that erasing a home redacts some."""
 
 from dataclasses import dataclass, fields
 from typing import Any

@@ -5,11 +5,11 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, case, func, select, text, update
+from sqlalchemy import ColumnElement, Connection, case, func, select, text, update
 
 from app.core.arrays import Bools, Ints
 from app.core.devices import DEVICE_KINDS, Devices
-from app.store.tables import devices, pools
+from app.store.tables import devices, pool_states, pools
 
 
 class DeviceSpec(NamedTuple):
@@ -82,12 +82,18 @@ def change(db: Connection, row_id: int, **values: Any) -> None:
 
 def active_arrays(db: Connection, pool_id: str) -> tuple[Ints, Devices]:
     """Return the row ids and the data of the devices in service, in the order of enrolment."""
+    return _arrays(db, devices.c.pool_id == pool_id, devices.c.retired_s.is_(None))
+
+
+def arrays_of(db: Connection, row_id: int) -> Devices:
+    return _arrays(db, devices.c.row_id == row_id)[1]
+
+
+def _arrays(db: Connection, *chosen: ColumnElement[bool]) -> tuple[Ints, Devices]:
     kind_code = case({kind: code for code, kind in enumerate(DEVICE_KINDS)}, value=devices.c.kind, else_=-1)
     numbers = (devices.c[field.name] for field in fields(Devices) if field.name != "kind")
     query = select(devices.c.row_id, *numbers, kind_code)
-    query = query.where(devices.c.pool_id == pool_id, devices.c.retired_s.is_(None)).order_by(
-        devices.c.row_id
-    )
+    query = query.where(*chosen).order_by(devices.c.row_id)
     table = np.array([tuple(row) for row in db.execute(query).all()], np.float64)  # NULL becomes NaN
     row_ids, *columns, kinds = table.reshape(-1, len(query.selected_columns)).T.copy()
     arrays: list[Any] = [*columns, kinds.astype(np.int64)]
@@ -96,7 +102,9 @@ def active_arrays(db: Connection, pool_id: str) -> tuple[Ints, Devices]:
 
 def first_enrolled_s(db: Connection, pool_id: str) -> int | None:
     query = select(devices.c.enrolled_s).where(devices.c.pool_id == pool_id)
-    return db.scalar(query.order_by(devices.c.row_id).limit(1))
+    kept = select(pool_states.c.first_enrolled_s).where(pool_states.c.pool_id == pool_id)
+    first = query.order_by(devices.c.row_id).limit(1)
+    return db.scalar(select(func.coalesce(kept.scalar_subquery(), first.scalar_subquery())))
 
 
 def joined_later(db: Connection, pool_id: str, device_rows: Ints, times_s: Ints) -> Bools:

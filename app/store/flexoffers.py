@@ -1,5 +1,6 @@
 """FlexOffers as they were served, and the schedules that were assigned to them."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, fields
 from typing import Any, NamedTuple
 
@@ -60,6 +61,35 @@ def find(db: Connection, offer_id: str) -> OfferRecord | None:
 def shares(db: Connection, record: OfferRecord) -> Floats:
     stored = db.execute(select(_column.shares).where(_column.id == record.id)).scalar_one()
     return np.frombuffer(stored, "<f8").reshape(record.devices, -1)
+
+
+def shares_of(db: Connection, pool_id: str, device_row: int, *, since_s: int) -> list[dict[str, Any]]:
+    """Return a device's part in each offer of its pool."""
+    names = ("least_day_kwh", "most_day_kwh", "most_slice_kwh")
+    return [
+        {"id": offer_id, "start_s": start_s, **dict(zip(names, table[position, 1:].tolist(), strict=True))}
+        for offer_id, start_s, table, position in _sharing(db, pool_id, device_row, since_s)
+    ]
+
+
+def unlink(db: Connection, pool_id: str, device_row: int, *, since_s: int) -> None:
+    """Make a device's shares nobody's. They stay, so that a schedule splits among the others as before."""
+    for offer_id, _, table, position in _sharing(db, pool_id, device_row, since_s):
+        table[position, 0] = 0
+        change(db, offer_id, shares=table.tobytes())
+
+
+def _sharing(
+    db: Connection, pool_id: str, device_row: int, since_s: int
+) -> Iterator[tuple[str, int, Floats, int]]:
+    query = select(_column.id, _column.start_s, _column.devices).order_by(_column.start_s)
+    for offer_id, start_s, count in db.execute(
+        query.where(*_of(pool_id, None), _column.created_s >= since_s)
+    ):
+        if stored := db.scalar(select(_column.shares).where(_column.id == offer_id)):
+            table = np.frombuffer(stored, "<f8").reshape(count, -1).copy()
+            for position in np.flatnonzero(table[:, 0] == device_row).tolist():
+                yield offer_id, start_s, table, position
 
 
 def device_ids(db: Connection, device_rows: list[int]) -> dict[int, str]:

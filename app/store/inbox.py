@@ -9,6 +9,7 @@ from sqlalchemy import Connection, text
 
 from app.core.arrays import Ints
 from app.core.devices import Readings
+from app.store.binary import binary_cursor
 from app.store.devices import positions_in
 from app.store.measurements import Batch
 
@@ -24,15 +25,23 @@ _PUT = text("""
     INSERT INTO inbox (pool_id, pool_version, first_s, readings)
     SELECT id, version, :first_s, :readings FROM pools WHERE id = :pool_id
 """)
-_TAKE = text("""
-    DELETE FROM inbox WHERE id = ANY(ARRAY(
-        SELECT id FROM (
-            SELECT id, sum(length(readings)) OVER (ORDER BY id) - length(readings) AS bytes_before
-            FROM inbox WHERE pool_id = :pool_id AND first_s <= :now_s AND pool_version <= :pool_version
-        ) AS due WHERE bytes_before < :portion_bytes
-    ))
-    RETURNING id, readings
-""")
+# A pool whose gateways each report for themselves has a row a device, so PostgreSQL joins them up.
+_TAKE = """
+    WITH taken AS (
+        DELETE FROM inbox WHERE id = ANY(ARRAY(
+            SELECT id FROM (
+                SELECT id, sum(length(readings)) OVER (ORDER BY id) - length(readings) AS bytes_before
+                FROM inbox
+                WHERE pool_id = %(pool_id)s AND first_s <= %(now_s)s AND pool_version <= %(pool_version)s
+            ) AS due WHERE bytes_before < %(portion_bytes)s
+        ))
+        RETURNING id, readings, substring(readings FOR 8) = %(mark)s AS is_marked
+    )
+    SELECT coalesce(string_agg(readings, '') FILTER (WHERE NOT is_marked), ''),
+        coalesce(string_agg(substring(readings FROM 9), '') FILTER (WHERE is_marked), ''),
+        coalesce(sum(length(readings)), 0)
+    FROM (SELECT * FROM taken ORDER BY id) AS in_order
+"""
 
 
 def append(db: Connection, pool_id: str, batch: Batch) -> None:
@@ -54,9 +63,9 @@ def drain(
     portion_bytes = PORTION_READINGS * _READING.itemsize
     due = {"pool_id": pool_id, "pool_version": pool_version, "now_s": now_s, "portion_bytes": portion_bytes}
     while True:
-        rows = db.execute(_TAKE, due).all()
-        stored = [readings for _, readings in sorted(map(tuple, rows))]
-        packed = np.frombuffer(b"".join(map(_in_present_layout, stored)), _READING)
+        with binary_cursor(db) as cursor:
+            ((unmarked, marked, taken_bytes),) = cursor.execute(_TAKE, due | {"mark": _MARK})
+        packed = np.frombuffer(_in_present_layout(unmarked) + marked, _READING)
         is_due = packed["time_s"] <= now_s
         if not is_due.all():
             _put(db, pool_id, packed[~is_due])
@@ -64,14 +73,24 @@ def drain(
         yield Readings(device, packed["time_s"], *(packed[name] for name in _SENSORS)).take(
             is_due & (device >= 0)
         )
-        if sum(map(len, stored)) < portion_bytes:
+        if taken_bytes < portion_bytes:
             return
 
 
-def _in_present_layout(stored: bytes) -> bytes:
-    if stored.startswith(_MARK):
-        return stored[len(_MARK) :]
-    earlier = np.frombuffer(stored, _UNMARKED_READING)
+def remove_device(db: Connection, pool_id: str, device_row: int) -> None:
+    """Take one device's readings out, under the pool's lock. The others keep their order."""
+    pattern = device_row.to_bytes(8, "little")
+    for row_id in db.scalars(_HOLDING, {"pool_id": pool_id, "pattern": pattern}).all():
+        stored = db.scalar(text("SELECT readings FROM inbox WHERE id = :id"), {"id": row_id})
+        packed = np.frombuffer(_in_present_layout(stored), _READING)
+        if len(kept := packed[packed["device_row"] != device_row]):
+            db.execute(_REWRITE, {"id": row_id, "readings": _MARK + kept.tobytes()})
+        else:
+            db.execute(text("DELETE FROM inbox WHERE id = :id"), {"id": row_id})
+
+
+def _in_present_layout(unmarked: bytes) -> bytes:
+    earlier = np.frombuffer(unmarked, _UNMARKED_READING)
     packed = np.empty(len(earlier), _READING)
     packed[list(_READING.names or ())[:-1]], packed["forward_c"] = earlier, np.nan
     return packed.tobytes()

@@ -81,6 +81,16 @@ def withdraw(db: Connection, pool_id: str, device_row: int) -> None:
     db.execute(delete(schedules).where(schedules.c.device_row == device_row))
 
 
+def forget(db: Connection, pool_id: str, device_row: int) -> None:
+    """Take a device out of the pool's last issue, under its lock."""
+    _, table = _last_issue(db, pool_id)
+    if table is not None:
+        buffer = io.BytesIO()
+        np.save(buffer, kept := table[table[:, 0] != device_row])
+        values = {"issued_schedules": buffer.getvalue() if len(kept) else None}
+        db.execute(update(pool_states).where(pool_states.c.pool_id == pool_id), values)
+
+
 def withdraw_all(db: Connection, pool_id: str) -> None:
     db.execute(update(pool_states).where(pool_states.c.pool_id == pool_id).values(issued_schedules=None))
     of_pool = select(devices.c.row_id).where(devices.c.pool_id == pool_id)

@@ -51,6 +51,10 @@ def figures(db: Connection, pool_id: str) -> tuple[int, dict[str, Any]] | None:
     return (row.time_s, row.figures) if row else None
 
 
+def names(db: Connection, pool_id: str) -> list[str]:
+    return list(db.scalars(select(device_lists.c.name).where(device_lists.c.pool_id == pool_id).distinct()))
+
+
 def keys(db: Connection, pool_id: str, name: str, *, after: int, limit: int | None) -> Ints:
     own = device_lists.c
     query = select(own.entries).where(own.pool_id == pool_id, own.name == name, own.last_key > after)

@@ -126,7 +126,7 @@ opt_outs = Table(
     Index("opt_outs_by_pool", "pool_id", "device_row"),
 )
 
-# The next three have no foreign key: checking it would double the cost of a write, and devices stay for good.
+# The next three have no foreign key: checking it would double the cost of a write.
 measurements = Table(
     "measurements",
     metadata,
@@ -158,11 +158,29 @@ schedules = Table(
     Column("command", ARRAY(SmallInteger), nullable=False),
 )
 
+# What is left of measurements that have been dropped.
+device_days = Table(
+    "device_days",
+    metadata,
+    Column("device_row", BigInteger, primary_key=True),
+    Column("start_s", BigInteger, primary_key=True),  # midnight UTC
+    Column("first_s", BigInteger, nullable=False),
+    Column("last_s", BigInteger, nullable=False),
+    Column("readings", Integer, nullable=False),
+    Column("mean_power_kw", Double, nullable=False),
+    Column("max_power_kw", Double, nullable=False),
+    Column("min_indoor_c", Double),
+    Column("mean_indoor_c", Double),
+    Column("max_indoor_c", Double),
+    Column("mean_outdoor_c", Double),
+    Column("mean_tank_c", Double),
+)
+
 inbox = Table(
     "inbox",
     metadata,
     Column("id", BigInteger, Identity(), primary_key=True),
-    _pool_id(),
+    Column("pool_id", Text, nullable=False),  # a foreign key would have every report lock its pool's row
     Column("pool_version", BigInteger, nullable=False),
     Column("first_s", BigInteger, nullable=False),
     Column("readings", LargeBinary, nullable=False),
@@ -180,6 +198,16 @@ pool_states = Table(
     Column("issued_s", BigInteger),
     Column("issued_schedules", LargeBinary),
     Column("unsettled_from_s", BigInteger),
+    Column("first_enrolled_s", BigInteger),  # NULL until a device is erased
+)
+
+memory_pieces = Table(
+    "memory_pieces",
+    metadata,
+    _pool_id(primary_key=True),
+    Column("start", BigInteger, primary_key=True),  # in bytes; the piece at 0 is `pool_states.memory`
+    Column("stamp", BigInteger, nullable=False),
+    Column("piece", LargeBinary, nullable=False),
 )
 
 pool_summaries = Table(

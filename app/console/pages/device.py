@@ -3,6 +3,7 @@
 import numpy as np
 from fastapi import APIRouter, Response
 
+from app.api.personal_data import export_reply
 from app.charts.geometry import Layer
 from app.console.guard import SignedIn
 from app.console.plots import Plot, Span, has_values
@@ -12,7 +13,7 @@ from app.core.errors import ConflictError, TooLargeError
 from app.core.flags import MEANINGS
 from app.core.rollup import ratio
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S, ceil_s
-from app.service import device_search, flexoffers, houses
+from app.service import device_search, flexoffers, houses, personal_data
 from app.service.device_search import DeviceView
 
 # An offer is made from the whole pool's memory, so in a larger pool it waits for a click.
@@ -44,7 +45,9 @@ def show_offer(visit: SignedIn, id: str) -> Response:
     try:
         served = flexoffers.of_device(visit.service, visit.caller, id)
     except (ConflictError, TooLargeError) as error:
-        return render(visit.request, "offer", 200, **values | {"refusal": str(error)})
+        return render(
+            visit.request, "offer", 200, **values | {"refusal": str(error).removeprefix("device: ")}
+        )
     if not served.offer.is_empty:
         least_kwh, most_kwh = served.offer.sums_kwh
         layers = [
@@ -57,6 +60,11 @@ def show_offer(visit: SignedIn, id: str) -> Response:
         )
         values["plot"] = span.plot("Energy from the start, kWh", layers, 1, height=190)
     return render(visit.request, "offer", 200, **values | {"served": served})
+
+
+@router.get("/device/export")
+def export(visit: SignedIn, id: str) -> Response:
+    return export_reply(personal_data.export(visit.service, visit.caller, id))
 
 
 def _plots(view: DeviceView) -> list[Plot]:
