@@ -28,7 +28,7 @@ def demo(
     ] = "heat-pumps",
     history_days: Annotated[
         int, typer.Option(min=0, help="Hurry through this many days, then print a link to the console.")
-    ] = 3,
+    ] = 2,
     speed: Annotated[
         int, typer.Option(min=1, help="After that, run this many times as fast as real time.")
     ] = 300,

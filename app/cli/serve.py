@@ -1,7 +1,6 @@
 """`heatpool serve`."""
 
 import gc
-import logging
 import signal
 from pathlib import Path
 from types import FrameType
@@ -38,9 +37,10 @@ def serve(
     from app.server import Server, bind, url_of
     from app.service.config import load_config
     from app.service.lifecycle import open_service
+    from app.service.monitoring import logs
 
     config = load_config(host=host, port=port, data_dir=data_dir, clock=clock, start=start)
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    logs.configure(config)
     with bind(config.host, config.port) as listener, open_service(config) as service:
         gc.freeze()
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

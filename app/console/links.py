@@ -6,6 +6,7 @@ from fastapi import Request, Response
 from pydantic import BaseModel, Field
 
 from app.api.guard import OperatorCaller, Served, guarded_router
+from app.api.schemas.common import example
 from app.service import sessions
 from app.service.sessions import Purpose
 
@@ -29,6 +30,8 @@ def device_url(device_id: str) -> str:
 
 
 class LinkOut(BaseModel):
+    model_config = example({"path": "/console/sign-in#link=the-token", "expires_in_s": 900})
+
     path: str = Field(description="Put the service's address before it.")
     expires_in_s: int
 

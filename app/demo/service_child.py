@@ -3,7 +3,6 @@
 The input closes however the demo ends, so even a demo that is killed leaves no service behind.
 """
 
-import logging
 import os
 import socket
 import sys
@@ -12,11 +11,12 @@ import threading
 from app.server import Server
 from app.service.config import load_config
 from app.service.lifecycle import open_service
+from app.service.monitoring import logs
 
 
 def main() -> None:
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    with socket.socket(fileno=int(sys.argv[1])) as listener, open_service(load_config()) as service:
+    logs.configure(config := load_config())
+    with socket.socket(fileno=int(sys.argv[1])) as listener, open_service(config) as service:
         server = Server(service)
 
         def stop_when_input_closes() -> None:

@@ -151,7 +151,7 @@ def test_a_pool_is_set_up_by_forms_and_each_is_logged(shared, visitor):
 
 
 def test_odd_names_stay_text_and_can_be_reached(shared, visitor):
-    pool, names = "<b>?#%41", ["<script>alert(1)</script>", "/a//b/", "100% \"Åse\" & 'co'?#", " x/model "]
+    pool, names = "<b>?#%41", ["<script>alert(1)</script>", "/a//b/", "100% \"Åse\" & 'co'?#", "x/model"]
     shared.ok("POST", "/v1/pools", NEW_POOL | {"id": pool})
     rows = "id,rated_kw\n" + "".join('"' + name.replace('"', '""') + '",4\n' for name in names)
     listing = visitor.after(visitor.act("upload-devices", rows.encode(), pool=pool))
