@@ -35,7 +35,9 @@ class Memory:
         arrays = [(group, name, array) for group, named in groups.items() for name, array in named.items()]
         arrays = [each for each in arrays if self.pool.get(f"{each[1]}.used", True)]
         header = json.dumps([[group, name, array.dtype.str, array.shape] for group, name, array in arrays])
-        return b"".join([header.encode(), b"\n", *(array.tobytes() for _, _, array in arrays)])
+        return b"".join(
+            [header.encode(), b"\n", *(array.ravel().view(np.uint8).data for *_, array in arrays)]
+        )
 
     def restore(self, stored: bytes, stored_row: Ints) -> None:
         """Fill this new memory from `to_bytes` of an earlier one.

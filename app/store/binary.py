@@ -2,14 +2,16 @@
 
 import struct
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import psycopg
 from numpy.typing import NDArray
 from psycopg import postgres
 from psycopg.abc import DumperKey
 from psycopg.adapt import Dumper, PyFormat
 from psycopg.pq import Format
+from sqlalchemy import Connection
 
 from app.core.arrays import Bools
 
@@ -35,6 +37,11 @@ class ArrayDumper(Dumper):
         elements = np.empty(obj.size, [("length", ">i4"), ("value", obj.dtype.newbyteorder(">"))])
         elements["length"], elements["value"] = obj.itemsize, obj.ravel()
         return struct.pack(">iiIii", 1, 0, _TYPES[obj.dtype].oid, obj.size, 1) + elements.tobytes()
+
+
+def binary_cursor(db: Connection) -> psycopg.Cursor[Any]:
+    """Return a cursor in the same transaction. SQLAlchemy's fetch bytes as hex, and cannot COPY."""
+    return cast(psycopg.Connection[Any], db.connection.driver_connection).cursor(binary=True)
 
 
 def copy_bytes(columns: Sequence[tuple[NDArray[Any], Bools | None]]) -> bytes:

@@ -42,6 +42,8 @@ _TAKE = """
         coalesce(sum(length(readings)), 0)
     FROM (SELECT * FROM taken ORDER BY id) AS in_order
 """
+_HOLDING = text("SELECT id FROM inbox WHERE pool_id = :pool_id AND position(:pattern IN readings) > 0")
+_REWRITE = text("UPDATE inbox SET readings = :readings WHERE id = :id")
 
 
 def append(db: Connection, pool_id: str, batch: Batch) -> None:
@@ -82,7 +84,8 @@ def remove_device(db: Connection, pool_id: str, device_row: int) -> None:
     pattern = device_row.to_bytes(8, "little")
     for row_id in db.scalars(_HOLDING, {"pool_id": pool_id, "pattern": pattern}).all():
         stored = db.scalar(text("SELECT readings FROM inbox WHERE id = :id"), {"id": row_id})
-        packed = np.frombuffer(_in_present_layout(stored), _READING)
+        present = stored[len(_MARK) :] if stored.startswith(_MARK) else _in_present_layout(stored)
+        packed = np.frombuffer(present, _READING)
         if len(kept := packed[packed["device_row"] != device_row]):
             db.execute(_REWRITE, {"id": row_id, "readings": _MARK + kept.tobytes()})
         else:

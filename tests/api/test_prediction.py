@@ -57,7 +57,7 @@ def test_a_pump_is_predicted_from_what_its_pools_jobs_have_learned(api):
 
 def test_models_are_stored_once_they_are_in_use_and_a_large_memory_in_pieces(shared, monkeypatch):
     memory, sizes = controller.new_memory(make_pool(1000)), []
-    monkeypatch.setattr(states, "WHOLE_BYTES", 100_000)
+    monkeypatch.setattr("app.store.memory_pieces.PIECE_BYTES", 100_000)
     with shared.service.transaction() as db:
         for used in (False, True):
             memory.pool["pump.used"][...] = used
