@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from app.api import problems
+from app.api import problems, watch
 from app.api.bodies import Room
 from app.api.rates import Rates
 from app.api.routes import (
@@ -20,6 +20,7 @@ from app.api.routes import (
     houses,
     jobs,
     keys,
+    metrics,
     mfrr,
     operations,
     orders,
@@ -34,6 +35,7 @@ from app.api.routes import (
 from app.service.config import load_config
 from app.service.context import Service
 from app.service.lifecycle import open_service
+from app.service.monitoring import logs
 
 _DESCRIPTION = """An open virtual power plant for heat pumps.
 
@@ -47,7 +49,9 @@ def create_app(service: Service | None = None) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        with nullcontext(service) if service else open_service(load_config()) as app.state.service:
+        if service is None:
+            logs.configure(config := load_config())
+        with nullcontext(service) if service else open_service(config) as app.state.service:
             yield
 
     app = FastAPI(
@@ -59,6 +63,7 @@ def create_app(service: Service | None = None) -> FastAPI:
     )
     app.state.rates, app.state.room = Rates(), Room()
     problems.install(app)
+    watch.install(app)
     # The gateway's routes come first: they are the busiest, and a device's id would swallow "/measurements".
     markets = (series, feeds, plans, orders, regulation, mfrr)
     for subject in (
@@ -66,6 +71,7 @@ def create_app(service: Service | None = None) -> FastAPI:
         exports,
         houses,
         health,
+        metrics,
         keys,
         pools,
         prediction,

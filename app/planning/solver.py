@@ -14,6 +14,7 @@ from pyomo.repn import generate_standard_repn
 
 from app.core.arrays import Floats
 from app.core.errors import SolveError
+from app.planning.solve_times import timed
 
 Basis = highspy.HighsBasis
 
@@ -71,6 +72,7 @@ class KeptModel:
         self._highs.setOptionValue("simplex_scale_strategy", 0)
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
 
+    @timed()
     def solve_with(
         self, parameters: Mapping[str, Floats | float], limit_s: float, start: Basis | None = None
     ) -> float:

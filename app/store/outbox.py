@@ -26,26 +26,26 @@ class Message:
 
 
 _NAMES = [field.name for field in fields(Message)]
-_WALL_S = "CAST(extract(epoch FROM clock_timestamp()) AS double precision)"
+WALL_S = "CAST(extract(epoch FROM clock_timestamp()) AS double precision)"
 _HEADS = "SELECT min(row_id) FROM outbox WHERE state = 'pending' GROUP BY pool_id"
 _LEASE = text(f"""
-    UPDATE outbox SET leased_wall_s = {_WALL_S} + :lease_s, attempts = attempts + 1
+    UPDATE outbox SET leased_wall_s = {WALL_S} + :lease_s, attempts = attempts + 1
     WHERE row_id = (
         SELECT row_id FROM outbox
         WHERE row_id IN ({_HEADS}) AND state = 'pending' AND gate_s > :now_s
-            AND greatest(retry_wall_s, leased_wall_s) <= {_WALL_S}
+            AND greatest(retry_wall_s, leased_wall_s) <= {WALL_S}
         ORDER BY retry_wall_s, row_id LIMIT 1 FOR UPDATE SKIP LOCKED
     )
     RETURNING {", ".join(_NAMES)}
 """)
 _DELIVERED = text("UPDATE outbox SET state = 'delivered', error = NULL WHERE row_id = :row_id")
 _FAILED = text(f"""
-    UPDATE outbox SET error = :error, leased_wall_s = 0, retry_wall_s = {_WALL_S} + :pause_s
+    UPDATE outbox SET error = :error, leased_wall_s = 0, retry_wall_s = {WALL_S} + :pause_s
     WHERE row_id = :row_id AND attempts = :attempts AND state = 'pending'
 """)
 _DROP = text(f"""
     UPDATE outbox SET state = 'dropped' WHERE row_id IN (
-        SELECT row_id FROM outbox WHERE state = 'pending' AND gate_s <= :now_s AND leased_wall_s <= {_WALL_S}
+        SELECT row_id FROM outbox WHERE state = 'pending' AND gate_s <= :now_s AND leased_wall_s <= {WALL_S}
         FOR UPDATE SKIP LOCKED
     )
     RETURNING {", ".join(_NAMES)}

@@ -328,6 +328,30 @@ alerts = Table(
     Index("alerts_by_pool", "pool_id", "time_s"),
 )
 
+alert_deliveries = Table(
+    "alert_deliveries",
+    metadata,
+    Column("origin", Text, primary_key=True),  # "alert" in alerts; "run" or "failure" in job_runs
+    Column("origin_id", BigInteger, primary_key=True),
+    Column("position", Integer, primary_key=True),  # among a run's alerts
+    Column("id", Text, nullable=False, unique=True),
+    Column("time_s", BigInteger, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("made_wall_s", Double, nullable=False),  # real time, under the manual clock too
+    Column("due_wall_s", Double, nullable=False),  # after a lease or a pause
+    Index("alert_deliveries_by_time", "time_s"),
+    Index("alert_deliveries_pending", "due_wall_s", postgresql_where=text("state = 'pending'")),
+)
+
+counters = Table(
+    "counters",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("labels", Text, primary_key=True),
+    Column("value", Double, nullable=False),
+)
+
 audit_log = Table(
     "audit_log",
     metadata,

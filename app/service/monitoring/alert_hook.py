@@ -1,0 +1,71 @@
+"""Pushes each alert and failed job to the operator's webhook. It reads what jobs stored, so none waits."""
+
+import json
+import logging
+import threading
+from contextlib import AbstractContextManager, nullcontext
+
+from app.core.timegrid import DAY_S, format_time
+from app.service import webhooks
+from app.service.context import Service
+from app.store import alert_deliveries, database
+from app.store.alert_deliveries import Delivery
+from app.store.outbox import MessageState
+
+log = logging.getLogger(__name__)
+
+GIVE_UP_S = DAY_S
+_POLL_S = 1.0
+
+
+def pushing(service: Service) -> AbstractContextManager[None]:
+    """Push until the block ends, if a webhook is configured."""
+    config = service.config
+    if config.alert_url is None or config.alert_secret is None:
+        return nullcontext()
+    receiver = webhooks.Receiver(
+        "the alert webhook",
+        config.alert_url,
+        config.alert_secret,
+        config.alert_timeout_s,
+        config.alert_retry_s,
+    )
+    return webhooks.sending(
+        service, receiver, _push_next, threading.Event(), min(_POLL_S, config.alert_retry_s)
+    )
+
+
+def _push_next(service: Service, receiver: webhooks.Receiver) -> bool:
+    """Return whether one was dealt with. After a failure the rest wait too, to spare the receiver."""
+    with service.transaction() as db:
+        if database.try_lock(db, "alert deliveries"):
+            alert_deliveries.collect(db, service.now_s(db))
+        if (delivery := alert_deliveries.lease_next(db, receiver.lease_s)) is None:
+            return False
+    state: MessageState = "dropped"
+    if delivery.pool_id is not None:
+        if (error := receiver.post(delivery.id, _body(delivery))) is None:
+            state = "delivered"
+        elif delivery.age_wall_s < GIVE_UP_S:
+            state = "pending"
+            log.warning("The alert %s of %r waits: %s", delivery.id, delivery.pool_id, error)
+        else:
+            log.error("The alert %s of %r is given up: %s", delivery.id, delivery.pool_id, error)
+    with service.transaction() as db:
+        alert_deliveries.mark(db, delivery, state, receiver.pause_s(delivery.attempts))
+    return state != "pending"
+
+
+def _body(delivery: Delivery) -> bytes:
+    slot = None if delivery.slot_s is None else format_time(delivery.slot_s)
+    message = {
+        "type": "job.failed" if delivery.origin == "failure" else "alert",
+        "timestamp": format_time(delivery.time_s),
+        "data": {
+            "pool": delivery.pool_id,
+            "source": delivery.source,
+            "slot": slot,
+            "message": delivery.message,
+        },
+    }
+    return json.dumps(message, separators=(",", ":")).encode()
