@@ -17,9 +17,11 @@ from app.backtest.scenario import Scenario
 _shared: dict[str, Any] = {}  # in a worker: each run's progress, and the parent's word to stop
 
 
-def run_all(scenario: Scenario, world: World, on_progress: loop.Progress) -> Runs:
-    """Run the baseline, the pool, its perfect-foresight bound and, if it bids, the pool without bids."""
-    # Each with its share of the work.
+def runs_of(scenario: Scenario, world: World) -> dict[str, tuple[Callable[..., Any], float]]:
+    """Return the baseline, the pool, its perfect-foresight bound and, if it bids, the pool without bids.
+
+    Each comes with its share of the work.
+    """
     runs: dict[str, tuple[Callable[..., Any], float]] = {
         "controlled": (partial(loop.run_controlled, scenario, compare_forecasts=True), 6),
         "perfect_foresight": (partial(loop.run_controlled, scenario, perfect_foresight=True), 5),
@@ -27,6 +29,11 @@ def run_all(scenario: Scenario, world: World, on_progress: loop.Progress) -> Run
     }
     if loop.why_no_bids(scenario, world) is None:
         runs["day_ahead_only"] = (partial(loop.run_controlled, loop.without_bids(scenario)), 4)
+    return runs
+
+
+def run_all(scenario: Scenario, world: World, on_progress: loop.Progress) -> Runs:
+    runs = runs_of(scenario, world)
     # The matrices are small, and idle BLAS threads would spin on the cores that the other runs need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     context = multiprocessing.get_context("spawn")

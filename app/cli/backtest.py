@@ -18,24 +18,30 @@ if TYPE_CHECKING:
     from app.backtest.results import Runs
     from app.backtest.scenario import Scenario
 
-_INTERRUPTED_STATUS = 130
+INTERRUPTED_STATUS = 130
 _MAX_LISTED_ALERTS = 5
+
+ScenarioName = Annotated[str, typer.Argument(help="A TOML file, or a bundled name such as heat-pumps.")]
+Prices = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE", help="Day-ahead prices; generated if not given.")
+]
+Weather = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE", help="Temperature and sun; generated if needed.")
+]
+Regulating = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE", help="Regulating and imbalance prices, to bid at.")
+]
+NoBids = Annotated[bool, typer.Option("--no-bids", help="Sell no regulating power.")]
 
 
 @with_read_options
 def backtest(
-    scenario: Annotated[str, typer.Argument(help="A TOML file, or a bundled name such as heat-pumps.")],
+    scenario: ScenarioName,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the three report files.")],
     options: ReadOptions,
-    prices: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Day-ahead prices; generated if not given.")
-    ] = None,
-    weather: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Temperature and sun; generated if needed.")
-    ] = None,
-    regulating: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Regulating and imbalance prices, to bid at.")
-    ] = None,
+    prices: Prices = None,
+    weather: Weather = None,
+    regulating: Regulating = None,
     first_day: Annotated[
         str | None, typer.Option("--from", metavar="DAY", help="The first day, such as 2023-10-01.")
     ] = None,
@@ -44,7 +50,7 @@ def backtest(
     ] = None,
     devices: Annotated[int | None, typer.Option(help="The pool's size, instead of the scenario's.")] = None,
     seed: Annotated[int | None, typer.Option(help="The random seed, instead of the scenario's.")] = None,
-    no_bids: Annotated[bool, typer.Option("--no-bids", help="Sell no regulating power.")] = False,
+    no_bids: NoBids = False,
 ) -> None:
     """Replay prices and weather on a simulated pool, and report what it would have saved.
 
@@ -64,19 +70,19 @@ def backtest(
             prices=prices or [],
             weather=weather or [],
             regulating=regulating or [],
-            first_day=_parse_day("--from", first_day),
-            end_day=_parse_day("--to", end_day),
+            first_day=parse_day("--from", first_day),
+            end_day=parse_day("--to", end_day),
             options=options,
         )
         prepare_folder(out)
         report = write_reports(out, loaded, inputs, _run_with_progress(loaded, inputs))
     except KeyboardInterrupt:
         print("heatpool: interrupted; no report was written", file=sys.stderr)
-        raise typer.Exit(_INTERRUPTED_STATUS) from None
+        raise typer.Exit(INTERRUPTED_STATUS) from None
     _print_summary(report, out)
 
 
-def _parse_day(flag: str, typed: str | None) -> date | None:
+def parse_day(flag: str, typed: str | None) -> date | None:
     try:
         return None if typed is None else date.fromisoformat(typed)
     except ValueError:

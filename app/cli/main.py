@@ -5,11 +5,13 @@ import sys
 import typer
 
 from app.cli.backtest import backtest
+from app.cli.backup import backup, restore
 from app.cli.demo import demo
 from app.cli.fit import fit
 from app.cli.fleet import fleet
 from app.cli.read import read
 from app.cli.serve import serve
+from app.cli.sweep import sweep
 from app.core.errors import HeatpoolError
 
 cli = typer.Typer(
@@ -22,7 +24,10 @@ cli.command()(serve)
 cli.command()(demo)
 cli.command()(fleet)
 cli.command()(backtest)
+cli.command()(sweep)
 cli.command()(read)
+cli.command()(backup)
+cli.command()(restore)
 cli.add_typer(fit, name="fit")
 
 

@@ -2,10 +2,10 @@
 
 import base64
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import httpx
-from pydantic import Field, SecretStr, ValidationError, ValidationInfo, field_validator
+from pydantic import BeforeValidator, Field, SecretStr, ValidationError, ValidationInfo, field_validator
 from pydantic_settings import (
     BaseSettings,
     PydanticBaseSettingsSource,
@@ -13,9 +13,12 @@ from pydantic_settings import (
     TomlConfigSettingsSource,
 )
 
+from app.compute.cluster import checked_address
 from app.core.bundled import bundled_path
 from app.core.errors import InvalidInputError
 
+LEAST_MEASUREMENT_DAYS = 22  # the nightly fit of a house reads three weeks
+_LEAST_DAYS = {"keep_measurements_days": LEAST_MEASUREMENT_DAYS, "keep_logs_days": 7}
 _SOURCES = {
     "price_sources": ("energi-data-service", "entsoe"),
     "weather_sources": ("open-meteo", "met-norway"),
@@ -54,6 +57,9 @@ class ServiceConfig(BaseSettings):
     start: str | None = None
     brp_url: SecretStr | None = None
     brp_secret: SecretStr | None = Field(None, validate_default=True)
+    alert_url: SecretStr | None = None
+    alert_secret: SecretStr | None = Field(None, validate_default=True)
+    dask_address: str | None = None
     host: str
     port: int = Field(ge=0, le=65_535)
     data_dir: Path
@@ -71,8 +77,19 @@ class ServiceConfig(BaseSettings):
     home_requests_per_minute: int = Field(ge=0)
     key_failures_per_minute: int = Field(ge=1)
     sign_in_failures_per_minute: int = Field(ge=1)
+    keep_measurements_days: int = Field(ge=0, le=36_500)
+    keep_logs_days: int = Field(ge=0, le=36_500)
     brp_timeout_s: float = Field(gt=0, le=60)
     brp_retry_s: float = Field(gt=0, le=60)
+    alert_timeout_s: float = Field(gt=0, le=60)
+    alert_retry_s: float = Field(gt=0, le=60)
+    log_format: Annotated[Literal["text", "json"], BeforeValidator(str.lower)]
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)]
+    local_workers: int = Field(ge=0, le=64)
+    local_workers_from_devices: int = Field(ge=0)
+    workers_idle_s: float = Field(ge=0, le=86_400)
+    dask_from_devices: int = Field(ge=0)
+    dask_wait_s: float = Field(gt=0, le=120)
     price_sources: str
     weather_sources: str
     entsoe_token: SecretStr | None = Field(None, validate_default=True)
@@ -93,19 +110,32 @@ class ServiceConfig(BaseSettings):
     def has_link(self) -> bool:
         return self.brp_url is not None
 
-    @field_validator("brp_url")
+    @field_validator("brp_url", "alert_url")
     @classmethod
     def _is_a_web_address(cls, url: SecretStr | None) -> SecretStr | None:
         if url is not None and _web_address(url.get_secret_value()) is None:
             raise ValueError("must look like https://HOST/PATH, with no user or password")
         return url
 
-    @field_validator("brp_secret")
+    @field_validator("brp_secret", "alert_secret")
     @classmethod
     def _signs_the_link(cls, secret: SecretStr | None, info: ValidationInfo) -> SecretStr | None:
-        if info.data.get("brp_url") is not None and (secret is None or not signing_key(secret)):
-            raise ValueError("is needed with HEATPOOL_BRP_URL, to sign what is pushed")
+        url_name = str(info.field_name).replace("secret", "url")
+        if info.data.get(url_name) is not None and (secret is None or not signing_key(secret)):
+            raise ValueError(f"is needed with HEATPOOL_{url_name.upper()}, to sign what is pushed")
         return secret
+
+    @field_validator("dask_address")
+    @classmethod
+    def _is_a_scheduler(cls, address: str | None) -> str | None:
+        return address and checked_address(address)
+
+    @field_validator(*_LEAST_DAYS)
+    @classmethod
+    def _keeps_what_jobs_read(cls, days: int, info: ValidationInfo) -> int:
+        if 0 < days < (least := _LEAST_DAYS[str(info.field_name)]):
+            raise ValueError(f"must be {least} or more, since jobs read that far back; 0 keeps everything")
+        return days
 
     @field_validator(*_SOURCES)
     @classmethod

@@ -27,7 +27,7 @@ from app.core.timegrid import (
 )
 from app.learning.house.model import Status
 from app.planning.flexoffers.offer import Offer
-from app.service import jobs
+from app.service import jobs, spreading
 from app.service.access import Caller, Role, device_for, pool_for, require_in_service, require_steered
 from app.service.context import Service
 from app.service.situation import load_activations
@@ -82,10 +82,11 @@ def of_pool(
     pool_id: str,
     confidence: float = DEFAULT_CONFIDENCE,
     start_s: int | None = None,
-    map_groups: Map = map,
+    map_groups: Map | None = None,
 ) -> ServedOffer:
     with service.transaction() as db:
-        require_in_service(pool_for(db, caller, pool_id))
+        require_in_service(pool := pool_for(db, caller, pool_id))
+    map_groups = map_groups or spreading.for_pool(service, pool.device_count).map
     record, now_s = _serve(service, pool_id, None, confidence, start_s, map_groups)
     return ServedOffer.of(record, None, now_s)
 

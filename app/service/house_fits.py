@@ -5,7 +5,6 @@ A batch of houses is read, fitted and stored in one transaction, so a run that i
 
 import logging
 import time
-from collections.abc import Callable, Iterable
 
 import numpy as np
 from sqlalchemy import Connection
@@ -18,17 +17,17 @@ from app.core.pool import needs_weather
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
 from app.dispatch.history import periods_s
 from app.learning.house.metering import STEP_S
-from app.learning.house.nightly import WINDOW_S, Chunk, Outcome, fit_chunk
+from app.learning.house.nightly import WINDOW_S, Chunk, fit_chunk
 from app.learning.house.screening import LEAST_HOURS
-from app.service import flags, jobs
+from app.service import flags, jobs, spreading
 from app.service.access import Caller, pool_for, require_in_service
 from app.service.context import Service
+from app.service.monitoring.job_watch import watched
+from app.service.spreading import Map, Spread
 from app.store import database, device_flags, house_history, house_models, pools, runs, series
 from app.store.runs import RunRecord, Slot
 
 log = logging.getLogger(__name__)
-
-Map = Callable[[Callable[[Chunk], Outcome], list[Chunk]], Iterable[Outcome]]
 
 JOB = "houses"
 PAST_MIDNIGHT_S = HOUR_S  # UTC; far from the auction's gate
@@ -40,26 +39,35 @@ _HOLD_S = 7 * DAY_S  # then a change is taken to be for good, and is learned
 _HOUSE_KINDS = [kind for kind in DEVICE_KINDS if needs_weather(kind)]
 
 
-def tick(service: Service, now_s: int, fit_all: Map = map, chunks_at_once: int = 1) -> list[RunRecord]:
-    """Fit each pool that has not been fitted since the last slot. `fit_all` may spread chunks over cores."""
+def tick(
+    service: Service, now_s: int, fit_all: Map | None = None, chunks_at_once: int = 1
+) -> list[RunRecord]:
+    """Fit each pool that has not been fitted since the last slot. By default its size decides where."""
     slot_s = floor_s(now_s - PAST_MIDNIGHT_S, DAY_S) + PAST_MIDNIGHT_S
     with service.transaction() as db:
-        due = [Slot(pool.id, JOB, slot_s) for pool in pools.running(db)]
+        spreads = {
+            pool.id: Spread(fit_all, chunks_at_once)
+            if fit_all
+            else spreading.for_pool(service, pool.device_count)
+            for pool in pools.running(db)
+        }
+        due = [Slot(pool_id, JOB, slot_s) for pool_id in spreads]
         still_open = runs.still_open(
             db, [slot for slot in due if service.house_slots.get(slot.pool_id) != slot_s]
         )
-    return [run for slot in still_open if (run := _run(service, slot, now_s, fit_all, chunks_at_once))]
+    return [run for slot in still_open if (run := _run(service, slot, now_s, *spreads[slot.pool_id]))]
 
 
 def run_now(service: Service, caller: Caller, pool_id: str) -> RunRecord:
     with service.transaction() as db:
-        require_in_service(pool_for(db, caller, pool_id))
+        require_in_service(pool := pool_for(db, caller, pool_id))
         now_s = floor_s(service.now_s(db), SLOT_S)
-    run = _run(service, Slot(pool_id, JOB, None), now_s, map, 1)
+    run = _run(service, Slot(pool_id, JOB, None), now_s, *spreading.for_pool(service, pool.device_count))
     assert run is not None  # by hand, it waits for the lock and is always recorded
     return run
 
 
+@watched
 def _run(service: Service, slot: Slot, now_s: int, fit_all: Map, chunks_at_once: int) -> RunRecord | None:
     """Return None if another process has the pool in hand, or if no house has a record yet."""
     started_s, after, fitted = time.perf_counter(), 0, 0
@@ -84,6 +92,8 @@ def _run(service: Service, slot: Slot, now_s: int, fit_all: Map, chunks_at_once:
                 service.house_slots[slot.pool_id] = slot.slot_s
             return run
     except Exception as error:
+        if service.stopping.is_set() and isinstance(error, UnavailableError):
+            raise  # no failure: the next start resumes
         log.exception("The fit of the houses of %r failed", slot.pool_id)
         with service.transaction() as db:
             duration_s = time.perf_counter() - started_s
@@ -100,10 +110,12 @@ def _finish(db: Connection, slot: Slot, now_s: int, started_s: float) -> RunReco
 
 def _fit_batch(db: Connection, pool_id: str, rows: Ints, now_s: int, fit_all: Map) -> int:
     old_s = now_s - round(LEAST_HOURS * HOUR_S)
-    rows = house_history.with_record(
+    recorded = house_history.with_record(
         db, rows, from_s=now_s - WINDOW_S, old_s=old_s, recent_s=now_s - _SILENT_S, to_s=now_s
     )
-    parts = [rows[first : first + CHUNK_HOUSES] for first in range(0, len(rows), CHUNK_HOUSES)]
+    # Cut before sifting, so that the chunks are the same however many are taken at once.
+    cuts = np.split(rows, range(CHUNK_HOUSES, len(rows), CHUNK_HOUSES))
+    parts = [part for cut in cuts if len(part := cut[np.isin(cut, recorded)])]
     outcomes = fit_all(fit_chunk, [_chunk(db, pool_id, part, now_s) for part in parts])
     for part, outcome in zip(parts, outcomes, strict=True):
         house_models.save(db, part, outcome.models, now_s, outcome.is_kept)
@@ -111,7 +123,7 @@ def _fit_batch(db: Connection, pool_id: str, rows: Ints, now_s: int, fit_all: Ma
             device_flags.put(
                 db, pool_id, flag, now_s, raised=part[raised], cleared=part[outcome.cleared[flag]]
             )
-    return len(rows)
+    return len(recorded)
 
 
 def _chunk(db: Connection, pool_id: str, rows: Ints, now_s: int) -> Chunk:

@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from app.core.errors import InvalidInputError
 FILE_NAMES = ("report.json", "intervals.csv", "report.html")
 
 
-def prepare_folder(out: Path) -> None:
+def prepare_folder(out: Path, names: Iterable[str] = FILE_NAMES) -> None:
     """Make the folder, and find out before a long run whether the files can be written there."""
     try:
         out.mkdir(parents=True, exist_ok=True)
@@ -29,7 +30,7 @@ def prepare_folder(out: Path) -> None:
         raise InvalidInputError(f"--out {out} is a file; name a folder", field="--out") from None
     except OSError as error:
         raise _unwritable(out, error) from None
-    for name in FILE_NAMES:
+    for name in names:
         if (out / name).is_dir():
             raise InvalidInputError(f"--out {out} holds a folder named {name}; move it away", field="--out")
 

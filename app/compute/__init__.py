@@ -1,0 +1,1 @@
+"""Spreads pure functions over local processes or a Dask cluster."""
