@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from app.api import problems, watch
+from app.api import problems, request_watch
 from app.api.bodies import Room
 from app.api.rates import Rates
 from app.api.routes import (
@@ -63,7 +63,7 @@ def create_app(service: Service | None = None) -> FastAPI:
     )
     app.state.rates, app.state.room = Rates(), Room()
     problems.install(app)
-    watch.install(app)
+    request_watch.install(app)
     # The gateway's routes come first: they are the busiest, and a device's id would swallow "/measurements".
     markets = (series, feeds, plans, orders, regulation, mfrr)
     for subject in (
