@@ -12,6 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from app.core import errors
+from app.service.hiding import without_keys
 
 MEDIA_TYPE = "application/problem+json"
 RETRY_AFTER_S = 5
@@ -63,8 +64,8 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
 def install(app: FastAPI) -> None:
     for kind, status in STATUSES.items():
 
-        async def on_error(_request: Request, error: Any, status: int = status) -> Response:
-            return reply(status, str(error), error.field, retry_after(error))
+        async def on_error(request: Request, error: Any, status: int = status) -> Response:
+            return _refusal(request, status, str(error), error.field, retry_after(error))
 
         app.add_exception_handler(kind, on_error)
     app.exception_handler(RequestValidationError)(_on_invalid)
@@ -77,12 +78,12 @@ def retry_after(error: Exception) -> dict[str, str]:
     return {"Retry-After": str(error.retry_after_s)} if isinstance(error, errors.TooManyRequestsError) else {}
 
 
-async def _on_invalid(_request: Request, error: RequestValidationError) -> Response:
+async def _on_invalid(request: Request, error: RequestValidationError) -> Response:
     # A mistyped field also leaves the right one missing; the typo is the cause.
     faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")[:_NAMED_FAULTS]
     causes = [_CAUSES.get(fault["type"], fault["msg"].removeprefix("Value error, ")) for fault in faults]
     fields = [_field(fault["loc"]) for fault in faults]
-    return reply(422, "; ".join(map(": ".join, zip(fields, causes, strict=True))), fields[0])
+    return _refusal(request, 422, "; ".join(map(": ".join, zip(fields, causes, strict=True))), fields[0])
 
 
 async def _on_http_error(request: Request, error: HTTPException) -> Response:
@@ -90,7 +91,9 @@ async def _on_http_error(request: Request, error: HTTPException) -> Response:
         404: f"there is no route {request.url.path}; /openapi.json lists them",
         405: f"{request.url.path} does not take {request.method}",
     }
-    return reply(error.status_code, details.get(error.status_code, error.detail), headers=error.headers)
+    return _refusal(
+        request, error.status_code, details.get(error.status_code, error.detail), None, error.headers
+    )
 
 
 async def _on_disconnect(_request: Request, _error: ClientDisconnect) -> Response:
@@ -105,6 +108,14 @@ def _field(location: tuple[str | int, ...]) -> str:
     """Return a path such as `[3].comfort.min_c`."""
     path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location[1:])
     return path.removeprefix(".") or str(location[0])
+
+
+def _refusal(
+    request: Request, status: int, detail: str, field: str | None, headers: Mapping[str, str] | None = None
+) -> Response:
+    """These repeat some of what was sent."""
+    config = request.app.state.service.config
+    return reply(status, without_keys(config, detail), field and without_keys(config, field), headers)
 
 
 def reply(

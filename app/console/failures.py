@@ -12,6 +12,7 @@ from app.api.problems import STATUSES, retry_after
 from app.console.links import url
 from app.console.rendering import render
 from app.core.errors import HeatpoolError, UnauthenticatedError
+from app.service.hiding import without_keys
 
 _ADVICE = {
     403: ("Not allowed", "Go back, or sign in with a key that reaches this."),
@@ -62,5 +63,6 @@ def install(app: FastAPI) -> None:
 
 
 def _page(request: Request, status: int, cause: str) -> Response:
+    cause = without_keys(request.app.state.service.config, cause)
     title, advice = _ADVICE.get(status, _OTHER)
     return render(request, "failure", status, title=title, cause=cause, advice=advice)

@@ -1,5 +1,6 @@
 """Puts the console together, and gives each of its replies the same security headers."""
 
+from functools import wraps
 from pathlib import Path
 
 from fastapi import FastAPI, Response
@@ -41,6 +42,7 @@ def install(app: FastAPI) -> None:
 def _with_headers(inner: ASGIApp) -> ASGIApp:
     """From outside, so that the page for a crash has them too."""
 
+    @wraps(inner, updated=())
     async def serve(scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":

@@ -9,6 +9,7 @@ from typing import Any
 from app.core.timegrid import SLOT_S
 from app.service.access import Caller
 from app.service.context import Service
+from app.service.hiding import HIDDEN, without_keys
 from app.store import audit
 from app.store.audit import Entry
 
@@ -17,8 +18,6 @@ __all__ = ["Entry", "page", "record"]
 _MOST_CHARACTERS = 1000
 _MOST_ITEMS = 10
 _SECRET_NAME = re.compile(r"(^|_)key$|secret|token|password|csrf", re.IGNORECASE)
-_KEY = re.compile(r"hp_[\w-]{43}")
-_HIDDEN = "(hidden)"
 
 
 def record(
@@ -71,7 +70,7 @@ def _described(detail: Mapping[str, Any]) -> str:
 
 def _shown(name: str, value: Any) -> str:
     if _SECRET_NAME.search(name):
-        return _HIDDEN
+        return HIDDEN
     if isinstance(value, Mapping):
         return f"{{{_described(value)}}}"
     if isinstance(value, list | tuple):
@@ -84,5 +83,5 @@ def _shown(name: str, value: Any) -> str:
 def _storable(service: Service, text: str) -> str:
     """Also hide a key that was pasted where a name belongs."""
     if configured := service.config.operator_key:
-        text = text.replace(configured.get_secret_value(), _HIDDEN)
-    return _KEY.sub(_HIDDEN, text).replace("\0", "")[:_MOST_CHARACTERS]
+        text = text.replace(configured.get_secret_value(), HIDDEN)
+    return without_keys(service.config, text).replace("\0", "")[:_MOST_CHARACTERS]

@@ -97,7 +97,11 @@ def forget(db: Connection, pool_id: str, device_row: int) -> None:
             keys = summaries.keys(db, pool_id, name, after=-1, limit=None)
             rows = keys >> 2 * _REASON_BITS if name == "reasons" else rows_of(keys)
             lists[name] = keys[rows != device_row]
-        summaries.save(db, pool_id, *stored, lists)
+        time_s, figures = stored
+        figures["spreads"] = []  # the coldest or warmest may be its own; the next step makes them anew
+        if not any(map(len, lists.values())):
+            figures = asdict(Figures())
+        summaries.save(db, pool_id, time_s, figures, lists)
 
 
 def rows_of(keys: Ints) -> Ints:

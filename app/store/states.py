@@ -52,6 +52,17 @@ def lock(db: Connection, pool_id: str) -> PoolState:
     """Wait for the pool's lock, and hold it until the transaction ends."""
     query = select(*(pool_states.c[field.name] for field in fields(PoolState)))
     state = PoolState(*db.execute(query.where(pool_states.c.pool_id == pool_id).with_for_update()).one())
+    return _whole(db, pool_id, state)
+
+
+def try_lock(db: Connection, pool_id: str) -> PoolState | None:
+    """As `lock`, but return None at once if another transaction has it."""
+    query = select(*(pool_states.c[field.name] for field in fields(PoolState)))
+    row = db.execute(query.where(pool_states.c.pool_id == pool_id).with_for_update(skip_locked=True)).first()
+    return _whole(db, pool_id, PoolState(*row)) if row else None
+
+
+def _whole(db: Connection, pool_id: str, state: PoolState) -> PoolState:
     return replace(state, memory=state.memory and memory_pieces.whole(db, pool_id, state.memory))
 
 
@@ -79,6 +90,12 @@ def save(
         "memory": memory_pieces.save(db, pool_id, memory.to_bytes()),
         "memory_device_rows": device_rows.astype("<i8").tobytes(),
     }
+    db.execute(update(pool_states).where(pool_states.c.pool_id == pool_id), values)
+
+
+def clear_memory(db: Connection, pool_id: str) -> None:
+    memory_pieces.save(db, pool_id, b"")
+    values = {"memory": None, "memory_device_rows": None}
     db.execute(update(pool_states).where(pool_states.c.pool_id == pool_id), values)
 
 

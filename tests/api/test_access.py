@@ -1,94 +1,44 @@
 import pytest
+from fastapi import FastAPI
+from fastapi.routing import iter_route_contexts
 from sqlalchemy import text
+from starlette.routing import Mount
 
-from tests.support.markets import GATE, TOMORROW, activation, skip_to
+from app.server import create_site
+from tests.support.access import (
+    FILTERED,
+    FORM_ROUTES,
+    HIDDEN,
+    OPEN,
+    PAGE_RULES,
+    REFUSED,
+    RULES,
+    SIGN_IN,
+    request_for,
+)
+from tests.support.markets import GATE, skip_to
 from tests.support.offers import first_offer
 from tests.support.pools import add_pool, at, hourly, problem, reading
 from tests.support.service import OPERATOR_KEY, Api, bearer
 
-OPEN = {("GET", "/healthz"), ("GET", "/readyz")}
-TIMES, DAYS = f"from={at(0)}&to={at(60)}", "from=2024-01-15&to=2024-01-16"
-REFUSED, HIDDEN, FILTERED, PUBLIC = "refused", "hidden", "filtered", "public"
-ITS_DEFAULT = object()  # stands for the offer's default schedule
 
-# Each route's roles besides the operator, what a key for another pool or device meets, and a query or body.
-RULES = {
-    "GET /v1/devices/{device}/flexoffer": ("", REFUSED, ""),
-    "GET /v1/pools/{pool}/flexoffer": ("brp", REFUSED, ""),
-    "GET /v1/flexoffers/{offer}": ("brp", HIDDEN, ""),
-    "PUT /v1/flexoffers/{offer}/schedule": ("brp", HIDDEN, ITS_DEFAULT),
-    "GET /v1/flexoffers/{offer}/split": ("", HIDDEN, ""),
-    "DELETE /v1/flexoffers/{offer}/schedule": ("brp", HIDDEN, ""),
-    "POST /v1/keys": ("", REFUSED, {"role": "gateway", "pools": ["north"]}),
-    "GET /v1/keys": ("", FILTERED, ""),
-    "DELETE /v1/keys/{key_id}": ("", REFUSED, ""),
-    "POST /v1/pools": ("", REFUSED, {"id": "north", "zone": "DK1", "kind": "relay"}),
-    "GET /v1/pools": ("brp", FILTERED, ""),
-    "GET /v1/pools/{pool}": ("brp", REFUSED, ""),
-    "PATCH /v1/pools/{pool}": ("", REFUSED, {}),
-    "POST /v1/pools/{pool}/devices": ("", REFUSED, []),
-    "GET /v1/pools/{pool}/devices": ("", REFUSED, ""),
-    "GET /v1/devices/{device}": ("", REFUSED, ""),
-    "PATCH /v1/devices/{device}": ("", REFUSED, {}),
-    "GET /v1/devices/{device}/measurements": ("", REFUSED, TIMES),
-    "GET /v1/devices/{device}/prediction": ("", REFUSED, ""),
-    "GET /v1/pools/{pool}/measurements": ("", REFUSED, TIMES),
-    "POST /v1/measurements": ("gateway", FILTERED, []),
-    "GET /v1/schedules": ("gateway", REFUSED, "pool=north"),
-    "PUT /v1/zones/{zone}/prices": ("", REFUSED, []),
-    "GET /v1/zones/{zone}/prices": ("brp", PUBLIC, TIMES),
-    "PUT /v1/zones/{zone}/regulating-prices": ("brp", REFUSED, []),
-    "GET /v1/zones/{zone}/regulating-prices": ("brp", PUBLIC, TIMES),
-    "PUT /v1/zones/{zone}/price-forecast": ("", REFUSED, []),
-    "GET /v1/zones/{zone}/price-forecast": ("brp", PUBLIC, TIMES),
-    "GET /v1/pools/{pool}/price-forecast": ("", REFUSED, ""),
-    "GET /v1/pools/{pool}/orders": ("brp", REFUSED, ""),
-    "PUT /v1/pools/{pool}/orders/{day}/result": ("brp", REFUSED, {"block": 0}),
-    "GET /v1/pools/{pool}/outbox": ("", REFUSED, ""),
-    "GET /v1/pools/{pool}/bids": ("brp", REFUSED, ""),
-    "GET /v1/pools/{pool}/bids.xml": (
-        "brp",
-        REFUSED,
-        "sender=9999909919920&receiver=10X1001A1001A38Y&resource=NOKG90901",
-    ),
-    "POST /v1/activations": ("brp", REFUSED, activation(GATE, GATE + 30, power_kw=1)),
-    "GET /v1/pools/{pool}/activations": ("brp", REFUSED, ""),
-    "GET /v1/activations/{activation}": ("brp", HIDDEN, ""),
-    "PATCH /v1/activations/{activation}": ("brp", HIDDEN, {"end": at(GATE + 15)}),
-    "DELETE /v1/activations/{activation}": ("brp", HIDDEN, ""),
-    "PUT /v1/pools/{pool}/weather": ("", REFUSED, []),
-    "GET /v1/pools/{pool}/weather": ("", REFUSED, TIMES),
-    "GET /v1/pools/{pool}/plan": ("brp", REFUSED, ""),
-    "GET /v1/pools/{pool}/settlement": ("brp", REFUSED, DAYS),
-    "GET /v1/devices/{device}/model": ("", REFUSED, ""),
-    "GET /v1/pools/{pool}/flags": ("", REFUSED, ""),
-    "POST /v1/pools/{pool}/jobs/houses": ("", REFUSED, ""),
-    "GET /v1/pools/{pool}/model": ("", REFUSED, ""),
-    "GET /v1/pools/{pool}/status": ("", REFUSED, ""),
-    "GET /v1/pools/{pool}/jobs": ("", REFUSED, ""),
-    "POST /v1/pools/{pool}/jobs/{job}": ("", REFUSED, ""),
-    "GET /v1/feeds": ("", FILTERED, ""),
-    "POST /v1/feeds/fetch": ("", REFUSED, ""),
-    "GET /v1/clock": ("gateway brp", PUBLIC, ""),
-    "POST /v1/clock": ("", REFUSED, {"time": at(GATE)}),
-    "GET /v1/pools/{pool}/glance": ("", REFUSED, ""),
-    "GET /v1/pools/{pool}/costs": ("", REFUSED, DAYS),
-    "GET /v1/device-states/{device}": ("", REFUSED, ""),
-    "POST /v1/pools/{pool}/test-activations": ("", REFUSED, {"power_kw": 1}),
-    "PUT /v1/opt-outs/{device}": ("", REFUSED, {"until": at(GATE + 60)}),
-    "DELETE /v1/opt-outs/{device}": ("", REFUSED, ""),
-    "PUT /v1/pools/{pool}/release": ("", REFUSED, ""),
-    "DELETE /v1/pools/{pool}/release": ("", REFUSED, ""),
-    "GET /v1/audit": ("", FILTERED, ""),
-    "DELETE /v1/devices/{device}": ("", REFUSED, ""),
-    "DELETE /v1/pools/{pool}": ("", REFUSED, ""),
-}
+def routes_of(app, prefix=""):
+    """Ask the application itself: the OpenAPI document leaves out hidden routes and mounts."""
+    for route in iter_route_contexts(app.routes):
+        if not isinstance(route.original_route, Mount):
+            for method in route.methods or {"WEBSOCKET"}:
+                yield f"{method.replace('HEAD', 'GET')} {prefix}{route.path_format}"
+        elif isinstance(inner := getattr(route.app, "__wrapped__", route.app), FastAPI):
+            yield from routes_of(inner, prefix + route.path)
+        else:
+            yield f"GET {prefix}{route.path}/{{file}}"
 
 
-def test_every_route_has_a_rule(shared):
-    paths = shared.ok("GET", "/openapi.json")["paths"]
-    routes = {(method.upper(), path) for path, methods in paths.items() for method in methods}
-    assert routes == {tuple(route.split()) for route in RULES} | OPEN
+def test_every_route_has_a_rule():
+    app, ruled = create_site(), {*RULES, *PAGE_RULES, *FORM_ROUTES, SIGN_IN, *OPEN}
+    assert set(routes_of(app)) == ruled
+    app.put("/hidden", include_in_schema=False)(lambda: None)
+    assert set(routes_of(app)) - ruled == {"PUT /hidden"}
 
 
 def test_every_route_holds_its_roles_and_scopes(api):
@@ -98,27 +48,17 @@ def test_every_route_holds_its_roles_and_scopes(api):
     skip_to(api, GATE)
     offer = first_offer(api, GATE)
     revoked, spare = (api.ok("POST", "/v1/keys", {"role": "operator"}) for _ in range(2))
+    api.ok("GET", "/v1/schedules", device="a", key=revoked["key"])
     api.ok("DELETE", f"/v1/keys/{revoked['id']}")
     by_role = {role: api.new_key(role) for role in ("gateway", "brp")} | {"operator": OPERATOR_KEY}
     elsewhere = [(role, api.new_key(role, pools=["south"])) for role in by_role]
-    elsewhere += [(role, api.new_key(role, devices=["s"])) for role in ("gateway", "operator")]
+    for scope in ({"devices": ["s"]}, {"devices": ["b"]}, {"pools": ["south"], "devices": ["a"]}):
+        elsewhere += [(role, api.new_key(role, **scope)) for role in ("gateway", "operator")]
     stranger = Api(api.base_url)
     del stranger.headers["Authorization"]
 
-    for route, (others, other_scope, sent) in RULES.items():
-        method, path = route.split()
-        path = path.format(
-            pool="north",
-            device="a",
-            zone="DK1",
-            job="settle",
-            key_id=spare["id"],
-            day=TOMORROW,
-            activation="one",
-            offer=offer["id"],
-        )
-        sent = offer["defaultSchedule"] if sent is ITS_DEFAULT else sent
-        request = {"params": sent} if isinstance(sent, str) else {"json": sent}
+    for route, (others, other_scope, _) in RULES.items():
+        method, path, request = request_for(route, offer, key_id=spare["id"])
         roles = {"operator", *others.split()}
         expected = [(None, 401), ("wrong", 401), (revoked["key"], 401)]
         out_of_scope = {REFUSED: 403, HIDDEN: 404}.get(other_scope, 200)
@@ -128,7 +68,10 @@ def test_every_route_holds_its_roles_and_scopes(api):
             reply = stranger.request(method, path, headers=key and bearer(key), **request)
             assert (200 if reply.is_success else reply.status_code) == status, (route, case, reply.text)
             assert "north" not in reply.text or other_scope != FILTERED or key in by_role.values()
-    assert all(stranger.request(*route).is_success for route in OPEN)
+            assert not key or key == "wrong" or key not in f"{reply.text} {reply.headers}"
+    for route in OPEN:
+        reply = stranger.request(*route.format(file="console.js").split(), follow_redirects=True)
+        assert reply.is_success and "north" not in reply.text, route
 
 
 def test_a_gateway_reaches_only_its_devices_and_cannot_probe_for_others(shared):
@@ -142,6 +85,23 @@ def test_a_gateway_reaches_only_its_devices_and_cannot_probe_for_others(shared):
     known, unknown = (row["reason"] for row in receipt["rejected"])
     assert receipt["accepted"] == 1
     assert "scope" in known and known.replace("'b'", "'z'") == unknown
+
+
+def test_a_gateway_writes_nothing_for_another_home_in_rows_or_in_a_file(api):
+    add_pool(api)
+    add_pool(api, "south", devices=["s"])
+    for scope, other in (({"devices": ["a"]}, "b"), ({"pools": ["north"]}, "s")):
+        headers = bearer(api.new_key("gateway", **scope))
+        assert api.get("/v1/schedules?device=a", headers=headers).is_success  # the key is known from here on
+        for sent in (
+            {"json": [reading(other)]},
+            {"content": f"device,time,power_kw\n{other},{at(0)},2\n"},
+            {"content": f"time,power_kw\n{at(0)},2\n", "params": {"device": other}},
+        ):
+            receipt = api.post("/v1/measurements", headers=headers, **sent).json()
+            assert receipt["accepted"] == 0 and "scope" in receipt["rejected"][0]["reason"]
+        assert api.ok("GET", f"/v1/devices/{other}/measurements")["items"] == []
+        problem(api.get("/v1/schedules?pool=south", headers=headers), 403)
 
 
 @pytest.mark.parametrize(
