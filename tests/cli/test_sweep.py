@@ -4,6 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from app.backtest import sweep
+from app.backtest.inputs import load_world
 from app.cli.main import cli
 from app.core.errors import InvalidInputError
 
@@ -38,6 +39,16 @@ def test_bad_input_is_named_before_anything_runs(flags, cause, tmp_path):
     error = run(*flags.split(), out=tmp_path).exception
     assert isinstance(error, InvalidInputError) and cause in str(error)
     assert not list(tmp_path.iterdir())
+
+
+def test_each_seed_has_its_own_generated_prices_at_every_size():
+    def load(scenario, span):
+        return load_world(scenario, first_day=span[0], end_day=span[1])
+
+    span = date(2024, 1, 1), date(2024, 1, 2)
+    cases = sweep.plan_cases("heat-pumps", [span], [10, 20], [1, 2], load, lambda scenario: scenario)
+    first, second, *larger = (case.inputs.world.prices_eur_mwh.values.sum() for case in cases)
+    assert first != second and larger == [first, second]
 
 
 def test_an_interrupted_sweep_keeps_the_cases_that_it_has_done(tmp_path, monkeypatch):

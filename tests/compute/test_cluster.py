@@ -30,8 +30,8 @@ from app.core.errors import InvalidInputError, UnavailableError
 from app.service import house_fits
 from app.service.config import load_config
 from tests.api.test_houses import RECORD, add_readings
-from tests.support.offers import first_offer
-from tests.support.pools import add_pool, report
+from tests.support.offers import first_offer, get_offer
+from tests.support.pools import add_pool, hourly, report
 from tests.support.service import wait_until
 
 SCENARIO = "[pool]\ndevices = 5\n[run]\ndays = 1\nwarm_up_days = 1\n"
@@ -86,6 +86,9 @@ def test_house_fits_and_offers_are_the_same_everywhere(
     add_pool(here, devices="asbcd")  # s is silent
     for number, device in enumerate("abcd"):
         add_readings(here, device, replace(RECORD, heat_kw=RECORD.heat_kw * (1 + number / 4)))
+    here.ok("PUT", "/v1/pools/north/weather", hourly(0, 72, temperature_c=0.0))
+    report(here, "abcd", [-1])
+    here.ok("POST", "/v1/pools/north/jobs/dispatch")
 
     def results(api):
         with api.service.transaction() as db:
@@ -93,10 +96,8 @@ def test_house_fits_and_offers_are_the_same_everywhere(
         assert api.ok("POST", "/v1/pools/north/jobs/houses")["outcome"] == "succeeded"
         with api.service.transaction() as db:
             fits = db.execute(text("SELECT * FROM house_models ORDER BY device_row")).all()
-        report(api, "abcd", [0])
-        return fits, first_offer(api, 0)
+        return fits, get_offer(api, "/v1/pools/north")
 
-    results(here)  # stores the weather
     expected = results(here)
     assert len({fit.heat_loss_kw_k for fit in expected[0]} - {None}) == 4
     assert tasks == {LocalCrew: 0, DaskCrew: 0}  # a small pool starts nothing
@@ -108,25 +109,24 @@ def test_house_fits_and_offers_are_the_same_everywhere(
 
 def test_a_sweep_gives_the_back_test_s_figures_everywhere(cluster, two_workers, tasks, tmp_path):
     (scenario := tmp_path / "small.toml").write_text(SCENARIO)
-    swept = ["--years", "2023-2024", "--seeds", "3,4", "--from", "2024-01-10", "--to", "2024-01-11"]
+    swept = ["--years", "2023-2024", "--seeds", "4", "--from", "2024-01-10", "--to", "2024-01-11"]
 
     def sweep(name, *flags):
         result = CliRunner().invoke(
             cli, ["sweep", str(scenario), *swept, "--out", str(tmp_path / name), *flags]
         )
         assert result.exit_code == 0, result.exception
-        assert "small: 4 back-tests" in result.stdout and "synthetic" in result.stdout
+        assert "small: 2 back-tests" in result.stdout and "synthetic" in result.stdout
         return (tmp_path / name / "sweep.csv").read_text()
 
     expected = sweep("here", "--workers", "1")
     assert sweep("local", "--workers", "2") == expected
     assert sweep("dask", "--dask-address", cluster.address, "--dask-wait-s", "60") == expected
-    assert tasks == {LocalCrew: 4, DaskCrew: 4}
+    assert tasks == {LocalCrew: 2, DaskCrew: 2}
 
     rows = list(csv.DictReader(expected.splitlines()))
-    cases = [(row["from"], row["seed"]) for row in rows]
-    assert cases == [(f"{year}-01-10", seed) for year in (2023, 2024) for seed in "34"]
-    assert len({row["cost_eur"] for row in rows}) == 4
+    assert [(row["from"], row["seed"]) for row in rows] == [("2023-01-10", "4"), ("2024-01-10", "4")]
+    assert rows[0]["cost_eur"] != rows[1]["cost_eur"]
     loaded = load_scenario(str(scenario), seed=4)
     inputs = load_world(loaded, first_day=date(2024, 1, 10), end_day=date(2024, 1, 11))
     runs = Runs(**{name: run(inputs.world) for name, (run, _) in runs_of(loaded, inputs.world).items()})
