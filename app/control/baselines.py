@@ -56,11 +56,19 @@ def of_tanks(traits: Traits, pool: Pool, _: Memory, situation: Situation, start_
         slice(_WEATHER_MEMORY_S // QUARTER_S, None),
         heats_rooms=traits.heats_rooms,
     )
+    seen_kw = unsteered_kw(traits, pool, situation, terms, start_s, end_s)
+    return _scaled(model.profile.demand_kw(terms), seen_kw) * _devices(pool, situation, start_s, end_s)
+
+
+def unsteered_kw(
+    traits: Traits, pool: Pool, situation: Situation, terms: load_profile.Terms, start_s: int, end_s: int
+) -> Floats:
+    """Return the mean tank's measured power, without what the signals moved or wasted."""
+    model = tank_model.model_in_use(traits, pool, situation)
     record, demand_kw = tank_model.record_of(pool, situation, start_s, end_s), model.profile.demand_kw(terms)
     gained_kw = model.shares_at(terms.in_season) * record.signal_kw[PART_SIGNAL]
     spared_kw = respond_from_habit(gained_kw, tank_model.paces_h(traits, pool, demand_kw))[0]
-    seen_kw = record.own_kw + PART_SIGN @ spared_kw
-    return _scaled(demand_kw, seen_kw) * _devices(pool, situation, start_s, end_s)
+    return record.own_kw + PART_SIGN @ spared_kw
 
 
 def of_heaters(pool: Pool, _: Memory, situation: Situation, start_s: int, end_s: int) -> Floats:

@@ -44,6 +44,7 @@ __all__ = [
     "replan",
     "roll_up",
     "supervise",
+    "weather_error_k",
     "why_no_bids",
 ]
 
@@ -95,6 +96,11 @@ def baseline_kw(pool: Pool, memory: Memory, situation: Situation, now_s: int) ->
     start_s, end_s = HOURLY_SPAN.around(now_s)[0], floor_s(now_s, QUARTER_S)
     power_kw = KINDS[pool.kind].baseline_kw(pool, memory, situation, start_s, end_s)
     return Series(start_s, power_kw).between(end_s - _REVISED_S, end_s)
+
+
+def weather_error_k(pool: Pool, situation: Situation, now_s: int) -> float:
+    """Return how much warmer the forecast has lately been than the houses show; NaN if they cannot tell."""
+    return KINDS[pool.kind].weather_error_k(pool, situation, now_s)
 
 
 def dispatch(

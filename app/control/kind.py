@@ -1,5 +1,6 @@
 """What a kind of pool gives to the controller."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -35,3 +36,5 @@ class Kind:
     heats_rooms: bool = True
     # For a portfolio: the power in the period from the second time, as known when deciding for the first.
     used_kw: Callable[[Memory, int, int], float] = _used_kw
+    # How much warmer than the truth the forecast has lately been; NaN if the pool cannot tell.
+    weather_error_k: Callable[[Pool, Situation, int], float] = lambda _pool, _situation, _now_s: math.nan

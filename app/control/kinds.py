@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from app.control import baselines
+from app.control import baselines, weather_check
 from app.control.heaters import model as heater_model
 from app.control.heaters import planner as heater_planner
 from app.control.kind import Kind
@@ -36,6 +36,7 @@ def _tanks(kind: traits.Traits) -> Kind:
         partial(baselines.of_tanks, kind),
         TANK_CHANNELS,
         least_ticks=400,  # in summer, tanks draw a fiftieth of their rated power
+        weather_error_k=partial(weather_check.error_k, partial(weather_check.of_tanks, kind)),
     )
 
 
@@ -50,6 +51,7 @@ _MEMBERS = {
         relay_pumps.dispatch,
         baselines.of_relays,
         used_kw=lambda memory, _, slot_s: relay.used_kw(memory, slot_s),
+        weather_error_k=partial(weather_check.error_k, weather_check.of_relays),
     ),
     "sg-ready": _tanks(traits.SG_READY),
     "water-heater": Kind(
@@ -79,5 +81,6 @@ KINDS = _MEMBERS | {
         partial(baselines.of_portfolio, _MEMBERS),
         members.CHANNELS,
         least_ticks=max(kind.least_ticks for kind in _MEMBERS.values()),
+        weather_error_k=partial(weather_check.of_portfolio, _MEMBERS),
     )
 }

@@ -38,6 +38,7 @@ class Reason(IntEnum):
     RETURNING = 22
     CAN_WAIT = 23
     BROADCAST = 24
+    AWAITS_TURN = 25
 
 
 def with_reasons(memory: Memory, count: int) -> Memory:

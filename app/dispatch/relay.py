@@ -26,6 +26,7 @@ from app.dispatch import (
     relay_reasons,
     relay_rules,
     relay_schedule,
+    silence,
     telemetry,
 )
 from app.dispatch.power_estimate import DEVICE_SLOTS, POOL_SLOTS, Estimates
@@ -115,6 +116,11 @@ def _decide(
     if (predicted_kw := predict(start_s)) is not None:
         relay_rules.take_predictions(options, relays, estimates, predicted_kw)
     conduct.discount(memory, options)
+    awaits_turn = silence.waiting(pool, memory, latest.indoor_s, now_s)
+    if awaits_turn.any():
+        has_reserve = latest.indoor_c > (3 * band[0] + band[1]) / 4
+        awaits_turn &= relays.blocked & has_reserve & ~(latest.tank_c < limits.tank_floor_c)
+        options.rule[awaits_turn] = relay_rules.KEEP_BLOCKED
     exempt = memory.devices["exempt"]
     options.rule[exempt] = relay_rules.RELEASE_NOW
     own_rule = options.rule.copy()
@@ -169,6 +175,13 @@ def census(pool: Pool, memory: Memory, now_s: int) -> Floats:
     return relay_rules.take_census(relays, latest, pool.devices.rated_kw, band, limits, now_s)
 
 
+def fallen_silent_share(pool: Pool, memory: Memory, now_s: int) -> float:
+    """Return the share of the rated power that has sent an indoor temperature, but none of late."""
+    indoor_s = memory.devices["indoor_s"]
+    is_silent = (indoor_s > 0) & (indoor_s < now_s - pool.settings.stale_minutes * MINUTE_S)
+    return float(pool.devices.rated_kw @ is_silent) / pool.rated_kw
+
+
 def _note_arrivals(memory: Memory, devices: int) -> None:
     quiet = float(memory.pool["arrived"]) < 0.1 * devices
     memory.pool["quiet_share"][...] = 0.95 * float(memory.pool["quiet_share"]) + 0.05 * quiet
@@ -178,9 +191,10 @@ def _note_arrivals(memory: Memory, devices: int) -> None:
 def _limits(pool: Pool, memory: Memory, now_s: int) -> Limits:
     settings = pool.settings
     stale_s = settings.stale_minutes * MINUTE_S
+    tank_s = memory.devices["tank_s"]
     max_block_s = relay_schedule.longest_blocks_s(
         memory.devices["stagger"],
-        memory.devices["tank_s"] >= now_s - stale_s,
+        (tank_s >= now_s - stale_s) | silence.waiting(pool, memory, tank_s, now_s),
         settings.max_block_minutes * MINUTE_S,
         settings.max_block_with_tank_minutes * MINUTE_S,
     )

@@ -26,6 +26,7 @@ def note(
     relays, latest, recent_s = memory.view(Relays), memory.view(Latest), now_s - limits.stale_s
     urgent, needy, age_s = rule == RELEASE_NOW, rule >= RELEASE, start_s - relays.switch_s
     cases = [
+        ((own_rule == KEEP_BLOCKED) & (latest.indoor_s < recent_s), Reason.AWAITS_TURN),
         (urgent & (latest.heard_s < recent_s), Reason.SILENT),
         (urgent & (latest.indoor_s < recent_s), Reason.NO_INDOOR),
         (urgent & (latest.indoor_c < pool.devices.min_c), Reason.COLD),

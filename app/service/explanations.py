@@ -30,6 +30,7 @@ _CAUSES: dict[Reason, tuple[str, bool | None]] = {
     Reason.OVERDUE: ("it had not heated for as long as a hold may last", False),
     Reason.RETURNING: ("the pool has no plan, and its heaters are let go one by one", True),
     Reason.CAN_WAIT: ("it was not among the tanks that the planned power had room to charge", True),
+    Reason.AWAITS_TURN: ("most of the pool has fallen silent, and its devices are let go one by one", True),
     Reason.BROADCAST: ("it gets the one signal that is sent to the whole pool", None),
 }
 _STATES = {

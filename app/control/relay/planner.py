@@ -25,6 +25,8 @@ _INTAKE_MARGIN, _FLOOR_MARGIN = 0.95, 1.1  # leave the dispatcher something to c
 _SURE_SHARE = 0.9  # of the room, for the limits' error and for relays that are locked
 _SURE_SHARE_OF_PRIOR = 0.6
 _LEAST_FLOOR_SHARE, _SPARE_SHARE = 0.3, 0.003
+_MANY_SILENT, _MANY_SILENT_SHARE = 10, 0.15  # the learned limits allow for fewer
+_SILENCE_H = 6.0  # how long silent gateways are taken to stay so
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,9 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
     holding_kw_k = 1 / ((model.resistance_k_kw + model.fast_k_kw) * efficiency)
     sunlit_k = model.fast_solar_k_per_kw_m2 * horizon.mean(ahead.solar_kw_m2)
     baseline_kw = np.clip(hot_water_kw - free_k * holding_kw_k, limits.min_kw, limits.max_kw)
+    silent_share = relay.fallen_silent_share(pool, memory, now_s)
+    if silent_share > _MANY_SILENT_SHARE and silent_share * count >= _MANY_SILENT:
+        limits = _with_free_running(limits, baseline_kw, silent_share * (np.cumsum(step_h) <= _SILENCE_H))
     dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh
     nothing = np.zeros(len(step_h))
     problem = HeatingProblem(
@@ -135,6 +140,12 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
         pool.settings.solve_limit_s,
         sure_share,
     )
+
+
+def _with_free_running(limits: PowerLimits, baseline_kw: Floats, share: Floats) -> PowerLimits:
+    """A share of the pool draws its baseline whatever the plan says."""
+    min_kw, max_kw = (kw + share * (baseline_kw - kw) for kw in (limits.min_kw, limits.max_kw))
+    return replace(limits, min_kw=min_kw, max_kw=max_kw)
 
 
 def _band_k(pool: Pool, shadows_k: Floats) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.rollup import Rollup
 from app.core.timegrid import HOUR_S, QUARTER_S
-from app.dispatch import relay, telemetry
+from app.dispatch import doubt, relay, telemetry
 from app.dispatch.target import Target
 from app.learning.cycles import prediction, tracking
 from app.learning.cycles.pumps import Blocks, Outdoors, Pumps, as_bytes, from_bytes, new_pumps
@@ -49,7 +49,7 @@ def note_weather(memory: Memory, outlook: Outlook) -> None:
 
 
 def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
-    readings = telemetry.in_time_order(readings)
+    readings = doubt.screened(memory, telemetry.in_time_order(readings))
     if has_models(memory) and not np.isnan(readings.forward_c).all():
         pumps, blocks, outdoors = models_of(memory)
         tracking.follow(pumps, readings, blocks, outdoors)

@@ -11,7 +11,7 @@ from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.timegrid import HOUR_S, QUARTER_H, QUARTER_S, SLOT_S, floor_s
 from app.core.trades import activated_kw
-from app.dispatch import relay
+from app.dispatch import doubt, relay
 from app.learning import comfort, power_limits
 from app.learning.pool_history import Conditions, pool_history
 from app.learning.pool_model import PoolModel
@@ -31,6 +31,7 @@ class Present:
 def new_memory(pool: Pool) -> Memory:
     memory = relay.new_memory(pool)
     memory.pool.update(comfort.new_account() | power_limits.new_evidence(), counted_s=np.zeros((), np.int64))
+    memory.devices.update(doubt.new_doubts(len(pool.devices)))
     pumps.add_models(pool, memory)
     return memory
 

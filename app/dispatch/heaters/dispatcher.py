@@ -13,7 +13,7 @@ from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.rollup import HEATER_CHANNELS, Rollup
 from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S, SLOT_S
-from app.dispatch import expectations, leaning, period, reasons, signals, telemetry
+from app.dispatch import expectations, leaning, period, reasons, signals, silence, telemetry
 from app.dispatch.broadcast import baseline
 from app.dispatch.broadcast.signals import BROADCASTS
 from app.dispatch.expectations import NO_CASE, POOL_SLOTS, SLOTS, Responses
@@ -108,10 +108,16 @@ def _decide(
     options = bins.weigh_options(charges, responses, rated_kw, thermostats_of(pool), slot)
     silent_kw = charges.state[~fresh, DEMAND, None] * charges.shape[start_s // QUARTER_S % DAY_QUARTERS]
     options.power_kw[~fresh], options.case[~fresh] = silent_kw, NO_CASE
+    awaits_turn = silence.waiting(pool, memory, memory.devices["heard_s"], now_s, RETURN_SPREAD)
+    awaits_turn &= memory.devices["rung"] == HOLD
 
     def explain(cases: list[tuple[Bools, Reason]], otherwise: Reason) -> None:
         if reasons.are_wanted(memory):
-            unsteered = [(~fresh, Reason.SILENT), (~steered, Reason.WITNESS)]
+            unsteered = [
+                (awaits_turn, Reason.AWAITS_TURN),
+                (~fresh, Reason.SILENT),
+                (~steered, Reason.WITNESS),
+            ]
             reasons.note(memory, now_s, start_s, unsteered + cases, otherwise)
 
     target_kw = target.power_kw(start_s, partial(expectations.used_kw, responses, start_s))
@@ -140,6 +146,7 @@ def _decide(
         aim_kw = min(target_kw, pool.steady_cap_kw) - expectations.surprise_kw(responses, slot)
         _charge_emptiest(options, rated_kw, steered, counted, rung, aim_kw)
         explain([(rung == CHARGE, Reason.EMPTIEST), (overdue, Reason.OVERDUE)], Reason.CAN_WAIT)
+    rung[awaits_turn] = HOLD
     expectations.expect(responses, options.case, options.power_kw, rung, counted, slot)
     _commit(RUNGS, memory.view(Signals), charges, rung, start_s)
     return {}

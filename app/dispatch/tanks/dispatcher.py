@@ -12,7 +12,7 @@ from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
 from app.core.rollup import TANK_CHANNELS, Rollup, TankChannel
 from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, SLOT_S
-from app.dispatch import expectations, leaning, period, reasons, signals, telemetry
+from app.dispatch import expectations, leaning, period, reasons, signals, silence, telemetry
 from app.dispatch.expectations import NO_CASE, POOL_SLOTS, SLOTS, Responses
 from app.dispatch.reasons import Reason
 from app.dispatch.signals import Signals
@@ -73,8 +73,12 @@ def allowed_rungs(ladder: Ladder, pool: Pool, memory: Memory, now_s: int, start_
     recent_s, fresh = now_s - pool.settings.stale_minutes * MINUTE_S, period.is_fresh(pool, memory, now_s)
     is_cold = (latest.tank_c < pool.settings.tank_floor_c) & (latest.tank_s >= recent_s)
     is_cold |= (latest.indoor_c < devices.min_c) & (latest.indoor_s >= recent_s)
+    awaits_turn = silence.waiting(pool, memory, latest.heard_s, now_s) & (sent.rung < ladder.rest)
+    awaits_turn &= (lowest < ladder.rest) & ~(latest.tank_c < pool.settings.tank_floor_c)
+    awaits_turn &= ~(latest.indoor_c < devices.min_c)
     lowest[is_cold | ~fresh] = ladder.free
     highest[~fresh] = ladder.free
+    lowest[awaits_turn] = highest[awaits_turn] = sent.rung[awaits_turn]
     return lowest, highest
 
 
@@ -112,6 +116,7 @@ def _decide(
         rung = _as_in_the_thesis(pool, memory, target, counted, start_s).clip(lowest, highest)
     if reasons.are_wanted(memory):
         cases = [
+            (stale & (rung < ladder.rest), Reason.AWAITS_TURN),
             (stale, Reason.SILENT),
             (rung < ladder.free, Reason.SHEDS),
             (rung > ladder.free, Reason.STORES),
