@@ -53,7 +53,8 @@ def book(db: Connection, pool: PoolRecord, record: OrderRecord, outcome: Outcome
 
 
 def _clear(service: Service, db: Connection, pool_id: str, day: date, now_s: int) -> None:
-    states.lock(db, pool_id)
+    if states.try_lock(db, pool_id) is None:
+        return  # a process that hangs must not hold up this tick; the next one tries again
     pool, record = pools.find(db, pool_id), orders.find(db, pool_id, day)
     if pool is None or record is None or record.outcome.state is not OrderState.OPEN:
         return

@@ -11,12 +11,13 @@ from app.core.errors import ConflictError, HeatpoolError, UnavailableError
 from app.core.pool import Pool
 from app.core.settings import control_settings
 from app.core.timegrid import QUARTER_S, SLOT_S, floor_s, format_time
-from app.service import clearing
+from app.service import clearing, watch
 from app.service.access import Caller, pool_for, require_in_service
 from app.service.context import LoadedPool, Service
+from app.service.monitoring.job_watch import watched
 from app.service.steps import Step
 from app.service.values import shown
-from app.store import devices, orders, pools, runs, states
+from app.store import alerts, devices, orders, pools, runs, states
 from app.store.database import first_line
 from app.store.pools import PoolRecord
 from app.store.runs import RunRecord, Slot
@@ -25,6 +26,11 @@ from app.store.states import PoolState
 log = logging.getLogger(__name__)
 
 _ERROR_CHARACTERS = 1000
+_BUSY_PAUSE_S = 0.05
+
+
+class _BusyError(Exception):
+    """Another process has the pool's lock."""
 
 
 def tick(service: Service, now_s: int) -> list[RunRecord]:
@@ -38,7 +44,7 @@ def tick(service: Service, now_s: int) -> list[RunRecord]:
         ]
         still_open, waiting = runs.still_open(db, due), orders.open_past_gate(db, now_s)
     clearing.clear_open(service, waiting, now_s)
-    return [run for slot in still_open if (run := _run(service, slot, now_s))]
+    return _run_all(service, still_open, now_s)
 
 
 def run_now(service: Service, caller: Caller, pool_id: str, job: Job) -> RunRecord:
@@ -86,6 +92,31 @@ def page(
         return runs.page(db, pool_id, job=job, failed=failed, after=after, limit=limit)
 
 
+def _run_all(service: Service, slots: list[Slot], now_s: int) -> list[RunRecord]:
+    """Pass over a pool that another process has, and come back until its slots are taken, by either.
+
+    So processes share the pools, and one that hangs holds up only the pool that it has locked.
+    """
+    done = []
+    while True:
+        put_off: list[Slot] = []
+        for slot in slots:
+            if put_off and put_off[-1].pool_id == slot.pool_id:
+                put_off.append(slot)
+                continue
+            try:
+                if run := _run(service, slot, now_s):
+                    done.append(run)
+            except _BusyError:
+                put_off.append(slot)
+        if not put_off:
+            return done
+        service.stopping.wait(_BUSY_PAUSE_S)
+        with service.transaction() as db:
+            slots = runs.still_open(db, put_off)
+
+
+@watched
 def _run(service: Service, slot: Slot, now_s: int) -> RunRecord | None:
     """Return the run, or None if there was nothing to do. A failure is rolled back, and then recorded."""
     with service.controller_turn():
@@ -95,6 +126,8 @@ def _run(service: Service, slot: Slot, now_s: int) -> RunRecord | None:
         try:
             with service.transaction() as db:
                 return _claim_and_run(service, db, slot, now_s)
+        except _BusyError:
+            raise
         except Exception as error:
             log.exception("The %s job of %r failed at %s", slot.job, slot.pool_id, format_time(now_s))
             duration_s = time.perf_counter() - started_s
@@ -106,7 +139,14 @@ def _run(service: Service, slot: Slot, now_s: int) -> RunRecord | None:
 
 
 def _claim_and_run(service: Service, db: Connection, slot: Slot, now_s: int) -> RunRecord | None:
-    state = states.lock(db, slot.pool_id)
+    if slot.slot_s is None:
+        state = states.lock(db, slot.pool_id)
+    elif not service.has_manual_clock and service.now_s(db) >= now_s + 2 * SLOT_S:
+        return None  # this process was suspended, or has waited that long; a later tick has the slots
+    elif (locked := states.try_lock(db, slot.pool_id)) is None:
+        raise _BusyError
+    else:
+        state = locked
     started_s = time.perf_counter()
     # An interrupt may have come since the tick, and the controller's time never goes back.
     step_s = max(now_s, state.stepped_s or 0)
@@ -119,12 +159,13 @@ def _claim_and_run(service: Service, db: Connection, slot: Slot, now_s: int) -> 
     step = _open_step(service, db, slot.pool_id, state, step_s)
     if step is None or (run_id := runs.claim(db, slot, now_s)) is None:
         return None
-    alerts = step.run(Job(slot.job))
-    if earlier and not step.has_changed and (earlier.error, earlier.alerts) == (None, list(alerts)):
+    alerts.add(db, slot.pool_id, step_s, "service", watch.outage(step.pool, state.stepped_s, step_s))
+    raised = step.run(Job(slot.job))
+    if earlier and not step.has_changed and (earlier.error, earlier.alerts) == (None, list(raised)):
         db.rollback()  # the request was a repeat
         return earlier
     step.save()
-    return runs.finish(db, run_id, duration_s=time.perf_counter() - started_s, alerts=alerts)
+    return runs.finish(db, run_id, duration_s=time.perf_counter() - started_s, alerts=raised)
 
 
 def _open_step(service: Service, db: Connection, pool_id: str, state: PoolState, now_s: int) -> Step | None:

@@ -17,7 +17,7 @@ from app.core.rollup import Rollup
 from app.core.timegrid import MINUTE_S, QUARTER_S, floor_s, format_time
 from app.core.trades import Bid, Order
 from app.market import calendar
-from app.service import flags, ledger, messages, summary
+from app.service import flags, ledger, messages, missed_gates, summary, watch
 from app.service.following import follow_schedules
 from app.service.situation import load_activations, load_situation
 from app.store import bids, device_flags, fits, inbox, opt_outs, orders, rollups, schedules, series, states
@@ -128,13 +128,20 @@ def _repeats(fit: FitRecord, last: FitRecord) -> bool:
 
 def _hourly(step: Step) -> Alerts:
     situation = step.situation(HOURLY_SPAN)
+    missed_days = missed_gates.find(step.db, step.record, situation.purchased_kw, step.now_s)
+    for day in missed_days:
+        step.keep(Plan(purchased_kw=missed_gates.nothing_kw(step.pool.zone, day)))
+        situation = step.situation(HOURLY_SPAN)
     alerts = step.keep(controller.replan(step.pool, step.memory, situation, step.now_s))
+    for day in missed_days:
+        missed_gates.record(step.db, step.record, day, step.pool.settings.price_cap_eur_mwh, step.now_s)
     baseline_kw = controller.baseline_kw(step.pool, step.memory, situation, step.now_s)
     series.baselines.merge(step.db, step.record.id, {"baseline_kw": baseline_kw})
     flagged = flags.store(
         step.db, step.record.id, step.device_rows, controller.flags(step.memory), step.now_s
     )
-    return (*alerts, *flagged)
+    wrong_weather = watch.weather(step.db, step.pool, step.device_rows, situation, step.now_s)
+    return (*alerts, *flagged, *wrong_weather, *watch.gateways(step.pool, step.memory, step.now_s))
 
 
 def _bids(step: Step) -> Alerts:

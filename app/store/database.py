@@ -16,7 +16,20 @@ from app.store.binary import ArrayDumper
 log = logging.getLogger(__name__)
 
 _DRIVER = "postgresql+psycopg"
-_CONNECT_TIMEOUT_S = 5
+AWAY = "the database is not available; send the request again shortly"
+# A machine that vanishes closes no connection. With these, either end notices within a minute.
+_CONNECTION_DEFAULTS = {
+    "connect_timeout": 5,
+    "keepalives_idle": 30,
+    "keepalives_interval": 10,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 60_000,
+}
+# The last frees a killed process's locks in mid-statement too. A server on Windows refuses it.
+_NOTICE_A_LOST_CLIENT = """
+    SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3;
+    DO $$ BEGIN SET client_connection_check_interval = '1s'; EXCEPTION WHEN OTHERS THEN NULL; END $$
+"""
 
 
 def parse_url(url: str) -> URL:
@@ -43,7 +56,9 @@ class Database:
             pool_pre_ping=True,
             pool_use_lifo=True,
             hide_parameters=True,
-            connect_args={} if "connect_timeout" in parsed.query else {"connect_timeout": _CONNECT_TIMEOUT_S},
+            connect_args={
+                name: value for name, value in _CONNECTION_DEFAULTS.items() if name not in parsed.query
+            },
         )
 
         @event.listens_for(self.engine, "connect")
@@ -51,6 +66,7 @@ class Database:
             connection.adapters.register_dumper(np.ndarray, ArrayDumper)
             connection.execute(
                 f"SET idle_in_transaction_session_timeout = '{abandoned_transaction_s:d}s';"
+                f"{_NOTICE_A_LOST_CLIENT};"
                 "SET extra_float_digits = 3;"  # floats come back exactly as they were stored
                 # One statement serves one row and 100,000, so a plan kept from the first would crawl.
                 "SET plan_cache_mode = force_custom_plan;"
@@ -122,4 +138,4 @@ def _unavailable_on_failure() -> Iterator[None]:
         if isinstance(error, exc.DBAPIError) and not (is_passing or error.connection_invalidated):
             raise
         log.warning("The database is not available: %s", first_line(error))
-        raise UnavailableError("the database is not available; send the request again shortly") from error
+        raise UnavailableError(AWAY) from error

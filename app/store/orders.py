@@ -18,6 +18,7 @@ class OrderState(StrEnum):
     CLEARED = "cleared"
     REJECTED = "rejected"  # nothing cleared
     ASSUMED = "assumed"  # delivery began with no result, so the first block holds
+    MISSED = "missed"  # the gate closed before it was made, so nothing is bought
 
 
 @dataclass(frozen=True)
