@@ -6,6 +6,7 @@ import re
 import subprocess
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -53,6 +54,19 @@ def builds_for(cluster: Path | None, run_as: dict[str, Any]) -> Iterator[Build]:
             f"{cluster} needs PostgreSQL {major}: install that version, or name its bin folder in "
             f"{BIN_VARIABLE} ({'; '.join(passed_over)})"
         )
+
+
+def clients_for(name: str, server_major: int) -> list[Path]:
+    """Return the programs of this name, such as pg_dump, that fit a server: its own version first."""
+    named = [Path(folder).expanduser()] if (folder := os.environ.get(BIN_VARIABLE)) else []
+    majors: dict[Path, int] = {}
+    for bin_dir in dict.fromkeys([*named, *_usual_folders(), *POSTGRES_VERSIONS.values()]):
+        with suppress(OSError, subprocess.SubprocessError):
+            command: list[str | Path] = [bin_dir.absolute() / name, "--version"]
+            reply = subprocess.run(command, capture_output=True, errors="replace", timeout=_PROBE_WAIT_S)
+            if version := re.search(r"\(PostgreSQL\) (\d+)", reply.stdout):
+                majors[bin_dir.absolute() / name] = int(version[1])
+    return sorted((path for path in majors if majors[path] >= server_major), key=majors.__getitem__)
 
 
 def _major_of(cluster: Path) -> int:
