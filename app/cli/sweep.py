@@ -170,7 +170,7 @@ def _print_summary(name: str, rows: "list[Row]", path: Path) -> None:
 
     from app.backtest.report.wording import amount, counted
 
-    heads = "Devices", "Saving %", "Least", "Most", "Bound %", "Tracking %", "Comfort"
+    heads = "Devices", "Saving", "Least", "Most", "Bound", "Tracking", "Comfort"
     columns = (Column(head, justify="right") for head in heads)
     table = Table(
         "From", "To", *columns, box=box.SIMPLE, collapse_padding=True, pad_edge=False, show_edge=False
@@ -188,12 +188,15 @@ def _print_summary(name: str, rows: "list[Row]", path: Path) -> None:
         table.add_row(
             first, end, f"{devices:,}", *cells, f"{sum(row['equal_comfort'] for row in own)}/{len(own)}"
         )
-    lines = ["Means over the seeds, with the least and the most saving, and how often equal comfort holds."]
+    lines = [
+        "Percentages are means over the seeds, beside the least and the most saving.",
+        "Comfort counts the seeds in which equal comfort holds.",
+    ]
     if any(row["synthetic"] for row in rows):
         lines.append("Prices or weather are synthetic, so this says nothing of a real year.")
     if gapped := sum(row["gaps"] > 0 for row in rows):
         lines.append(f"The files have gaps in {counted(gapped, 'back-test')}; heatpool backtest lists them.")
-    console = Console(markup=False, highlight=False, emoji=False)
+    console = Console(markup=False, highlight=False, emoji=False, width=120)  # never cuts a cell short
     console.print(f"{name}: {counted(len(rows), 'back-test')}", style="bold", soft_wrap=True)
     console.print(table)
     console.print("\n".join(["", *lines, f"Wrote {path}"]), soft_wrap=True)

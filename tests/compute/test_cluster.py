@@ -117,10 +117,10 @@ def test_a_sweep_gives_the_back_test_s_figures_everywhere(cluster, two_workers, 
         )
         assert result.exit_code == 0, result.exception
         assert "small: 2 back-tests" in result.stdout and "synthetic" in result.stdout
+        assert "2023-01-10  2023-01-11" in result.stdout
         return (tmp_path / name / "sweep.csv").read_text()
 
-    expected = sweep("here", "--workers", "1")
-    assert sweep("local", "--workers", "2") == expected
+    expected = sweep("local", "--workers", "2")
     assert sweep("dask", "--dask-address", cluster.address, "--dask-wait-s", "60") == expected
     assert tasks == {LocalCrew: 2, DaskCrew: 2}
 

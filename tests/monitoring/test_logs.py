@@ -67,7 +67,7 @@ def test_a_crash_is_logged_under_the_id_of_its_reply(api, lines, monkeypatch):
     monkeypatch.setattr(api.service, "check_ready", crash)
     problem(reply := api.get("/readyz", headers={"Connection": "close"}), 500)
     (line,) = lines(request_id=reply.headers["x-request-id"], level="error")
-    assert line["exception"].endswith("RuntimeError: [hidden] and [hidden]")
+    assert line["exception"].endswith("RuntimeError: (hidden) and (hidden)")
 
 
 def test_a_job_s_lines_carry_its_pool_name_and_slot(api, lines, monkeypatch):
@@ -103,7 +103,7 @@ def test_secrets_are_hidden_whoever_logs_them(log_format, told):
     line = logs.Formatter(config).format(
         logging.makeLogRecord({"msg": "%s", "args": (told,), "levelname": "ERROR"})
     )
-    assert "[hidden]" in line and told.split()[0][:8] in line and not re.search("SECRET|U0VDUkVU", line)
+    assert "(hidden)" in line and told.split()[0][:8] in line and not re.search("SECRET|U0VDUkVU", line)
 
 
 def test_a_text_line_starts_with_the_time_the_level_and_the_logger():

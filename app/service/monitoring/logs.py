@@ -12,22 +12,20 @@ from urllib.parse import quote, unquote, urlsplit
 from pydantic import SecretStr
 
 from app.service.config import ServiceConfig
+from app.service.hiding import HIDDEN, without_keys
 
 context: ContextVar[Mapping[str, object]] = ContextVar("log_context", default=MappingProxyType({}))
 
-_HIDDEN = "[hidden]"
 _SHORTEST_SECRET = 6  # hiding a shorter one would garble ordinary words
 _SHORTEST_SECRET_PATH = 16
-# Secrets that the settings do not hold: a key that we made, a bearer token, a URL's password and a query.
-_SHAPES = re.compile(
-    r"\bhp_[\w-]{20,}|(?<=Bearer )[\w.~+/=-]{8,}|(?<=://)[^\s/@]+(?=@)|(?<=\S\?)[^\s\"'=?]{1,100}=[^\s\"']*"
-)
+# Secrets that the settings do not hold: a bearer token, a URL's password and a query.
+_SHAPES = re.compile(r"(?<=Bearer )[\w.~+/=-]{8,}|(?<=://)[^\s/@]+(?=@)|(?<=\S\?)[^\s\"'=?]{1,100}=[^\s\"']*")
 
 
 class Formatter(logging.Formatter):
     def __init__(self, config: ServiceConfig) -> None:
         super().__init__()
-        self._is_json = config.log_format == "json"
+        self._config, self._is_json = config, config.log_format == "json"
         self._secrets = sorted(
             {text for text in _secrets_of(config) if len(text) >= _SHORTEST_SECRET}, key=len, reverse=True
         )
@@ -53,8 +51,8 @@ class Formatter(logging.Formatter):
 
     def _scrubbed(self, text: str) -> str:
         for secret in self._secrets:
-            text = text.replace(secret, _HIDDEN)
-        return _SHAPES.sub(_HIDDEN, text)
+            text = text.replace(secret, HIDDEN)
+        return _SHAPES.sub(HIDDEN, without_keys(self._config, text))
 
 
 def configure(config: ServiceConfig) -> None:
