@@ -4,6 +4,7 @@ from codecs import BOM_UTF8
 from collections.abc import Callable, Coroutine
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -11,7 +12,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
 
-from app.api import auditing, bodies, files, problems
+from app.api import auditing, bodies, files, problems, shortcuts
 from app.core.errors import ForbiddenError, InvalidInputError, UnauthenticatedError
 from app.service import keys
 from app.service.access import Caller, Role
@@ -57,7 +58,7 @@ class GuardedRoute(APIRoute):
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
-        intake = files.intake_of(self.endpoint)
+        intake, shortcut = files.intake_of(self.endpoint), shortcuts.shortcut_of(self.endpoint)
         role_checks = [
             each.call for each in self.dependant.dependencies if isinstance(each.call, _CallerAmong)
         ]
@@ -67,10 +68,16 @@ class GuardedRoute(APIRoute):
             credentials = await _bearer(request)
             if credentials is None:
                 raise UnauthenticatedError("send a key, as the header Authorization: Bearer KEY")
-            key = credentials.credentials
-            caller = request.state.caller = await request.app.state.rates.admit(
-                request, key, lambda: run_in_threadpool(keys.authenticate, service, key)
+            key, rates = credentials.credentials, request.app.state.rates
+            check = partial(run_in_threadpool, keys.authenticate, service, key)
+            caller = (
+                None
+                if shortcut and rates.admit_known(request, key)
+                else await rates.admit(request, key, check)
             )
+            if shortcut and (reply := await shortcut(request, key)):
+                return reply
+            caller = request.state.caller = caller or await rates.check_known(request, key, check)
             refuse_nul(request)
             if self.body_field is None:
                 return await handle(request)
@@ -78,7 +85,8 @@ class GuardedRoute(APIRoute):
                 await check_role(request)
             max_bytes = service.config.max_body_bytes
             with bodies.Holding(request.app.state.room, caller.key_id, max_bytes) as hold:
-                request.state.content = await bodies.read_body(request, max_bytes, hold)
+                if not hasattr(request.state, "content"):  # else the shortcut has read it
+                    request.state.content = await bodies.read_body(request, max_bytes, hold)
                 return await take_body(request)
 
         async def take_body(request: Request) -> Response:

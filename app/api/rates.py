@@ -31,6 +31,7 @@ class Window:
     start_s: float
     count: int = 0
     allowed: int | None = None  # worked out only for a busy key
+    least: int = 0  # what the key is allowed in any case; 0 unless it was good when last looked up
 
     def refusal(self, cause: str, now_s: float) -> TooManyRequestsError:
         wait_s = max(math.ceil(self.start_s + WINDOW_S - now_s), 1)
@@ -49,6 +50,9 @@ class Windows:
 
     def __contains__(self, name: Hashable) -> bool:
         return name in self._by_name
+
+    def last(self, name: Hashable) -> Window | None:
+        return self._by_name.get(name)
 
     def open(self, name: Hashable, now_s: float) -> Window | None:
         window = self._by_name.get(name)
@@ -84,6 +88,7 @@ class Rates:
         least = config.key_requests_per_minute
         if caller.devices is not None:
             least = config.device_key_requests_per_minute
+        window.least = least
         # A simulator lives through days in a minute.
         if window.count > least and not service.has_manual_clock:
             if window.allowed is None:
@@ -91,6 +96,29 @@ class Rates:
             if window.count > window.allowed:
                 raise _too_often(window, now_s)
         return caller
+
+    def admit_known(self, request: Request, secret: str) -> bool:
+        """Count the request, if its key was good lately and has room. The key has yet to be looked up."""
+        name, now_s = hash(secret), self.clock()
+        if (last := self._keys.last(name)) is None or not last.least:
+            return False
+        window = self._keys.open(name, now_s)
+        is_full = window and window.count >= (window.allowed or window.least)
+        if is_full and not request.app.state.service.has_manual_clock:
+            return False
+        self._keys.add(name, now_s).least = last.least
+        return True
+
+    async def check_known(
+        self, request: Request, secret: str, check: Callable[[], Awaitable[Caller]]
+    ) -> Caller:
+        """Look up a key that `admit_known` has counted."""
+        try:
+            return await self.checked(request, check, is_known=True)
+        except (UnauthenticatedError, TooManyRequestsError):
+            if last := self._keys.last(hash(secret)):
+                last.least = 0
+            raise
 
     async def checked(
         self,

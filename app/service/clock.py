@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from app.core.errors import ConflictError, ForbiddenError, InvalidInputError
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S, floor_s, format_time
-from app.service import house_fits, jobs, link
+from app.service import house_fits, jobs, link, retention
 from app.service.access import Caller
 from app.service.context import Service
 from app.service.feeds import schedule
@@ -56,6 +56,7 @@ def move(service: Service, caller: Caller, time_s: int) -> Move:
             runs = jobs.tick(service, tick_s)
             if tick_s % HOUR_S == 0:
                 runs += house_fits.tick(service, tick_s)
+                retention.tick(service, tick_s)
             clock.move_forward(db, tick_s)
             link.let_fresh_messages_out(service, tick_s)
             jobs_run += len(runs)

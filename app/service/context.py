@@ -9,12 +9,16 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from app.compute.workers import Workers
 from app.core.arrays import Ints
 from app.core.errors import UnavailableError
 from app.core.pool import Pool
+from app.planning import solve_times
 from app.service.config import ServiceConfig
+from app.service.monitoring.meters import Meters
 from app.store import clock
 from app.store.database import Database, ping
+from app.store.express import Express
 
 
 class LoadedPool(NamedTuple):
@@ -31,11 +35,14 @@ class Service:
 
     config: ServiceConfig
     database: Database
+    express: Express
     loaded_pools: dict[str, LoadedPool] = field(default_factory=dict)
     house_slots: dict[str, int] = field(default_factory=dict)  # each pool's last nightly fit
     clock_lock: threading.Lock = field(default_factory=threading.Lock)
     stopping: threading.Event = field(default_factory=threading.Event)
     has_mail: threading.Event = field(default_factory=threading.Event)  # wakes the link to the BRP
+    meters: Meters = field(default_factory=Meters)
+    workers: Workers | None = None
     _controller_lock: threading.Lock = field(default_factory=threading.Lock)
     _next_in_line: threading.Lock = field(default_factory=threading.Lock)
 
@@ -55,7 +62,8 @@ class Service:
         with self._next_in_line:
             self._controller_lock.acquire()
         try:
-            yield
+            with solve_times.watched_by(self.meters.count_solve):
+                yield
         finally:
             self._controller_lock.release()
 

@@ -18,9 +18,9 @@ from app.service.history import History
 from app.service.row_checks import SENSOR_RANGES, RowChecks, Window, looks_like_watts
 from app.service.values import shown
 from app.store import devices, measurements, pools
-from app.store.devices import DeviceRecord
 from app.store.fits import FitRecord
 from app.store.measurements import Batch
+from app.store.roster import Places
 
 NAMED_REJECTIONS = 100
 _LEAST_SPAN_TO_FIT_S = DAY_S
@@ -50,7 +50,7 @@ def import_readings(
         known = devices.find_all(db, {*ids, *map(plain_id, ids)})
         ids[:] = [each if each in known else plain_id(each) for each in ids]
         window = telemetry.allowed_times(service, db)
-        good, checks = _checked(file, caller, known, window)
+        good, checks, places = _checked(db, file, caller, window)
         named = sorted(checks.faults.items())[:NAMED_REJECTIONS]
         rejected = [(row, int(file.devices.lines[row]), reason) for row, reason in named]
         result, good_count = Import(len(file.time_s) - len(good), rejected, file.ignored), len(good)
@@ -58,10 +58,10 @@ def import_readings(
         good = good.take(good.distinct_rows())
         histories = [
             History(pool_id, jobs.load_pool(service, db, record), readings, window.now_s)
-            for pool_id, readings in telemetry.by_pool(good, known)
+            for pool_id, readings in telemetry.by_pool(good, places)
             if (record := pools.find(db, pool_id))
         ]
-        del good
+        del good, places
         result.accepted = sum(history.store(db) for history in histories)
         result.duplicates = good_count - result.accepted
         for history in histories:
@@ -86,12 +86,13 @@ def _hand_over(service: Service, db: Connection, caller: Caller, history: Histor
 
 
 def _checked(
-    file: TelemetryFile, caller: Caller, known: dict[str, DeviceRecord], window: Window
-) -> tuple[Batch, RowChecks]:
+    db: Connection, file: TelemetryFile, caller: Caller, window: Window
+) -> tuple[Batch, RowChecks, Places]:
     checks = RowChecks(np.ones(len(file.time_s), bool), {}, NAMED_REJECTIONS)
     for fault in file.faults:
         checks.reject(*fault)
-    device_rows, rated_kw = checks.devices(caller, known, file.devices.distinct, file.devices.position)
+    places = checks.devices(db, caller, file.devices.distinct, file.devices.position)
+    device_rows, rated_kw = places.device_row, places.rated_kw
     checks.times(file.time_s, window, lambda row: format_time(file.time_s[row]))
     power_kw = file.values["power_kw"]
     # In a file of watts, a pump's standby would pass for its full power.
@@ -107,4 +108,5 @@ def _checked(
     for name in SENSOR_RANGES:
         if name in file.values:
             checks.sensor(name, file.values[name])
-    return Batch(device_rows, file.time_s, file.values).take(checks.is_good), checks
+    checks.rolled_up(db, device_rows, file.time_s, window.now_s)
+    return Batch(device_rows, file.time_s, file.values).take(checks.is_good), checks, places

@@ -32,7 +32,7 @@ def authenticate(service: Service, key: str) -> Caller:
 
 
 def record_of(db: Connection, key: str) -> KeyRecord:
-    record = keys.find_by_digest(db, _digest(key))
+    record = keys.find_by_digest(db, digest_of(key))
     if record is None or record.revoked_s is not None:
         raise UnauthenticatedError("the key is unknown or revoked")
     return record
@@ -61,15 +61,17 @@ def ensure_operator_key(service: Service) -> str | None:
             if keys.count_unlimited(db, Role.OPERATOR):
                 return None
             key = _new_key()
-            keys.add(db, _digest(key), name="first operator key", role=Role.OPERATOR, now_s=service.now_s(db))
+            keys.add(
+                db, digest_of(key), name="first operator key", role=Role.OPERATOR, now_s=service.now_s(db)
+            )
             return key
         key = configured.get_secret_value()
         if len(key) < _STRONG_KEY_CHARACTERS:
             log.warning("HEATPOOL_OPERATOR_KEY is short enough to guess; use 32 random characters")
-        record = keys.find_by_digest(db, _digest(key))
+        record = keys.find_by_digest(db, digest_of(key))
         if record is None:
             keys.add(
-                db, _digest(key), name="HEATPOOL_OPERATOR_KEY", role=Role.OPERATOR, now_s=service.now_s(db)
+                db, digest_of(key), name="HEATPOOL_OPERATOR_KEY", role=Role.OPERATOR, now_s=service.now_s(db)
             )
         elif record.revoked_s is not None:
             log.warning("HEATPOOL_OPERATOR_KEY has been revoked, and stays so")
@@ -97,7 +99,7 @@ def create(
         key = _new_key()
         now_s = service.now_s(db)
         return keys.add(
-            db, _digest(key), name=name, role=role, pools=pools, devices=devices, now_s=now_s
+            db, digest_of(key), name=name, role=role, pools=pools, devices=devices, now_s=now_s
         ), key
 
 
@@ -135,6 +137,6 @@ def _new_key() -> str:
     return f"hp_{secrets.token_urlsafe(32)}"
 
 
-def _digest(key: str) -> bytes:
+def digest_of(key: str) -> bytes:
     # A key is 256 random bits, so a slow hash would cost every request and protect nothing.
     return hashlib.sha256(key.encode()).digest()

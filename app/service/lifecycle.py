@@ -1,6 +1,7 @@
 """Starting and stopping the service."""
 
 import logging
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
@@ -10,15 +11,21 @@ from apscheduler.triggers.cron import CronTrigger
 
 from app.core.errors import InvalidInputError, UnavailableError
 from app.core.timegrid import MINUTE_S, SLOT_S, floor_s
-from app.service import clock, house_fits, jobs, keys, link
+from app.service import clock, house_fits, jobs, keys, link, retention, spreading
 from app.service.config import ServiceConfig
 from app.service.context import Service
+from app.service.databases import open_database
 from app.service.feeds import schedule
+from app.service.monitoring import alert_hook, metrics
 from app.service.values import parse_time_s
-from app.store.database import Database
+from app.store.database import AWAY
+from app.store.express import Express
 from app.store.migrate import migrate
+from app.store.runs import RunRecord
 
 log = logging.getLogger(__name__)
+
+_RETRY_S = 2.0
 
 
 @contextmanager
@@ -27,33 +34,26 @@ def open_service(config: ServiceConfig) -> Iterator[Service]:
     if config.start is not None and config.clock != "manual":
         raise InvalidInputError("--start needs --clock manual", field="start")
     start_s = None if config.start is None else parse_time_s(config.start, "--start")
+    express_connections = config.database_connections // 5
     with ExitStack() as stack:
-        database = Database(
-            _database_url(config, stack),
-            connections=config.database_connections,
-            abandoned_transaction_s=config.abandoned_transaction_s,
+        database = stack.enter_context(
+            open_database(config, config.database_connections - express_connections)
         )
-        stack.callback(database.close)
-        database.wait_until_ready(config.database_wait_s)
         migrate(database)
-        service = Service(config, database)
+        service = Service(config, database, Express(database, express_connections))
+        stack.callback(service.express.close)
         clock.start(service, start_s)
         if made_key := keys.ensure_operator_key(service):
             print(f"Operator key, shown only this once: {made_key}", flush=True)
+        stack.enter_context(metrics.sharing_counts(service))
+        stack.enter_context(spreading.with_workers(service))
+        stack.enter_context(alert_hook.pushing(service))
         stack.enter_context(link.pushing(service))
         if not service.has_manual_clock:
             stack.enter_context(_scheduler(service))
         stack.enter_context(schedule.polling(service))
         stack.callback(service.stopping.set)
         yield service
-
-
-def _database_url(config: ServiceConfig, stack: ExitStack) -> str:
-    if config.database_url is not None:
-        return config.database_url.get_secret_value()
-    from app.store.embedded import embedded_postgres  # needs POSIX, which a database of one's own does not
-
-    return stack.enter_context(embedded_postgres(config.data_dir))
 
 
 @contextmanager
@@ -71,6 +71,7 @@ def _scheduler(service: Service) -> Iterator[None]:
     )
     hourly = CronTrigger(minute=2, timezone=UTC)  # it finds work once a day, or after a failure
     scheduler.add_job(_tick, hourly, args=[service, house_fits.tick], coalesce=True, misfire_grace_time=None)
+    scheduler.add_job(_tick, hourly, args=[service, retention.tick], coalesce=True, misfire_grace_time=None)
     scheduler.start()
     try:
         yield
@@ -78,8 +79,19 @@ def _scheduler(service: Service) -> Iterator[None]:
         scheduler.shutdown(wait=True)
 
 
-def _tick(service: Service, run_due: Callable[[Service, int], object]) -> None:
-    try:
-        run_due(service, floor_s(clock.read_s(service), SLOT_S))
-    except UnavailableError as error:
-        log.warning("Jobs are put off until the next tick: %s", error)
+def _tick(service: Service, run_due: Callable[[Service, int], list[RunRecord] | None]) -> None:
+    """Try again while the database is away, so that a short outage costs the pools no period."""
+    next_tick_s, tries_after_a_cut = floor_s(int(time.time()), SLOT_S) + SLOT_S, 1
+    while not service.stopping.is_set():
+        try:
+            done = run_due(service, floor_s(clock.read_s(service), SLOT_S))
+            # A job that loses its connection every time must not be repeated all through the period.
+            if not (tries_after_a_cut and any(run.error == AWAY for run in done or ())):
+                return
+            tries_after_a_cut -= 1
+        except UnavailableError as error:
+            if not service.stopping.is_set():
+                log.warning("Jobs are put off: %s", error)
+            service.stopping.wait(_RETRY_S)
+        if time.time() >= next_tick_s:
+            return

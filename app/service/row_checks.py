@@ -1,18 +1,22 @@
 """What a reading must meet, however it was sent. A bad row gets its first fault, and sinks no other."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
+from sqlalchemy import Connection
 
 from app.core import limits
 from app.core.arrays import Bools, Floats, Ints
 from app.core.limits import Range
-from app.core.timegrid import MINUTE_S, format_time
+from app.core.timegrid import DAY_S, MINUTE_S, format_time
 from app.service.access import Caller
+from app.service.config import LEAST_MEASUREMENT_DAYS
 from app.service.values import fault_of, shown
-from app.store.devices import DeviceRecord
+from app.store import devices, retention, roster
+from app.store.roster import Places
 
 FLOW_L_MIN = Range(0.0, 2000.0)
 SENSOR_RANGES = {
@@ -58,26 +62,37 @@ class RowChecks:
             self.faults[index] = reason(index)
         self.is_good &= ~is_bad
 
-    def devices(
-        self, caller: Caller, known: Mapping[str, DeviceRecord], ids: Sequence[str], position: Ints
-    ) -> tuple[Ints, Floats]:
-        """Return each row's device and its rated power. A row's id is at its `position` in `ids`."""
-        usable = {
-            device_id: record
-            for device_id, record in known.items()
-            if record.retired_s is None and caller.reaches_device(device_id, record.pool_id)
-        }
-        records = [usable.get(device_id) for device_id in ids]
-        device_rows = np.array([record.row_id if record else -1 for record in records], np.int64)[position]
+    def devices(self, db: Connection, caller: Caller, ids: Sequence[str], position: Ints | slice) -> Places:
+        """Return each row's device. A row's id is at its `position` in `ids`."""
+        found = roster.look_up(db, ids)
+        in_scope = [caller.pools is None or pool_id in caller.pools for pool_id in found.pool_ids]
+        is_usable = np.array([*in_scope, False])[found.pool]
+        if caller.devices is not None:
+            is_usable &= np.fromiter(map(caller.devices.__contains__, ids), bool, len(ids))
+        if not is_usable.all():
+            known = devices.find_all(db, set(compress(ids, (~is_usable).tolist())))
+            id_at = np.arange(len(ids))[position]
 
-        def reason(index: int) -> str:
-            record = known.get(device_id := ids[position[index]])
-            if not caller.reaches_device(device_id, record.pool_id if record else None):
-                return f"device: {shown(device_id)} is an unknown device, or outside this key's scope"
-            return f"device: {shown(device_id)} {'is retired' if record else 'is an unknown device'}"
+            def reason(index: int) -> str:
+                record = known.get(device_id := ids[id_at[index]])
+                if not caller.reaches_device(device_id, record.pool_id if record else None):
+                    return f"device: {shown(device_id)} is an unknown device, or outside this key's scope"
+                is_retired = record and record.retired_s is not None
+                return f"device: {shown(device_id)} {'is retired' if is_retired else 'is an unknown device'}"
 
-        self.reject(device_rows < 0, reason)
-        return device_rows, np.array([record.rated_kw if record else np.nan for record in records])[position]
+            self.reject(~is_usable[position], reason)
+        return Places(
+            found.device_row[position], found.rated_kw[position], found.pool[position], found.pool_ids
+        )
+
+    def rolled_up(self, db: Connection, device_rows: Ints, times_s: Ints, now_s: int) -> None:
+        """Such a reading cannot be told from a repeat, which the pool would count twice."""
+        # A day's margin, for a roll-up that begins later than this request.
+        is_bad = self.is_good & (times_s < now_s - (LEAST_MEASUREMENT_DAYS - 1) * DAY_S)
+        if is_bad.any():
+            is_bad[is_bad] = retention.is_rolled_up(db, device_rows[is_bad], times_s[is_bad])
+            cause = "is on a day whose readings from this device have been rolled up and dropped"
+            self.reject(is_bad, lambda index: f"time: {format_time(times_s[index])} {cause}")
 
     def times(self, times_s: Ints, window: Window, as_sent: Callable[[int], object]) -> None:
         lead = f"more than {window.ahead_s // MINUTE_S} minutes ahead of {format_time(window.now_s)}"

@@ -1,6 +1,6 @@
 """Taking in measurements, and reading them back."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,10 +16,12 @@ from app.service.row_checks import Window
 from app.store import devices, inbox, measurements
 from app.store.devices import DeviceRecord
 from app.store.measurements import Batch
+from app.store.roster import Places
 
 # A gateway's clock may run fast, and a simulator may report a step before it moves the manual clock.
 WALL_CLOCK_LEAD_S = QUARTER_S
 MANUAL_CLOCK_LEAD_S = HOUR_S
+LATE_S = QUARTER_S
 EXPORT_READINGS = 20_000  # in memory at a time
 _EXPORT_DEVICES = 200
 
@@ -36,32 +38,36 @@ def accept(service: Service, caller: Caller, rows: Sequence[Any]) -> Receipt:
     """Store the good rows, and hand the new ones to their pools' next job, in one transaction."""
     report = Report(rows)
     with service.transaction() as db:
-        known = devices.find_all(db, set(report.device_ids))
         window = allowed_times(service, db)
-        good = report.good_rows(caller, known, window)
+        good, places = report.good_rows(db, caller, window)
         new = good.take(measurements.add(db, good))
-        for pool_id, of_pool in by_pool(new, known):
+        for pool_id, of_pool in by_pool(new, places):
             # What a device drew before it joined a running pool is not the pool's to pay for.
-            if (is_late := of_pool.time_s < window.now_s - QUARTER_S).any():
+            if (is_late := of_pool.time_s < window.now_s - LATE_S).any():
                 is_late &= devices.joined_later(db, pool_id, of_pool.device_row, of_pool.time_s)
             if not is_late.all():
                 inbox.append(db, pool_id, of_pool.take(~is_late))
+    service.meters.count_readings(len(new), len(good) - len(new), len(report.checks.faults))
     return Receipt(len(new), len(good) - len(new), report.checks.faults, report.unknown_fields)
 
 
+def lead_s(service: Service) -> int:
+    return MANUAL_CLOCK_LEAD_S if service.has_manual_clock else WALL_CLOCK_LEAD_S
+
+
 def allowed_times(service: Service, db: Connection) -> Window:
-    ahead_s = MANUAL_CLOCK_LEAD_S if service.has_manual_clock else WALL_CLOCK_LEAD_S
-    return Window(service.now_s(db), ahead_s, service.config.max_range_days * DAY_S)
+    return Window(service.now_s(db), lead_s(service), service.config.max_range_days * DAY_S)
 
 
-def by_pool(batch: Batch, known: Mapping[str, DeviceRecord]) -> Iterator[tuple[str, Batch]]:
+def by_pool(batch: Batch, places: Places) -> Iterator[tuple[str, Batch]]:
     """Give each pool's readings, in the order in which their locks are taken."""
-    rows_by_pool: dict[str, list[int]] = {}
-    for record in known.values():
-        rows_by_pool.setdefault(record.pool_id, []).append(record.row_id)
-    for pool_id, device_rows in sorted(rows_by_pool.items()):
-        if len(of_pool := batch.take(np.isin(batch.device_row, device_rows))):
-            yield pool_id, of_pool
+    present = np.flatnonzero(np.bincount(places.pool + 1)[1:]).tolist()
+    for pool_id, pool in sorted((places.pool_ids[pool], pool) for pool in present):
+        own = batch
+        if len(present) > 1:
+            own = batch.take(np.isin(batch.device_row, places.device_row[places.pool == pool]))
+        if len(own):
+            yield pool_id, own
 
 
 def page(

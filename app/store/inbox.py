@@ -1,6 +1,7 @@
 """Readings that a pool's controller has yet to see, packed as one row a report."""
 
-from collections.abc import Iterator
+import struct
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from app.store.measurements import Batch
 _SENSORS = ("power_kw", "indoor_c", "tank_c", "forward_c")
 _READING = np.dtype([("device_row", "<i8"), ("time_s", "<i8"), *((name, "<f8") for name in _SENSORS)])
 _UNMARKED_READING = np.dtype(_READING.descr[:-1])
+_WITHOUT_DEVICE = struct.Struct(f"<q{len(_SENSORS)}d")
 _MARK = (-1).to_bytes(8, "little", signed=True)
 PORTION_READINGS = 1_000_000  # bounds a job's memory after a large upload of history
 
@@ -52,6 +54,25 @@ def append(db: Connection, pool_id: str, batch: Batch) -> None:
     for name in _SENSORS:
         packed[name] = batch.column(name)
     _put(db, pool_id, packed)
+
+
+def without_device(readings: Sequence[Mapping[str, Any]]) -> bytes:
+    """Pack a few readings of one device, for `joined_sql` to complete."""
+    return b"".join(
+        _WITHOUT_DEVICE.pack(reading["time_s"], *(reading.get(name, np.nan) for name in _SENSORS))
+        for reading in readings
+    )
+
+
+def joined_sql(device_row: str, packed: str) -> str:
+    """Return SQL for a row's `readings`. PostgreSQL's own bytes are big-endian, so the row's are reversed."""
+    reversed_row = " | ".join(f"(({device_row} >> {8 * at} & 255) << {56 - 8 * at})" for at in range(8))
+    size = _WITHOUT_DEVICE.size
+    return f"""(
+        SELECT '\\x{_MARK.hex()}'::bytea
+            || string_agg(int8send({reversed_row}) || substring({packed} FROM start FOR {size}), '')
+        FROM generate_series(1, length({packed}), {size}) AS start
+    )"""
 
 
 def drain(

@@ -1,7 +1,7 @@
 """Raw telemetry, partitioned by week, and each device's latest reading."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import psycopg
@@ -9,11 +9,12 @@ from sqlalchemy import Connection, func, select, text
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.timegrid import DAY_S, SLOT_S, to_datetime
-from app.store.binary import copy_bytes
+from app.store.binary import binary_cursor, copy_bytes
 from app.store.database import lock
 from app.store.tables import SENSORS, devices, latest_readings, measurements
 
 VALUE_NAMES = ("power_kw", *SENSORS, "blocked")
+LATEST_NAMES = ("power_kw", "indoor_c", "tank_c", "blocked")
 PARTITION_S = 7 * DAY_S
 COPY_FROM_ROWS = 200  # below this, COPY's extra round trips cost more than it saves
 
@@ -89,18 +90,23 @@ def read(db: Connection, device_rows: Ints, *, from_s: int, to_s: int, limit: in
 
 
 def overlaps(db: Connection, batch: Batch, period_s: Ints) -> Bools:
-    """Tell for each reading whether a stored one covers some of its period."""
+    """Tell for each reading whether a stored one, or one that was rolled up, covers some of its period."""
     # OFFSET keeps the test a look-up in the index; as a join it would pair all of a device's readings.
     query = text("""
         SELECT array_agg(position - 1)
         FROM unnest(:device_row, :after_s, :before_s)
             WITH ORDINALITY AS sent (device_row, after_s, before_s, position)
         JOIN latest_readings AS latest USING (device_row)
-        WHERE latest.time_s > after_s AND EXISTS (
+        WHERE latest.time_s > after_s AND (EXISTS (
             SELECT FROM measurements AS stored
             WHERE stored.device_row = sent.device_row AND stored.time_s > after_s AND stored.time_s < before_s
             OFFSET 0
-        )
+        ) OR EXISTS (
+            SELECT FROM device_days AS day
+            WHERE day.device_row = sent.device_row AND start_s > after_s - 86400 AND start_s < before_s
+                AND last_s > after_s AND first_s < before_s
+            OFFSET 0
+        ))
     """)
     span_s = {"after_s": batch.time_s - period_s, "before_s": batch.time_s + np.maximum(period_s, SLOT_S)}
     found = np.zeros(len(batch), bool)
@@ -125,9 +131,13 @@ def summary(db: Connection, pool_id: str, *, since_s: int) -> Summary:
     return Summary(*db.execute(query).one())
 
 
+def partition_name(start_s: int) -> str:
+    return f"measurements_{to_datetime(start_s):%Y%m%d}"
+
+
 def _ensure_partitions(db: Connection, times_s: Ints) -> None:
     starts_s = (np.unique(times_s // PARTITION_S) * PARTITION_S).tolist()
-    wanted = {f"measurements_{to_datetime(start_s):%Y%m%d}": start_s for start_s in starts_s}
+    wanted = {partition_name(start_s): start_s for start_s in starts_s}
     existing = text("SELECT relname FROM pg_class WHERE relname = ANY(:names) AND pg_table_is_visible(oid)")
     if len(db.scalars(existing, {"names": list(wanted)}).all()) == len(wanted):
         return
@@ -147,9 +157,8 @@ def _copy(db: Connection, batch: Batch) -> bool:
     statement = (
         f"COPY measurements (device_row, time_s, {', '.join(batch.values)}) FROM STDIN (FORMAT binary)"
     )
-    driver = cast(psycopg.Connection[Any], db.connection.driver_connection)
     try:
-        with db.begin_nested(), driver.cursor() as cursor, cursor.copy(statement) as copy:
+        with db.begin_nested(), binary_cursor(db) as cursor, cursor.copy(statement) as copy:
             copy.write(copy_bytes(columns))
     except (psycopg.errors.UniqueViolation, psycopg.errors.DeadlockDetected):
         return False
@@ -179,19 +188,18 @@ def _insert_new(db: Connection, batch: Batch) -> Ints:
     return np.sort(np.array(positions or [], np.int64))
 
 
-_LATEST = ("power_kw", "indoor_c", "tank_c", "blocked")
 _UPDATE_LATEST = text(f"""
-    INSERT INTO latest_readings AS latest (device_row, time_s, {", ".join(_LATEST)})
-    SELECT device_row, time_s, {", ".join(map(_stored_form, _LATEST))}
-    FROM unnest(:device_row, :time_s, {", ".join(f":{name}" for name in _LATEST)})
-        AS sent (device_row, time_s, {", ".join(_LATEST)})
+    INSERT INTO latest_readings AS latest (device_row, time_s, {", ".join(LATEST_NAMES)})
+    SELECT device_row, time_s, {", ".join(map(_stored_form, LATEST_NAMES))}
+    FROM unnest(:device_row, :time_s, {", ".join(f":{name}" for name in LATEST_NAMES)})
+        AS sent (device_row, time_s, {", ".join(LATEST_NAMES)})
     ON CONFLICT (device_row) DO UPDATE
-    SET {", ".join(f"{name} = excluded.{name}" for name in ("time_s", *_LATEST))}
+    SET {", ".join(f"{name} = excluded.{name}" for name in ("time_s", *LATEST_NAMES))}
     WHERE excluded.time_s > latest.time_s
 """)
 
 
 def _update_latest(db: Connection, by_device_and_time: Batch) -> None:
     newest = by_device_and_time.take(np.r_[np.diff(by_device_and_time.device_row) != 0, True])
-    values = {name: newest.column(name) for name in _LATEST}
+    values = {name: newest.column(name) for name in LATEST_NAMES}
     db.execute(_UPDATE_LATEST, {"device_row": newest.device_row, "time_s": newest.time_s, **values})

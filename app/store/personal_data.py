@@ -5,6 +5,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Table, delete, func, select, text, update
 
+from app.store import retention
 from app.store.devices import DeviceRecord, first_enrolled_s
 from app.store.tables import alerts, audit_log, devices, job_runs, keys, metadata, pool_states
 
@@ -31,6 +32,7 @@ def remove(db: Connection, device: DeviceRecord) -> None:
     """Delete the device and its rows. The ledger still needs to know when the pool had its first device."""
     of_pool = pool_states.c.pool_id == device.pool_id
     db.execute(update(pool_states).where(of_pool), {"first_enrolled_s": first_enrolled_s(db, device.pool_id)})
+    retention.hold_off(db)  # or a roll-up under way would bring some of the rows back
     for table in tables():
         db.execute(delete(table).where(table.c.device_row == device.row_id))
     db.execute(delete(devices).where(devices.c.row_id == device.row_id))

@@ -50,6 +50,24 @@ class MeasurementOut(_Reading):
     time: TimeOut = Field(validation_alias="time_s")
 
 
+class DayOut(BaseModel):
+    """The readings of one device that were dated on one day, in UTC. Each counts the same in a mean."""
+
+    model_config = example(
+        {"start": "2024-01-31T00:00:00Z", "readings": 288, "mean_power_kw": 1.4, "max_power_kw": 3.9}
+    )
+
+    start: TimeOut = Field(validation_alias="start_s")
+    readings: int
+    mean_power_kw: float
+    max_power_kw: float
+    min_indoor_c: float | None = None
+    mean_indoor_c: float | None = None
+    max_indoor_c: float | None = None
+    mean_outdoor_c: float | None = None
+    mean_tank_c: float | None = None
+
+
 class RejectionOut(BaseModel):
     index: int
     reason: str

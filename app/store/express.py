@@ -1,0 +1,70 @@
+"""A few connections for requests that one prepared statement can serve, from the event loop.
+
+A thread, SQLAlchemy and a transaction's round trips cost several times as much as such a statement.
+"""
+
+import asyncio
+from collections.abc import Sequence
+from typing import Any
+
+import psycopg
+
+from app.store.database import Database
+
+_WAIT_S = 1.0  # for a free connection
+# Each statement finds a few rows by their keys, so one plan serves for good, even if made on empty tables.
+# A row that a bulk report has locked must not hold up the other gateways.
+_SETTINGS = """
+    SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; SET jit = off;
+    SET lock_timeout = '50ms'
+"""
+
+_Cursor = psycopg.AsyncRawCursor[tuple[Any, ...]]
+
+
+class Express:
+    def __init__(self, database: Database, connections: int) -> None:
+        self._url = database.engine.url.set(drivername="postgresql").render_as_string(hide_password=False)
+        self._connections, self._free = connections, asyncio.Semaphore(connections)
+        self._idle: list[_Cursor] = []
+
+    async def row(self, statement: bytes, parameters: Sequence[Any]) -> tuple[Any, ...] | None:
+        """Run a statement, commit it, and return its first row.
+
+        On any failure return None. The ordinary path then takes the request, and knows what to answer.
+        """
+        if not self._connections or not await self._take_turn():
+            return None
+        cursor = self._idle.pop() if self._idle else None
+        try:
+            cursor = cursor or await self._connect()
+            await cursor.execute(statement, parameters, prepare=True)
+            return await cursor.fetchone()
+        except psycopg.Error:
+            return None
+        finally:
+            if cursor and cursor.connection.pgconn.transaction_status == psycopg.pq.TransactionStatus.IDLE:
+                self._idle.append(cursor)
+            elif cursor:
+                cursor.connection.pgconn.finish()
+            self._free.release()
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().connection.pgconn.finish()
+
+    async def _take_turn(self) -> bool:
+        if not self._free.locked():
+            return await self._free.acquire()
+        try:
+            async with asyncio.timeout(_WAIT_S):
+                return await self._free.acquire()
+        except TimeoutError:
+            return False
+
+    async def _connect(self) -> _Cursor:
+        connection = await psycopg.AsyncConnection.connect(self._url, autocommit=True, connect_timeout=2)
+        await connection.execute(_SETTINGS)
+        cursor = psycopg.AsyncRawCursor(connection)
+        cursor.format = psycopg.pq.Format.BINARY
+        return cursor
