@@ -52,11 +52,10 @@ def offer(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
         base = problem.planner.plan(terms)
         terms = replace(terms, fixed_kw=np.where(before | offered, base.scheduled_kw, terms.fixed_kw))
         rooms_kw = room_at_kw(problem.planner, base, offered, pool.settings.bid_confidence)
-        bids = [
-            bid
-            for direction, room_kw in zip((Direction.UP, Direction.DOWN), rooms_kw, strict=True)
-            for bid in _ladder(pool, problem, terms, base, offered, direction, room_kw)
-        ]
+        bids: list[Bid] = []
+        for direction, room_kw in zip((Direction.UP, Direction.DOWN), rooms_kw, strict=True):
+            left_kw = np.maximum(room_kw - _beyond_mean_kw(situation, horizon, offered, direction), 0.0)
+            bids += _ladder(pool, problem, terms, base, offered, direction, left_kw)
     except SolveError as error:
         return Plan(alerts=(f"no bids for the next hour ({error})",))
     if not bids:
@@ -72,6 +71,17 @@ def _expected_activation_kw(situation: Situation, horizon: Horizon, offered_s: i
     before_kw = ordered_kw[: (offered_s - horizon.start_s) // QUARTER_S]
     before_kw[before_kw == 0] = under_way_kw
     return horizon.mean(ordered_kw)
+
+
+def _beyond_mean_kw(situation: Situation, horizon: Horizon, steps: Bools, direction: Direction) -> Floats:
+    """The plan knows only each step's mean activation, but a bid must hold at the step's tightest moment."""
+    taken_kw = (
+        direction.sign * activated_kw(situation.activations, start_s, start_s + quarters * QUARTER_S, 1)
+        for start_s, quarters in zip(
+            horizon.starts_s[steps].tolist(), horizon.quarters[steps].tolist(), strict=True
+        )
+    )
+    return np.array([round(each.max() - each.mean(), 6) for each in taken_kw])
 
 
 def _keeping_schedule(problem: Problem, terms: Terms, steps: Bools) -> Terms:

@@ -43,10 +43,7 @@ class Visitor:
         self._stepped_wall_s = time.monotonic()
 
     def _announce_activation(self, now_s: int) -> None:
-        """Keep one ahead, where the plan has the most power to give up. Bids give little notice.
-
-        It fills a whole hour, as bids do, so that they leave it its room.
-        """
+        """Keep one ahead, where the plan has the most power to give up. Bids give little notice."""
         first_s = ceil_s(now_s, HOUR_S) + _NOTICE_S
         end_s = first_s + _CHOICE_S
         first, last = (self.link.plan(calendar.day_of(self.zone, each))[1] for each in (first_s, end_s))

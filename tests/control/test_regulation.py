@@ -277,3 +277,16 @@ def test_an_assigned_schedule_stays_in_the_plan_and_its_hours_get_no_bids():
     assert plan.alerts == ()
     assert plan.reference_kw.window(OFFERED_S, OFFERED_S + DAY_S).tolist() == assigned_kw.values.tolist()
     assert offer(assigned_kw=assigned_kw).bids == ()
+
+
+@pytest.mark.parametrize("direction", [UP, DOWN])
+@pytest.mark.parametrize("lasts_s", [QUARTER_S, 10 * MINUTE_S])
+def test_bids_leave_an_activation_in_part_of_their_hour_all_its_power(direction, lasts_s):
+    start_s, free_kw = OFFERED_S + QUARTER_S, volume_kw(offer(), direction)
+    short = Activation(direction, 60.0, start_s, start_s + lasts_s)
+    assert 0 < volume_kw(offer(activations=(short,)), direction) <= free_kw - 60 + 2 * POOL.bid_step_kw
+
+
+def test_an_opposite_activation_in_part_of_the_hour_makes_no_room_in_the_rest():
+    short = Activation(DOWN, 200.0, OFFERED_S, OFFERED_S + QUARTER_S)
+    assert volume_kw(offer(activations=(short,)), UP) <= volume_kw(offer(), UP) + POOL.bid_step_kw
