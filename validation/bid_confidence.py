@@ -37,9 +37,10 @@ def main() -> None:
         asked_kw = run.down_kw - run.up_kw
         active = asked_kw != 0
         shares = ((run.trace.power_kw - run.reference_kw)[active] / asked_kw[active]).clip(0, 1)
+        delivered_share = np.average(shares, weights=np.abs(asked_kw[active]))
         print(
-            f"{confidence:>10}{run.offered_up_kw.mean():>7.0f}{run.offered_down_kw.mean():>9.0f}{active.sum():>16}"
-            f"{np.mean(shares >= MET_SHARE):>9.1%}{np.average(shares, weights=np.abs(asked_kw[active])):>12.1%}",
+            f"{confidence:>10}{run.offered_up_kw.mean():>7.0f}{run.offered_down_kw.mean():>9.0f}"
+            f"{active.sum():>16}{np.mean(shares >= MET_SHARE):>9.1%}{delivered_share:>12.1%}",
             flush=True,
         )
 

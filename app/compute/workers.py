@@ -11,7 +11,8 @@ from typing import Any, Protocol, TypeVar
 
 from app.core.errors import UnavailableError
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _POLL_S = 0.2
 _AHEAD = 4  # tasks sent for each worker; this bounds the memory

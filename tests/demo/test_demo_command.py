@@ -13,7 +13,7 @@ from tests.support.console import Visitor
 from tests.support.processes import processes_using
 from tests.support.service import Api, wait_until
 
-SMALL = ("demo", "--port", 0, "--devices", 30)
+SMALL = ("demo", "--port", 0, "--devices", 30, "--history-days", 0, "--speed", 3000)
 
 
 def test_it_runs_twice_on_one_folder_and_never_touches_a_real_database(heatpool, data_dir, database_url):
@@ -29,7 +29,7 @@ def test_it_runs_twice_on_one_folder_and_never_touches_a_real_database(heatpool,
     with psycopg.connect(database_url) as real:
         assert real.execute("SELECT * FROM pg_tables WHERE schemaname = 'public'").fetchall() == []
 
-    second = heatpool(*SMALL, "--data-dir", data_dir, "--history-days", 0, "--speed", 3000)
+    second = heatpool(*SMALL, "--data-dir", data_dir)
     url, key, link = (
         second.line_with(label).split()[-1] for label in ("API docs", "Operator key", "signed in")
     )

@@ -6,11 +6,11 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from app.charts.geometry import HALF_WIDTH, Chart, Layer, Tick, TimeAxis, draw_chart
 from app.backtest.report.comfort import judges_delivery
 from app.backtest.report.figures import Report
 from app.backtest.report.ledger import Ledger, activated_kw, group_means, hourly_means, reference_kw
 from app.backtest.report.wording import day_name
+from app.charts.geometry import HALF_WIDTH, Chart, Layer, Tick, TimeAxis, draw_chart
 from app.core.arrays import Floats
 from app.core.timegrid import DAY_S, HOUR_S
 
