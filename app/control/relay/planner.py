@@ -39,6 +39,7 @@ class RelayPlanner:
     typical_eur_mwh: float
     limit_s: float
     sure_share: float  # of the room between the plan and its limits
+    free_share: Floats  # of the pool, silent and so already taken out of the least and the most power
 
     @property
     def bounds_kw(self) -> tuple[Floats, Floats]:
@@ -76,8 +77,11 @@ class RelayPlanner:
         intake_kw = limits.intake_kw[held] + limits.intake_kw_k * indoor_k
         above_floor_kw = (power_kw - floor_kw) / (1 - limits.floor_kw_k * k_kw)
         below_intake_kw = (intake_kw - power_kw) / (1 - limits.intake_kw_k * k_kw)
-        up_kw = [power_kw - limits.min_kw[held], above_floor_kw, (indoor_k - problem.low_k[held]) / k_kw]
-        down_kw = [limits.max_kw[held] - power_kw, below_intake_kw, (problem.high_k[held] - indoor_k) / k_kw]
+        steered_share = np.maximum(1 - self.free_share[held], 1e-3)  # `sure_share` leaves the silent out too
+        above_min_kw = (power_kw - limits.min_kw[held]) / steered_share
+        below_max_kw = (limits.max_kw[held] - power_kw) / steered_share
+        up_kw = [above_min_kw, above_floor_kw, (indoor_k - problem.low_k[held]) / k_kw]
+        down_kw = [below_max_kw, below_intake_kw, (problem.high_k[held] - indoor_k) / k_kw]
         sure_share = self.sure_share * self.devices
         return sure_share * np.min(up_kw, axis=0).clip(0), sure_share * np.min(down_kw, axis=0).clip(0)
 
@@ -109,8 +113,9 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
     sunlit_k = model.fast_solar_k_per_kw_m2 * horizon.mean(ahead.solar_kw_m2)
     baseline_kw = np.clip(hot_water_kw - free_k * holding_kw_k, limits.min_kw, limits.max_kw)
     silent_share = relay.fallen_silent_share(pool, memory, now_s)
-    if silent_share > _MANY_SILENT_SHARE and silent_share * count >= _MANY_SILENT:
-        limits = _with_free_running(limits, baseline_kw, silent_share * (np.cumsum(step_h) <= _SILENCE_H))
+    are_many_silent = silent_share > _MANY_SILENT_SHARE and silent_share * count >= _MANY_SILENT
+    free_share = np.where(are_many_silent & (np.cumsum(step_h) <= _SILENCE_H), silent_share, 0.0)
+    limits = _with_free_running(limits, baseline_kw, free_share)
     dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh
     nothing = np.zeros(len(step_h))
     problem = HeatingProblem(
@@ -139,6 +144,7 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
         outlook.typical_eur_mwh,
         pool.settings.solve_limit_s,
         sure_share,
+        free_share,
     )
 
 
