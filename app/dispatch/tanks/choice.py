@@ -27,7 +27,7 @@ def choose(
     The higher rungs are wasteful, so they are not used for an error within `tolerance_kw`.
     """
     (lowest, highest), (target_kw, most_kw), count = allowed, span_kw, len(running_kw)
-    rung, power_kw = np.maximum(lowest, ladder.rest), 0.0
+    rung, power_kw = np.minimum(np.maximum(lowest, ladder.rest), highest), 0.0
     for i in range(count):
         power_kw += counted[i] * options.power_kw[i, rung[i]]
 
