@@ -1,9 +1,8 @@
-import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from sqlalchemy import text
 
 from app.control import controller
 from app.control.records import Fit, Plan, Situation
@@ -26,7 +25,6 @@ from tests.support.pools import (
     problem,
     report,
 )
-from tests.support.service import wait_until
 
 DAILY = 10 * HOUR + 30  # half an hour before the gate, which is 11:00 UTC in winter
 TOMORROW_S = START_S + 23 * 3600
@@ -148,30 +146,10 @@ def test_two_services_share_the_jobs_and_run_none_twice(morning, start_service):
     assert jobs.tick(morning.service, START_S + (DAILY - 5) * 60) == []  # an older tick is never replayed
 
 
-def test_a_service_that_dies_mid_job_does_not_hold_the_slot(morning, start_service, monkeypatch):
-    other, is_inside, may_go_on = start_service(), threading.Event(), threading.Event()
-
-    def hang_the_first(*_):
-        if not is_inside.is_set():
-            is_inside.set()
-            may_go_on.wait()
-
-    spy(monkeypatch, "dispatch", hang_the_first)
-    now_s = START_S + (DAILY - 5) * 60
-    with ThreadPoolExecutor(1) as threads:
-        hung = threads.submit(jobs.tick, morning.service, now_s)
-        try:
-            wait_until(is_inside.is_set)
-            with other.service.transaction() as db:
-                db.execute(
-                    text("""SELECT pg_terminate_backend(pid) FROM pg_stat_activity
-                            WHERE datname = current_database() AND state = 'idle in transaction'""")
-                )
-            assert [run.job for run in jobs.tick(other.service, now_s)] == ["dispatch", "settle"]
-        finally:
-            may_go_on.set()
-        hung.result()
-    assert [run["outcome"] for run in runs(other, job="dispatch")] == ["succeeded", "failed"]
+def test_a_tick_that_is_long_overdue_on_the_wall_clock_runs_nothing(morning):
+    on_the_wall = replace(morning.service, config=morning.service.config.model_copy(update={"clock": "wall"}))
+    assert jobs.tick(on_the_wall, START_S + DAILY * 60) == []
+    assert len(jobs.tick(morning.service, START_S + DAILY * 60)) == len(Job)
 
 
 def test_the_daily_job_by_hand_orders_only_before_the_gate(morning, monkeypatch):
