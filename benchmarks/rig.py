@@ -14,18 +14,22 @@ from pathlib import Path
 import httpx
 import numpy as np
 import psutil
+from pydantic_core import to_json
 
 from app.backtest.inputs import load_world
 from app.backtest.loop import new_fleet
 from app.backtest.scenario import load_scenario
 from app.core.devices import Readings
 from app.core.timegrid import HOUR_S, SLOT_S, format_time
+from app.demo import wire
 from app.demo.link import ServiceLink
 from app.store import schedules
 from app.store.database import Database
 from app.store.embedded import embedded_postgres
+from benchmarks.past import Past
 
 MIB = 2**20
+_ROWS_A_BODY = 50_000
 _SERVE = "from app.cli.main import main; main()"
 
 
@@ -76,22 +80,21 @@ def started(*arguments: str, **environment: str) -> Iterator[tuple[psutil.Proces
 class Rig:
     """A pool of simulated houses, enrolled in a service of its own, with generated prices and weather."""
 
-    def __init__(
-        self, stack: ExitStack, devices: int, days: int, name: str, settings: dict[str, str]
-    ) -> None:
+    def __init__(self, stack: ExitStack, devices: int, days: int, name: str, past_days: int) -> None:
         scenario = load_scenario(name, devices=devices)
         self.scenario = scenario = replace(
             scenario,
-            run=scenario.run.model_copy(update={"days": days + 3}),
+            run=scenario.run.model_copy(update={"days": past_days + days + 3}),
             pool=scenario.pool.model_copy(update={"bid_step_kw": min(devices / 10, 1000.0)}),
         )
         self.world, self.pool_id = load_world(scenario).world, scenario.pool.id
         self.fleet = new_fleet(scenario, self.world.start_s + 7 * HOUR_S, enrolled=True)
+        self.past = Past(scenario, self.world, self.fleet, past_days) if past_days else None
         folder, self.key = Path(stack.enter_context(tempfile.TemporaryDirectory())), secrets.token_urlsafe(32)
         self.database_url = stack.enter_context(embedded_postgres(folder))
         self.postgres = psutil.Process(int((folder / "postgres" / "postmaster.pid").read_text().split()[0]))
         clock = "--clock", "manual", "--start", format_time(self.fleet.now_s - SLOT_S)
-        settings = {"HEATPOOL_DATABASE_URL": self.database_url, "HEATPOOL_OPERATOR_KEY": self.key, **settings}
+        settings = {"HEATPOOL_DATABASE_URL": self.database_url, "HEATPOOL_OPERATOR_KEY": self.key}
         self.service, self.url = stack.enter_context(
             started("-c", _SERVE, "serve", "--port", "0", *clock, **settings)
         )
@@ -106,6 +109,10 @@ class Rig:
 
     def timed(self):
         return timed(self.service, self.postgres)
+
+    def bodies(self, readings: Readings) -> list[bytes]:
+        rows = wire.measurement_rows(self.link.device_ids, readings)
+        return [to_json(rows[first : first + _ROWS_A_BODY]) for first in range(0, len(rows), _ROWS_A_BODY)]
 
     def report(self, readings: Readings) -> None:
         rejected = self.link.report(readings)
@@ -124,6 +131,16 @@ class Rig:
 
 
 @contextmanager
-def running(devices: int, *, days: int = 1, scenario: str = "heat-pumps", **settings: str) -> Iterator[Rig]:
+def running(
+    devices: int,
+    *,
+    days: int = 1,
+    scenario: str = "heat-pumps",
+    past_days: int = 0,
+    past_every_s: int = HOUR_S,
+) -> Iterator[Rig]:
     with ExitStack() as stack:
-        yield Rig(stack, devices, days, scenario, settings)
+        rig = Rig(stack, devices, days, scenario, past_days)
+        if rig.past:
+            rig.past.store(rig.database, rig.pool_id, past_every_s)
+        yield rig

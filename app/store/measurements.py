@@ -58,7 +58,7 @@ def add(db: Connection, batch: Batch) -> Bools:
     # Every writer takes its rows in one order, so that reports that overlap do not deadlock.
     order = batch.distinct_rows()
     distinct = batch.take(order)
-    _ensure_partitions(db, distinct.time_s)
+    ensure_partitions(db, distinct.time_s)
     if len(distinct) < COPY_FROM_ROWS or not _copy(db, distinct):
         order = order[_insert_new(db, distinct)]
     if len(order):
@@ -135,7 +135,7 @@ def partition_name(start_s: int) -> str:
     return f"measurements_{to_datetime(start_s):%Y%m%d}"
 
 
-def _ensure_partitions(db: Connection, times_s: Ints) -> None:
+def ensure_partitions(db: Connection, times_s: Ints) -> None:
     starts_s = (np.unique(times_s // PARTITION_S) * PARTITION_S).tolist()
     wanted = {partition_name(start_s): start_s for start_s in starts_s}
     existing = text("SELECT relname FROM pg_class WHERE relname = ANY(:names) AND pg_table_is_visible(oid)")
