@@ -42,7 +42,7 @@ def main() -> None:
     parser.add_argument("--devices", type=int, nargs=2, default=[10_000, 100_000])
     parser.add_argument("--past-days", type=int, default=30, help="0 leaves the old pool out")
     parser.add_argument("--past-minutes", type=int, default=60)
-    parser.add_argument("--hours", type=int, default=3)
+    parser.add_argument("--hours", type=int, default=5, help="the fifth has the daily job")
     parser.add_argument("--scenario", default="heat-pumps")
     asked = parser.parse_args()
     small, large = asked.devices
