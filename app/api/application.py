@@ -37,7 +37,7 @@ from app.service.context import Service
 from app.service.lifecycle import open_service
 from app.service.monitoring import logs
 
-_DESCRIPTION = """An open virtual power plant for heat pumps.
+_DESCRIPTION = """An open virtual power plant for heat pumps and water heaters.
 
 Times are RFC 3339 with an offset, and an interval is named by its start. The unit ends each name, and
 consumption is positive. Errors are RFC 9457 problem documents that name the field and the cause.

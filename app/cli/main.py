@@ -15,7 +15,7 @@ from app.cli.sweep import sweep
 from app.core.errors import HeatpoolError
 
 cli = typer.Typer(
-    help="An open virtual power plant for heat pumps.",
+    help="An open virtual power plant for heat pumps and water heaters.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

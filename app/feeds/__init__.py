@@ -1,1 +1,1 @@
-"""Price and weather files."""
+"""What comes from outside: files, the public services' replies, and market documents."""

@@ -1,24 +1,15 @@
 """From a file's bytes to its table, be it CSV in any encoding or a sheet of a workbook."""
 
-from collections.abc import Callable
 from typing import TypeVar
 
 from app.core.errors import InvalidInputError
-from app.feeds.options import NO_OPTIONS, ReadOptions
-from app.feeds.table import Table, find_table, quote
+from app.feeds.options import ReadOptions
+from app.feeds.table import quote
 from app.feeds.text import decode
 from app.feeds.web_page import is_table_page, page_text
 from app.feeds.workbook import is_workbook, sheet_texts
 
 Found = TypeVar("Found")
-
-
-def load_table(
-    content: bytes, is_header: Callable[[set[str]], bool], options: ReadOptions = NO_OPTIONS
-) -> Table | None:
-    """Return the table under the first line whose keys `is_header` accepts, or None if there is none."""
-    tables = {name: find_table(text, is_header) for name, text in load_texts(content, options).items()}
-    return only_sheet({name: table for name, table in tables.items() if table})
 
 
 def load_texts(content: bytes, options: ReadOptions) -> dict[str, str]:
