@@ -32,6 +32,10 @@ _NOTICE_A_LOST_CLIENT = """
 """
 
 
+class BusyError(Exception):
+    """Another transaction has a lock that this one needs."""
+
+
 def parse_url(url: str) -> URL:
     """Accept a URL as libpq or SQLAlchemy writes it. It may hold a password, so no error repeats it."""
     try:
@@ -73,6 +77,12 @@ class Database:
                 "SET jit = off"
             )
             connection.commit()
+
+    @property
+    def connection_settings(self) -> dict[str, Any]:
+        """Return libpq's settings, the password too, for a connection outside the pool."""
+        _, settings = self.engine.dialect.create_connect_args(self.engine.url)
+        return _CONNECTION_DEFAULTS | {name: value for name, value in settings.items() if name != "context"}
 
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
@@ -118,6 +128,18 @@ def try_lock(db: Connection, name: str) -> bool:
     return bool(
         db.scalar(text("SELECT pg_try_advisory_xact_lock(hashtextextended(:name, 0))"), {"name": name})
     )
+
+
+@contextmanager
+def impatient(db: Connection) -> Iterator[None]:
+    """Raise `BusyError` where a statement in the block would wait long for a lock."""
+    db.execute(text("SET LOCAL lock_timeout = '50ms'"))
+    try:
+        yield
+    except (exc.OperationalError, psycopg.OperationalError) as error:
+        if isinstance(getattr(error, "orig", error), psycopg.errors.LockNotAvailable):
+            raise BusyError from error
+        raise
 
 
 def ping(db: Connection) -> None:

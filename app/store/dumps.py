@@ -99,8 +99,7 @@ def _run(database: Database | None, program: Path, *options: str, stdout: IO[byt
     """The password goes in the environment, since every local user can read a process's arguments."""
     environment = dict(os.environ)
     if database is not None:
-        _, settings = database.engine.dialect.create_connect_args(database.engine.url)
-        settings = {name: value for name, value in settings.items() if name != "context"}
+        settings = database.connection_settings
         if "sslpassword" in settings:
             raise InvalidInputError(
                 "move sslpassword from HEATPOOL_DATABASE_URL to a connection service file"

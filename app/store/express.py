@@ -24,7 +24,7 @@ _Cursor = psycopg.AsyncRawCursor[tuple[Any, ...]]
 
 class Express:
     def __init__(self, database: Database, connections: int) -> None:
-        self._url = database.engine.url.set(drivername="postgresql").render_as_string(hide_password=False)
+        self._settings: dict[str, Any] = database.connection_settings | {"connect_timeout": 2}
         self._connections, self._free = connections, asyncio.Semaphore(connections)
         self._idle: list[_Cursor] = []
 
@@ -63,7 +63,7 @@ class Express:
             return False
 
     async def _connect(self) -> _Cursor:
-        connection = await psycopg.AsyncConnection.connect(self._url, autocommit=True, connect_timeout=2)
+        connection = await psycopg.AsyncConnection.connect(**self._settings, autocommit=True)
         await connection.execute(_SETTINGS)
         cursor = psycopg.AsyncRawCursor(connection)
         cursor.format = psycopg.pq.Format.BINARY
