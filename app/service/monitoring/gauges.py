@@ -108,6 +108,8 @@ def _work(db: Connection, pool: PoolRecord, now_s: int) -> Iterator[Sample]:
         yield "job_failing", is_failing, job
         if job != house_fits.JOB:  # which leaves no run when it has no house to fit
             due_s = _next_due_s(Job(job), pool.zone, slot_s, own.enrolled_s)
+            if job == Job.DAILY:  # a gate that was missed must not hide the next one
+                due_s = max(due_s, due_slot_s(Job.DAILY, pool.zone, now_s) or 0)
             yield "job_lateness_seconds", max(now_s - due_s, 0), job
 
 
