@@ -1,4 +1,4 @@
-"""The five-minute step, an activation and the service's memory: a small pool, a large one, and a large old one.
+"""The five-minute step, an activation and memory, for a small pool, a large one and a large old one.
 
     python -m benchmarks.steps [--devices SMALL LARGE] [--past-days N] [--past-minutes N] [--hours N]
 

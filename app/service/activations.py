@@ -17,6 +17,7 @@ from app.service import jobs, ledger
 from app.service.access import Caller, pool_for, require_in_service, require_steered
 from app.service.context import Service
 from app.service.delivery import Delivery
+from app.service.interrupts import holding_the_turn, patient
 from app.service.steps import Step
 from app.service.values import shown
 from app.store import activations, alerts, bids, rollups, series, states
@@ -37,9 +38,10 @@ class Report:
     delivered_mwh: float  # NaN until all of it is measured
 
 
+@patient
 def accept(service: Service, caller: Caller, spec: ActivationSpec) -> tuple[ActivationRecord, bool]:
     """Return the activation, and whether it is new."""
-    with service.controller_turn(), service.transaction() as db:
+    with holding_the_turn(service) as db:
         return accept_in(service, db, caller, spec)
 
 
@@ -70,11 +72,12 @@ def accept_in(
     return record, True
 
 
+@patient
 def end_early(
     service: Service, caller: Caller, activation_id: str, pool_id: str | None, *, end_s: int | None
 ) -> Report:
     """Shorten an activation to `end_s`, or with None cancel it. It never ends before now."""
-    with service.controller_turn(), service.transaction() as db:
+    with holding_the_turn(service) as db:
         pool_id = _find(db, caller, activation_id, pool_id).pool_id
         state = states.lock(db, pool_id)
         record, now_s = _find(db, caller, activation_id, pool_id), jobs.interrupt_s(service, db, state)

@@ -16,6 +16,7 @@ from app.planning.flexoffers.split import split
 from app.service.access import Caller
 from app.service.context import Service
 from app.service.flexoffers import ServedOffer, basis, find, hold, promised_until_s
+from app.service.interrupts import holding_the_turn, patient
 from app.service.steps import Step
 from app.store import alerts, flexoffers, measurements, rollups, series
 from app.store.flexoffers import OfferRecord
@@ -62,9 +63,10 @@ def assign(service: Service, caller: Caller, offer_id: str, schedule: Schedule) 
         return find(db, caller, offer_id, step.now_s)
 
 
+@patient
 def cancel(service: Service, caller: Caller, offer_id: str) -> ServedOffer:
     """End a schedule at the first quarter-hour for which no commands have gone out."""
-    with service.controller_turn(), service.transaction() as db:
+    with holding_the_turn(service) as db:
         step, served = _hold_offer(service, db, caller, offer_id)
         if served.state == "canceled":
             return served

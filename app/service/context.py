@@ -24,7 +24,7 @@ from app.store.express import Express
 class LoadedPool(NamedTuple):
     """One version of a pool, as the controller takes it."""
 
-    version: int
+    edition: tuple[int, str]  # its version and who wrote that, since a rolled-back version is given again
     pool: Pool
     device_rows: Ints
 

@@ -11,14 +11,15 @@ from app.core.errors import ConflictError, HeatpoolError, UnavailableError
 from app.core.pool import Pool
 from app.core.settings import control_settings
 from app.core.timegrid import QUARTER_S, SLOT_S, floor_s, format_time
-from app.service import clearing, watch
+from app.service import clearing
 from app.service.access import Caller, pool_for, require_in_service
 from app.service.context import LoadedPool, Service
+from app.service.interrupts import patient
 from app.service.monitoring.job_watch import watched
 from app.service.steps import Step
 from app.service.values import shown
-from app.store import alerts, devices, orders, pools, runs, states
-from app.store.database import first_line
+from app.store import devices, orders, pools, runs, states
+from app.store.database import BusyError, first_line
 from app.store.pools import PoolRecord
 from app.store.runs import RunRecord, Slot
 from app.store.states import PoolState
@@ -27,10 +28,6 @@ log = logging.getLogger(__name__)
 
 _ERROR_CHARACTERS = 1000
 _BUSY_PAUSE_S = 0.05
-
-
-class _BusyError(Exception):
-    """Another process has the pool's lock."""
 
 
 def tick(service: Service, now_s: int) -> list[RunRecord]:
@@ -47,6 +44,7 @@ def tick(service: Service, now_s: int) -> list[RunRecord]:
     return _run_all(service, still_open, now_s)
 
 
+@patient
 def run_now(service: Service, caller: Caller, pool_id: str, job: Job) -> RunRecord:
     """Run a job as of the last tick. It takes no slot, so the timetable's own run still follows."""
     with service.transaction() as db:
@@ -107,7 +105,7 @@ def _run_all(service: Service, slots: list[Slot], now_s: int) -> list[RunRecord]
             try:
                 if run := _run(service, slot, now_s):
                     done.append(run)
-            except _BusyError:
+            except BusyError:
                 put_off.append(slot)
         if not put_off:
             return done
@@ -126,7 +124,7 @@ def _run(service: Service, slot: Slot, now_s: int) -> RunRecord | None:
         try:
             with service.transaction() as db:
                 return _claim_and_run(service, db, slot, now_s)
-        except _BusyError:
+        except BusyError:
             raise
         except Exception as error:
             log.exception("The %s job of %r failed at %s", slot.job, slot.pool_id, format_time(now_s))
@@ -139,14 +137,10 @@ def _run(service: Service, slot: Slot, now_s: int) -> RunRecord | None:
 
 
 def _claim_and_run(service: Service, db: Connection, slot: Slot, now_s: int) -> RunRecord | None:
-    if slot.slot_s is None:
-        state = states.lock(db, slot.pool_id)
-    elif not service.has_manual_clock and service.now_s(db) >= now_s + 2 * SLOT_S:
+    if slot.slot_s is not None and not service.has_manual_clock and service.now_s(db) >= now_s + 2 * SLOT_S:
         return None  # this process was suspended, or has waited that long; a later tick has the slots
-    elif (locked := states.try_lock(db, slot.pool_id)) is None:
-        raise _BusyError
-    else:
-        state = locked
+    if (state := states.try_lock(db, slot.pool_id)) is None:
+        raise BusyError
     started_s = time.perf_counter()
     # An interrupt may have come since the tick, and the controller's time never goes back.
     step_s = max(now_s, state.stepped_s or 0)
@@ -159,7 +153,6 @@ def _claim_and_run(service: Service, db: Connection, slot: Slot, now_s: int) -> 
     step = _open_step(service, db, slot.pool_id, state, step_s)
     if step is None or (run_id := runs.claim(db, slot, now_s)) is None:
         return None
-    alerts.add(db, slot.pool_id, step_s, "service", watch.outage(step.pool, state.stepped_s, step_s))
     raised = step.run(Job(slot.job))
     if earlier and not step.has_changed and (earlier.error, earlier.alerts) == (None, list(raised)):
         db.rollback()  # the request was a repeat
@@ -179,17 +172,18 @@ def _open_step(service: Service, db: Connection, pool_id: str, state: PoolState,
     memory = controller.new_memory(pool)
     state.restore(memory, device_rows)
     unsettled_from_s = state.unsettled_from_s or floor_s(now_s, QUARTER_S)
-    return Step(db, record, pool, device_rows, memory, now_s, unsettled_from_s, service.config.has_link)
+    times_s = now_s, state.stepped_s, unsettled_from_s
+    return Step(db, record, pool, device_rows, memory, *times_s, service.config.has_link)
 
 
 def load_pool(service: Service, db: Connection, record: PoolRecord) -> LoadedPool:
-    loaded = service.loaded_pools.get(record.id)
-    if loaded is None or loaded.version != record.version:
+    loaded, edition = service.loaded_pools.get(record.id), (record.version, pools.writer_of(db, record.id))
+    if loaded is None or loaded.edition != edition:
         device_rows, arrays = devices.active_arrays(db, record.id)
         settings = control_settings(record.settings)
         step_kw = record.bid_step_in_force_kw
         pool = Pool(record.zone, record.kind, arrays, settings, record.max_kw, record.ramp_kw, step_kw)
-        loaded = service.loaded_pools[record.id] = LoadedPool(record.version, pool, device_rows)
+        loaded = service.loaded_pools[record.id] = LoadedPool(edition, pool, device_rows)
     return loaded
 
 

@@ -9,6 +9,7 @@ from app.core.timegrid import DAY_S
 from app.service import activations, jobs
 from app.service.access import Caller
 from app.service.context import Service
+from app.service.interrupts import holding_the_turn, patient
 from app.service.values import shown
 from app.store import activations as stored
 from app.store import states
@@ -18,6 +19,7 @@ from app.store.database import lock
 _REVISIONS = range(1, 1000)
 
 
+@patient
 def apply(
     service: Service, caller: Caller, spec: ActivationSpec, revision: int
 ) -> tuple[ActivationRecord, bool]:
@@ -25,7 +27,7 @@ def apply(
 
     A revision that is refused leaves the earlier one in force.
     """
-    with service.controller_turn(), service.transaction() as db:
+    with holding_the_turn(service) as db:
         lock(db, f"activation {spec.id}")
         revisions = {f"{spec.id}:{number}": number for number in _REVISIONS}
         spec = replace(spec, id=f"{spec.id}:{revision}")

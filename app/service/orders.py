@@ -13,6 +13,7 @@ from app.market import calendar
 from app.service import clearing, jobs
 from app.service.access import Caller, pool_for
 from app.service.context import Service
+from app.service.interrupts import holding_the_turn, patient
 from app.store import alerts, orders, states
 from app.store.orders import OrderRecord, OrderState, Outcome
 
@@ -24,6 +25,7 @@ def read(service: Service, caller: Caller, pool_id: str, day: date | None) -> Or
         return _order_for(db, pool_id, day or calendar.day_of(zone, service.now_s(db)) + timedelta(days=1))
 
 
+@patient
 def set_result(
     service: Service,
     caller: Caller,
@@ -34,7 +36,7 @@ def set_result(
     power_kw: Sequence[float] | None,
 ) -> OrderRecord:
     """Take a block, or volumes, or with neither nothing. It replaces any earlier result."""
-    with service.controller_turn(), service.transaction() as db:
+    with holding_the_turn(service) as db:
         pool = pool_for(db, caller, pool_id)
         state = states.lock(db, pool_id)
         record, now_s = _order_for(db, pool_id, day), service.now_s(db)

@@ -12,9 +12,11 @@ from app.market import calendar
 from app.service import activations, jobs
 from app.service.access import Caller, device_for, pool_for, require_in_service
 from app.service.context import Service
+from app.service.interrupts import holding_the_turn, patient
 from app.service.values import shown
 from app.store import alerts, opt_outs, pools, schedules, states
 from app.store.activations import ActivationRecord, ActivationSpec
+from app.store.database import BusyError, impatient
 from app.store.pools import PoolRecord
 
 log = logging.getLogger(__name__)
@@ -22,9 +24,10 @@ log = logging.getLogger(__name__)
 TEST_MINUTES, LEAST_TEST_MINUTES, MOST_TEST_MINUTES = 15, 5, 120
 
 
+@patient
 def opt_out(service: Service, caller: Caller, device_id: str, until: date | int) -> int:
     """Let a home run free until a time, or until a day begins in its zone. Return that time."""
-    with service.controller_turn(), service.transaction() as db:
+    with holding_the_turn(service) as db:
         device, now_s = device_for(db, caller, device_id), service.now_s(db)
         pool = pools.find(db, device.pool_id, for_change=True)
         assert pool is not None  # a device's pool is never deleted
@@ -38,16 +41,18 @@ def opt_out(service: Service, caller: Caller, device_id: str, until: date | int)
         return until_s
 
 
+@patient
 def opt_in(service: Service, caller: Caller, device_id: str) -> None:
-    with service.controller_turn(), service.transaction() as db:
+    with holding_the_turn(service) as db:
         device = device_for(db, caller, device_id)
         pools.find(db, device.pool_id, for_change=True)
         _set_opt_out(service, db, device.pool_id, device.row_id, None)
 
 
+@patient
 def release(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
     """Let every device run free until `resume`. It works even while the dispatcher fails."""
-    with service.controller_turn(), service.transaction() as db:
+    with holding_the_turn(service) as db:
         pool = pool_for(db, caller, pool_id, for_change=True)
         require_in_service(pool)
         if pool.released_s is not None:
@@ -55,8 +60,10 @@ def release(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
         now_s = jobs.interrupt_s(service, db, states.lock(db, pool_id))
         pool = pools.change(db, pool_id, released_s=now_s)
         try:
-            with db.begin_nested():
+            with db.begin_nested(), impatient(db):
                 activations.dispatch(service, db, pool_id)
+        except BusyError:
+            raise
         except Exception as error:
             log.exception("The dispatch failed while %r was released", pool_id)
             schedules.withdraw_all(db, pool_id)
@@ -65,8 +72,9 @@ def release(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
         return pool
 
 
+@patient
 def resume(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
-    with service.controller_turn(), service.transaction() as db:
+    with holding_the_turn(service) as db:
         pool = pool_for(db, caller, pool_id, for_change=True)
         if pool.released_s is not None:
             pool = pools.change(db, pool_id, released_s=None)
@@ -74,6 +82,7 @@ def resume(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
         return pool
 
 
+@patient
 def send_test_activation(
     service: Service,
     caller: Caller,
@@ -89,7 +98,7 @@ def send_test_activation(
         raise InvalidInputError(f"minutes: {cause}", field="minutes")
     if not 0 < power_kw < float("inf"):
         raise InvalidInputError(f"power_kw: must be a number above 0, not {power_kw:g}", field="power_kw")
-    with service.controller_turn(), service.transaction() as db:
+    with holding_the_turn(service) as db:
         pool_for(db, caller, pool_id)
         # From the minute's start, so that a second click repeats the first.
         start_s = service.now_s(db) // MINUTE_S * MINUTE_S

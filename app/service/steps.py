@@ -14,17 +14,31 @@ from app.core.arrays import Ints
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.rollup import Rollup
-from app.core.timegrid import MINUTE_S, QUARTER_S, floor_s, format_time
+from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S, floor_s, format_time
 from app.core.trades import Bid, Order
 from app.market import calendar
 from app.service import flags, ledger, messages, missed_gates, summary, watch
 from app.service.following import follow_schedules
 from app.service.situation import load_activations, load_situation
-from app.store import bids, device_flags, fits, inbox, opt_outs, orders, rollups, schedules, series, states
+from app.store import (
+    alerts,
+    bids,
+    device_flags,
+    fits,
+    inbox,
+    opt_outs,
+    orders,
+    rollups,
+    schedules,
+    series,
+    states,
+)
 from app.store.fits import FitRecord
 from app.store.pools import PoolRecord
 
 Alerts = tuple[str, ...]
+
+_FAR_S = 30 * DAY_S
 
 
 @dataclass
@@ -37,6 +51,7 @@ class Step:
     device_rows: Ints
     memory: Memory
     now_s: int
+    last_stepped_s: int | None
     unsettled_from_s: int
     has_link: bool
     has_changed: bool = False  # whether it stored anything new, beside the controller's memory
@@ -59,10 +74,14 @@ class Step:
             self.add_history(controller.observe(self.pool, self.memory, readings))
 
     def add_history(self, rollup: Rollup) -> None:
-        changed_from_s = rollups.add(self.db, self.record.id, rollup)
-        if changed_from_s is not None:
-            self.has_changed = True
-            self.unsettled_from_s = min(self.unsettled_from_s, changed_from_s)
+        """What lies far back is settled by itself, or one wrong clock would have years settled again."""
+        changed_s = rollups.add(self.db, self.record.id, rollup)
+        self.has_changed |= len(changed_s) > 0
+        marks_s = np.append(changed_s[changed_s < self.unsettled_from_s], self.unsettled_from_s)
+        *far, near_s = np.split(marks_s, np.flatnonzero(np.diff(marks_s) > _FAR_S) + 1)
+        for stretch_s in far:
+            ledger.settle(self.db, self.record, int(stretch_s[0]), int(stretch_s[-1]) + QUARTER_S)
+        self.unsettled_from_s = int(near_s[0])
 
     def situation(self, span: Span) -> Situation:
         return load_situation(self.db, self.record, span, self.now_s)
@@ -91,6 +110,9 @@ class Step:
         return plan.alerts
 
     def save(self) -> None:
+        outage = watch.outage(self.pool, self.last_stepped_s, self.now_s)
+        alerts.add(self.db, self.record.id, self.now_s, "service", outage)
+        self.last_stepped_s = self.now_s
         times_s = {"stepped_s": self.now_s, "unsettled_from_s": self.unsettled_from_s}
         states.save(self.db, self.record.id, self.memory, self.device_rows, **times_s)
 
@@ -132,7 +154,7 @@ def _hourly(step: Step) -> Alerts:
     for day in missed_days:
         step.keep(Plan(purchased_kw=missed_gates.nothing_kw(step.pool.zone, day)))
         situation = step.situation(HOURLY_SPAN)
-    alerts = step.keep(controller.replan(step.pool, step.memory, situation, step.now_s))
+    raised = step.keep(controller.replan(step.pool, step.memory, situation, step.now_s))
     for day in missed_days:
         missed_gates.record(step.db, step.record, day, step.pool.settings.price_cap_eur_mwh, step.now_s)
     baseline_kw = controller.baseline_kw(step.pool, step.memory, situation, step.now_s)
@@ -141,7 +163,7 @@ def _hourly(step: Step) -> Alerts:
         step.db, step.record.id, step.device_rows, controller.flags(step.memory), step.now_s
     )
     wrong_weather = watch.weather(step.db, step.pool, step.device_rows, situation, step.now_s)
-    return (*alerts, *flagged, *wrong_weather, *watch.gateways(step.pool, step.memory, step.now_s))
+    return (*raised, *flagged, *wrong_weather, *watch.gateways(step.pool, step.memory, step.now_s))
 
 
 def _bids(step: Step) -> Alerts:

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
-from sqlalchemy import Connection, func, select, update
+from sqlalchemy import Connection, func, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
 from app.core.pool import DEFAULT_BID_STEP_KW
@@ -76,6 +76,11 @@ def running(db: Connection) -> list[PoolRecord]:
     """Return the pools that have jobs to run."""
     query = select(pools).where(pools.c.retired_s.is_(None), pools.c.device_count > 0).order_by(pools.c.id)
     return [PoolRecord(**row._asdict()) for row in db.execute(query)]
+
+
+def writer_of(db: Connection, pool_id: str) -> str:
+    """Return the transaction that last wrote the pool's row."""
+    return str(db.scalar(text("SELECT CAST(xmin AS text) FROM pools WHERE id = :id"), {"id": pool_id}))
 
 
 def change(db: Connection, pool_id: str, **values: Any) -> PoolRecord:

@@ -3,6 +3,7 @@
 import numpy as np
 from sqlalchemy import Connection, select, text
 
+from app.core.arrays import Ints
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import QUARTER_S
 from app.store.tables import rollups
@@ -20,15 +21,13 @@ _ADD = text("""
 """)
 
 
-def add(db: Connection, pool_id: str, rollup: Rollup) -> int | None:
-    """Add to the stored sums, as `Rollup.plus` does. Return the start of the first that changed."""
+def add(db: Connection, pool_id: str, rollup: Rollup) -> Ints:
+    """Add to the stored sums, as `Rollup.plus` does. Return the starts of those that changed."""
     changed = np.flatnonzero(rollup.sums.any(axis=1))
-    if len(changed) == 0:
-        return None
-    starts_s = rollup.start_s + changed * QUARTER_S
-    sums = rollup.sums[changed]
-    db.execute(_ADD, {"pool_id": pool_id, "start_s": starts_s, "sums": sums, "width": sums.shape[1]})
-    return int(starts_s[0])
+    starts_s, sums = rollup.start_s + changed * QUARTER_S, rollup.sums[changed]
+    if len(changed):
+        db.execute(_ADD, {"pool_id": pool_id, "start_s": starts_s, "sums": sums, "width": sums.shape[1]})
+    return starts_s
 
 
 def read(db: Connection, pool_id: str, start_s: int, end_s: int) -> Rollup:

@@ -93,7 +93,7 @@ def test_the_stored_rollup_adds_up_exactly_as_in_memory(db):
     expected = Rollup()
     for start_s in (9000, 0, 2700):
         added = Rollup(start_s, random.normal(size=(8, len(Channel))))
-        assert rollups.add(db, "p", added) == start_s
+        assert rollups.add(db, "p", added)[0] == start_s
         expected = expected.plus(added)
     np.testing.assert_array_equal(rollups.read(db, "p", -900, 18_000).sums, expected.window(-900, 18_000))
 
