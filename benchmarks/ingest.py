@@ -1,6 +1,6 @@
 """Bulk telemetry through HTTP, against a raw binary COPY of the same rows into the same table.
 
-    python -m benchmarks.ingest [--devices N] [--readings N] [--rounds N]
+    python -m benchmarks.ingest [--devices N] [--readings N] [--rounds N] [--past-days N]
 
 A report holds `--readings` of every device. One reading each is the hardest case, since every row then also
 renews a device's latest reading. The two take turns, at times one second apart. Bodies are built beforehand.
@@ -12,10 +12,11 @@ import numpy as np
 from pydantic_core import to_json
 
 from app.core.devices import Readings
-from app.core.timegrid import MINUTE_S
+from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S
 from app.demo import wire
 from app.store import devices
 from app.store.binary import binary_cursor, copy_bytes
+from benchmarks.past import store_filler
 from benchmarks.rig import Cost, Rig, peak_mib, running
 
 SENSORS = ("power_kw", "indoor_c", "tank_c")
@@ -48,12 +49,16 @@ def main() -> None:
     parser.add_argument("--devices", type=int, default=100_000)
     parser.add_argument("--readings", type=int, default=1, help="of each device in a report")
     parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--past-days", type=int, default=0, help="of hourly readings, stored beforehand")
     asked = parser.parse_args()
     random, count, costs = np.random.default_rng(1), asked.devices * asked.readings, []
     device, place = np.divmod(np.arange(count), asked.readings)
     with running(asked.devices) as rig:
         with rig.database.transaction() as db:
             device_rows = devices.active_arrays(db, rig.pool_id)[0]
+        if asked.past_days:
+            now_s = rig.fleet.now_s
+            store_filler(rig.database, device_rows, now_s - asked.past_days * DAY_S, now_s, HOUR_S)
         for number in range(WARM_UP_ROUNDS + asked.rounds):
             time_s = rig.fleet.now_s - 10 * MINUTE_S + 2 * (number * asked.readings + place)
             values = (random.uniform(*span, count).round(2) for span in ((0, 4), (19, 24), (40, 55)))

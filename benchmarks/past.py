@@ -8,8 +8,9 @@ from app.backtest.forecast import Outlooks
 from app.backtest.loop import new_pool
 from app.backtest.results import World
 from app.backtest.scenario import Scenario
+from app.core.arrays import Ints
 from app.core.rollup import Rollup
-from app.core.timegrid import DAY_S, QUARTER_S, SLOT_S
+from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S
 from app.fleet.fleet import Fleet
 from app.store import devices, fits, measurements, rollups, series, states
 from app.store.database import Database
@@ -35,7 +36,6 @@ class Past:
             fleet.step(outdoor_c.at(now_s), np.nan_to_num(solar_w_m2.at(now_s)), schedules)
 
     def store(self, database: Database, pool_id: str, reading_every_s: int) -> None:
-        """The raw readings are filler: no step reads their values, but each new one joins their index."""
         driver, stepped_s = self.driver, self.end_s - SLOT_S
         history = driver.history
         with database.transaction() as db:
@@ -50,13 +50,18 @@ class Past:
             series.plans.merge(db, pool_id, planned)
             if driver.model:
                 fits.add(db, pool_id, FitRecord(stepped_s, driver.model, 0.0, 0.0, 0, True, "k"))
-        times_s = np.arange(self.start_s, self.end_s - DAY_S // 24, reading_every_s)
-        for week in np.unique(times_s // measurements.PARTITION_S):
-            in_week_s = times_s[times_s // measurements.PARTITION_S == week]
-            span = {"from_s": int(in_week_s[0]), "to_s": int(in_week_s[-1]), "every_s": reading_every_s}
-            with database.transaction() as db:
-                measurements.ensure_partitions(db, in_week_s)
-                db.execute(_FILL, {"device_rows": device_rows, **span})
-        with database.exclusive("benchmark") as db:  # what autovacuum would long since have done
-            db.execute(text("VACUUM ANALYZE"))
-            db.execute(text("CHECKPOINT"))
+        store_filler(database, device_rows, self.start_s, self.end_s, reading_every_s)
+
+
+def store_filler(database: Database, device_rows: Ints, start_s: int, end_s: int, every_s: int) -> None:
+    """Store readings whose values are all alike. No step reads them, but each new one joins their index."""
+    times_s = np.arange(start_s, end_s - HOUR_S, every_s)
+    for week in np.unique(times_s // measurements.PARTITION_S):
+        in_week_s = times_s[times_s // measurements.PARTITION_S == week]
+        span = {"from_s": int(in_week_s[0]), "to_s": int(in_week_s[-1]), "every_s": every_s}
+        with database.transaction() as db:
+            measurements.ensure_partitions(db, in_week_s)
+            db.execute(_FILL, {"device_rows": device_rows, **span})
+    with database.exclusive("benchmark") as db:  # what autovacuum would long since have done
+        db.execute(text("VACUUM ANALYZE"))
+        db.execute(text("CHECKPOINT"))

@@ -36,6 +36,13 @@ with warnings.catch_warnings(action="ignore"):  # it warns of a runtime folder t
 
 log = logging.getLogger(__name__)
 
+# Each period's readings touch an index page for every device, which is 800 MB for 100,000. Those should stay in
+# memory, and not be logged whole after a checkpoint in every period. A small database uses little of either limit.
+_SETTINGS = """
+shared_buffers = 1GB
+max_wal_size = 4GB
+checkpoint_timeout = 30min
+"""
 _WAIT_S = 300  # crash recovery and the last checkpoint can both be slow
 _START_TRIES = 5
 _WATCH_S = 2.0
@@ -184,6 +191,8 @@ class _Cluster:
         if initdb.returncode != 0:
             cause = " ".join(initdb.stderr.split()) or f"initdb ended with status {initdb.returncode}"
             raise UnavailableError(f"cannot set up PostgreSQL in {self.folder} with {build.bin_dir}: {cause}")
+        with (unfinished / "postgresql.conf").open("a") as settings:
+            settings.write(_SETTINGS)
         unfinished.rename(self.folder)
         return build
 
