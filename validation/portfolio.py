@@ -1,6 +1,7 @@
 """The mixed portfolio beside its three pools apart, on the same devices, seeds and prices.
 
     python validation/portfolio.py DATA_DIR [--from DAY] [--to DAY] [--devices N] [--only NAME ...]
+        [--perfect-foresight]
 
 DATA_DIR holds dk1-YEAR-prices.csv, -weather.csv and -regulating.csv. Only the baseline and the controlled run
 are made. No pool apart is held to coarser bids or orders than the portfolio.
@@ -59,8 +60,8 @@ def apart(mixed: Scenario) -> dict[str, Scenario]:
     return scenarios
 
 
-def outcome_of(scenario: Scenario, world: World) -> Outcome:
-    run, pool = loop.run_controlled(scenario, world), scenario.pool
+def outcome_of(scenario: Scenario, world: World, *, perfect_foresight: bool = False) -> Outcome:
+    run, pool = loop.run_controlled(scenario, world, perfect_foresight=perfect_foresight), scenario.pool
     runs = Runs(loop.run_baseline(scenario, world), run, run)
     ledger = build_ledger(
         world, runs, zone=pool.zone, kind=pool.kind, devices=pool.devices, tariff=scenario.control.tariff
@@ -124,6 +125,7 @@ def main() -> None:
     parser.add_argument("--to", dest="end_day", type=date.fromisoformat, default=date(2024, 10, 1))
     parser.add_argument("--devices", type=int)
     parser.add_argument("--only", nargs="+", choices=["mixed", *BUNDLED])
+    parser.add_argument("--perfect-foresight", action="store_true", help="give the bound instead")
     given = parser.parse_args()
     mixed = load_scenario("mixed", devices=given.devices)
     world, pools, outcomes = world_of(mixed, given.data, given.first_day, given.end_day), apart(mixed), {}
@@ -131,7 +133,7 @@ def main() -> None:
     print("|---" * 7 + "|")
     for name, scenario in ({"mixed": mixed} | pools).items():
         if name in (given.only or [name]):
-            outcomes[name] = outcome_of(scenario, world)
+            outcomes[name] = outcome_of(scenario, world, perfect_foresight=given.perfect_foresight)
             print(row(name, outcomes[name]), flush=True)
     if pools.keys() <= outcomes.keys():
         total = added([outcomes[kind] for kind in pools])

@@ -12,6 +12,7 @@ from app.control.portfolio import members, split
 from app.control.portfolio.model import Kinds, situation_of
 from app.control.portfolio.split import Split
 from app.control.records import HOURLY_SPAN, Situation
+from app.control.tanks.planner import TankPlanner
 from app.core.arrays import Bools, Floats
 from app.core.memory import Memory
 from app.core.pool import Pool
@@ -130,6 +131,8 @@ def planner(
             cast(MemberPlanner, kinds[member.kind].planner(member.pool, own, seen, outlook, now_s))
             for member, own, seen in zip(pool.members, memories, situations, strict=True)
         )
+    if len(planners) > 1:  # or every activation and rebound that the others pass on would cost them starts
+        planners = tuple(each.spared() if isinstance(each, TankPlanner) else each for each in planners)
     dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh
     nothing = np.zeros(len(horizon.quarters))
     unbound = Terms(nothing, nothing, nothing, nothing + np.nan, nothing)

@@ -1,6 +1,6 @@
 """The planning problem of a pool of tanks: from model, stored heat and outlook to the storage programme."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,9 @@ _SIDES = (Direction.UP, Direction.DOWN)
 _RUN_H = 0.3
 _LIKELY_SHARE, _LIKELY_SHARE_OF_PRIOR = 0.75, 0.5  # of the model's room
 _LEAST_BID = 1.0  # in deviations of the pool's power; a smaller one drowns in them
+# Pumps that run less of the time start so seldom that activations would add half as many starts again.
+_LEAST_BUSY_DUTY = 0.2
+_SPARING_PRICE = 3.0  # of a kWh under a signal, in typical prices
 _SURE_HEATER_SHARE = 0.3  # of the rated power that the compressors leave
 
 
@@ -48,6 +51,7 @@ class TankPlanner:
     limit_s: float
     likely_share: float  # of the room between the plan and its limits
     firm_shares: tuple[float, float]  # likewise, for less power and for more
+    starts_seldom: bool
     running_kw: Floats  # of a device that runs
     offered_kw: dict[Direction, Floats]  # by the standing bids, in each step
 
@@ -66,6 +70,11 @@ class TankPlanner:
 
     def priced(self, terms: Terms) -> StorageProblem:
         return on_terms(self.problem, terms, self.devices, self.typical_eur_mwh, self.previous_kw)
+
+    def spared(self) -> "TankPlanner":
+        """Return the planner of pumps that leave the work to others while they start seldom."""
+        signal_price = np.maximum(self.problem.signal_price, _SPARING_PRICE * self.starts_seldom)
+        return replace(self, problem=replace(self.problem, signal_price=signal_price))
 
     def plan(self, terms: Terms, near: Solution | None = None) -> Solution:
         problem = self.priced(terms)
@@ -177,6 +186,8 @@ def planner(
         deviation_price=nothing,
         activated_kw=nothing,
     )
+    duty = np.average(demand_kw, weights=step_h) / np.average(running_kw, weights=step_h)
+    starts_seldom = bool(duty < _LEAST_BUSY_DUTY)
     return TankPlanner(
         problem,
         situation.reference_kw.at(horizon.start_s - QUARTER_S) / count,
@@ -184,7 +195,8 @@ def planner(
         outlook.typical_eur_mwh,
         pool.settings.solve_limit_s,
         _LIKELY_SHARE if situation.model else _LIKELY_SHARE_OF_PRIOR,
-        traits.firm_shares if situation.model else (0.0, 0.0),
+        traits.firm_shares if situation.model and not starts_seldom else (0.0, 0.0),
+        starts_seldom,
         running_kw,
         {direction: offered_kw(situation.bids, horizon, direction) / count for direction in Direction},
     )
