@@ -17,9 +17,10 @@ from app.control.portfolio import members, split
 from app.control.reference import problem_at
 from app.core.devices import Readings
 from app.core.rollup import Channel
-from app.core.series import Series
+from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S
 from app.core.trades import Activation, Direction
+from tests.control.cases import make_readings
 
 RELAY, SG_READY, HEATER = range(3)
 
@@ -127,6 +128,22 @@ def test_with_nothing_bought_the_joint_plan_costs_what_the_members_own_do(run):
     terms = replace(problem.terms, fixed_kw=problem.terms.fixed_kw + np.nan)
     own_eur = sum(each.plan(terms).cost_eur for each in problem.planner.planners)
     assert problem.planner.plan(terms).cost_eur == pytest.approx(own_eur, abs=0.01)
+
+
+@pytest.mark.parametrize(("outdoor_c", "is_spared"), [(0.0, False), (22.0, True)])
+def test_in_summer_the_sg_ready_pumps_leave_the_shifting_to_the_others(run, outdoor_c, is_spared):
+    now_s = run.fleet.now_s
+    weather = Weather(Series(now_s - 10 * DAY_S, np.full(15 * 96, outdoor_c)))
+    memory, situation = controller.new_memory(run.pool), replace(run.driver.situation(now_s), weather=weather)
+    controller.observe(run.pool, memory, make_readings(np.arange(len(run.pool.devices)), now_s, 1.0))
+    problem = problem_at(run.pool, memory, situation, now_s)
+    level = replace(problem.terms, fixed_kw=problem.terms.fixed_kw + np.nan)
+    is_cheap = np.arange(len(level.fixed_kw)) == 6
+    cheap_hour = replace(level, price_eur_mwh=level.price_eur_mwh * ~is_cheap)
+    level_kw, cheap_kw = (
+        problem.planner.plan(terms).detail[0].members[SG_READY].power_kw[6] for terms in (level, cheap_hour)
+    )
+    assert (cheap_kw < 1.05 * level_kw) == is_spared
 
 
 def test_an_activation_costs_no_more_than_in_the_member_that_delivers_it_cheapest(run):

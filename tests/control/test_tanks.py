@@ -156,6 +156,12 @@ def test_a_bid_leaves_room_for_the_pools_scatter():
     assert 0.5 * expected_kw < bid_kw < 0.85 * expected_kw
 
 
+def test_pumps_that_heat_only_water_make_no_bids_but_still_take_an_activation():
+    summer = make_situation(TRUE_KW / 10, OUTDOOR_C + 20)
+    bid_kw, expected_kw = bid_and_expected_kw(with_fit(summer))
+    assert bid_kw == 0 < expected_kw
+
+
 def test_a_store_gives_back_all_that_it_gained():
     gained_kw, pace_h = np.zeros((1, 200)), np.full((1, 200), 0.5)
     gained_kw[0, :4] = 2.0

@@ -34,8 +34,8 @@ _SIDES = (Direction.UP, Direction.DOWN)
 _RUN_H = 0.3
 _LIKELY_SHARE, _LIKELY_SHARE_OF_PRIOR = 0.75, 0.5  # of the model's room
 _LEAST_BID = 1.0  # in deviations of the pool's power; a smaller one drowns in them
-# Pumps that run less of the time start so seldom that activations would add half as many starts again.
-_LEAST_BUSY_DUTY = 0.2
+# In mild weather, pumps that run little start so seldom that activations would add half as many starts again.
+_MILD_C, _LEAST_BUSY_DUTY = 8.0, 0.2
 _SPARING_PRICE = 3.0  # of a kWh under a signal, in typical prices
 _SURE_HEATER_SHARE = 0.3  # of the rated power that the compressors leave
 
@@ -187,7 +187,8 @@ def planner(
         activated_kw=nothing,
     )
     duty = np.average(demand_kw, weights=step_h) / np.average(running_kw, weights=step_h)
-    starts_seldom = bool(duty < _LEAST_BUSY_DUTY)
+    outdoor_c = outlook.conditions_from(horizon.start_s).outdoor_c.mean()
+    starts_seldom = bool(outdoor_c > _MILD_C and duty < _LEAST_BUSY_DUTY)
     return TankPlanner(
         problem,
         situation.reference_kw.at(horizon.start_s - QUARTER_S) / count,
