@@ -36,8 +36,8 @@ with warnings.catch_warnings(action="ignore"):  # it warns of a runtime folder t
 
 log = logging.getLogger(__name__)
 
-# Each period's readings touch an index page for every device, which is 800 MB for 100,000. Those should stay in
-# memory, and not be logged whole after a checkpoint in every period. A small database uses little of either limit.
+# Each period's readings touch an index page for every device, which is 800 MB for 100,000. Those should stay
+# in memory, and not be logged whole after a checkpoint in every period. A small database uses little of this.
 _SETTINGS = """
 shared_buffers = 1GB
 max_wal_size = 4GB
