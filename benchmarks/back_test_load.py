@@ -12,10 +12,9 @@ from contextlib import suppress
 
 import psutil
 
-from benchmarks.rig import MIB, cpu_s
+from benchmarks.rig import HEATPOOL, MIB, cpu_s
 
 SAMPLE_EVERY_S = 0.5
-_MAIN = "from app.cli.main import main; main()"
 
 
 def resident_mib(root: psutil.Process) -> float:
@@ -29,7 +28,7 @@ def resident_mib(root: psutil.Process) -> float:
 
 def main() -> None:
     started_s, peak_mib, used_s = time.perf_counter(), 0.0, 0.0
-    with subprocess.Popen([sys.executable, "-c", _MAIN, "backtest", *sys.argv[1:]]) as child:
+    with subprocess.Popen([sys.executable, "-c", HEATPOOL, "backtest", *sys.argv[1:]]) as child:
         root = psutil.Process(child.pid)
         while child.poll() is None:
             peak_mib, used_s = max(peak_mib, resident_mib(root)), max(used_s, cpu_s(root))

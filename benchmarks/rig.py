@@ -30,7 +30,7 @@ from benchmarks.past import Past
 
 MIB = 2**20
 _ROWS_A_BODY = 50_000
-_SERVE = "from app.cli.main import main; main()"
+HEATPOOL = "from app.cli.main import main; main()"
 
 
 @dataclass
@@ -96,7 +96,7 @@ class Rig:
         clock = "--clock", "manual", "--start", format_time(self.fleet.now_s - SLOT_S)
         settings = {"HEATPOOL_DATABASE_URL": self.database_url, "HEATPOOL_OPERATOR_KEY": self.key}
         self.service, self.url = stack.enter_context(
-            started("-c", _SERVE, "serve", "--port", "0", *clock, **settings)
+            started("-c", HEATPOOL, "serve", "--port", "0", *clock, **settings)
         )
         self.client = stack.enter_context(httpx.Client(base_url=self.url, timeout=None, trust_env=False))
         self.client.headers["Authorization"] = f"Bearer {self.key}"

@@ -3,7 +3,7 @@
     python -m benchmarks.steps [--devices SMALL LARGE] [--past-days N] [--past-minutes N] [--hours N]
 
 Each pool has a service and a database of its own, and they take turns at every step. A step is all that one
-move of the clock runs: it reads what has arrived, decides and stores. Three steps in an hour also plan, bid
+move of the clock runs: it reads what has arrived, decides and stores. Six steps in an hour also plan, bid
 or settle. The old pool has lived `--past-days`, and has a stored reading for each `--past-minutes` of them.
 """
 

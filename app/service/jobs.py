@@ -172,8 +172,17 @@ def _open_step(service: Service, db: Connection, pool_id: str, state: PoolState,
     memory = controller.new_memory(pool)
     state.restore(memory, device_rows)
     unsettled_from_s = state.unsettled_from_s or floor_s(now_s, QUARTER_S)
-    times_s = now_s, state.stepped_s, unsettled_from_s
-    return Step(db, record, pool, device_rows, memory, *times_s, service.config.has_link)
+    return Step(
+        db,
+        record,
+        pool,
+        device_rows,
+        memory,
+        now_s,
+        state.stepped_s,
+        unsettled_from_s,
+        service.config.has_link,
+    )
 
 
 def load_pool(service: Service, db: Connection, record: PoolRecord) -> LoadedPool:
