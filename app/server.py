@@ -10,7 +10,7 @@ from app.api.application import create_app
 from app.api.heads import BoundedHeadProtocol
 from app.console import site
 from app.core.errors import UnavailableError
-from app.service.context import Service
+from app.service.runtime.context import Service
 
 _KEEP_ALIVE_S = 75  # longer than a usual proxy's, so that it never sends on a closing connection
 _SHUTDOWN_S = 30

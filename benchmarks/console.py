@@ -21,9 +21,9 @@ from sqlalchemy import text
 from app.core.series import Series
 from app.core.timegrid import DAY_S, QUARTER_S, SLOT_S, format_time
 from app.server import create_site
-from app.service.config import load_config
-from app.service.context import Service
-from app.service.lifecycle import open_service
+from app.service.runtime.config import load_config
+from app.service.runtime.context import Service
+from app.service.runtime.lifecycle import open_service
 from app.store import device_flags, devices, inbox, measurements, opt_outs, pools, series
 from app.store.devices import DeviceSpec
 from app.store.embedded import embedded_postgres

@@ -18,7 +18,7 @@ import numpy as np
 import uvloop
 
 from app.core.timegrid import format_time
-from app.service.keys import digest_of
+from app.service.access.keys import digest_of
 from app.store.binary import binary_cursor
 from benchmarks.rig import Rig, running, started, timed
 

@@ -19,15 +19,15 @@ from app.backtest.synthetic import generate_weather
 from app.core.devices import Readings
 from app.core.timegrid import DAY_S, QUARTER_S, SLOT_S
 from app.dispatch.history import periods_s
-from app.feeds.house import parse_house
-from app.feeds.house_columns import NamedColumns
+from app.feeds.files.homes.house import parse_house
+from app.feeds.files.homes.house_columns import NamedColumns
 from app.fleet.fleet import Fleet
 from app.fleet.settings import FleetSettings, GatewaySettings
 from app.learning.house.building import fit_building, on_grid
 from app.learning.house.metering import STEP_S
 from app.learning.house.model import HouseModels
 from app.learning.house.nightly import WINDOW_S, Chunk, fit_chunk
-from app.service.house_fits import CHUNK_HOUSES
+from app.service.jobs.house_fits import CHUNK_HOUSES
 
 START_S = 19_730 * DAY_S  # in January 2024
 

@@ -16,8 +16,8 @@ from zoneinfo import ZoneInfo
 
 import openpyxl
 
-from app.feeds.files import parse_rows
-from app.feeds.kinds import PRICES
+from app.feeds.files.kinds import PRICES
+from app.feeds.files.series import parse_rows
 
 QUARTERS_PER_YEAR = 35_064
 QUARTER = timedelta(minutes=15)

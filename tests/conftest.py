@@ -28,8 +28,8 @@ FIRST = (
     "tests/service/",
     "tests/api/",
     "tests/examples/",
-    "tests/feeds/test_files.py",
-    "tests/feeds/test_samples.py",
+    "tests/feeds/files/test_files.py",
+    "tests/feeds/files/test_samples.py",
 )
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from app.backtest.inputs import load_world
 from app.backtest.scenario import load_scenario
 from app.core.timegrid import DAY_S
-from app.feeds.house import parse_house
-from app.feeds.house_columns import NamedColumns
+from app.feeds.files.homes.house import parse_house
+from app.feeds.files.homes.house_columns import NamedColumns
 from app.learning.house.building import fit_building, on_grid
 from app.learning.house.fit import fit_houses
 from app.learning.house.metering import STEP_S

@@ -26,8 +26,8 @@ from app.core.errors import HeatpoolError
 from app.core.series import RegulatingPrices, Series
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S
 from app.core.trades import Bid, Direction
-from app.feeds.files import read_prices, read_regulating
-from app.feeds.options import ReadOptions
+from app.feeds.files.options import ReadOptions
+from app.feeds.files.series import read_prices, read_regulating
 from app.learning.pool_history import Conditions
 from app.learning.price_forecast import forecast_prices
 from app.market import calendar

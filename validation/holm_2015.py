@@ -16,8 +16,8 @@ from app.core.arrays import Bools, Floats, Ints
 from app.core.series import Weather
 from app.core.timegrid import DAY_S, QUARTER_S, SLOT_S
 from app.dispatch.telemetry import in_time_order
-from app.feeds.options import NO_OPTIONS
-from app.feeds.run_files import read_run_files
+from app.feeds.files.options import NO_OPTIONS
+from app.feeds.files.run_files import read_run_files
 from app.fleet.fleet import Fleet
 from app.fleet.houses import Houses
 from app.fleet.relay_plant import RelayPlant

@@ -32,10 +32,10 @@ from app.api.routes import (
     regulation,
     series,
 )
-from app.service.config import load_config
-from app.service.context import Service
-from app.service.lifecycle import open_service
 from app.service.monitoring import logs
+from app.service.runtime.config import load_config
+from app.service.runtime.context import Service
+from app.service.runtime.lifecycle import open_service
 
 _DESCRIPTION = """An open virtual power plant for heat pumps and water heaters.
 

@@ -6,7 +6,7 @@ from fastapi import Request, Response
 from fastapi.routing import APIRoute
 from pydantic_core import from_json
 
-from app.service import audit
+from app.service.access import audit
 
 _UNAUDITED = {"/v1/measurements", "/v1/clock", "/v1/personal-data/{device:path}"}  # erasure writes its own
 _VERBS = {"post": "add", "put": "set", "patch": "change"}

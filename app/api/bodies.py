@@ -11,7 +11,7 @@ from pydantic_core import from_json
 from starlette.exceptions import HTTPException
 
 from app.core.errors import InvalidInputError, TooLargeError, TooManyRequestsError
-from app.service.config import ServiceConfig
+from app.service.runtime.config import ServiceConfig
 
 # Parsed JSON can take thirty times its size, so a body's parts are counted before it is parsed.
 CONTAINERS_PER_ROW = 3

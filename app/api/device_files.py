@@ -14,10 +14,10 @@ from app.api.schemas.files import FileEnrolmentOut, ignored_warnings
 from app.api.schemas.pools import DeviceIn, device_kind_of
 from app.core.devices import MIXED
 from app.core.errors import ConflictError, InvalidInputError
-from app.feeds.headings import units_of
-from app.feeds.options import ReadOptions
-from app.feeds.records import Records, plain_id, read_records
-from app.service import devices, pools
+from app.feeds.files.homes.headings import units_of
+from app.feeds.files.homes.records import Records, plain_id, read_records
+from app.feeds.files.options import ReadOptions
+from app.service.enrolment import devices, pools
 from app.store.devices import DeviceSpec
 
 

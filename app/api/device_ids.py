@@ -8,7 +8,7 @@ from fastapi.responses import JSONResponse
 
 from app.api.schemas.pools import DeviceDetailOut
 from app.core.errors import ForbiddenError, NotFoundError
-from app.service import devices
+from app.service.enrolment import devices
 
 Endpoint = Callable[..., Any]
 

@@ -8,9 +8,9 @@ from fastapi import Response
 
 from app.api.csv_reply import csv_reply, number_cells, series_cells, text_cell, time_cells
 from app.core.series import Series
-from app.service.bids import Offer
-from app.service.ledger import COST_PARTS
-from app.service.money import Costs
+from app.service.settlement.ledger import COST_PARTS
+from app.service.settlement.money import Costs
+from app.service.trading.bids import Offer
 from app.store.devices import DeviceRecord
 from app.store.measurements import VALUE_NAMES, Batch
 

@@ -14,9 +14,9 @@ from fastapi.security import HTTPBearer
 
 from app.api import auditing, bodies, files, problems, shortcuts
 from app.core.errors import ForbiddenError, InvalidInputError, UnauthenticatedError
-from app.service import keys
-from app.service.access import Caller, Role
-from app.service.context import Service
+from app.service.access import keys
+from app.service.access.callers import Caller, Role
+from app.service.runtime.context import Service
 
 _bearer = HTTPBearer(auto_error=False, description="An operator's, a gateway's or a BRP's key.")
 

@@ -12,7 +12,7 @@ from app.api.csv_reply import time_cells
 from app.api.schemas.houses import HouseModelOut
 from app.api.schemas.pools import DeviceOut
 from app.core.timegrid import format_time
-from app.service.personal_data import HomeData, Row
+from app.service.enrolment.personal_data import HomeData, Row
 from app.store.measurements import Batch
 
 _HEADERS = {"Content-Disposition": 'attachment; filename="personal-data.json"', "Cache-Control": "no-store"}

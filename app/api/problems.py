@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from app.core import errors
-from app.service.hiding import without_keys
+from app.service.access.redaction import without_keys
 
 MEDIA_TYPE = "application/problem+json"
 RETRY_AFTER_S = 5

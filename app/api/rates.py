@@ -14,9 +14,9 @@ from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 
 from app.core.errors import TooManyRequestsError, UnauthenticatedError
-from app.service import keys
-from app.service.access import Caller
-from app.service.context import Service
+from app.service.access import keys
+from app.service.access.callers import Caller
+from app.service.runtime.context import Service
 
 WINDOW_S = 60
 MOST_KEYS, MOST_ADDRESSES = 200_000, 20_000

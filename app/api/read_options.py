@@ -10,8 +10,8 @@ from fastapi import Request
 from pydantic import TypeAdapter, ValidationError
 
 from app.core.errors import InvalidInputError, TooLargeError
-from app.feeds.options import ReadOptions, describe
-from app.service.values import shown
+from app.feeds.files.options import ReadOptions, describe
+from app.service.runtime.values import shown
 
 SERIES_PARAMETERS = {option.name: describe(option) for option in fields(ReadOptions) if option.name != "zone"}
 DEVICE_PARAMETERS = {

@@ -14,12 +14,13 @@ from app.api.schemas.series import UploadOut
 from app.core.errors import InvalidInputError
 from app.core.series import Series
 from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S, format_time
-from app.feeds import kinds
-from app.feeds.files import parse_rows
-from app.feeds.kinds import Kind
+from app.feeds.files import kinds
+from app.feeds.files.kinds import Kind
+from app.feeds.files.series import parse_rows
 from app.market import calendar
-from app.service import pools, prices, weather
-from app.service.uploads import Row, Upload
+from app.service.enrolment import pools
+from app.service.inputs import prices, weather
+from app.service.inputs.uploads import Row, Upload
 
 _MEDIA_TYPES = ("text/csv", XLSX, "application/xml", "application/zip", "application/octet-stream")
 _FIRST_OBJECT = re.compile(rb"\s*+(\[\s*+)?\{([^{}\[\]]{0,10000})")

@@ -16,11 +16,11 @@ from app.core.errors import InvalidInputError
 from app.core.pool import needs_weather
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, format_time
-from app.feeds import kinds
-from app.feeds.options import NO_OPTIONS, ReadOptions
-from app.feeds.run_files import read_run_files
-from app.feeds.times import FIRST_YEAR, LAST_YEAR
-from app.feeds.zones import zone_name
+from app.feeds.files import kinds
+from app.feeds.files.cells.times import FIRST_YEAR, LAST_YEAR
+from app.feeds.files.options import NO_OPTIONS, ReadOptions
+from app.feeds.files.run_files import read_run_files
+from app.feeds.files.zones import zone_name
 from app.market import calendar
 
 GENERATED_BEFORE_S = 60 * DAY_S

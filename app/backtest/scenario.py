@@ -14,8 +14,8 @@ from app.core.bundled import bundled_path
 from app.core.errors import InvalidInputError
 from app.core.pool import DEFAULT_BID_STEP_KW
 from app.core.settings import ControlSettings, Model, StrictModel, control_settings, parse_settings
-from app.feeds.text import decode, read_bytes
-from app.feeds.times import FIRST_YEAR, LAST_YEAR
+from app.feeds.files.cells.times import FIRST_YEAR, LAST_YEAR
+from app.feeds.files.sheets.text import decode, read_bytes
 from app.fleet.kinds import FLEET_SETTINGS, PLANTS
 from app.fleet.settings import GatewaySettings
 from app.market import calendar

@@ -10,7 +10,7 @@ import typer
 
 from app.cli.read_options import with_read_options
 from app.core.errors import InvalidInputError
-from app.feeds.options import ReadOptions
+from app.feeds.files.options import ReadOptions
 
 if TYPE_CHECKING:
     from app.backtest.inputs import Inputs

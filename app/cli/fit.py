@@ -9,10 +9,10 @@ import typer
 
 from app.cli.read_options import read_option
 from app.core.errors import InvalidInputError
-from app.feeds.options import ReadOptions
+from app.feeds.files.options import ReadOptions
 
 if TYPE_CHECKING:
-    from app.feeds.house import HouseFile
+    from app.feeds.files.homes.house import HouseFile
     from app.learning.house.building import Building
 
 fit = typer.Typer(help="Fit a model to a file.", no_args_is_help=True)
@@ -48,9 +48,9 @@ def house(
     sheet: Annotated[str | None, read_option("sheet")] = None,
 ) -> None:
     """Fit a house's thermal model to four fifths of a file, try it on the rest, and print it as JSON."""
-    from app.feeds.house import parse_house
-    from app.feeds.house_columns import NamedColumns
-    from app.feeds.text import read_bytes
+    from app.feeds.files.homes.house import parse_house
+    from app.feeds.files.homes.house_columns import NamedColumns
+    from app.feeds.files.sheets.text import read_bytes
     from app.learning.house.building import fit_building, on_grid
     from app.learning.house.fit import THOROUGH
 

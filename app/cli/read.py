@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.cli.read_options import with_read_options
-from app.feeds.options import ReadOptions
+from app.feeds.files.options import ReadOptions
 
 if TYPE_CHECKING:
-    from app.feeds.rows import Rows
+    from app.feeds.files.rows import Rows
 
 _MAX_LISTED_GAPS = 20
 
@@ -30,10 +30,10 @@ def read(
     options: ReadOptions,
 ) -> None:
     """Print a file of prices or weather as a clean CSV, and its gaps on standard error."""
-    from app.feeds.clean_csv import format_clean_csv
-    from app.feeds.files import read_rows
-    from app.feeds.kinds import KINDS
-    from app.feeds.zones import check_zone
+    from app.feeds.files.clean_csv import format_clean_csv
+    from app.feeds.files.kinds import KINDS
+    from app.feeds.files.series import read_rows
+    from app.feeds.files.zones import check_zone
 
     if options.zone is not None:
         check_zone(options.zone)

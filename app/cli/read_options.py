@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from app.feeds.options import ReadOptions, describe
+from app.feeds.files.options import ReadOptions, describe
 
 
 def read_option(name: str) -> Any:

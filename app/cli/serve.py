@@ -35,9 +35,9 @@ def serve(
         signal.signal(stop_signal, _leave)
 
     from app.server import Server, bind, url_of
-    from app.service.config import load_config
-    from app.service.lifecycle import open_service
     from app.service.monitoring import logs
+    from app.service.runtime.config import load_config
+    from app.service.runtime.lifecycle import open_service
 
     config = load_config(host=host, port=port, data_dir=data_dir, clock=clock, start=start)
     logs.configure(config)

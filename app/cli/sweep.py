@@ -16,7 +16,7 @@ import typer
 from app.cli.backtest import INTERRUPTED_STATUS, NoBids, Prices, Regulating, ScenarioName, Weather, parse_day
 from app.cli.read_options import with_read_options
 from app.core.errors import InvalidInputError
-from app.feeds.options import ReadOptions
+from app.feeds.files.options import ReadOptions
 
 if TYPE_CHECKING:
     from app.backtest.sweep import Case, Row
@@ -70,7 +70,7 @@ def sweep(
         from app.backtest.inputs import load_world
         from app.backtest.loop import without_bids
         from app.backtest.report.files import prepare_folder
-        from app.feeds.times import FIRST_YEAR, LAST_YEAR
+        from app.feeds.files.cells.times import FIRST_YEAR, LAST_YEAR
 
         numbers = partial(_numbers, most=sweeps.MOST_CASES)
         if not all(FIRST_YEAR <= year < LAST_YEAR for year in numbers("--years", years)):

@@ -12,7 +12,9 @@ from app.core.devices import MIXED
 from app.core.errors import InvalidInputError
 from app.core.trades import Direction
 from app.market.calendar import ZONES
-from app.service import audit, devices, erasure, overrides, pools
+from app.service.access import audit
+from app.service.enrolment import devices, erasure, pools
+from app.service.jobs import overrides
 
 Values = dict[str, Any]
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from app.console.guard import Visit
-from app.service import pools
+from app.service.enrolment import pools
 
 _LISTED = 200
 

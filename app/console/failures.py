@@ -12,7 +12,7 @@ from app.api.problems import STATUSES, retry_after
 from app.console.links import url
 from app.console.rendering import render
 from app.core.errors import HeatpoolError, UnauthenticatedError
-from app.service.hiding import without_keys
+from app.service.access.redaction import without_keys
 
 _ADVICE = {
     403: ("Not allowed", "Go back, or sign in with a key that reaches this."),

@@ -9,7 +9,7 @@ from pydantic import FiniteFloat, TypeAdapter, ValidationError
 from app.api.schemas.common import Day
 from app.console.guard import Form, Visit
 from app.core.errors import InvalidInputError
-from app.service.values import shown
+from app.service.runtime.values import shown
 
 _READERS: dict[str, TypeAdapter[Any]] = {"number": TypeAdapter(FiniteFloat), "date": TypeAdapter(Day)}
 

@@ -13,9 +13,9 @@ from app.api.bodies import read_body
 from app.api.guard import refuse_nul
 from app.console.links import ROOT
 from app.core.errors import ForbiddenError, InvalidInputError, UnauthenticatedError
-from app.service import keys, sessions
-from app.service.access import Caller
-from app.service.context import Service
+from app.service.access import keys, sessions
+from app.service.access.callers import Caller
+from app.service.runtime.context import Service
 from app.store.keys import KeyRecord
 
 SESSION_COOKIE = "heatpool_session"

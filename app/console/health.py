@@ -5,8 +5,8 @@ from typing import NamedTuple
 from app.console import wording
 from app.console.links import pool_url, url
 from app.core.timegrid import QUARTER_S
-from app.service.glance import Glance
-from app.service.timeline import Timeline
+from app.service.views.dashboard import Glance
+from app.service.views.stored_series import Timeline
 
 SILENT_SHARE, COLD_SHARE = 0.1, 0.02  # of the devices
 OFF_SHARE, OFF_KW_A_DEVICE = 0.25, 0.15  # of the reference; the floor is for hours when that is near zero

@@ -7,8 +7,8 @@ from pydantic import BaseModel, Field
 
 from app.api.guard import OperatorCaller, Served, guarded_router
 from app.api.schemas.common import example
-from app.service import sessions
-from app.service.sessions import Purpose
+from app.service.access import sessions
+from app.service.access.sessions import Purpose
 
 ROOT = "/console"
 

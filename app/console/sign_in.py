@@ -11,8 +11,8 @@ from app.console.guard import SESSION_COOKIE, SignedIn, form_token, read_form, s
 from app.console.links import ROOT, url
 from app.console.rendering import render
 from app.core.errors import ForbiddenError, UnauthenticatedError
-from app.service import sessions
-from app.service.sessions import Purpose
+from app.service.access import sessions
+from app.service.access.sessions import Purpose
 
 _VISITOR_COOKIE = "heatpool_visitor"  # ties the form to a browser that has no session yet
 _OWN_PAGE = re.compile(rf"{ROOT}/[!-~]*")

@@ -16,8 +16,10 @@ from app.console.forms import Action, Done, Field
 from app.console.guard import Visit
 from app.console.links import pool_url, url
 from app.console.wording import counted, moment
-from app.service import audit, pools, prices
-from app.service.values import parse_time_s
+from app.service.access import audit
+from app.service.enrolment import pools
+from app.service.inputs import prices
+from app.service.runtime.values import parse_time_s
 
 _MARKETS = {"day-ahead": prices.DAY_AHEAD, "regulating": prices.REGULATING, "forecast": prices.FORECAST}
 

@@ -9,9 +9,9 @@ import sys
 import threading
 
 from app.server import Server
-from app.service.config import load_config
-from app.service.lifecycle import open_service
 from app.service.monitoring import logs
+from app.service.runtime.config import load_config
+from app.service.runtime.lifecycle import open_service
 
 
 def main() -> None:

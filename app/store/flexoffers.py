@@ -26,7 +26,7 @@ class OfferRecord:
     assign_before_s: int
     start_s: int
     end_s: int  # earlier than a day later only if it was cancelled
-    basis: str  # what it was made on; see `app.service.flexoffers.basis`
+    basis: str  # what it was made on; see `app.service.trading.flexoffers.basis`
     devices: int
     modelled: int
     limits: dict[str, Any]

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from app.store import inbox
-from app.store.express import Express
+from app.store.fast_path import Express
 from app.store.measurements import LATEST_NAMES, VALUE_NAMES
 from app.store.schedules import DeviceSchedule
 

@@ -224,7 +224,7 @@ device_lists = Table(
     _pool_id(primary_key=True),
     Column("name", Text, primary_key=True),
     Column("last_key", BigInteger, primary_key=True),
-    Column("entries", LargeBinary, nullable=False),  # laid out by app.store.summaries
+    Column("entries", LargeBinary, nullable=False),  # laid out by app.store.snapshots
 )
 
 rollups = Table(

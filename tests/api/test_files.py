@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from app.core.trades import Bid, Direction
-from app.feeds.documents import archives
-from app.service import history, telemetry
+from app.feeds.files.documents import archives
+from app.service.gateways import telemetry
+from app.service.inputs import history
 from app.store import bids, states
 from tests.support.pools import DAY, HOUR, START_S, add_pool, at, hourly, problem, report
 from tests.support.postgres import new_database

@@ -112,7 +112,7 @@ def test_what_can_make_no_offer_says_why(api, monkeypatch):
     for path, cause in (("/v1/devices/n", "thermal model"), ("/v1/pools/tanks", "relay"), (HOUSE, "flagged")):
         assert cause in problem(api.get(f"{path}/flexoffer"), 409)
     assert get_offer(api, POOL)["modelledDevices"] == 39
-    monkeypatch.setattr("app.service.flexoffers.MOST_OPEN", 1)
+    monkeypatch.setattr("app.service.trading.flexoffers.MOST_OPEN", 1)
     assert "limit" in problem(api.get(f"{POOL}/flexoffer?confidence=0.5"), 413)
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from app.core.timegrid import DAY_S, HOUR_S, format_time
 from app.learning.house.model import cop
-from app.service import house_fits
+from app.service.jobs import house_fits
 from app.store import database, device_flags, devices, house_models, measurements, states
 from tests.support import houses
 from tests.support.pools import START_S, add_pool, add_prices_and_weather, at, problem, reading

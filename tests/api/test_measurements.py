@@ -3,8 +3,8 @@ import json
 import pytest
 
 from app.api.schemas.gateway import MeasurementIn
-from app.service.report import KNOWN_FIELDS
-from app.service.row_checks import SENSOR_RANGES
+from app.service.gateways.report import KNOWN_FIELDS
+from app.service.gateways.row_checks import SENSOR_RANGES
 from app.store.tables import SENSORS
 from tests.support.pools import DAY, add_pool, at, reading, report
 

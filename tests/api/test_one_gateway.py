@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sqlalchemy import text
 
-from app.service import schedules, telemetry
+from app.service.gateways import schedules, telemetry
 from app.store import inbox
 from tests.support.pools import START_S, add_pool, reading
 from tests.support.postgres import new_database

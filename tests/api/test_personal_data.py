@@ -8,7 +8,8 @@ import pytest
 from sqlalchemy import insert, text
 
 from app.core.flags import Flag
-from app.service import erasure, flags
+from app.service.enrolment import erasure
+from app.service.jobs import flags
 from app.store import alerts, measurements, personal_data, runs, tables
 from tests.support.access import RULES, request_for
 from tests.support.markets import GATE, skip_to
@@ -103,7 +104,9 @@ def lived(postgres_url):
 
 
 def test_an_export_holds_all_about_a_home_and_nothing_about_its_neighbours(lived, monkeypatch):
-    monkeypatch.setattr("app.service.telemetry.EXPORT_READINGS", 4)  # which leaves the last batch empty
+    monkeypatch.setattr(
+        "app.service.gateways.telemetry.EXPORT_READINGS", 4
+    )  # which leaves the last batch empty
     reply = lived.get(f"/v1/personal-data/{HOME}")
     home = reply.json()
     assert all(home.values()), [name for name, part in home.items() if not part]

@@ -5,7 +5,7 @@ from app.control import controller
 from app.control.relay import pumps
 from app.learning.cycles.prediction import predict
 from app.learning.cycles.pumps import PUMP, as_bytes
-from app.service import jobs
+from app.service.jobs import runner
 from app.store import states
 from tests.control.cases import make_pool
 from tests.support.cycles import trial
@@ -24,7 +24,7 @@ def test_a_pump_is_predicted_from_what_its_pools_jobs_have_learned(api):
     assert "forward_c" in api.ok("GET", path("a"))["reason"]
     api.ok("POST", "/v1/pools/north/jobs/hourly")
     with api.service.transaction() as db:
-        step = jobs.open_interrupt(api.service, db, "north", states.lock(db, "north"))
+        step = runner.open_interrupt(api.service, db, "north", states.lock(db, "north"))
         step.memory.devices["pump"][1] = as_bytes(trial("heating curve alone").pumps)[1]
         step.memory.pool["pump.used"][...] = True
         step.save()
@@ -40,7 +40,7 @@ def test_a_pump_is_predicted_from_what_its_pools_jobs_have_learned(api):
     assert max(row["released_kw"] for row in reply["items"]) > 0.7 * houses.rated_kw[1]
     assert max(row["blocked_kw"] for row in reply["items"][1:]) < 0.05
     with api.service.transaction() as db:
-        whole = jobs.open_interrupt(api.service, db, "north", states.lock(db, "north")).memory
+        whole = runner.open_interrupt(api.service, db, "north", states.lock(db, "north")).memory
     released_kw = predict(*pumps.models_of(whole), START_S + 900).power_kw[1]
     assert np.allclose([row["released_kw"] for row in reply["items"]], released_kw, atol=1e-3)
 

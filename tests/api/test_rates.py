@@ -9,7 +9,7 @@ from app.api.rates import WINDOW_S, Windows
 from app.backtest.scenario import load_scenario
 from app.core.errors import UnavailableError
 from app.demo.link import ServiceLink
-from app.service.config import load_config
+from app.service.runtime.config import load_config
 from app.store import pools
 from examples import gateway
 from tests.support.pools import problem

@@ -27,8 +27,8 @@ from app.compute.local import LocalCrew
 from app.compute.workers import Workers
 from app.control.offers import aggregation
 from app.core.errors import InvalidInputError, UnavailableError
-from app.service import house_fits
-from app.service.config import load_config
+from app.service.jobs import house_fits
+from app.service.runtime.config import load_config
 from tests.api.test_houses import RECORD, add_readings
 from tests.support.offers import first_offer, get_offer
 from tests.support.pools import add_pool, hourly, report

@@ -15,7 +15,7 @@ from app.core.timegrid import HOUR_S, SLOT_S, format_time
 from app.demo.link import ServiceLink
 from app.demo.remote_fleet import RemoteFleet
 from app.market import calendar
-from app.service.values import parse_time_s
+from app.service.runtime.values import parse_time_s
 from tests.support.console import Visitor, chromium
 from tests.support.pools import add_pool
 from tests.support.service import OPERATOR_KEY, running_service

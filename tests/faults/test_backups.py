@@ -6,8 +6,8 @@ import pytest
 from sqlalchemy import make_url
 
 from app.core.errors import HeatpoolError
-from app.service import databases
-from app.service.config import load_config
+from app.service.runtime import databases
+from app.service.runtime.config import load_config
 from app.store.database import Database
 from app.store.embedded import embedded_postgres
 from app.store.migrate import migrate

@@ -6,7 +6,8 @@ import psycopg
 import pytest
 from sqlalchemy import text
 
-from app.service import interrupts, schedules
+from app.service.gateways import schedules
+from app.service.runtime import pool_lock
 from tests.support.markets import GATE, activation, skip_to
 from tests.support.pools import DAY, START_S, add_pool, add_prices_and_weather, at, problem, reading, report
 from tests.support.service import running_service, wait_until
@@ -30,7 +31,7 @@ def test_a_pool_that_a_hung_process_holds_keeps_no_other_pool_waiting(running, d
     with ThreadPoolExecutor() as threads, psycopg.connect(database_url) as hung:
         hung.execute("SELECT FROM pool_states WHERE pool_id = 'north' FOR UPDATE")
         with monkeypatch.context() as patch:
-            patch.setattr(interrupts, "PATIENCE_S", 0.0)
+            patch.setattr(pool_lock, "PATIENCE_S", 0.0)
             for path, body in (("/v1/activations", ordered), ("/v1/pools/north/jobs/dispatch", None)):
                 refusal = api.post(path, json=body)
                 assert "holds the pool" in problem(refusal, 503) and "retry-after" in refusal.headers
@@ -47,7 +48,9 @@ def test_a_pool_that_a_hung_process_holds_keeps_no_other_pool_waiting(running, d
 def test_a_change_that_was_rolled_back_does_not_stand_in_for_the_next(running, monkeypatch):
     api = running
     with monkeypatch.context() as patch:
-        patch.setattr("app.service.summary.store", lambda db, *_, **__: db.execute(text(LOSE_CONNECTION)))
+        patch.setattr(
+            "app.service.jobs.snapshot.store", lambda db, *_, **__: db.execute(text(LOSE_CONNECTION))
+        )
         problem(api.put("/v1/opt-outs/a", json={"until": at(600)}), 503)
     api.ok("POST", "/v1/pools/north/devices", [{"id": "c", "rated_kw": 4.0}])
     report(api, "abc", [10])

@@ -6,9 +6,9 @@ import pytest
 
 from app.core.errors import InvalidInputError
 from app.core.timegrid import DAY_S
-from app.service import steps
-from app.service.config import load_config
+from app.service.jobs import steps
 from app.service.monitoring import alert_hook
+from app.service.runtime.config import load_config
 from app.store import alert_deliveries, alerts, clock
 from tests.support.brp import receiving
 from tests.support.pools import START_S, add_pool, add_prices_and_weather, at

@@ -5,9 +5,9 @@ import re
 
 import pytest
 
-from app.service import steps
-from app.service.config import load_config
+from app.service.jobs import steps
 from app.service.monitoring import logs
+from app.service.runtime.config import load_config
 from tests.support.pools import add_pool, at, problem
 from tests.support.postgres import new_database
 from tests.support.service import OPERATOR_KEY, bearer, running_service, wait_until

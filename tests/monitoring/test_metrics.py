@@ -9,7 +9,7 @@ from sqlalchemy import event
 
 from app.core.errors import UnavailableError
 from app.core.series import Series
-from app.service import steps
+from app.service.jobs import steps
 from app.service.monitoring import metrics
 from app.service.monitoring.meters import Meters
 from app.store import series

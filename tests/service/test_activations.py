@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.service import jobs
+from app.service.jobs import runner
 from app.store import clock
 from tests.support.markets import activation, add_bidding_pool, report_houses, run_houses
 from tests.support.pools import HOUR, START_S, add_pool, at, hourly, problem
@@ -97,7 +97,7 @@ def test_an_interrupt_just_ahead_of_a_tick_skips_none_of_its_jobs(north):
     with north.service.transaction() as db:
         clock.move_forward(db, START_S + 55 * 60 + 2)
     north.ok("POST", POST, activation(60, 75))
-    runs = jobs.tick(north.service, START_S + 55 * 60)
+    runs = runner.tick(north.service, START_S + 55 * 60)
     assert [(run.job, run.error) for run in runs] == [(job, None) for job in ("hourly", "dispatch", "settle")]
 
 

@@ -13,7 +13,7 @@ from app.core.rollup import Rollup
 from app.core.series import Series, Weather
 from app.core.settings import control_settings
 from app.core.timegrid import format_time
-from app.service import jobs
+from app.service.jobs import runner
 from tests.support.pools import (
     DAY,
     HOUR,
@@ -140,16 +140,16 @@ def test_two_services_share_the_jobs_and_run_none_twice(morning, start_service):
     services = [morning.service, start_service().service]
     with ThreadPoolExecutor(2) as threads:
         done = [
-            run.job for each in threads.map(jobs.tick, services, [START_S + DAILY * 60] * 2) for run in each
+            run.job for each in threads.map(runner.tick, services, [START_S + DAILY * 60] * 2) for run in each
         ]
     assert sorted(done) == sorted(Job)
-    assert jobs.tick(morning.service, START_S + (DAILY - 5) * 60) == []  # an older tick is never replayed
+    assert runner.tick(morning.service, START_S + (DAILY - 5) * 60) == []  # an older tick is never replayed
 
 
 def test_a_tick_that_is_long_overdue_on_the_wall_clock_runs_nothing(morning):
     on_the_wall = replace(morning.service, config=morning.service.config.model_copy(update={"clock": "wall"}))
-    assert jobs.tick(on_the_wall, START_S + DAILY * 60) == []
-    assert len(jobs.tick(morning.service, START_S + DAILY * 60)) == len(Job)
+    assert runner.tick(on_the_wall, START_S + DAILY * 60) == []
+    assert len(runner.tick(morning.service, START_S + DAILY * 60)) == len(Job)
 
 
 def test_the_daily_job_by_hand_orders_only_before_the_gate(morning, monkeypatch):

@@ -6,8 +6,8 @@ import logging
 import pytest
 
 from app.core.errors import InvalidInputError
-from app.service import jobs
-from app.service.config import load_config
+from app.service.jobs import runner
+from app.service.runtime.config import load_config
 from tests.support.brp import receiving
 from tests.support.markets import (
     DAILY,
@@ -92,7 +92,7 @@ def test_a_silent_brp_holds_up_no_job_and_a_message_past_its_gate_is_dropped(sta
     brp.status = 500
     api = start_linked(brp_timeout_s=60)
     add_ordering_pool(api)
-    jobs.tick(api.service, START_S + DAILY * 60)
+    runner.tick(api.service, START_S + DAILY * 60)
     wait_until(lambda: brp.requests)
     assert api.move_clock(at(GATE - 5))["jobs_run"] >= 5
     assert [(each["state"], each["error"]) for each in outbox(api)] == [("pending", None)]

@@ -6,8 +6,8 @@ import pytest
 from app.control import controller
 from app.core.series import Series
 from app.dispatch.reasons import Reason
-from app.service import device_search, explanations
-from app.store import device_flags, series, summaries
+from app.service.views import device_search, explanations
+from app.store import device_flags, series, snapshots
 from app.store.devices import find_all
 from tests.support.markets import activation
 from tests.support.pools import START_S, add_pool, add_prices_and_weather, at, problem, reading
@@ -86,7 +86,7 @@ def test_every_reason_has_words_and_none_contradicts_the_command():
 @pytest.mark.parametrize("few", [1, 100])
 def test_search_filters_and_sorting_page_through_blocks(pool, monkeypatch, few):
     monkeypatch.setattr(device_search, "_FEW_MATCHES", few)
-    monkeypatch.setattr(summaries, "BLOCK_KEYS", 2)
+    monkeypatch.setattr(snapshots, "BLOCK_KEYS", 2)
     with pool.service.transaction() as db:
         rows = np.array([each.row_id for each in find_all(db, ["r0", "s0"]).values()])
         device_flags.put(db, "north", "sensor-stuck", START_S, raised=rows, cleared=rows[:0])

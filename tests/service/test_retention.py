@@ -6,8 +6,8 @@ from sqlalchemy import text
 from app.core.errors import InvalidInputError
 from app.core.timegrid import DAY_S
 from app.learning.house.nightly import WINDOW_S
-from app.service import retention
-from app.service.config import LEAST_MEASUREMENT_DAYS, load_config
+from app.service.jobs import retention
+from app.service.runtime.config import LEAST_MEASUREMENT_DAYS, load_config
 from app.store import alerts, database, runs
 from app.store import retention as stored
 from tests.support.pools import DAY, START_S, add_pool, at, problem, reading, report

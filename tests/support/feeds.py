@@ -1,6 +1,6 @@
 """The live feeds, as an operator sees them."""
 
-from app.service.values import parse_time_s
+from app.service.runtime.values import parse_time_s
 from app.store import clock
 
 EDS, BOTH = "energi-data-service", "energi-data-service, entsoe"

@@ -54,8 +54,8 @@ def wait_until(condition, patience_s=120):
 def running_service(database_url, **settings):
     """Serve from a thread, and give an operator's `Api`. The clock is manual, from `START`, by default."""
     from app.server import Server, bind, url_of
-    from app.service.config import load_config
-    from app.service.lifecycle import open_service
+    from app.service.runtime.config import load_config
+    from app.service.runtime.lifecycle import open_service
 
     defaults = {"clock": "manual", "start": START, "operator_key": OPERATOR_KEY}
     config = load_config(**defaults | settings, database_url=database_url)

@@ -2,7 +2,7 @@
 
 from app.api.guard import AnyCaller, OperatorCaller, Served, guarded_router
 from app.api.schemas.jobs import ClockIn, ClockOut, MoveOut
-from app.service import clock
+from app.service.runtime import clock
 
 router = guarded_router("clock")
 

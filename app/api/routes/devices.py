@@ -19,8 +19,9 @@ from app.api.schemas.pools import (
     EnrolmentOut,
     ListedDeviceOut,
 )
-from app.service import device_search, devices, pools
-from app.service.device_search import DeviceRow, Filter, Sort
+from app.service.enrolment import devices, pools
+from app.service.views import device_search
+from app.service.views.device_search import DeviceRow, Filter, Sort
 
 router = guarded_router("devices")
 

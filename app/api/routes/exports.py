@@ -8,7 +8,7 @@ from app.api.exports import measurements_csv
 from app.api.guard import OperatorCaller, Served, guarded_router
 from app.api.paging import MAX_ROW_ID
 from app.api.schemas.common import OptionalFrom, OptionalTo
-from app.service import telemetry
+from app.service.gateways import telemetry
 
 router = guarded_router("telemetry")
 

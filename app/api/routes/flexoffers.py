@@ -9,8 +9,8 @@ from app.api.guard import BrpCaller, OperatorCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, AfterRow, Limit, Page, page_of
 from app.api.schemas.common import QueryTime
 from app.api.schemas.flexoffers import MessageOut, PartOut, ScheduleIn
-from app.service import assignments, flexoffers
-from app.service.flexoffers import DEFAULT_CONFIDENCE, LEAST_CONFIDENCE, MOST_CONFIDENCE
+from app.service.trading import assignments, flexoffers
+from app.service.trading.flexoffers import DEFAULT_CONFIDENCE, LEAST_CONFIDENCE, MOST_CONFIDENCE
 
 router = guarded_router("FlexOffers")
 

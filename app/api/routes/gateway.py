@@ -24,7 +24,10 @@ from app.api.schemas.gateway import (
 )
 from app.api.shortcuts import small_json, tries_first
 from app.core.timegrid import format_time
-from app.service import devices, imports, one_gateway, retention, schedules, telemetry
+from app.service.enrolment import devices
+from app.service.gateways import one_gateway, schedules, telemetry
+from app.service.inputs import imports
+from app.service.jobs import retention
 
 router = guarded_router("telemetry")
 

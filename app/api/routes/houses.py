@@ -8,7 +8,8 @@ from app.api.paging import DEFAULT_LIMIT, AfterRow, Limit, Page, page_of
 from app.api.schemas.houses import FlaggedOut, HouseModelOut
 from app.api.schemas.jobs import RunOut
 from app.core.flags import Flag
-from app.service import flags, house_fits, houses
+from app.service.jobs import flags, house_fits
+from app.service.views import houses
 
 router = guarded_router("houses")
 

@@ -6,7 +6,7 @@ from app.api.guard import OperatorCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, AfterRow, Limit, Page, page_of
 from app.api.schemas.jobs import JobName, Outcome, RunOut
 from app.control.timetable import Job
-from app.service import jobs
+from app.service.jobs import runner
 
 router = guarded_router("jobs")
 
@@ -24,7 +24,7 @@ def list_runs(
 ) -> Page[RunOut]:
     """List a pool's job runs, newest first."""
     failed = None if outcome is None else outcome == "failed"
-    records = jobs.page(service, caller, pool, job=job, failed=failed, after=after or None, limit=limit + 1)
+    records = runner.page(service, caller, pool, job=job, failed=failed, after=after or None, limit=limit + 1)
     return page_of(request, records, limit, RunOut.of, lambda last: {"after": last.id})
 
 
@@ -35,4 +35,4 @@ def run_job(pool: str, job: Job, caller: OperatorCaller, service: Served) -> Run
     Before the gate, `daily` places or replaces tomorrow's order. After it, `daily` only fits the model.
     A repeat within the same five minutes that finds nothing new replies with the earlier run.
     """
-    return RunOut.of(jobs.run_now(service, caller, pool, job))
+    return RunOut.of(runner.run_now(service, caller, pool, job))

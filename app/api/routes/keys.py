@@ -7,7 +7,7 @@ from fastapi import Path, Request, Response
 from app.api.guard import OperatorCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, MAX_ROW_ID, AfterRow, Limit, Page, page_of
 from app.api.schemas.keys import KeyIn, KeyOut, NewKeyOut
-from app.service import keys
+from app.service.access import keys
 
 router = guarded_router("keys")
 

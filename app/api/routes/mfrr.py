@@ -14,8 +14,8 @@ from app.core.errors import InvalidInputError
 from app.core.settings import PartyCode, ResourceCode
 from app.feeds.mfrr.bid_document import Version
 from app.feeds.mfrr.request import RejectedDocumentError, read_request
-from app.service import mfrr_activations, mfrr_bids
-from app.service.values import shown
+from app.service.runtime.values import shown
+from app.service.trading import mfrr_activations, mfrr_bids
 
 router = guarded_router("regulating power")
 

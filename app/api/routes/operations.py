@@ -11,8 +11,10 @@ from app.api.paging import DEFAULT_LIMIT, AfterRow, Limit, Page, page_of
 from app.api.schemas.common import Day
 from app.api.schemas.money import CostsOut
 from app.api.schemas.operations import EntryOut, ExplainedOut, GlanceOut
-from app.service import audit, device_search, glance, money
-from app.service.money import Period
+from app.service.access import audit
+from app.service.settlement import money
+from app.service.settlement.money import Period
+from app.service.views import dashboard, device_search
 
 router = guarded_router("operations")
 
@@ -20,7 +22,7 @@ router = guarded_router("operations")
 @router.get("/pools/{pool}/glance")
 def get_glance(pool: str, caller: OperatorCaller, service: Served) -> GlanceOut:
     """Read the pool as its last five-minute step saw it. It takes no longer in a large pool."""
-    return GlanceOut.of(glance.of_pool(service, caller, pool))
+    return GlanceOut.of(dashboard.of_pool(service, caller, pool))
 
 
 @router.get("/device-states/{device:path}")

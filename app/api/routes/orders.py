@@ -6,7 +6,7 @@ from app.api.guard import BrpCaller, OperatorCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, AfterRow, Limit, Page, page_of
 from app.api.schemas.common import Day
 from app.api.schemas.orders import MessageOut, OrderOut, ResultIn
-from app.service import link, orders
+from app.service.trading import link, orders
 from app.store.outbox import MessageState
 
 router = guarded_router("orders and the link")

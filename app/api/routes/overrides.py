@@ -5,7 +5,8 @@ from fastapi import Response
 from app.api.guard import OperatorCaller, Served, guarded_router
 from app.api.schemas.operations import OptOutIn, OptOutOut, ReleaseOut, TrialIn
 from app.api.schemas.regulation import AcceptedOut
-from app.service import devices, overrides
+from app.service.enrolment import devices
+from app.service.jobs import overrides
 
 router = guarded_router("overrides")
 

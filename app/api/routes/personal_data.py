@@ -10,7 +10,7 @@ from app.api.personal_data import export_reply
 from app.api.schemas.common import TimeOut, example
 from app.api.schemas.houses import HouseModelOut
 from app.api.schemas.pools import DeviceOut
-from app.service import erasure, personal_data
+from app.service.enrolment import erasure, personal_data
 
 router = guarded_router("personal data")
 

@@ -12,7 +12,9 @@ from app.api.guard import BrpCaller, OperatorCaller, Served, guarded_router
 from app.api.schemas.common import Day, Items, series_rows
 from app.api.schemas.plans import ForecastRowOut, ModelOut, PlanOut, SettlementOut, StatusOut
 from app.core.errors import InvalidInputError
-from app.service import ledger, overview, pools
+from app.service.enrolment import pools
+from app.service.settlement import ledger
+from app.service.views import pool_status
 
 router = guarded_router("plans and settlement")
 
@@ -32,12 +34,12 @@ def get_plan(
         if day or not (from_day and to_day):
             raise InvalidInputError("from: give either day, or both from and to", field="from")
         ledger.days_s(service, pools.read(service, caller, pool).zone, from_day, to_day)
-        plans = (overview.plan(service, caller, pool, each).power_kw for each in _days(from_day, to_day))
+        plans = (pool_status.plan(service, caller, pool, each).power_kw for each in _days(from_day, to_day))
         if wants_csv:
             return series_csv(f"{pool}-plan-{from_day}", plans)
         rows = [row for power_kw in plans for row in series_rows(power_kw, only_known=False)]
         return PlanOut.model_validate({"items": rows, "order_state": None})
-    plan = overview.plan(service, caller, pool, day)
+    plan = pool_status.plan(service, caller, pool, day)
     if wants_csv:
         return series_csv(f"{pool}-plan-{day}" if day else f"{pool}-plan", [plan.power_kw])
     rows = series_rows(plan.power_kw, only_known=False)
@@ -51,7 +53,7 @@ def _days(from_day: date, to_day: date) -> Iterator[date]:
 @router.get("/pools/{pool}/price-forecast")
 def get_pool_forecast(pool: str, caller: OperatorCaller, service: Served) -> Items[ForecastRowOut]:
     """Read the prices that the pool plans on, for the next three days."""
-    rows = series_rows(overview.price_forecast(service, caller, pool), only_known=False)
+    rows = series_rows(pool_status.price_forecast(service, caller, pool), only_known=False)
     return Items[ForecastRowOut].model_validate({"items": rows})
 
 
@@ -74,10 +76,10 @@ def get_settlement(
 @router.get("/pools/{pool}/model")
 def get_model(pool: str, caller: OperatorCaller, service: Served) -> ModelOut:
     """Read the model in use and the recent fits."""
-    return ModelOut.of(overview.models(service, caller, pool))
+    return ModelOut.of(pool_status.models(service, caller, pool))
 
 
 @router.get("/pools/{pool}/status")
 def get_status(pool: str, caller: OperatorCaller, service: Served) -> StatusOut:
     """Read what the pool is doing now."""
-    return StatusOut.of(overview.status(service, caller, pool))
+    return StatusOut.of(pool_status.status(service, caller, pool))

@@ -5,7 +5,7 @@ from fastapi import Request, Response
 from app.api.guard import BrpCaller, OperatorCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, Limit, Page, page_of
 from app.api.schemas.pools import PoolChange, PoolIn, PoolOut
-from app.service import pools
+from app.service.enrolment import pools
 
 router = guarded_router("pools")
 

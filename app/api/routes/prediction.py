@@ -3,7 +3,7 @@
 from app.api.device_ids import unless_a_device_ends_in
 from app.api.guard import OperatorCaller, Served, guarded_router
 from app.api.schemas.prediction import PredictionOut
-from app.service import prediction
+from app.service.views import prediction
 
 router = guarded_router("devices")
 

@@ -11,7 +11,7 @@ from app.api.guard import BrpCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, Limit, Page, page_of
 from app.api.routes import mfrr
 from app.api.schemas.regulation import AcceptedOut, ActivationChange, ActivationIn, ActivationOut, BidsOut
-from app.service import activations, bids
+from app.service.trading import activations, bids
 
 router = guarded_router("regulating power")
 

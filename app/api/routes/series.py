@@ -16,7 +16,7 @@ from app.api.schemas.series import (
     WeatherOut,
 )
 from app.api.series_files import takes_file
-from app.service import prices, weather
+from app.service.inputs import prices, weather
 
 router = guarded_router("prices and weather")
 

@@ -21,7 +21,7 @@ from pydantic import (
 from app.core.errors import InvalidInputError
 from app.core.series import Series
 from app.core.timegrid import format_time
-from app.service.values import FIRST_YEAR, LAST_YEAR, parse_time_s, shown
+from app.service.runtime.values import FIRST_YEAR, LAST_YEAR, parse_time_s, shown
 
 MAX_ID_CHARACTERS = 200
 MAX_FIELDS = 100

@@ -8,8 +8,8 @@ from pydantic import BaseModel
 from app.api.schemas.gateway import RejectionOut
 from app.api.schemas.plans import FitOut
 from app.api.schemas.pools import EnrolmentOut
-from app.service.imports import Import
-from app.service.values import shown
+from app.service.inputs.imports import Import
+from app.service.runtime.values import shown
 
 _NAMED_COLUMNS = 20
 

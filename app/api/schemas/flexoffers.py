@@ -10,8 +10,8 @@ from app.api.schemas.common import BodyIn, Known, TimeIn, TimeOut, example
 from app.core.arrays import Floats
 from app.core.timegrid import DAY_S, QUARTER_S
 from app.planning.flexoffers.offer import DECIMALS, SLICES, Offer
-from app.service.assignments import Part, Schedule
-from app.service.flexoffers import ServedOffer
+from app.service.trading.assignments import Part, Schedule
+from app.service.trading.flexoffers import ServedOffer
 
 _SUCCESS_STDEVS = np.arange(-4, 4.1, 0.5)  # where the success function is given, around each bound
 

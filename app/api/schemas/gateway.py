@@ -12,8 +12,8 @@ from app.api.schemas.common import TimeIn, TimeOut, example
 from app.core.commands import COMMAND_NAMES, wire_fields
 from app.core.devices import Command
 from app.core.timegrid import format_time
-from app.service.telemetry import Receipt
-from app.service.values import shown
+from app.service.gateways.telemetry import Receipt
+from app.service.runtime.values import shown
 from app.store.schedules import DeviceSchedule
 
 _NAMED_FIELDS = 20

@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import BaseModel, Field
 
 from app.api.schemas.common import BodyIn, DeviceId, PoolId, Rows, Text, TimeOut, example
-from app.service.access import Role
+from app.service.access.callers import Role
 from app.store.keys import KeyRecord
 
 _ASKED = {"role": "gateway", "devices": ["house-1"], "name": "Gateway of house 1"}

@@ -3,7 +3,7 @@
 from pydantic import BaseModel, Field
 
 from app.api.schemas.common import example
-from app.service.money import EstimateError, Sums
+from app.service.settlement.money import EstimateError, Sums
 
 _SUMS = {
     "start": "2024-01-15",

@@ -6,11 +6,11 @@ from pydantic import BaseModel, Field
 
 from app.api.schemas.common import BodyIn, Known, Number, TimeIn, TimeOut, example
 from app.core.trades import Direction
-from app.service.audit import Entry
-from app.service.device_search import DeviceRow
-from app.service.glance import Glance
-from app.service.overrides import TEST_MINUTES
-from app.service.summary import Spread
+from app.service.access.audit import Entry
+from app.service.jobs.overrides import TEST_MINUTES
+from app.service.jobs.snapshot import Spread
+from app.service.views.dashboard import Glance
+from app.service.views.device_search import DeviceRow
 
 _TIME = "2024-01-31T23:00:00Z"
 STATE_EXAMPLE = {"state": "blocked", "temperature_c": 22.4, "is_cold": False, "flags": []}

@@ -5,8 +5,8 @@ from typing import Any, Self
 from pydantic import BaseModel, Field
 
 from app.api.schemas.common import Known, SpanOut, TimeOut, example
-from app.service.ledger import Statement, Stretches
-from app.service.overview import Models, Status
+from app.service.settlement.ledger import Statement, Stretches
+from app.service.views.pool_status import Models, Status
 from app.store.fits import FitRecord
 from app.store.orders import OrderState
 

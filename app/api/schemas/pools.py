@@ -8,8 +8,8 @@ from pydantic import BaseModel, BeforeValidator, Field, PlainSerializer, StrictB
 from app.api.schemas.common import MAX_FIELDS, BodyIn, DeviceId, Number, PoolId, Text, TimeOut, example
 from app.api.schemas.operations import STATE_EXAMPLE, StateOut
 from app.core.devices import DEVICE_KINDS, SG_READY_VERSIONS
-from app.service import bands
-from app.service.values import shown
+from app.service.enrolment import bands
+from app.service.runtime.values import shown
 from app.store.devices import DeviceRecord, DeviceSpec
 from app.store.pools import PoolRecord, PoolSpec
 

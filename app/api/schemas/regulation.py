@@ -6,9 +6,9 @@ from pydantic import BaseModel, Field
 
 from app.api.schemas.common import ActivationId, BodyIn, Known, Text, TimeIn, TimeOut, example
 from app.core.trades import Direction
-from app.service.activations import Report
-from app.service.bids import Offer
-from app.service.mfrr_activations import Outcome
+from app.service.trading.activations import Report
+from app.service.trading.bids import Offer
+from app.service.trading.mfrr_activations import Outcome
 from app.store.activations import ActivationRecord, ActivationSpec
 
 _BID_ID = "0b9f5c1e-7a43-5d26-8c10-3e5f7a9b2d64"

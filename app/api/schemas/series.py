@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, Field
 
 from app.api.schemas.common import BodyIn, Known, Number, SpanOut, TimeIn, TimeOut, example
-from app.service.uploads import Upload
+from app.service.inputs.uploads import Upload
 
 
 class _PricePeriod(BodyIn):

@@ -13,8 +13,10 @@ from app.core.errors import ConflictError, TooLargeError
 from app.core.flags import MEANINGS
 from app.core.rollup import ratio
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S, ceil_s
-from app.service import device_search, flexoffers, houses, personal_data
-from app.service.device_search import DeviceView
+from app.service.enrolment import personal_data
+from app.service.trading import flexoffers
+from app.service.views import device_search, houses
+from app.service.views.device_search import DeviceView
 
 # An offer is made from the whole pool's memory, so in a larger pool it waits for a click.
 OFFERED_UNASKED_UP_TO = 5000

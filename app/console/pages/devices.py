@@ -8,8 +8,8 @@ from app.api.paging import AfterRow
 from app.console.choosing import choose_pool
 from app.console.guard import SignedIn
 from app.console.rendering import render
-from app.service import device_search, glance
-from app.service.device_search import Filter, Sort
+from app.service.views import dashboard, device_search
+from app.service.views.device_search import Filter, Sort
 
 _ROWS = 50
 
@@ -35,7 +35,7 @@ def show_list(
         visit.request,
         "devices",
         rows=rows[:_ROWS],
-        glance=glance.of_pool(*asker),
+        glance=dashboard.of_pool(*asker),
         asked={"search": search, "show": show, "sort": sort.value},
         after=after,
         next_after=rows[_ROWS - 1].cursor if len(rows) > _ROWS else None,

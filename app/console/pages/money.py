@@ -13,8 +13,9 @@ from app.console.guard import SignedIn, Visit
 from app.console.plots import Plot, category_axis, plot
 from app.console.rendering import render
 from app.market import calendar
-from app.service import money, pools
-from app.service.money import Costs, Period
+from app.service.enrolment import pools
+from app.service.settlement import money
+from app.service.settlement.money import Costs, Period
 from app.store.pools import PoolRecord
 
 Month = Annotated[str, Query(pattern=r"^$|^(19[7-9]|2[01][0-9])[0-9]-(0[1-9]|1[0-2])$")]

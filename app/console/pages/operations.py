@@ -9,8 +9,10 @@ from app.api.schemas.jobs import JobName
 from app.console.choosing import choose_pool
 from app.console.guard import SignedIn
 from app.console.rendering import render
-from app.service import audit, jobs, keys, timeline
+from app.service.access import audit, keys
 from app.service.feeds import status
+from app.service.jobs import runner
+from app.service.views import stored_series
 
 _ROWS, _FITS = 10, 7
 
@@ -31,8 +33,8 @@ def show(
     of_pool = {}
     if record := chosen["pool"]:
         name, failed = (None, True) if job == "failed" else (job or None, None)
-        in_use, fits = timeline.fitted(*asker, record.id, _FITS)
-        found = jobs.page(*asker, record.id, job=name, failed=failed, after=runs or None, limit=_ROWS + 1)
+        in_use, fits = stored_series.fitted(*asker, record.id, _FITS)
+        found = runner.page(*asker, record.id, job=name, failed=failed, after=runs or None, limit=_ROWS + 1)
         feeds = [
             each
             for owner in dict.fromkeys((record.zone, record.id))
@@ -43,7 +45,7 @@ def show(
             "in_use": in_use,
             "fits": fits,
             "feeds": feeds,
-            "stored": timeline.stored_until_s(*asker, record.id),
+            "stored": stored_series.stored_until_s(*asker, record.id),
         }
     return render(
         visit.request,

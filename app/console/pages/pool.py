@@ -15,9 +15,10 @@ from app.console.pages.portfolio import overview_of
 from app.console.plots import Plot, Span, has_values, plot
 from app.console.rendering import render
 from app.core.trades import Bid
-from app.service import activations, timeline
-from app.service.summary import Spread
-from app.service.timeline import Timeline
+from app.service.jobs.snapshot import Spread
+from app.service.trading import activations
+from app.service.views import stored_series
+from app.service.views.stored_series import Timeline
 
 _ACTIVATIONS_A_PAGE, _RECENT_ACTIVATIONS = 100, 8
 
@@ -44,7 +45,7 @@ def show(pool_id: str, visit: SignedIn) -> Response:
         power=_power_plot(span, overview.timeline),
         price=span.plot("Day-ahead price, EUR/MWh", [price], 1, height=140) if has_values(price) else None,
         spreads=[(each, _spread_plot(each)) for each in overview.glance.spreads],
-        ladder=_ladder(timeline.standing_bids(*asker)),
+        ladder=_ladder(stored_series.standing_bids(*asker)),
         reports=sorted(reports, key=lambda each: -each.record.end_s)[:_RECENT_ACTIVATIONS],
         **chosen,
     )

@@ -12,9 +12,12 @@ from app.console.plots import Plot, Span, has_values
 from app.console.rendering import render
 from app.core.timegrid import DAY_S, HOUR_S, floor_s
 from app.market import calendar
-from app.service import glance, money, pools, timeline
-from app.service.glance import Glance
-from app.service.timeline import Timeline
+from app.service.enrolment import pools
+from app.service.settlement import money
+from app.service.views import dashboard as glance
+from app.service.views import stored_series as timeline
+from app.service.views.dashboard import Glance
+from app.service.views.stored_series import Timeline
 
 _POOLS_A_PAGE = 25
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, floor_s, to_datetime, to_epoch_s
-from app.feeds import kinds
+from app.feeds.files import kinds
 from app.feeds.live.source import Answer, Limit, Subject, Window, cut, read_pages
 from app.feeds.live.web import Web
 

@@ -6,11 +6,11 @@ import zipfile
 from dataclasses import dataclass, field
 
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, ceil_s, floor_s, to_datetime
-from app.feeds import kinds
+from app.feeds.files import kinds
+from app.feeds.files.rows import Rows
+from app.feeds.files.zones import eic_of
 from app.feeds.live.source import Answer, Limit, Subject, Window, cut, read_pages
 from app.feeds.live.web import FeedError, Web
-from app.feeds.rows import Rows
-from app.feeds.zones import eic_of
 
 _PAGE_SERIES = 100
 _MAX_PAGES = 4

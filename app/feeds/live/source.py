@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from app.core.errors import HeatpoolError
-from app.feeds.documents import NoDataError, read_document
-from app.feeds.kinds import Kind
+from app.feeds.files.documents import NoDataError, read_document
+from app.feeds.files.kinds import Kind
+from app.feeds.files.options import ReadOptions
+from app.feeds.files.rows import Rows
 from app.feeds.live.web import FeedError, Reply, Web
-from app.feeds.options import ReadOptions
-from app.feeds.rows import Rows
 
 
 class Subject(NamedTuple):

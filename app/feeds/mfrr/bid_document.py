@@ -10,11 +10,11 @@ from app.core.errors import InvalidInputError
 from app.core.settings import ControlSettings
 from app.core.timegrid import QUARTER_S, ceil_s, format_time
 from app.core.trades import Bid
+from app.feeds.files.zones import eic_of
 from app.feeds.mfrr import cim
 from app.feeds.mfrr.cim import EIC_SCHEME, Code, Party, Span, add
 from app.feeds.mfrr.markets import Market, market_of
 from app.feeds.mfrr.offers import MarketBid, select
-from app.feeds.zones import eic_of
 
 Version = Literal["7.4", "7.2", "7.2-iec"]
 

@@ -9,10 +9,10 @@ from xml.etree.ElementTree import Element
 from app.core.errors import InvalidInputError, TooLargeError
 from app.core.timegrid import format_time
 from app.core.trades import Direction
+from app.feeds.files.xml import parse_xml
 from app.feeds.mfrr import cim, fields
 from app.feeds.mfrr.cim import Code, Party, Span
 from app.feeds.mfrr.fields import AREA_CHARACTERS, CODE_CHARACTERS, ID_CHARACTERS, PARTY_CHARACTERS
-from app.feeds.xml import parse_xml
 
 ROOT = "Activation_MarketDocument"
 HEARTBEAT = "ACTIVATION_HEARTBEAT"

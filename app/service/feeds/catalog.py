@@ -8,14 +8,14 @@ from sqlalchemy import Connection
 
 from app.core.pool import needs_weather
 from app.core.series import Series
-from app.feeds import kinds
+from app.feeds.files import kinds
 from app.feeds.live.energi_data_service import EnergiDataService
 from app.feeds.live.entsoe import Entsoe
 from app.feeds.live.met_norway import MetNorway
 from app.feeds.live.open_meteo import OpenMeteo
 from app.feeds.live.source import Source, Subject
 from app.feeds.live.web import Web
-from app.service.config import ServiceConfig, source_names
+from app.service.runtime.config import ServiceConfig, source_names
 from app.store import pools, series
 from app.store.feeds import FeedKey
 from app.store.pools import PoolRecord

@@ -11,10 +11,10 @@ from app.core.series import Series
 from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S, floor_s
 from app.feeds.live.source import Answer, Source, Window
 from app.feeds.live.web import FeedError
-from app.service.context import Service
 from app.service.feeds.catalog import Feed, web_of
 from app.service.feeds.needs import need_of
 from app.service.feeds.storing import store
+from app.service.runtime.context import Service
 from app.store import feeds
 from app.store.feeds import FeedState, SourceState
 

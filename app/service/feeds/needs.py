@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from app.control.records import DAILY_SPAN
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
-from app.feeds import kinds
+from app.feeds.files import kinds
 from app.market import calendar
 from app.service.feeds.catalog import Feed
 

@@ -4,11 +4,11 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, floor_s, format_time
-from app.feeds import kinds
+from app.feeds.files import kinds
 from app.market import calendar
-from app.service.config import ServiceConfig
 from app.service.feeds.catalog import Feed
-from app.service.values import shown
+from app.service.runtime.config import ServiceConfig
+from app.service.runtime.values import shown
 from app.store import alerts
 from app.store.feeds import FeedState
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from app.core.errors import UnavailableError
 from app.core.timegrid import QUARTER_S, floor_s
-from app.feeds.kinds import KINDS
+from app.feeds.files.kinds import KINDS
 from app.market import calendar
-from app.service.context import Service
 from app.service.feeds import catalog, needs, problems
 from app.service.feeds.catalog import Feed
 from app.service.feeds.fetching import Run, lease_until_s
+from app.service.runtime.context import Service
 from app.store import feeds
 from app.store.feeds import FeedState
 

@@ -6,12 +6,12 @@ from sqlalchemy import Connection
 
 from app.core.errors import ForbiddenError, NotFoundError
 from app.core.timegrid import DAY_S, floor_s
-from app.service.access import Caller
-from app.service.context import Service
+from app.service.access.callers import Caller
 from app.service.feeds import catalog, schedule
 from app.service.feeds.catalog import Feed
 from app.service.feeds.needs import need_of
 from app.service.feeds.problems import problems_of
+from app.service.runtime.context import Service
 from app.store import feeds
 from app.store.feeds import FeedKey, FeedState, SourceState
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from app.core.series import Series
 from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S
-from app.feeds import kinds
-from app.feeds.rows import Rows
-from app.service import prices, weather
-from app.service.access import Caller, Role
-from app.service.context import Service
+from app.feeds.files import kinds
+from app.feeds.files.rows import Rows
+from app.service.access.callers import Caller, Role
 from app.service.feeds.catalog import Feed
+from app.service.inputs import prices, weather
+from app.service.runtime.context import Service
 
 _CALLER = Caller(Role.OPERATOR)
 _MARKETS = {kinds.PRICES: prices.DAY_AHEAD, kinds.REGULATING: prices.REGULATING}

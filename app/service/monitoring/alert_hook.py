@@ -6,8 +6,8 @@ import threading
 from contextlib import AbstractContextManager, nullcontext
 
 from app.core.timegrid import DAY_S, format_time
-from app.service import webhooks
-from app.service.context import Service
+from app.service.runtime import webhooks
+from app.service.runtime.context import Service
 from app.store import alert_deliveries, database
 from app.store.alert_deliveries import Delivery
 from app.store.outbox import MessageState

@@ -9,12 +9,13 @@ from sqlalchemy import Connection
 
 from app.control.timetable import Job, due_slot_s
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S, ceil_s, floor_s
-from app.service import house_fits, overview
-from app.service.context import Service
 from app.service.feeds import catalog
 from app.service.feeds.problems import problems_of
-from app.service.summary import Figures
-from app.store import alert_deliveries, feeds, pools, pulse, rollups, summaries
+from app.service.jobs import house_fits
+from app.service.jobs.snapshot import Figures
+from app.service.runtime.context import Service
+from app.service.views import pool_status
+from app.store import alert_deliveries, feeds, job_statistics, pools, rollups, snapshots
 from app.store.feeds import FeedState
 from app.store.pools import PoolRecord
 
@@ -75,7 +76,7 @@ def _of_service(service: Service, db: Connection, now_s: int) -> Iterator[Sample
 def _devices(db: Connection, pool: PoolRecord, _now_s: int) -> Iterator[Sample]:
     yield "devices", pool.device_count
     yield "released", pool.released_s is not None
-    if stored := summaries.figures(db, pool.id):
+    if stored := snapshots.figures(db, pool.id):
         figures = Figures.from_json(stored[1])
         yield "silent_devices", max(pool.device_count - figures.online, 0)
         yield "cold_devices", figures.cold
@@ -86,7 +87,7 @@ def _devices(db: Connection, pool: PoolRecord, _now_s: int) -> Iterator[Sample]:
 def _tracking(db: Connection, pool: PoolRecord, now_s: int) -> Iterator[Sample]:
     end_s = floor_s(now_s, QUARTER_S)
     start_s = end_s - HOUR_S
-    reference = overview.planned(db, pool.id, start_s, end_s + DAY_S + QUARTER_S)["reference_kw"]
+    reference = pool_status.planned(db, pool.id, start_s, end_s + DAY_S + QUARTER_S)["reference_kw"]
     ahead = np.append(np.isnan(reference.window(end_s, reference.end_s)), True).argmax()
     yield "planned_ahead_seconds", float(np.clip(end_s + ahead * QUARTER_S - now_s, 0, DAY_S))
     measured_kw = rollups.read(db, pool.id, start_s, end_s).measured_kw(start_s, end_s)
@@ -100,11 +101,11 @@ def _tracking(db: Connection, pool: PoolRecord, now_s: int) -> Iterator[Sample]:
 
 
 def _work(db: Connection, pool: PoolRecord, now_s: int) -> Iterator[Sample]:
-    own = pulse.of_pool(db, pool.id, alerts_since_s=now_s - HOUR_S)
+    own = job_statistics.of_pool(db, pool.id, alerts_since_s=now_s - HOUR_S)
     yield "recent_alerts", own.alerts
     yield "brp_pending_messages", own.pending_messages
     names = [*(job.value for job in Job), house_fits.JOB]
-    for job, slot_s, is_failing in pulse.of_jobs(db, pool.id, names, failed_since_s=now_s - DAY_S):
+    for job, slot_s, is_failing in job_statistics.of_jobs(db, pool.id, names, failed_since_s=now_s - DAY_S):
         yield "job_failing", is_failing, job
         if job != house_fits.JOB:  # which leaves no run when it has no house to fit
             due_s = _next_due_s(Job(job), pool.zone, slot_s, own.enrolled_s)

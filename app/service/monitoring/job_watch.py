@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Concatenate, ParamSpec
 
 from app.core.timegrid import format_time
-from app.service.context import Service
 from app.service.monitoring import logs
+from app.service.runtime.context import Service
 from app.store.runs import RunRecord, Slot
 
 log = logging.getLogger(__name__)

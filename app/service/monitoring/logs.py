@@ -11,8 +11,8 @@ from urllib.parse import quote, unquote, urlsplit
 
 from pydantic import SecretStr
 
-from app.service.config import ServiceConfig
-from app.service.hiding import HIDDEN, without_keys
+from app.service.access.redaction import HIDDEN, without_keys
+from app.service.runtime.config import ServiceConfig
 
 context: ContextVar[Mapping[str, object]] = ContextVar("log_context", default=MappingProxyType({}))
 

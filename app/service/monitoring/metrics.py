@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from prometheus_client import PROCESS_COLLECTOR, Metric
 
 from app.core.errors import ForbiddenError, UnavailableError
-from app.service.access import Caller
-from app.service.context import Service
+from app.service.access.callers import Caller
 from app.service.monitoring import gauges
+from app.service.runtime.context import Service
 from app.store import counters
 
 log = logging.getLogger(__name__)

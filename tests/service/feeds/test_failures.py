@@ -5,11 +5,11 @@ import pytest
 from sqlalchemy import text
 
 from app.core.errors import InvalidInputError
-from app.feeds import kinds
+from app.feeds.files import kinds
 from app.feeds.live.entsoe import Entsoe
 from app.feeds.live.source import Subject
 from app.feeds.live.web import FeedError, Web
-from app.service.config import load_config
+from app.service.runtime.config import load_config
 from tests.support.feeds import BOTH, EDS, feed, fetch, prices, tick_at
 from tests.support.markets import alerts
 from tests.support.pools import add_pool, problem

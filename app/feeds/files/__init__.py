@@ -1,0 +1,1 @@
+"""Readers of the files and replies that people and services supply."""

@@ -1,0 +1,134 @@
+"""JSON from outside, and the typed values in a document. Every key is held in lower case."""
+
+import json
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+from app.core.errors import InvalidInputError, TooLargeError
+from app.feeds.files.cells.numbers import decimal_mark, parse_numbers
+from app.feeds.files.cells.times import parse_starts_s
+from app.feeds.files.options import ReadOptions
+from app.feeds.files.sheets.table import Column, quote
+
+MAX_DEPTH = 32
+MAX_CONTAINERS = 3_000_000
+
+Record = dict[str, Any]
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+# As the services write them; NumPy reads these several times faster than the general reader.
+_PLAIN_UTC_START = re.compile(r"20\d\d-\d\d-\d\dT\d\d:(?:00|15|30|45)(?::00)?Z?", re.ASCII)
+_SPACE = re.compile(r"\s*")
+
+
+def parse_json(text: str) -> list[Any]:
+    """Return the values in the text: one, or several that follow each other, as in JSON Lines."""
+    _check_structure(text)
+    decoder = json.JSONDecoder(object_pairs_hook=_record, strict=False)
+    values, position = [], 0
+    try:
+        while (position := _SPACE.match(text, position).end()) < len(text):  # type: ignore[union-attr]
+            value, position = decoder.raw_decode(text, position)
+            values.append(value)
+    except json.JSONDecodeError as error:
+        raise InvalidInputError(
+            f"not valid JSON at line {error.lineno}, column {error.colno}: {_cause(error)}"
+        ) from None
+    except ValueError:
+        raise InvalidInputError("not valid JSON: a number has thousands of digits") from None
+    return values
+
+
+def _cause(error: json.JSONDecodeError) -> str:
+    before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos :].strip()
+    if not after or error.msg.startswith("Unterminated"):
+        return "it is cut short; download it again"
+    if before.endswith(",") and after.startswith(("}", "]")):
+        return "a comma follows the last item; remove it"
+    return f"{error.msg}, but found {quote(after[:20])}"
+
+
+def _check_structure(text: str) -> None:
+    unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), np.uint8)
+    quotes = marks == ord('"')
+    brackets = marks[~quotes & ~np.logical_xor.accumulate(quotes)]
+    if len(brackets) > 2 * MAX_CONTAINERS:
+        raise TooLargeError(f"the JSON has more than the limit of {MAX_CONTAINERS:,} objects; split it")
+    opens = (brackets == ord("[")) | (brackets == ord("{"))
+    if np.cumsum(np.where(opens, 1, -1)).max(initial=0) > MAX_DEPTH:
+        raise InvalidInputError(f"the JSON is nested deeper than the limit of {MAX_DEPTH} levels")
+
+
+def _record(pairs: list[tuple[str, Any]]) -> Record:
+    record = {key.strip().lower(): value for key, value in pairs}
+    if len(record) < len(pairs):
+        for key, value in pairs:
+            if (kept := record[key.strip().lower()]) is not value and kept != value:
+                raise InvalidInputError(f"the JSON has {quote(key)} twice in one object; keep one")
+    return record
+
+
+def as_record(value: Any, name: str) -> Record:
+    """Return an object; one that is left out or null is empty."""
+    if value is not None and not isinstance(value, dict):
+        raise InvalidInputError(f"{name} is {quote(str(value))}, not an object", field=name)
+    return value or {}
+
+
+def as_list(value: Any, name: str) -> list[Any]:
+    """Return a list; one that is left out or null is empty."""
+    if value is not None and not isinstance(value, list):
+        raise InvalidInputError(f"{name} is {quote(str(value))}, not a list", field=name)
+    return value or []
+
+
+def as_records(value: Any, name: str) -> list[Record]:
+    return [as_record(entry, f"an entry of {name}") for entry in as_list(value, name)]
+
+
+@dataclass(frozen=True)
+class Field(Column):
+    """One field's value in each entry of a document, as text. `lines` counts the entries."""
+
+    where: str = "entry"
+
+    def fault(self, row: int, cause: str) -> InvalidInputError:
+        value = quote(self.cells[row]) if self.cells[row] else "(empty)"
+        return InvalidInputError(
+            f"{self.where} {self.lines[row]}: {self.name} {value} {cause}", field=self.name
+        )
+
+    def numbers(self) -> Floats:
+        """Return the values, with NaN for a blank. A number may have been written as text."""
+        try:
+            values = np.array([cell or "nan" for cell in self.cells], dtype=np.float64)
+        except ValueError:
+            values = None
+        if values is None or "_" in "".join(self.cells):  # Python reads 1_0 as ten
+            return parse_numbers(self, decimal_mark([self], separator=";", largest=np.inf))
+        return values
+
+    def times_s(self, options: ReadOptions, time_zone: str = "UTC") -> Ints:
+        """Return times on the quarter-hour grid. One with no offset is in `time_zone`."""
+        if time_zone == "UTC" and all(map(_PLAIN_UTC_START.fullmatch, self.cells)):
+            with suppress(ValueError):  # the general reader names the fault
+                stamps = [cell.removesuffix("Z") for cell in self.cells]
+                return np.array(stamps, dtype="datetime64[s]").astype(np.int64)
+        return parse_starts_s(self, replace(options, time_zone=time_zone))
+
+
+def field_of(name: str, values: Sequence[Any], where: str = "entry") -> Field:
+    cells = ["" if value is None else str(value).strip() for value in values]
+    return Field(name, cells, range(1, len(cells) + 1), where)
+
+
+def field_in(records: Sequence[Record], name: str) -> Field:
+    key = name.lower()
+    return field_of(name, [record.get(key) for record in records])

@@ -1,0 +1,1 @@
+"""Files about homes: device lists, past readings and one house's record."""

@@ -1,0 +1,160 @@
+"""A table of a million rows in little memory: each column is its distinct cells, and a number a row."""
+
+import csv
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from app.core.arrays import Bools, Ints
+from app.core.errors import InvalidInputError, TooLargeError
+from app.feeds.files.options import ReadOptions
+from app.feeds.files.sheets.sheets import load_texts, only_sheet
+from app.feeds.files.sheets.table import Column, Table, find_table, header_key
+
+PORTION_CHARACTERS = 500_000
+_MOST_LINES_IN_A_CELL = 100
+_MOST_CELLS = 100_000_000  # blank ones too, which a wide header makes out of nothing
+_QUOTES = re.compile("[\"'“”‘’]")  # noqa: RUF001
+_NOT_PLAIN = re.compile("[\"'“”‘’#`\u200b\u200e\u200f]")  # noqa: RUF001
+# How spreadsheets and our exports mark text: ="007", '=SUM, '007' and '007.
+_GUARDED = re.compile(r"""="(.*)"|'([\s'"=+\-@\uff1d\uff0b\uff0d\uff20].*)|['‘“](.*)['’”]|'(\d.*)""")  # noqa: RUF001
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A column. Row `i` holds `distinct[position[i]]`, and stands on `lines[i]`."""
+
+    name: str
+    distinct: list[str]
+    position: Ints
+    lines: Ints
+
+    def at(self, row: int) -> str:
+        return self.distinct[self.position[row]]
+
+    def where(self, test: Callable[[str], object]) -> Bools:
+        return np.array([bool(test(cell)) for cell in self.distinct], bool)[self.position]
+
+    def take(self, rows: Bools) -> "Cells":
+        used, position = np.unique(self.position[rows], return_inverse=True)
+        return Cells(self.name, [self.distinct[i] for i in used.tolist()], position, self.lines[rows])
+
+    def each_once(self) -> Column:
+        """Return the distinct cells, each with the first line that holds it."""
+        first_lines = np.full(len(self.distinct), self.lines.max())
+        np.minimum.at(first_lines, self.position, self.lines)
+        return Column(self.name, self.distinct, first_lines.tolist())
+
+    def whole(self) -> Column:
+        return Column(self.name, np.array(self.distinct, object)[self.position].tolist(), self.lines.tolist())
+
+
+@dataclass(frozen=True)
+class BigTable:
+    """`top` is the header with the first rows, and `text` the whole."""
+
+    top: Table
+    text: str
+
+    def columns(self, positions: Sequence[int], *, verbatim: int | None, max_rows: int) -> list[Cells]:
+        """Read these columns. The one at `verbatim` holds ids, which keep any quotes of their own."""
+        numbers: list[defaultdict[str, int]] = [defaultdict(count().__next__) for _ in positions]
+        parts: list[list[Ints]] = [[] for _ in range(len(positions) + 1)]
+        row_count = 0
+        for columns, lines in self._portions(verbatim):
+            if (row_count := row_count + len(lines)) > max_rows:
+                raise TooLargeError(f"the file is over the limit of {max_rows} rows; send it in parts")
+            if row_count * len(columns) > _MOST_CELLS:
+                raise TooLargeError(f"the file is over the limit of {_MOST_CELLS} cells; send it in parts")
+            for number, part, position in zip(numbers, parts, positions, strict=False):
+                part.append(np.fromiter(map(number.__getitem__, columns[position]), np.int32, len(lines)))
+            parts[-1].append(lines)
+        *codes, lines = map(np.concatenate, parts)
+        return [
+            Cells(self.top.names[position], list(number), code, lines)
+            for position, number, code in zip(positions, numbers, codes, strict=True)
+        ]
+
+    def _portions(self, verbatim: int | None) -> Iterator[tuple[list[list[str]], Ints]]:
+        top, start = self.top, len(self.top.preamble)
+        header = top.separator.join('"' + name.replace('"', '""') + '"' for name in top.names) + "\n"
+        line, is_first = top.preamble.count("\n") + 1, True
+        while is_first or start < len(self.text):
+            end = _portion_end(self.text, start, len(top.names))
+            portion = self.text[start:end]
+            if not is_first and (columns := _split_plain(portion, top)):
+                yield columns, line + np.arange(len(columns[0]))
+            else:
+                yield _split(portion if is_first else header + portion, top, line - 2 + is_first, verbatim)
+            start, line, is_first = end, line + portion.count("\n"), False
+
+
+def load_big_table(
+    content: bytes, is_header: Callable[[set[str]], bool], options: ReadOptions
+) -> BigTable | None:
+    found = {}
+    for name, text in load_texts(content, options).items():
+        if top := find_table(text[: _portion_end(text, 0, 1, most_lines=200)], is_header):
+            found[name] = BigTable(top, text)
+    return only_sheet(found)
+
+
+def _portion_end(text: str, start: int, width: int, most_lines: int | None = None) -> int:
+    """Return the end of a line that lies in no quoted cell."""
+    most_lines = most_lines or 4 * PORTION_CHARACTERS // width + 1
+    lines = re.compile(rf"(?:.*\n){{0,{most_lines}}}+").match(text, start, start + PORTION_CHARACTERS)
+    plain_end = end = text.find("\n", lines.end() if lines else start) + 1 or len(text)
+    quotes = text.count('"', start, end)
+    for _ in range(_MOST_LINES_IN_A_CELL):
+        if quotes % 2 == 0:
+            return end
+        start, end = end, text.find("\n", end) + 1 or len(text)
+        quotes += text.count('"', start, end)
+    return plain_end
+
+
+def _split_plain(portion: str, top: Table) -> list[list[str]] | None:
+    """Cut up rows that need no tidying, as a machine writes them, several times faster than `_split`."""
+    separator, width = top.separator, len(top.names)
+    rows = portion.removesuffix("\n").split("\n")
+    if (
+        not top.names[-1]
+        or _NOT_PLAIN.search(portion)
+        or {row.count(separator) for row in rows} != {width - 1}
+    ):
+        return None
+    cells = list(map(str.strip, separator.join(rows).split(separator)))
+    columns = [cells[position::width] for position in range(width)]
+    return None if "" in columns[0] or top.names[0] in columns[0] else columns
+
+
+def _split(text: str, top: Table, lines_before: int, verbatim: int | None) -> tuple[list[list[str]], Ints]:
+    try:
+        table = find_table(text, {header_key(name) for name in top.names}.__eq__)
+    except InvalidInputError as error:
+        message = re.sub(r"^line (\d+)", lambda match: f"line {int(match[1]) + lines_before}", str(error))
+        raise InvalidInputError(message, field=error.field) from None
+    if table is None or len(table.names) != len(top.names):
+        raise InvalidInputError("the header cannot be read; shorten it, and look for an unclosed quote")
+    columns = [[row[position] for row in table.rows] for position in range(len(top.names))]
+    if verbatim is not None and _QUOTES.search(text):
+        written = text.split("\n")
+        columns[verbatim] = [
+            _as_written(cell, written[line - 1], table.separator, verbatim)
+            for cell, line in zip(columns[verbatim], table.lines, strict=True)
+        ]
+    return columns, np.array(table.lines, np.int64) + lines_before
+
+
+def _as_written(tidied: str, line: str, separator: str, position: int) -> str:
+    if not tidied or not _QUOTES.search(line):
+        return tidied
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    written = cells[position].strip() if position < len(cells) else ""
+    if guarded := _GUARDED.fullmatch(written):
+        return guarded[guarded.lastindex or 0]
+    return written if tidied in written and _QUOTES.search(written) else tidied

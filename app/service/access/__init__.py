@@ -1,0 +1,1 @@
+"""Who may do what: keys, console sessions and the audit log."""

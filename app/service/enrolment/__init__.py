@@ -1,0 +1,1 @@
+"""Pools and their devices, from enrolment to erasure."""

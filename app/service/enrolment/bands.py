@@ -1,0 +1,64 @@
+"""A device's `comfort`: the band of its rooms or, for a water heater, that of its thermostat."""
+
+from app.core import limits
+from app.core.devices import DEFAULT_MAX_C, DEFAULT_MIN_C, DEFAULT_TARGET_C, HEATER_BAND_C
+from app.core.errors import InvalidInputError
+from app.service.runtime.values import fault_of
+
+Band = tuple[float, float, float]  # min_c, target_c and max_c
+SentBand = tuple[float | None, float | None, float | None]
+
+FIELDS = ("min_c", "target_c", "max_c")
+
+
+def is_thermostat(kind: str, band: SentBand) -> bool:
+    """A water heater that has a room's band, as it does by default, has an unknown thermostat."""
+    return kind == "water-heater" and any(c is not None and c >= limits.LEAST_THERMOSTAT_C for c in band)
+
+
+def completed(kind: str, sent: SentBand) -> Band:
+    """The target lies midway, and a missing limit as far from it as by default."""
+    min_c, target_c, max_c = sent
+    is_tank = is_thermostat(kind, sent)
+    usual = HEATER_BAND_C if is_tank else (DEFAULT_MIN_C, DEFAULT_TARGET_C, DEFAULT_MAX_C)
+    under_k, over_k = usual[1] - usual[0], usual[2] - usual[1]
+    if target_c is None:
+        # Midway between limits that could be real, so that an error names the field that was sent.
+        real = limits.THERMOSTAT_C if is_tank else limits.INDOOR_C
+        low_c, high_c = (None if c is None or fault_of("_c", c, real) else c for c in (min_c, max_c))
+        if low_c is not None and high_c is not None:
+            target_c = (low_c + high_c) / 2
+        elif low_c is not None and (is_tank or low_c >= usual[1]):
+            target_c = low_c + under_k
+        elif high_c is not None and (is_tank or high_c <= usual[1]):
+            target_c = high_c - over_k
+        else:
+            target_c = usual[1]
+    return (
+        target_c - under_k if min_c is None else min_c,
+        target_c,
+        target_c + over_k if max_c is None else max_c,
+    )
+
+
+def changed(kind: str, stored: Band, sent: SentBand) -> Band:
+    """What is not sent stays, unless this is the first word of a heater's thermostat."""
+    if is_thermostat(kind, sent) and not is_thermostat(kind, stored):
+        return completed(kind, sent)
+    min_c, target_c, max_c = (old if new is None else new for old, new in zip(stored, sent, strict=True))
+    return min_c, target_c, max_c
+
+
+def check(kind: str, band: Band, row: str) -> None:
+    min_c, target_c, max_c = band
+    is_tank = is_thermostat(kind, band)
+    for name, value in (("target_c", target_c), ("min_c", min_c), ("max_c", max_c)):
+        if cause := fault_of(name, value, limits.THERMOSTAT_C if is_tank else limits.INDOOR_C):
+            if is_tank:
+                cause += " for a water heater's thermostat"
+            elif limits.INDOOR_C.high < value <= limits.THERMOSTAT_C.high:
+                cause += " for a room, and only a water heater gives its thermostat here"
+            raise InvalidInputError(f"{row}comfort.{name}: {cause}", field=f"{row}comfort.{name}")
+    if not min_c <= target_c <= max_c or min_c == max_c:
+        cause = f"min_c, target_c and max_c must rise, but are {min_c:g}, {target_c:g} and {max_c:g}"
+        raise InvalidInputError(f"{row}comfort: {cause}", field=f"{row}comfort")

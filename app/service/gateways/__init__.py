@@ -1,0 +1,1 @@
+"""What gateways send and fetch: readings and schedules."""

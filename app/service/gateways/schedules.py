@@ -1,0 +1,28 @@
+"""What the gateways poll."""
+
+from app.core.errors import ForbiddenError, InvalidInputError
+from app.service.access.callers import Caller, pool_for
+from app.service.runtime.context import Service
+from app.service.runtime.values import shown
+from app.store import schedules
+from app.store.schedules import DeviceSchedule
+
+
+def read(
+    service: Service, caller: Caller, *, device_id: str | None, pool_id: str | None
+) -> tuple[list[DeviceSchedule], int]:
+    """Return the schedules of one device or one pool, and the time now."""
+    with service.transaction() as db:
+        if device_id is not None and pool_id is None:
+            found = schedules.read(db, device_ids=[device_id])
+            caller.require_device(device_id, found[0].pool_id if found else None)
+        elif device_id is not None or pool_id is None:
+            raise InvalidInputError("give either device or pool", field="device")
+        elif caller.devices is None:
+            pool_for(db, caller, pool_id)
+            found = schedules.read(db, pool_id=pool_id)
+        else:
+            found = schedules.read(db, pool_id=pool_id, device_ids=caller.devices)
+            if not found or not caller.reaches_device(found[0].device_id, pool_id):
+                raise ForbiddenError(f"the pool {shown(pool_id)} is outside this key's scope", field="pool")
+        return found, service.now_s(db)

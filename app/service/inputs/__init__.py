@@ -1,0 +1,1 @@
+"""What an operator uploads: prices, weather and past readings."""

@@ -1,0 +1,1 @@
+"""The controller's jobs, and an operator's overrides of them."""

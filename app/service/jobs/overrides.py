@@ -1,0 +1,124 @@
+"""An operator's hand on the controller. Each change is dispatched before the reply."""
+
+import logging
+from datetime import date
+
+from sqlalchemy import Connection
+
+from app.core.errors import ConflictError, InvalidInputError
+from app.core.timegrid import MINUTE_S, format_time
+from app.core.trades import Direction
+from app.market import calendar
+from app.service.access.callers import Caller, device_for, pool_for, require_in_service
+from app.service.jobs import runner
+from app.service.runtime.context import Service
+from app.service.runtime.pool_lock import holding_the_turn, patient
+from app.service.runtime.values import shown
+from app.service.trading import activations
+from app.store import alerts, opt_outs, pools, schedules, states
+from app.store.activations import ActivationRecord, ActivationSpec
+from app.store.database import BusyError, impatient
+from app.store.pools import PoolRecord
+
+log = logging.getLogger(__name__)
+
+TEST_MINUTES, LEAST_TEST_MINUTES, MOST_TEST_MINUTES = 15, 5, 120
+
+
+@patient
+def opt_out(service: Service, caller: Caller, device_id: str, until: date | int) -> int:
+    """Let a home run free until a time, or until a day begins in its zone. Return that time."""
+    with holding_the_turn(service) as db:
+        device, now_s = device_for(db, caller, device_id), service.now_s(db)
+        pool = pools.find(db, device.pool_id, for_change=True)
+        assert pool is not None  # a device's pool is never deleted
+        until_s = calendar.day_start_s(pool.zone, until) if isinstance(until, date) else until
+        if device.retired_s is not None:
+            raise ConflictError(f"the device {shown(device_id)} is retired, and runs free", field="device")
+        if until_s <= now_s:
+            cause = f"{format_time(until_s)} is not in the future: it is {format_time(now_s)} now"
+            raise InvalidInputError(f"until: {cause}", field="until")
+        _set_opt_out(service, db, pool.id, device.row_id, until_s)
+        return until_s
+
+
+@patient
+def opt_in(service: Service, caller: Caller, device_id: str) -> None:
+    with holding_the_turn(service) as db:
+        device = device_for(db, caller, device_id)
+        pools.find(db, device.pool_id, for_change=True)
+        _set_opt_out(service, db, device.pool_id, device.row_id, None)
+
+
+@patient
+def release(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
+    """Let every device run free until `resume`. It works even while the dispatcher fails."""
+    with holding_the_turn(service) as db:
+        pool = pool_for(db, caller, pool_id, for_change=True)
+        require_in_service(pool)
+        if pool.released_s is not None:
+            return pool
+        now_s = runner.interrupt_s(service, db, states.lock(db, pool_id))
+        pool = pools.change(db, pool_id, released_s=now_s)
+        try:
+            with db.begin_nested(), impatient(db):
+                activations.dispatch(service, db, pool_id)
+        except BusyError:
+            raise
+        except Exception as error:
+            log.exception("The dispatch failed while %r was released", pool_id)
+            schedules.withdraw_all(db, pool_id)
+            message = f"The dispatch failed, so all schedules were withdrawn: {runner.described(error)}"
+            alerts.add(db, pool_id, now_s, "operator", [message])
+        return pool
+
+
+@patient
+def resume(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
+    with holding_the_turn(service) as db:
+        pool = pool_for(db, caller, pool_id, for_change=True)
+        if pool.released_s is not None:
+            pool = pools.change(db, pool_id, released_s=None)
+            activations.dispatch(service, db, pool_id)
+        return pool
+
+
+@patient
+def send_test_activation(
+    service: Service,
+    caller: Caller,
+    pool_id: str,
+    *,
+    power_kw: float,
+    direction: Direction = Direction.UP,
+    minutes: int = TEST_MINUTES,
+) -> tuple[ActivationRecord, bool]:
+    """Start an activation now, which nobody pays for. Return it, and whether it is new."""
+    if not LEAST_TEST_MINUTES <= minutes <= MOST_TEST_MINUTES:
+        cause = f"a test lasts from {LEAST_TEST_MINUTES} to {MOST_TEST_MINUTES} minutes, not {minutes}"
+        raise InvalidInputError(f"minutes: {cause}", field="minutes")
+    if not 0 < power_kw < float("inf"):
+        raise InvalidInputError(f"power_kw: must be a number above 0, not {power_kw:g}", field="power_kw")
+    with holding_the_turn(service) as db:
+        pool_for(db, caller, pool_id)
+        # From the minute's start, so that a second click repeats the first.
+        start_s = service.now_s(db) // MINUTE_S * MINUTE_S
+        spec = ActivationSpec(
+            id=f"test-{pool_id}-{format_time(start_s)}-{direction}-{power_kw:g}kW-{minutes}min",
+            pool_id=pool_id,
+            direction=direction,
+            power_kw=power_kw,
+            start_s=start_s,
+            ordered_end_s=start_s + minutes * MINUTE_S,
+            is_test=True,
+        )
+        return activations.accept_in(service, db, caller, spec)
+
+
+def _set_opt_out(
+    service: Service, db: Connection, pool_id: str, device_row: int, until_s: int | None
+) -> None:
+    if opt_outs.until_s(db, device_row, service.now_s(db)) != until_s:
+        opt_outs.put(db, pool_id, device_row, until_s)
+        pools.change(db, pool_id)  # which also outdates the open FlexOffers
+        activations.dispatch(service, db, pool_id)

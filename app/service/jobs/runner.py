@@ -1,0 +1,201 @@
+"""Runs each job once for each slot, however many processes share the database."""
+
+import logging
+import time
+
+from sqlalchemy import Connection
+
+from app.control import controller
+from app.control.timetable import Job, due_slot_s
+from app.core.errors import ConflictError, HeatpoolError, UnavailableError
+from app.core.pool import Pool
+from app.core.settings import control_settings
+from app.core.timegrid import QUARTER_S, SLOT_S, floor_s, format_time
+from app.service.access.callers import Caller, pool_for, require_in_service
+from app.service.jobs.steps import Step
+from app.service.monitoring.job_watch import watched
+from app.service.runtime.context import LoadedPool, Service
+from app.service.runtime.pool_lock import patient
+from app.service.runtime.values import shown
+from app.service.trading import clearing
+from app.store import devices, orders, pools, runs, states
+from app.store.database import BusyError, first_line
+from app.store.pools import PoolRecord
+from app.store.runs import RunRecord, Slot
+from app.store.states import PoolState
+
+log = logging.getLogger(__name__)
+
+_ERROR_CHARACTERS = 1000
+_BUSY_PAUSE_S = 0.05
+
+
+def tick(service: Service, now_s: int) -> list[RunRecord]:
+    """Run every job that is due at this five-minute tick. One that fails stops no other."""
+    with service.transaction() as db:
+        due = [
+            Slot(pool.id, job.value, slot_s)
+            for pool in pools.running(db)
+            for job in Job
+            if (slot_s := due_slot_s(job, pool.zone, now_s)) is not None
+        ]
+        still_open, waiting = runs.still_open(db, due), orders.open_past_gate(db, now_s)
+    clearing.clear_open(service, waiting, now_s)
+    return _run_all(service, still_open, now_s)
+
+
+@patient
+def run_now(service: Service, caller: Caller, pool_id: str, job: Job) -> RunRecord:
+    """Run a job as of the last tick. It takes no slot, so the timetable's own run still follows."""
+    with service.transaction() as db:
+        require_in_service(pool_for(db, caller, pool_id))
+        now_s = floor_s(service.now_s(db), SLOT_S)
+    run = _run(service, Slot(pool_id, job.value, None), now_s)
+    if run is None:
+        raise ConflictError(f"the pool {shown(pool_id)} has no devices, so it runs no jobs", field="pool")
+    return run
+
+
+def interrupt_s(service: Service, db: Connection, state: PoolState) -> int:
+    """Return the present second. A moving manual clock trails its jobs, and time never goes back."""
+    return max(service.now_s(db), state.stepped_s or 0)
+
+
+def open_interrupt(service: Service, db: Connection, pool_id: str, state: PoolState) -> Step | None:
+    """Hold a locked pool between ticks. It takes no slot. Return None for a pool that runs no jobs."""
+    return _open_step(service, db, pool_id, state, interrupt_s(service, db, state))
+
+
+def settle_now(service: Service, db: Connection, pool_id: str) -> None:
+    """Book what waits for the next job, which would pass over a retired device, or use a new tariff."""
+    state = states.lock(db, pool_id)
+    now_s = max(floor_s(service.now_s(db), SLOT_S), state.stepped_s or 0)
+    if step := _open_step(service, db, pool_id, state, now_s):
+        step.run(Job.SETTLE)
+        step.save()
+
+
+def page(
+    service: Service,
+    caller: Caller,
+    pool_id: str,
+    *,
+    job: str | None,
+    failed: bool | None,
+    after: int | None,
+    limit: int,
+) -> list[RunRecord]:
+    with service.transaction() as db:
+        pool_for(db, caller, pool_id)
+        return runs.page(db, pool_id, job=job, failed=failed, after=after, limit=limit)
+
+
+def _run_all(service: Service, slots: list[Slot], now_s: int) -> list[RunRecord]:
+    """Pass over a pool that another process has, and come back until its slots are taken, by either.
+
+    So processes share the pools, and one that hangs holds up only the pool that it has locked.
+    """
+    done = []
+    while True:
+        put_off: list[Slot] = []
+        for slot in slots:
+            if put_off and put_off[-1].pool_id == slot.pool_id:
+                put_off.append(slot)
+                continue
+            try:
+                if run := _run(service, slot, now_s):
+                    done.append(run)
+            except BusyError:
+                put_off.append(slot)
+        if not put_off:
+            return done
+        service.stopping.wait(_BUSY_PAUSE_S)
+        with service.transaction() as db:
+            slots = runs.still_open(db, put_off)
+
+
+@watched
+def _run(service: Service, slot: Slot, now_s: int) -> RunRecord | None:
+    """Return the run, or None if there was nothing to do. A failure is rolled back, and then recorded."""
+    with service.controller_turn():
+        if service.stopping.is_set():
+            raise UnavailableError("the service is stopping")
+        started_s = time.perf_counter()
+        try:
+            with service.transaction() as db:
+                return _claim_and_run(service, db, slot, now_s)
+        except BusyError:
+            raise
+        except Exception as error:
+            log.exception("The %s job of %r failed at %s", slot.job, slot.pool_id, format_time(now_s))
+            duration_s = time.perf_counter() - started_s
+            with service.transaction() as db:
+                earlier = runs.last_by_hand(db, slot, now_s)
+                if earlier and earlier.error == described(error):
+                    return earlier
+                return runs.add_failure(db, slot, now_s, duration_s=duration_s, error=described(error))
+
+
+def _claim_and_run(service: Service, db: Connection, slot: Slot, now_s: int) -> RunRecord | None:
+    if slot.slot_s is not None and not service.has_manual_clock and service.now_s(db) >= now_s + 2 * SLOT_S:
+        return None  # this process was suspended, or has waited that long; a later tick has the slots
+    if (state := states.try_lock(db, slot.pool_id)) is None:
+        raise BusyError
+    started_s = time.perf_counter()
+    # An interrupt may have come since the tick, and the controller's time never goes back.
+    step_s = max(now_s, state.stepped_s or 0)
+    if step_s >= now_s + SLOT_S:
+        # A later tick is due, and takes over the slots that are still open.
+        if slot.slot_s is not None:
+            return None
+        now_s = floor_s(step_s, SLOT_S)
+    earlier = runs.last_by_hand(db, slot, now_s)
+    step = _open_step(service, db, slot.pool_id, state, step_s)
+    if step is None or (run_id := runs.claim(db, slot, now_s)) is None:
+        return None
+    raised = step.run(Job(slot.job))
+    if earlier and not step.has_changed and (earlier.error, earlier.alerts) == (None, list(raised)):
+        db.rollback()  # the request was a repeat
+        return earlier
+    step.save()
+    return runs.finish(db, run_id, duration_s=time.perf_counter() - started_s, alerts=raised)
+
+
+def _open_step(service: Service, db: Connection, pool_id: str, state: PoolState, now_s: int) -> Step | None:
+    """Return None for a pool that runs no jobs."""
+    record = pools.find(db, pool_id)
+    if record is None or record.retired_s is not None:
+        return None
+    _, pool, device_rows = load_pool(service, db, record)
+    if len(device_rows) == 0:
+        return None
+    memory = controller.new_memory(pool)
+    state.restore(memory, device_rows)
+    unsettled_from_s = state.unsettled_from_s or floor_s(now_s, QUARTER_S)
+    return Step(
+        db,
+        record,
+        pool,
+        device_rows,
+        memory,
+        now_s,
+        state.stepped_s,
+        unsettled_from_s,
+        service.config.has_link,
+    )
+
+
+def load_pool(service: Service, db: Connection, record: PoolRecord) -> LoadedPool:
+    loaded, edition = service.loaded_pools.get(record.id), (record.version, pools.writer_of(db, record.id))
+    if loaded is None or loaded.edition != edition:
+        device_rows, arrays = devices.active_arrays(db, record.id)
+        settings = control_settings(record.settings)
+        step_kw = record.bid_step_in_force_kw
+        pool = Pool(record.zone, record.kind, arrays, settings, record.max_kw, record.ramp_kw, step_kw)
+        loaded = service.loaded_pools[record.id] = LoadedPool(edition, pool, device_rows)
+    return loaded
+
+
+def described(error: Exception) -> str:
+    text = str(error) if isinstance(error, HeatpoolError) else f"{type(error).__name__}: {first_line(error)}"
+    return text.replace("\0", "")[:_ERROR_CHARACTERS]

@@ -1,0 +1,80 @@
+"""What every use case is given."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from sqlalchemy import Connection
+
+from app.compute.workers import Workers
+from app.core.arrays import Ints
+from app.core.errors import UnavailableError
+from app.core.pool import Pool
+from app.planning import solve_times
+from app.service.monitoring.meters import Meters
+from app.service.runtime.config import ServiceConfig
+from app.store import clock
+from app.store.database import Database, ping
+from app.store.fast_path import Express
+
+
+class LoadedPool(NamedTuple):
+    """One version of a pool, as the controller takes it."""
+
+    edition: tuple[int, str]  # its version and who wrote that, since a rolled-back version is given again
+    pool: Pool
+    device_rows: Ints
+
+
+@dataclass
+class Service:
+    """One process of the service. Beyond a cache it holds no state: that is all in the database."""
+
+    config: ServiceConfig
+    database: Database
+    express: Express
+    loaded_pools: dict[str, LoadedPool] = field(default_factory=dict)
+    house_slots: dict[str, int] = field(default_factory=dict)  # each pool's last nightly fit
+    clock_lock: threading.Lock = field(default_factory=threading.Lock)
+    stopping: threading.Event = field(default_factory=threading.Event)
+    has_mail: threading.Event = field(default_factory=threading.Event)  # wakes the link to the BRP
+    meters: Meters = field(default_factory=Meters)
+    workers: Workers | None = None
+    _controller_lock: threading.Lock = field(default_factory=threading.Lock)
+    _next_in_line: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def has_manual_clock(self) -> bool:
+        return self.config.clock == "manual"
+
+    def transaction(self) -> AbstractContextManager[Connection]:
+        return self.database.transaction()
+
+    @contextmanager
+    def controller_turn(self) -> Iterator[None]:
+        """Let one thread at a time at the controller, whose kept optimisation models are not thread-safe.
+
+        Take it before a pool's lock. The line keeps a tick's next job from overtaking a waiting interrupt.
+        """
+        with self._next_in_line:
+            self._controller_lock.acquire()
+        try:
+            with solve_times.watched_by(self.meters.count_solve):
+                yield
+        finally:
+            self._controller_lock.release()
+
+    def now_s(self, db: Connection) -> int:
+        if not self.has_manual_clock:
+            return int(time.time())
+        time_s = clock.read_s(db)
+        if time_s is None:
+            raise UnavailableError("the manual clock has no time; restart the service with --start")
+        return time_s
+
+    def check_ready(self) -> None:
+        with self.transaction() as db:
+            ping(db)

@@ -1,0 +1,46 @@
+"""Requests that need the controller between ticks.
+
+A process has one turn at the controller. Whoever held it while waiting for a pool that another process has
+locked would hold up all its other pools. So a request lets go of the turn, and tries again.
+"""
+
+import functools
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Concatenate, ParamSpec, TypeVar
+
+from sqlalchemy import Connection
+
+from app.core.errors import UnavailableError
+from app.service.runtime.context import Service
+from app.store.database import BusyError, impatient
+
+PATIENCE_S = 20.0
+_PAUSE_S = 0.1
+
+P = ParamSpec("P")
+Result = TypeVar("Result")
+
+
+@contextmanager
+def holding_the_turn(service: Service) -> Iterator[Connection]:
+    """Give a transaction that raises `BusyError` rather than wait. Use it within a `patient` use case."""
+    with service.controller_turn(), service.transaction() as db, impatient(db):
+        yield db
+
+
+def patient(use_case: Callable[Concatenate[Service, P], Result]) -> Callable[Concatenate[Service, P], Result]:
+    @functools.wraps(use_case)
+    def until_free(service: Service, /, *given: P.args, **named: P.kwargs) -> Result:
+        deadline_s = time.monotonic() + PATIENCE_S
+        while True:
+            try:
+                return use_case(service, *given, **named)
+            except BusyError:
+                if time.monotonic() >= deadline_s or service.stopping.wait(_PAUSE_S):
+                    raise UnavailableError(
+                        "other work holds the pool; send the request again shortly"
+                    ) from None
+
+    return until_free

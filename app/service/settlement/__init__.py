@@ -1,0 +1,1 @@
+"""The books: energy, cost, delivery and the estimated saving."""

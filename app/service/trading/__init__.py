@@ -1,0 +1,1 @@
+"""Orders, bids, activations and FlexOffers, and the link to the balance responsible party."""

@@ -1,0 +1,203 @@
+"""The device list, and one device's view. Neither looks at the pool's other devices."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection
+
+from app.control.survey import gauges
+from app.core.arrays import Floats, Ints
+from app.core.commands import wire_fields
+from app.core.devices import DEVICE_KINDS, Command, Devices
+from app.core.errors import InvalidInputError
+from app.core.settings import control_settings
+from app.core.timegrid import DAY_S, MINUTE_S, SLOT_S
+from app.dispatch.reasons import Reason
+from app.service.access.callers import Caller, device_for, pool_for
+from app.service.jobs import snapshot
+from app.service.runtime.context import Service
+from app.service.views import explanations
+from app.store import device_search, measurements, pools, snapshots
+from app.store.device_search import Found
+from app.store.devices import DeviceRecord
+from app.store.measurements import Batch
+from app.store.pools import PoolRecord
+
+MOST_SEARCH_CHARACTERS = 200
+_MOST_READINGS = 10_000
+_FEW_MATCHES = 2000
+
+
+class Filter(StrEnum):
+    COLD = "cold"
+    SILENT = "silent"
+    MISBEHAVING = "misbehaving"
+    OPTED_OUT = "opted-out"
+
+
+class Sort(StrEnum):
+    ENROLLED = "enrolled"  # by id in a search
+    COLDEST = "coldest"
+
+
+@dataclass(frozen=True)
+class DeviceRow:
+    record: DeviceRecord
+    cursor: int  # give it as `after` for the page that follows this row
+    kind: str
+    heard_s: int | None
+    power_kw: float | None
+    temperature_c: float | None  # of its rooms, or of its tank if `is_tank`
+    is_tank: bool
+    low_c: float  # the band of that temperature
+    high_c: float
+    is_cold: bool
+    is_silent: bool
+    flags: dict[str, int]  # since when each has stood
+    opted_out_until_s: int | None
+    state: str  # blocked, released, held, charged, storing heat, on its own thermostat, or running free
+
+
+@dataclass(frozen=True)
+class DeviceView:
+    row: DeviceRow
+    pool: PoolRecord
+    time_s: int
+    why: str  # one sentence
+    commands: list[tuple[int, str]]  # its schedule: each start, and the state from then on
+    valid_until_s: int | None
+    readings: Batch  # `time_s`, and `column(name)` for power_kw, indoor_c, tank_c, blocked and other sensors
+
+
+def page(
+    service: Service,
+    caller: Caller,
+    pool_id: str,
+    *,
+    search: str = "",
+    only: Filter | None = None,
+    sort: Sort = Sort.ENROLLED,
+    after: int = 0,
+    limit: int = 50,
+) -> list[DeviceRow]:
+    """`search` is the start of an id, in any case. Cold, silent and coldest are as of the last step."""
+    if len(search := search.strip()) > MOST_SEARCH_CHARACTERS or "\0" in search:
+        cause = f"an id has at most {MOST_SEARCH_CHARACTERS} characters, and no NUL"
+        raise InvalidInputError(f"search: {cause}", field="search")
+    with service.transaction() as db:
+        pool, now_s = pool_for(db, caller, pool_id), service.now_s(db)
+        keys = _keys(db, pool_id, now_s, search, only, sort, after, limit)
+        sorted_c = snapshot.temperatures_of_c(keys) if sort == Sort.COLDEST else None
+        return _rows(pool, device_search.read(db, snapshot.rows_of(keys)), keys, now_s, sorted_c)
+
+
+def device_view(service: Service, caller: Caller, device_id: str, *, back_s: int = DAY_S) -> DeviceView:
+    with service.transaction() as db:
+        device, now_s = device_for(db, caller, device_id), service.now_s(db)
+        pool, rows = pools.find(db, device.pool_id), np.array([device.row_id])
+        assert pool is not None  # a device's pool is never deleted
+        (found,) = device_search.read(db, rows)
+        (row,) = _rows(pool, [found], rows, now_s, None)
+        return DeviceView(
+            row=row,
+            pool=pool,
+            time_s=now_s,
+            why=_why(db, pool, row, now_s),
+            commands=[(start_s, explanations.state_of(fields)) for start_s, fields in _commands(found)],
+            valid_until_s=found.valid_until_s if device.retired_s is None else None,
+            readings=measurements.read(db, rows, from_s=now_s - back_s, to_s=now_s + 1, limit=_MOST_READINGS),
+        )
+
+
+def _keys(
+    db: Connection,
+    pool_id: str,
+    now_s: int,
+    search: str,
+    only: Filter | None,
+    sort: Sort,
+    after: int,
+    limit: int,
+) -> Ints:
+    among = {
+        Filter.MISBEHAVING: device_search.flagged(pool_id),
+        Filter.OPTED_OUT: device_search.opted_out(pool_id, now_s),
+        None: None,
+    }.get(only)
+    name = f"{only if only and among is None else 'all'} {sort}"
+    if name == "all enrolled":
+        return device_search.matching(db, pool_id, prefix=search, among=among, after=after, limit=limit)
+    if not search and among is None:
+        return snapshots.keys(db, pool_id, name, after=after, limit=limit)
+    rows = device_search.matching(db, pool_id, prefix=search, among=among, after=0, limit=_FEW_MATCHES)
+    # Where many match, the head of the list holds a page of them. Where few do, all of them are known.
+    found, taken = rows[:0], None if len(rows) < _FEW_MATCHES else 4 * limit
+    while len(rows) and len(found) < limit:
+        keys = snapshots.keys(db, pool_id, name, after=after, limit=taken)
+        listed = snapshot.rows_of(keys)
+        wanted = device_search.among_rows(db, listed, prefix=search, among=among) if taken else rows
+        found = np.append(found, keys[np.isin(listed, wanted)])
+        if taken is None or len(keys) < taken:
+            break
+        after, taken = int(keys[-1]), 4 * taken
+    return found[:limit]
+
+
+def _rows(
+    pool: PoolRecord, found: list[Found], keys: Ints, now_s: int, sorted_c: Floats | None
+) -> list[DeviceRow]:
+    settings, records = control_settings(pool.settings), [each.record for each in found]
+    numbers = [(each.rated_kw, each.min_c, each.target_c, each.max_c) for each in records]
+    rated_kw, min_c, target_c, max_c = np.array(numbers).reshape(-1, 4).T
+    kinds = np.array([DEVICE_KINDS.index(each.kind) if each.kind else -1 for each in records], np.int64)
+    indoor_c, tank_c = np.array([(each.indoor_c, each.tank_c) for each in found], float).reshape(-1, 2).T
+    seen = gauges(
+        pool.kind, Devices(rated_kw, min_c, target_c, max_c, kind=kinds), settings, indoor_c, tank_c
+    )
+    if sorted_c is not None:  # or newer readings would show the list out of order
+        seen = seen._replace(temperature_c=sorted_c)
+    recent_s, is_cold = now_s - settings.stale_minutes * MINUTE_S, seen.is_cold
+    return [
+        DeviceRow(
+            record=each.record,
+            cursor=int(keys[at]),
+            kind=each.record.kind or pool.kind,
+            heard_s=each.heard_s,
+            power_kw=each.power_kw,
+            temperature_c=None if np.isnan(seen.temperature_c[at]) else float(seen.temperature_c[at]),
+            is_tank=bool(seen.is_tank[at]),
+            low_c=float(seen.low_c[at]),
+            high_c=float(seen.high_c[at]),
+            is_cold=bool(is_cold[at]) and (each.heard_s or 0) >= recent_s,
+            is_silent=(each.heard_s or 0) < recent_s,
+            flags=each.flags or {},
+            opted_out_until_s=each.opted_out_until_s if (each.opted_out_until_s or 0) > now_s else None,
+            state=explanations.state_of(_in_force(each, now_s)),
+        )
+        for at, each in enumerate(found)
+    ]
+
+
+def _commands(found: Found) -> list[tuple[int, Mapping[str, Any]]]:
+    pairs = zip(found.start_s or [], found.command or [], strict=True) if not found.record.retired_s else []
+    return [(start_s, wire_fields(code)) for start_s, code in pairs if code != Command.NONE]
+
+
+def _in_force(found: Found, now_s: int) -> Mapping[str, Any] | None:
+    begun = [fields for start_s, fields in _commands(found) if start_s <= now_s]
+    return begun[-1] if begun and now_s <= (found.valid_until_s or 0) else None
+
+
+def _why(db: Connection, pool: PoolRecord, row: DeviceRow, now_s: int) -> str:
+    if row.record.retired_s is not None:
+        return explanations.because(row.state, "it is retired")
+    if pool.released_s is not None:
+        return explanations.because(row.state, "an operator has released the whole pool")
+    if row.opted_out_until_s is not None:
+        return explanations.because(row.state, "the home has opted out")
+    stepped_s, _ = snapshots.figures(db, pool.id) or (0, None)
+    by_period = dict(enumerate(snapshot.reasons_of(db, pool.id, row.record.row_id), stepped_s // SLOT_S))
+    return explanations.sentence(row.state, by_period.get(now_s // SLOT_S, Reason.UNKNOWN))

@@ -1,0 +1,67 @@
+import csv
+from datetime import datetime
+
+import numpy as np
+import pytest
+
+from app.core.errors import InvalidInputError, TooLargeError
+from app.feeds.files.kinds import KINDS
+from app.feeds.files.series import read_prices, read_regulating, read_rows
+from app.feeds.files.sheets.text import read_bytes
+
+
+def price_file(path, **price_by_time):
+    rows = (f"2024-01-01T{time[1:3]}:{time[3:]}Z,{price}\n" for time, price in price_by_time.items())
+    path.write_text("start,price_eur_mwh\n" + "".join(rows))
+    return path
+
+
+def test_the_finer_file_wins_an_overlap_in_either_order(tmp_path):
+    hourly = price_file(tmp_path / "hourly.csv", t0000=1, t0100=2)
+    quarters = price_file(tmp_path / "quarters.csv", t0100=5, t0115=6, t0130="", t0145=8, t0200=9)
+    for paths in ([hourly, quarters], [quarters, hourly]):
+        assert read_prices(paths).values.tolist() == [1, 1, 1, 1, 5, 6, 2, 8, 9]
+
+
+def test_files_of_one_step_must_agree_up_to_rounding(tmp_path):
+    first = price_file(tmp_path / "a.csv", t0000=1.25)
+    assert read_prices([first, price_file(tmp_path / "b.csv", t0000=1.249998)]).values == pytest.approx(1.25)
+    with pytest.raises(
+        InvalidInputError, match=r"2024-01-01T00:00:00Z is 1.25 in .*a.csv but 7.0 in .*c.csv"
+    ):
+        read_prices([first, price_file(tmp_path / "c.csv", t0000=7)])
+
+
+def test_an_error_names_the_file(tmp_path):
+    with pytest.raises(InvalidInputError, match=r"lost\.csv: there is no such file"):
+        read_prices([tmp_path / "lost.csv"])
+    with pytest.raises(InvalidInputError, match="this is a folder"):
+        read_prices([tmp_path])
+    with pytest.raises(InvalidInputError, match=r"bad\.csv: line 2: price_eur_mwh 'x'"):
+        read_prices([price_file(tmp_path / "bad.csv", t0000="x")])
+
+
+def test_the_size_limit_is_stated(tmp_path):
+    (path := tmp_path / "large.csv").write_bytes(b"x" * 1_000_001)
+    with pytest.raises(TooLargeError, match="limit of 1 MB"):
+        read_bytes(path, limit_mb=1)
+
+
+@pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+def test_real_files_read_value_for_value(public_data, kind):
+    paths = sorted((public_data / "market").glob(f"*-{kind.name}*.csv"))
+    assert paths
+    for path in paths:
+        _, *records = csv.reader(path.read_text().splitlines())
+        rows = read_rows(path, kind)
+        assert rows.start_s.tolist() == [datetime.fromisoformat(record[0]).timestamp() for record in records]
+        np.testing.assert_array_equal(
+            rows.values, [[float(cell or "nan") for cell in r[1:]] for r in records]
+        )
+        assert set(rows.duration_s) == {np.diff(rows.start_s).min()}
+
+
+def test_real_hours_and_quarters_merge_with_only_their_own_gaps(public_data):
+    paths = sorted((public_data / "market").glob("dk1-2025-regulating*.csv"))
+    imbalance = read_regulating(paths).imbalance_eur_mwh
+    assert [end - start for start, end in imbalance.gaps_s(imbalance.start_s, imbalance.end_s)] == [900] * 4
