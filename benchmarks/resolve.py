@@ -18,10 +18,9 @@ from pyomo.contrib.solver.solvers.highs import Highs
 from app.backtest.inputs import load_world
 from app.backtest.loop import run_controlled
 from app.backtest.scenario import load_scenario
-from app.control.relay import planner
 from app.core.series import Series
-from app.planning import thermal
-from app.planning.thermal import HeatingProblem
+from app.kinds.relay import planner, programme
+from app.kinds.relay.programme import HeatingProblem
 
 TARGET_RATIO = 10
 LIMIT_S = 20.0
@@ -36,19 +35,19 @@ def met_problems(count: int, *, quarter_hourly: bool) -> list[HeatingProblem]:
         hourly = world.prices_eur_mwh
         within_hour_eur_mwh = np.random.default_rng(1).normal(0, 5, len(hourly.values))
         world = replace(world, prices_eur_mwh=Series(hourly.start_s, hourly.values + within_hour_eur_mwh))
-    with mock.patch.object(planner, "plan_heating", wraps=thermal.plan_heating) as solves:
+    with mock.patch.object(planner, "plan_heating", wraps=programme.plan_heating) as solves:
         run_controlled(scenario, world)
     cold = [call.args[0] for call in solves.call_args_list if call.args[2] is None]
     return cold[-count:]
 
 
 def kept_cost(problem: HeatingProblem) -> float:
-    return thermal.plan_heating(problem, LIMIT_S).cost
+    return programme.plan_heating(problem, LIMIT_S).cost
 
 
 def rebuilt_cost(problem: HeatingProblem) -> float:
-    model = thermal.build_model(len(problem.step_h))
-    for name, values in thermal.parameters_of(problem).items():
+    model = programme.build_model(len(problem.step_h))
+    for name, values in programme.parameters_of(problem).items():
         by_index = dict(enumerate(np.asarray(values).tolist())) if np.ndim(values) else float(values)
         model.component(name).store_values(by_index)
     Highs().solve(model, time_limit=LIMIT_S)

@@ -13,7 +13,7 @@ from app.backtest.scenario import load_scenario
 from app.control import controller
 from app.core.commands import wire_fields
 from app.core.devices import Command
-from app.core.rollup import HeaterChannel, TankChannel
+from app.core.rollup import HeaterChannel, SgReadyChannel
 from app.core.series import Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S, format_time
 from app.core.trades import Activation, Direction, activated_kw
@@ -143,7 +143,7 @@ def test_they_do_so_for_sg_ready_heat_pumps_of_both_versions(start_service):
     with api.service.transaction() as db:
         stored = rollups.read(db, "sg-ready", driver.history.start_s, driver.history.end_s)
     assert_array_equal(stored.sums, driver.history.sums)
-    assert stored.sums[:, TankChannel.RUNNING_KWH].any()
+    assert stored.sums[:, SgReadyChannel.RUNNING_KWH].any()
 
 
 def test_they_do_so_for_water_heaters(start_service):

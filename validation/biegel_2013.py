@@ -269,8 +269,11 @@ def _bids(
 ) -> list[Bid]:
     """Price every multiple of 10 MW that the pool has room for (eqs. 10 and 11)."""
     without_eur, bids = programme.pool_cost_eur(scheduled_kw, later_eur_mwh), []
-    for direction, room_kw in ((Direction.UP, scheduled_kw), (Direction.DOWN, RATED_KW - scheduled_kw)):
-        for steps in range(1, int(room_kw / BID_STEP_KW + 1e-9) + 1):
+    for direction, flexibility_kw in (
+        (Direction.UP, scheduled_kw),
+        (Direction.DOWN, RATED_KW - scheduled_kw),
+    ):
+        for steps in range(1, int(flexibility_kw / BID_STEP_KW + 1e-9) + 1):
             change_kw = direction.sign * steps * BID_STEP_KW
             price_eur_mwh = break_even_price(
                 cost_without=without_eur,

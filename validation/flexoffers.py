@@ -29,9 +29,9 @@ from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_H, QUARTER_S, SLOT_S
-from app.dispatch import following
 from app.dispatch.history import periods_s
 from app.fleet.fleet import Fleet
+from app.kinds.relay import schedule_tracking
 from app.learning.house.fit import fit_houses
 from app.learning.house.metering import STEP_S, series_of
 from app.learning.house.model import HouseModels
@@ -115,7 +115,7 @@ def live(moment: Moment, rows: Ints, own_kwh: Floats, pool_kwh: Floats | None = 
         if now_s > moment.request.now_s:
             controller.observe(pool, memory, fleet.arrivals())
         if now_s + SLOT_S >= start_s:
-            following.assign(memory, rows, np.full(len(rows), start_s), own_kwh, now_s + SLOT_S)
+            schedule_tracking.assign(memory, rows, np.full(len(rows), start_s), own_kwh, now_s + SLOT_S)
         schedules = controller.dispatch(pool, memory, reference_kw, now_s).schedules
         fleet.step(weather.temperature_c.at(now_s), weather.solar_w_m2.at(now_s), schedules)
         used_kwh += (now_s >= start_s) * fleet.plant.sensors.power_kw * SLOT_S / HOUR_S

@@ -7,10 +7,10 @@ import numpy as np
 
 from app.backtest.forecast import Outlooks
 from app.control import controller
-from app.control.records import DAILY_SPAN, ModelParameters, Plan, Situation
 from app.control.timetable import Job, due_slot_s
 from app.core.devices import Readings, Schedules
 from app.core.pool import Pool
+from app.core.records import DAILY_SPAN, ModelParameters, Plan, Situation
 from app.core.rollup import Rollup
 from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from app.backtest.results import World
-from app.control.records import DAILY_SPAN
 from app.core.arrays import Floats
+from app.core.records import DAILY_SPAN
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S
 from app.market import calendar

@@ -11,11 +11,11 @@ import numpy as np
 
 from app.backtest.results import ForecastScore, World
 from app.control import orders
-from app.control.records import Situation
 from app.core.arrays import Floats
 from app.core.errors import SolveError
 from app.core.memory import Memory
 from app.core.pool import Pool
+from app.core.records import Situation
 from app.core.timegrid import DAY_S, QUARTER_S
 from app.core.trades import Order
 from app.market import auction

@@ -122,18 +122,18 @@ def _spread(
     cases: int, workers: int | None, address: str | None, wait_s: float
 ) -> Iterator[Callable[..., Any]]:
     from app.cli.interrupts import interrupts_at_checkpoints
-    from app.compute.cluster import DaskCrew, checked_address
-    from app.compute.local import LocalCrew, usable_cores
-    from app.compute.workers import Crew, Workers
+    from app.compute.cluster import DaskExecutor, checked_address
+    from app.compute.local import LocalExecutor, usable_cores
+    from app.compute.workers import Executor, Workers
 
-    start: Callable[[], Crew]
+    start: Callable[[], Executor]
     if address:
         try:
-            start = partial(DaskCrew, checked_address(address), wait_s)
+            start = partial(DaskExecutor, checked_address(address), wait_s)
         except ValueError as error:
             raise InvalidInputError(f"--dask-address {error}", field="--dask-address") from None
     elif (count := min(workers or usable_cores(), cases)) > 1:
-        start = partial(LocalCrew, count)
+        start = partial(LocalExecutor, count)
     else:
         yield map
         return

@@ -27,7 +27,7 @@ def checked_address(address: str) -> str:
     return address
 
 
-class DaskCrew:
+class DaskExecutor:
     """`wait_s` is how long the scheduler may take to answer, and how long it may have no worker."""
 
     def __init__(self, address: str, wait_s: float) -> None:

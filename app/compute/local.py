@@ -18,7 +18,7 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class LocalCrew:
+class LocalExecutor:
     def __init__(self, size: int) -> None:
         # The matrices are small, and idle BLAS threads would spin on the cores that the others need.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -19,7 +19,7 @@ _AHEAD = 4  # tasks sent for each worker; this bounds the memory
 _one_at_a_time = threading.Lock()
 
 
-class Crew(Protocol):
+class Executor(Protocol):
     """Running workers."""
 
     size: int
@@ -46,7 +46,7 @@ class Workers:
 
     def __init__(
         self,
-        start: Callable[[], Crew],
+        start: Callable[[], Executor],
         *,
         idle_s: float = 10.0,
         patience_s: float = float("inf"),
@@ -54,7 +54,7 @@ class Workers:
     ) -> None:
         self._start, self._idle_s, self._patience_s, self._checkpoint = start, idle_s, patience_s, checkpoint
         self._lock, self._maps = threading.RLock(), 0
-        self._crew: Crew | None = None
+        self._executor: Executor | None = None
         self._timer: threading.Timer | None = None
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -62,46 +62,46 @@ class Workers:
         tasks = (pickle.dumps((function, item), pickle.HIGHEST_PROTOCOL) for item in items)
         if (first := next(tasks, None)) is None:
             return
-        with self._in_use() as crew:
-            sent = deque([crew.submit(first)])
+        with self._in_use() as executor:
+            sent = deque([executor.submit(first)])
             try:
                 for task in tasks:
-                    sent.append(crew.submit(task))
-                    if len(sent) >= _AHEAD * crew.size:
-                        yield self._oldest(crew, sent)
+                    sent.append(executor.submit(task))
+                    if len(sent) >= _AHEAD * executor.size:
+                        yield self._oldest(executor, sent)
                 while sent:
-                    yield self._oldest(crew, sent)
+                    yield self._oldest(executor, sent)
             finally:
-                crew.abandon(sent)
+                executor.abandon(sent)
 
     def close(self) -> None:
         with self._lock:
             if self._timer:
                 self._timer.cancel()
-            crew, self._crew = self._crew, None
-            if crew:
-                crew.close()
+            executor, self._executor = self._executor, None
+            if executor:
+                executor.close()
 
-    def _oldest(self, crew: Crew, sent: "deque[Future[bytes]]") -> Any:
+    def _oldest(self, executor: Executor, sent: "deque[Future[bytes]]") -> Any:
         deadline_s = time.monotonic() + self._patience_s
         while time.monotonic() < deadline_s:
             self._checkpoint()
             with suppress(TimeoutError):
-                result = pickle.loads(crew.result(sent[0], _POLL_S))
+                result = pickle.loads(executor.result(sent[0], _POLL_S))
                 sent.popleft()
                 return result
         raise UnavailableError(f"the workers gave no result within {self._patience_s:g} s; they may be busy")
 
     @contextmanager
-    def _in_use(self) -> Iterator[Crew]:
+    def _in_use(self) -> Iterator[Executor]:
         with self._lock:
-            crew = self._crew = self._crew or self._start()
+            executor = self._executor = self._executor or self._start()
             self._maps += 1
         try:
-            yield crew
+            yield executor
         except UnavailableError:
             with self._lock:
-                if self._crew is crew:
+                if self._executor is executor:
                     self.close()  # the next map starts afresh
             raise
         finally:

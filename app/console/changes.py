@@ -7,10 +7,10 @@ from app.console.forms import Action, Done, Field
 from app.console.guard import Visit
 from app.console.links import device_url, pool_url
 from app.console.wording import clock, kw
-from app.control.kinds import KINDS
 from app.core.devices import MIXED
 from app.core.errors import InvalidInputError
 from app.core.trades import Direction
+from app.kinds.registry import KINDS
 from app.market.calendar import ZONES
 from app.service.access import audit
 from app.service.enrolment import devices, erasure, pools

@@ -4,20 +4,22 @@ from statistics import NormalDist
 
 import numpy as np
 
-from app.control.planning import Planner, Solution
 from app.core.arrays import Bools, Floats
+from app.planning.planner import Planner, Solution
 
 _FIRM_CONFIDENCE = 0.95  # what each planner's firm room stands for
 _ROOM_SPREAD = 0.2  # the standard deviation of the true room, as a share of its mean
 
 
-def room_at_kw(planner: Planner, base: Solution, steps: Bools, confidence: float) -> tuple[Floats, Floats]:
+def flexibility_at_kw(
+    planner: Planner, base: Solution, steps: Bools, confidence: float
+) -> tuple[Floats, Floats]:
     """Return by how much the pool can draw less, and more, with this probability.
 
     The room is a normal bound, as in Albano et al. 2022, eq. 8. It never grows past the pool's power limits.
     """
     share = _sure_share(confidence) / _sure_share(_FIRM_CONFIDENCE)
-    less_kw, more_kw = planner.firm_room_kw(base, int(steps.argmax()), int(steps.sum()))
+    less_kw, more_kw = planner.firm_flexibility_kw(base, int(steps.argmax()), int(steps.sum()))
     least_kw, most_kw = ((bound_kw - base.scheduled_kw)[steps] for bound_kw in planner.bounds_kw)
     return (
         np.minimum(share * less_kw, np.maximum(-least_kw, less_kw)),

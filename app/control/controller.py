@@ -8,24 +8,24 @@ then any change of activations to `dispatch`. Steps change `memory` in place, an
 
 from collections.abc import Sequence
 
-from app.control.kinds import KINDS
 from app.control.orders import cleared, order
-from app.control.portfolio.model import summed
-from app.control.records import HOURLY_SPAN, Dispatch, Fit, ModelParameters, Situation
 from app.control.reference import replan
 from app.control.regulation import assess, offer, why_no_bids
 from app.core.arrays import Ints
 from app.core.devices import MIXED, Readings
 from app.core.memory import Memory
 from app.core.pool import Pool
+from app.core.records import HOURLY_SPAN, Dispatch, Fit, ModelParameters, Situation
 from app.core.rollup import Rollup
 from app.core.series import Series
 from app.core.timegrid import HOUR_S, QUARTER_S, floor_s
 from app.core.trades import Activation
 from app.dispatch import history
-from app.dispatch.conduct import flags
 from app.dispatch.reasons import supervise
 from app.dispatch.target import Target
+from app.kinds.mixed.model import summed
+from app.kinds.registry import KINDS
+from app.kinds.relay.compliance import flags
 
 __all__ = [
     "KINDS",

@@ -5,22 +5,22 @@ from datetime import timedelta
 
 import numpy as np
 
-from app.control.kinds import KINDS
 from app.control.outlook import Horizon
-from app.control.planning import Solution
-from app.control.records import Plan, Situation
 from app.control.reference import Problem, problem_at
 from app.core.arrays import Bools, Floats
 from app.core.errors import SolveError
 from app.core.memory import Memory
 from app.core.pool import Pool
+from app.core.records import Plan, Situation
 from app.core.series import Series
 from app.core.timegrid import DAY_S, QUARTER_S
 from app.core.trades import Order
+from app.kinds.registry import KINDS
 from app.learning.price_forecast import price_shifts_eur_mwh
 from app.market import auction, calendar
 from app.market.auction import Profile
 from app.market.settlement import MWH_PER_KW_QUARTER
+from app.planning.planner import Solution
 
 
 def order(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:

@@ -5,9 +5,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from app.control.records import DAILY_SPAN, Situation
 from app.core.arrays import Bools, Floats, Ints
 from app.core.pool import Pool, needs_weather
+from app.core.records import DAILY_SPAN, Situation
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_H, QUARTER_S, SLOT_S, floor_s
 from app.learning.pool_history import NO_WEATHER_C, Conditions, fill_from_days_before

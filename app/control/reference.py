@@ -5,17 +5,17 @@ from datetime import timedelta
 
 import numpy as np
 
-from app.control.kinds import KINDS
 from app.control.outlook import Outlook, outlook_from
-from app.control.planning import Divided, Planner, Terms
-from app.control.records import Plan, Situation
 from app.core.arrays import Floats
 from app.core.errors import SolveError
 from app.core.memory import Memory
 from app.core.pool import Pool
+from app.core.records import Plan, Situation
 from app.core.series import Series
 from app.core.trades import Activation, Bid, Direction, activated_kw
+from app.kinds.registry import KINDS
 from app.market import calendar
+from app.planning.planner import Divided, Planner, Terms
 
 # Near a price of zero a deviation still has a risk, taken as that at this share of a typical price.
 _LEAST_DEVIATION_PRICE_SHARE = 0.3

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.control.confidence import room_at_kw
+from app.control.confidence import flexibility_at_kw
 from app.control.outlook import Horizon
-from app.control.planning import Divided, Solution, Terms
-from app.control.records import Plan, Situation
 from app.control.reference import Problem, problem_at
 from app.core.arrays import Bools, Floats
 from app.core.errors import InvalidInputError, SolveError
 from app.core.memory import Memory
 from app.core.pool import Pool
+from app.core.records import Plan, Situation
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, ceil_s, format_time
 from app.core.trades import Activation, Bid, Direction, activated_kw
 from app.market.regulating import break_even_price
+from app.planning.planner import Divided, Solution, Terms
 
 _RUNGS = 2
 _FURTHEST_END_S = DAY_S
@@ -51,10 +51,12 @@ def offer(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
     try:
         base = problem.planner.plan(terms)
         terms = replace(terms, fixed_kw=np.where(before | offered, base.scheduled_kw, terms.fixed_kw))
-        rooms_kw = room_at_kw(problem.planner, base, offered, pool.settings.bid_confidence)
+        both_ways_kw = flexibility_at_kw(problem.planner, base, offered, pool.settings.bid_confidence)
         bids: list[Bid] = []
-        for direction, room_kw in zip((Direction.UP, Direction.DOWN), rooms_kw, strict=True):
-            left_kw = np.maximum(room_kw - _beyond_mean_kw(situation, horizon, offered, direction), 0.0)
+        for direction, flexibility_kw in zip((Direction.UP, Direction.DOWN), both_ways_kw, strict=True):
+            left_kw = np.maximum(
+                flexibility_kw - _beyond_mean_kw(situation, horizon, offered, direction), 0.0
+            )
             bids += _ladder(pool, problem, terms, base, offered, direction, left_kw)
     except SolveError as error:
         return Plan(alerts=(f"no bids for the next hour ({error})",))
@@ -97,11 +99,11 @@ def _ladder(
     base: Solution,
     offered: Bools,
     direction: Direction,
-    room_kw: Floats,
+    flexibility_kw: Floats,
 ) -> list[Bid]:
     """Split the room into rungs. Each costs what it adds when held for the hour, rebound included."""
     horizon, settings, sign = problem.outlook.horizon, pool.settings, direction.sign
-    steps = np.floor(np.minimum(room_kw, pool.ramp_limit_kw) / pool.bid_step_kw)
+    steps = np.floor(np.minimum(flexibility_kw, pool.ramp_limit_kw) / pool.bid_step_kw)
     mwh_per_kw = horizon.step_h[offered] / 1000
     bids: list[Bid] = []
     below, below_eur, dearest = np.zeros(len(steps)), base.cost_eur, np.inf
@@ -154,13 +156,13 @@ def assess(pool: Pool, memory: Memory, situation: Situation, activation: Activat
         base = problem.planner.plan(_keeping_schedule(problem, terms, horizon.starts_s < end_s))
     except SolveError:
         return 0.0
-    up_kw, down_kw = problem.planner.room_kw(base, int(steps.argmax()), int(steps.sum()))
-    room_kw = up_kw if activation.direction is Direction.UP else down_kw
+    up_kw, down_kw = problem.planner.flexibility_kw(base, int(steps.argmax()), int(steps.sum()))
+    flexibility_kw = up_kw if activation.direction is Direction.UP else down_kw
     # The others take their share of the room first. They need not keep to the steps, so go by the second.
     seconds_s = np.arange(start_s, activation.end_s)
     step = np.searchsorted(horizon.starts_s[steps][1:], seconds_s, side="right")
     others_kw = activated_kw(situation.activations, start_s, activation.end_s, 1)
-    given_kw = np.clip(room_kw[step] - activation.direction.sign * others_kw, 0.0, activation.power_kw)
+    given_kw = np.clip(flexibility_kw[step] - activation.direction.sign * others_kw, 0.0, activation.power_kw)
     given_kw[seconds_s < now_s + _MEAN_POLL_DELAY_S] = 0.0
     return round(float(given_kw.sum()) / (activation.end_s - activation.start_s), 3)
 

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.control.kinds import KINDS
 from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import DEVICE_KINDS, HEATER_BAND_C, Devices
 from app.core.memory import Memory
@@ -13,6 +12,7 @@ from app.core.pool import Pool
 from app.core.settings import ControlSettings
 from app.core.timegrid import MINUTE_S, SLOT_S
 from app.dispatch.reasons import named
+from app.kinds.registry import KINDS
 
 
 class Gauges(NamedTuple):

@@ -26,7 +26,7 @@ class Channel(IntEnum):
     TANK_KWH = 7  # energy of the periods in which a tank's temperature rose
 
 
-class TankChannel(IntEnum):
+class SgReadyChannel(IntEnum):
     """The further columns of a pool that stores heat in tanks. Stored heat counts as the kWh that made it."""
 
     HELD_BACK_KWH = 8  # what blocked devices had yet to take
@@ -46,7 +46,7 @@ class HeaterChannel(IntEnum):
     SIZE_KWH_H = 11
 
 
-TANK_CHANNELS, HEATER_CHANNELS = len(Channel) + len(TankChannel), len(Channel) + len(HeaterChannel)
+SG_READY_CHANNELS, HEATER_CHANNELS = len(Channel) + len(SgReadyChannel), len(Channel) + len(HeaterChannel)
 
 
 @dataclass(frozen=True)

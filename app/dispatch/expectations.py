@@ -16,7 +16,7 @@ from app.core.timegrid import SLOT_S
 SLOTS = 8  # periods for which what was sent to each device is kept, until its reading comes
 POOL_SLOTS = 24
 NO_CASE, NOT_ESTIMATED = -1, -2
-_SURPRISE_WEIGHTS = np.array([0.0, 0.55, 0.25, 0.1])
+_RESIDUAL_WEIGHTS = np.array([0.0, 0.55, 0.25, 0.1])
 _PRIOR_WEIGHT, _LEAST_WEIGHT, _KEPT_PER_PERIOD = 4.0, 60.0, 0.9
 
 
@@ -77,12 +77,12 @@ def learn(
         responses.share[case] += (drawn[case] - seen[case] * responses.share[case]) / weight
 
 
-def surprise_kw(responses: Responses, slot: int) -> float:
+def residual_kw(responses: Responses, slot: int) -> float:
     """Return by how much the pool should exceed what is expected of it, as it has in the last periods."""
-    slots = slot - 2 - np.arange(len(_SURPRISE_WEIGHTS))
+    slots = slot - 2 - np.arange(len(_RESIDUAL_WEIGHTS))
     places = slots % POOL_SLOTS
     excess_kw = (responses.pool_kw - responses.foreseen_kw)[places]
-    return float(excess_kw @ (_SURPRISE_WEIGHTS * (responses.estimated_slot[places] == slots)))
+    return float(excess_kw @ (_RESIDUAL_WEIGHTS * (responses.estimated_slot[places] == slots)))
 
 
 def used_kw(responses: Responses, start_s: int, slot_s: int) -> float:
@@ -91,18 +91,20 @@ def used_kw(responses: Responses, start_s: int, slot_s: int) -> float:
     if responses.estimated_slot.item(slot % POOL_SLOTS) != slot:
         return math.nan
     is_unreported = slot_s >= start_s - 2 * SLOT_S
-    unreported_kw = surprise_kw(responses, start_s // SLOT_S) if is_unreported else 0.0
+    unreported_kw = residual_kw(responses, start_s // SLOT_S) if is_unreported else 0.0
     return responses.pool_kw.item(slot % POOL_SLOTS) + unreported_kw
 
 
 @njit(cache=True)
-def expect(responses: Responses, case: Ints, power_kw: Floats, rung: Ints, counted: Bools, slot: int) -> None:
-    """Record each device's case and power on its rung, from arrays with a column a rung."""
+def expect(
+    responses: Responses, case: Ints, power_kw: Floats, level: Ints, counted: Bools, slot: int
+) -> None:
+    """Record each device's case and power on its level, from arrays with a column a level."""
     pool_kw = 0.0
-    for i in range(len(rung)):
-        expected_kw = counted[i] * power_kw[i, rung[i]]
+    for i in range(len(level)):
+        expected_kw = counted[i] * power_kw[i, level[i]]
         responses.case[i, slot % SLOTS], responses.expected_kw[i, slot % SLOTS] = (
-            case[i, rung[i]],
+            case[i, level[i]],
             expected_kw,
         )
         pool_kw += expected_kw

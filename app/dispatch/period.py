@@ -51,7 +51,7 @@ def dispatch(
     signals.catch_up(ladder, sent, dispatched_s + valid_for_s, now_s)
     counted = memory.devices["heard_s"] > now_s - _EXPECTED_FOR_S
 
-    must_free = (sent.rung[memory.devices["exempt"]] != ladder.free).any()
+    must_free = (sent.level[memory.devices["exempt"]] != ladder.free).any()
     if must_free or target.activated_kw(now_s) != decided_for_kw[slot_s // SLOT_S % 2]:
         decide(counted, now_s, now_s)
     by_channel = {**decide(counted, now_s, slot_s + SLOT_S)}

@@ -32,7 +32,7 @@ class Reason(IntEnum):
     SHEDS = 16
     STORES = 17
     NOT_NEEDED = 18
-    WITNESS = 19
+    CONTROL_GROUP = 19
     EMPTIEST = 20
     OVERDUE = 21
     RETURNING = 22

@@ -15,26 +15,26 @@ _KEPT_BLOCKS = 12  # at least, so that a pool's limit can be changed up to this 
 
 
 class AnyLadder(Protocol):
-    """A kind's commands, a rung each, from the one that uses least to the one that uses most."""
+    """A kind's commands, a level each, from the one that uses least to the one that uses most."""
 
     @property
     def command(self) -> Codes: ...
 
     @property
     def rest(self) -> int:
-        """The rung of a device that is not needed. One under it blocks."""
+        """The level of a device that is not needed. One under it blocks."""
 
     @property
     def free(self) -> int:
-        """The rung that is the same as no command."""
+        """The level that is the same as no command."""
 
 
 class Signals(NamedTuple):
     """Each device's newest signal, which may start in the next period, and the one before it."""
 
-    rung: Ints
+    level: Ints
     switch_s: Ints
-    earlier_rung: Ints
+    earlier_level: Ints
     earlier_switch_s: Ints
     blocks_s: Ints  # when its latest blocks began, newest first
     stagger: Floats
@@ -42,9 +42,9 @@ class Signals(NamedTuple):
 
 def new_signals(ladder: AnyLadder, count: int, blocks_per_day: int) -> Arrays:
     return {
-        "rung": np.full(count, ladder.free),
+        "level": np.full(count, ladder.free),
         "switch_s": np.zeros(count, np.int64),
-        "earlier_rung": np.full(count, ladder.free),
+        "earlier_level": np.full(count, ladder.free),
         "earlier_switch_s": np.zeros(count, np.int64),
         # One more than can count, so that a block can be taken back before it begins.
         "blocks_s": np.zeros((count, max(blocks_per_day, _KEPT_BLOCKS) + 1), np.int64),
@@ -53,11 +53,11 @@ def new_signals(ladder: AnyLadder, count: int, blocks_per_day: int) -> Arrays:
 
 
 @njit(cache=True, inline="always")
-def switch(ladder: AnyLadder, signals: Signals, i: int, rung: int, start_s: int) -> None:
+def switch(ladder: AnyLadder, signals: Signals, i: int, level: int, start_s: int) -> None:
     if start_s > signals.switch_s[i]:
-        signals.earlier_rung[i], signals.earlier_switch_s[i] = signals.rung[i], signals.switch_s[i]
-    signals.rung[i], signals.switch_s[i] = rung, start_s
-    if rung < ladder.rest:
+        signals.earlier_level[i], signals.earlier_switch_s[i] = signals.level[i], signals.switch_s[i]
+    signals.level[i], signals.switch_s[i] = level, start_s
+    if level < ladder.rest:
         for place in range(signals.blocks_s.shape[1] - 1, 0, -1):
             signals.blocks_s[i, place] = signals.blocks_s[i, place - 1]
         signals.blocks_s[i, 0] = start_s
@@ -70,24 +70,24 @@ def catch_up(ladder: AnyLadder, signals: Signals, expired_s: Ints, now_s: int) -
         if signals.switch_s[i] == 0:
             signals.switch_s[i] = now_s
         if signals.switch_s[i] > now_s:
-            if signals.rung[i] < ladder.rest:
+            if signals.level[i] < ladder.rest:
                 for place in range(signals.blocks_s.shape[1] - 1):
                     signals.blocks_s[i, place] = signals.blocks_s[i, place + 1]
-            signals.rung[i], signals.switch_s[i] = signals.earlier_rung[i], signals.earlier_switch_s[i]
+            signals.level[i], signals.switch_s[i] = signals.earlier_level[i], signals.earlier_switch_s[i]
             signals.earlier_switch_s[i] = 0
         freed_s = expired_s[i]
-        if signals.rung[i] < ladder.rest:
+        if signals.level[i] < ladder.rest:
             freed_s = min(freed_s, signals.switch_s[i] + LONGEST_BLOCK_S)
-        if freed_s <= now_s and signals.rung[i] != ladder.free:
+        if freed_s <= now_s and signals.level[i] != ladder.free:
             switch(ladder, signals, i, ladder.free, max(freed_s, signals.switch_s[i] + 1))
 
 
 @njit(cache=True)
 def may_block(ladder: AnyLadder, signals: Signals, blocks_per_day: int, start_s: int) -> Bools:
     """Tell which devices may be blocked through the period from `start_s`."""
-    allowed = np.zeros(len(signals.rung), np.bool_)
+    allowed = np.zeros(len(signals.level), np.bool_)
     for i in range(len(allowed)):
-        if signals.rung[i] < ladder.rest:
+        if signals.level[i] < ladder.rest:
             allowed[i] = start_s + SLOT_S <= signals.switch_s[i] + LONGEST_BLOCK_S
         elif blocks_per_day > 0:
             # A decision within a period must not join a new block to one that may just have ended.
@@ -99,15 +99,15 @@ def may_block(ladder: AnyLadder, signals: Signals, blocks_per_day: int, start_s:
 @njit(cache=True)
 def commands(ladder: AnyLadder, signals: Signals) -> tuple[Ints, Codes]:
     """Return each device's last two commands and, after a block, the one that ends the longest."""
-    start_s = np.zeros((len(signals.rung), 3), np.int64)
-    command = np.full((len(signals.rung), 3), Command.NONE.value, np.int16)
-    for i, rung in enumerate(signals.rung):
+    start_s = np.zeros((len(signals.level), 3), np.int64)
+    command = np.full((len(signals.level), 3), Command.NONE.value, np.int16)
+    for i, level in enumerate(signals.level):
         if 0 < signals.earlier_switch_s[i] < signals.switch_s[i]:
             start_s[i, 0], command[i, 0] = (
                 signals.earlier_switch_s[i],
-                ladder.command[signals.earlier_rung[i]],
+                ladder.command[signals.earlier_level[i]],
             )
-        start_s[i, 1], command[i, 1] = signals.switch_s[i], ladder.command[rung]
-        if rung < ladder.rest:
+        start_s[i, 1], command[i, 1] = signals.switch_s[i], ladder.command[level]
+        if level < ladder.rest:
             start_s[i, 2], command[i, 2] = signals.switch_s[i] + LONGEST_BLOCK_S, ladder.command[ladder.free]
     return start_s, command

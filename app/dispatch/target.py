@@ -16,7 +16,7 @@ _CLOSING_PERIODS = 3
 class Target:
     reference_kw: Series
     activations: Sequence[Activation]
-    leans: bool = True  # False if the aim is past the activation already, as a portfolio's is
+    adds_margin: bool = True  # False if the aim is past the activation already, as a portfolio's is
 
     def activated_kw(self, start_s: int) -> float:
         """Return the mean that is ordered from `start_s` to the end of its five-minute period."""

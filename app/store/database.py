@@ -131,7 +131,7 @@ def try_lock(db: Connection, name: str) -> bool:
 
 
 @contextmanager
-def impatient(db: Connection) -> Iterator[None]:
+def no_wait(db: Connection) -> Iterator[None]:
     """Raise `BusyError` where a statement in the block would wait long for a lock."""
     db.execute(text("SET LOCAL lock_timeout = '50ms'"))
     try:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from app.control import controller
-from app.control.relay import pumps
+from app.kinds.relay import pumps
 from app.learning.cycles.prediction import predict
 from app.learning.cycles.pumps import PUMP, as_bytes
 from app.service.jobs import runner

@@ -7,7 +7,7 @@ import pytest
 
 from app.backtest.loop import new_pool
 from app.backtest.scenario import load_scenario
-from app.core.rollup import TANK_CHANNELS, Channel, Rollup
+from app.core.rollup import SG_READY_CHANNELS, Channel, Rollup
 from app.demo.link import ServiceLink
 from app.demo.remote_fleet import RemoteFleet
 from app.store import rollups
@@ -58,7 +58,7 @@ def test_a_file_gives_versions_with_either_decimal_mark(still):
 
 
 def test_roll_ups_of_both_widths_add_up_whole(still):
-    wide, narrow = np.arange(2.0 * TANK_CHANNELS).reshape(2, -1), np.ones((2, len(Channel)))
+    wide, narrow = np.arange(2.0 * SG_READY_CHANNELS).reshape(2, -1), np.ones((2, len(Channel)))
     parts = [Rollup(START_S, narrow), Rollup(START_S + 900, wide), Rollup(START_S + 1800, narrow)]
     with still.service.transaction() as db:
         for part in parts:

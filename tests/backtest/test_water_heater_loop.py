@@ -17,10 +17,10 @@ from app.core.commands import shift_of
 from app.core.devices import Command
 from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
-from app.dispatch.heaters.charge import DEMAND, LACKING, SIZE
-from app.dispatch.heaters.dispatcher import RETURN_SPREAD
 from app.fleet.water_heater import protection, sheet
 from app.fleet.water_heater.population import EFFICIENCY, LAYERS, STEP_S
+from app.kinds.water_heater.charge import DEMAND, LACKING, SIZE
+from app.kinds.water_heater.dispatcher import RETURN_SPREAD
 from tests.control.cases import cheap_nights, local_hour
 
 DAY_SLOTS = DAY_S // SLOT_S

@@ -22,8 +22,8 @@ from app.backtest.scenario import load_scenario
 from app.backtest.workers import runs_of
 from app.cli.main import cli
 from app.compute import cluster as clusters
-from app.compute.cluster import DaskCrew
-from app.compute.local import LocalCrew
+from app.compute.cluster import DaskExecutor
+from app.compute.local import LocalExecutor
 from app.compute.workers import Workers
 from app.control.offers import aggregation
 from app.core.errors import InvalidInputError, UnavailableError
@@ -54,7 +54,7 @@ def two_workers(cluster):
 
 def _connects(address):
     try:
-        return DaskCrew(address, 0.5)
+        return DaskExecutor(address, 0.5)
     except UnavailableError as error:
         if "no worker" in str(error):  # else the machine is busy
             raise
@@ -63,12 +63,12 @@ def _connects(address):
 @pytest.fixture
 def tasks(monkeypatch):
     """Counts what is sent to each kind of worker."""
-    sent = {LocalCrew: 0, DaskCrew: 0}
+    sent = {LocalExecutor: 0, DaskExecutor: 0}
     for kind in sent:
 
-        def submit(crew, task, own=kind.submit):
-            sent[type(crew)] += 1
-            return own(crew, task)
+        def submit(executor, task, own=kind.submit):
+            sent[type(executor)] += 1
+            return own(executor, task)
 
         monkeypatch.setattr(kind, "submit", submit)
     return sent
@@ -100,10 +100,10 @@ def test_house_fits_and_offers_are_the_same_everywhere(
 
     expected = results(here)
     assert len({fit.heat_loss_kw_k for fit in expected[0]} - {None}) == 4
-    assert tasks == {LocalCrew: 0, DaskCrew: 0}  # a small pool starts nothing
+    assert tasks == {LocalExecutor: 0, DaskExecutor: 0}  # a small pool starts nothing
     assert results(local) == expected
     assert results(on_dask) == expected
-    assert tasks == {LocalCrew: 5, DaskCrew: 5}
+    assert tasks == {LocalExecutor: 5, DaskExecutor: 5}
     wait_until(lambda: set(multiprocessing.active_children()) == children)
 
 
@@ -122,7 +122,7 @@ def test_a_sweep_gives_the_back_test_s_figures_everywhere(cluster, two_workers, 
 
     expected = sweep("local", "--workers", "2")
     assert sweep("dask", "--dask-address", cluster.address, "--dask-wait-s", "60") == expected
-    assert tasks == {LocalCrew: 2, DaskCrew: 2}
+    assert tasks == {LocalExecutor: 2, DaskExecutor: 2}
 
     rows = list(csv.DictReader(expected.splitlines()))
     assert [(row["from"], row["seed"]) for row in rows] == [("2023-01-10", "4"), ("2024-01-10", "4")]
@@ -153,25 +153,25 @@ def test_a_wrong_address_and_a_missing_extra_are_named(monkeypatch):
 
 
 def test_local_workers_pass_errors_on_start_afresh_after_a_death_and_stop_mid_task():
-    with closing(Workers(partial(LocalCrew, 2), patience_s=60)) as workers:
+    with closing(Workers(partial(LocalExecutor, 2), patience_s=60)) as workers:
         with pytest.raises(ValueError, match="'x'"):
             list(workers.map(int, "1x"))
         with pytest.raises(UnavailableError, match="a worker process died"):
             list(workers.map(os._exit, [1]))
         assert list(workers.map(operator.neg, range(30))) == [-number for number in range(30)]
-    impatient = Workers(partial(LocalCrew, 1), patience_s=0.1)
-    with closing(impatient), pytest.raises(UnavailableError, match="no result within"):
-        list(impatient.map(time.sleep, [3600] * 3))
+    no_wait = Workers(partial(LocalExecutor, 1), patience_s=0.1)
+    with closing(no_wait), pytest.raises(UnavailableError, match="no result within"):
+        list(no_wait.map(time.sleep, [3600] * 3))
 
 
 def test_a_cluster_of_another_release_is_refused(cluster, two_workers, monkeypatch):
     monkeypatch.setattr(clusters, "_RELEASE", "9.9")
     with pytest.raises(UnavailableError, match=r"has heatpool .*; install 9\.9 there"):
-        DaskCrew(cluster.address, 60)
+        DaskExecutor(cluster.address, 60)
 
 
 def test_work_outlives_a_dask_worker_and_a_lost_scheduler_is_named(cluster, two_workers):
-    with closing(Workers(partial(DaskCrew, cluster.address, 3))) as workers:
+    with closing(Workers(partial(DaskExecutor, cluster.address, 3))) as workers:
         with pytest.raises(ValueError, match="'x'"):
             list(workers.map(int, "1x"))
         results = workers.map(time.sleep, [0.02] * 20)

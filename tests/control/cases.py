@@ -6,9 +6,9 @@ from datetime import datetime
 import numpy as np
 
 from app.control import controller
-from app.control.records import Situation
 from app.core.devices import Devices, Readings
 from app.core.pool import Pool
+from app.core.records import Situation
 from app.core.rollup import Channel, Rollup
 from app.core.series import Series, Weather
 from app.core.settings import control_settings

@@ -243,19 +243,19 @@ def test_only_the_part_still_to_come_is_promised():
 
 
 def test_less_is_promised_when_the_pool_cannot_deliver():
-    room_kw = assess(minutes(UP, 300, 5, 20))
-    assert 50 < room_kw < 150
-    assert assess(minutes(UP, 300, 5, 20), indoor_k=-1.9) < 0.5 * room_kw
-    assert assess(minutes(UP, 300, 5, 12 * 60)) < room_kw
+    flexibility_kw = assess(minutes(UP, 300, 5, 20))
+    assert 50 < flexibility_kw < 150
+    assert assess(minutes(UP, 300, 5, 20), indoor_k=-1.9) < 0.5 * flexibility_kw
+    assert assess(minutes(UP, 300, 5, 12 * 60)) < flexibility_kw
     assert 0 < assess(minutes(DOWN, 150, 5, 20), pool=bidder(max_kw=200.0)) <= 50
 
 
 def test_overlapping_activations_share_the_room():
     asked = minutes(UP, 200, 5, 20)
-    room_kw = assess(asked)
-    assert assess(asked, minutes(UP, 40, 5, 20)) == pytest.approx(room_kw - 40, abs=5)
-    assert assess(asked, minutes(DOWN, 40, 5, 20)) == pytest.approx(room_kw + 40, abs=5)
-    assert assess(asked, minutes(UP, 300, 20, 35)) == pytest.approx(room_kw, abs=5)
+    flexibility_kw = assess(asked)
+    assert assess(asked, minutes(UP, 40, 5, 20)) == pytest.approx(flexibility_kw - 40, abs=5)
+    assert assess(asked, minutes(DOWN, 40, 5, 20)) == pytest.approx(flexibility_kw + 40, abs=5)
+    assert assess(asked, minutes(UP, 300, 20, 35)) == pytest.approx(flexibility_kw, abs=5)
 
 
 def test_spare_room_at_one_time_does_not_make_up_for_none_at_another():

@@ -92,7 +92,7 @@ def test_a_signal_leaves_no_process_and_no_file(heatpool, data_dir, moment, send
     assert processes_using(data_dir)
 
     send(demo.pid, stop_signal)
-    send(demo.pid, stop_signal)  # an impatient user, or make passing it on
+    send(demo.pid, stop_signal)  # an no_wait user, or make passing it on
 
     assert demo.finish() == 0
     assert processes_using(data_dir) == []

@@ -3,7 +3,7 @@ import pytest
 
 from app.learning import comfort
 
-SHADOWS = comfort.Shadows(time_constant_h=33.0, headroom_k=2.0)
+SHADOWS = comfort.Counterfactual(time_constant_h=33.0, headroom_k=2.0)
 
 
 def balance_kh(indoor_k, free_k):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from app.control import controller
-from app.control.records import Situation
+from app.core.records import Situation
 from app.core.rollup import Channel
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S

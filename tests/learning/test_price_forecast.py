@@ -8,7 +8,7 @@ from app.backtest.forecast import Outlooks
 from app.backtest.inputs import load_world
 from app.backtest.scenario import load_scenario
 from app.control.outlook import outlook_from
-from app.control.records import Situation
+from app.core.records import Situation
 from app.core.rollup import Rollup
 from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S

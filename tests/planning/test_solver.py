@@ -5,10 +5,10 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.solvers.highs import Highs
 
-from app.control.kinds import KINDS
 from app.control.outlook import outlook_from
 from app.core.errors import SolveError
-from app.planning import thermal
+from app.kinds.registry import KINDS
+from app.kinds.relay import programme
 from app.planning.solver import KeptModel
 from tests.control.cases import at_s, make_pool, steady
 
@@ -69,11 +69,11 @@ def test_the_kept_model_agrees_with_pyomos_own_interface(ramp_kw):
             purchased_kw=rng.uniform(0, 2, steps),
             deviation_price=rng.uniform(0, 0.2, steps),
         )
-        model = thermal.build_model(steps)
-        for name, values in thermal.parameters_of(problem).items():
+        model = programme.build_model(steps)
+        for name, values in programme.parameters_of(problem).items():
             model.component(name).store_values(dict(enumerate(values)) if np.ndim(values) else float(values))
         Highs().solve(model)
 
-        plan = thermal.plan_heating(problem, 10)
+        plan = programme.plan_heating(problem, 10)
         assert plan.cost == pytest.approx(pyo.value(model.cost), rel=1e-7)
         assert plan.power_kw == pytest.approx([each.value for each in model.power_kw.values()], abs=1e-4)

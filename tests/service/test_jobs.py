@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from app.control import controller
-from app.control.records import Fit, Plan, Situation
 from app.control.timetable import Job, due_slot_s
 from app.core.devices import Command, Devices, Readings
 from app.core.pool import Pool
+from app.core.records import Fit, Plan, Situation
 from app.core.rollup import Rollup
 from app.core.series import Series, Weather
 from app.core.settings import control_settings

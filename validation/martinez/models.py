@@ -7,10 +7,10 @@ import numpy as np
 
 from app.core.arrays import Floats
 from app.core.timegrid import DAY_S, HOUR_S
-from app.dispatch.broadcast.signals import BROADCASTS
 from app.fleet.water_heater.draws import SLOT_STEPS
 from app.fleet.water_heater.population import STEP_S
-from app.learning.armax import Armax, fit_percent, identify
+from app.kinds.water_heater.broadcast_signals import BROADCASTS
+from validation.martinez.armax import Armax, fit_percent, identify
 from validation.martinez.trials import HOUR_STEPS, Baseline, Trials, from_hour
 from validation.triebel.case import print_table
 

@@ -18,11 +18,11 @@ from app.core.pool import Pool
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
 from app.dispatch import expectations
 from app.dispatch.expectations import SLOTS, Responses
-from app.dispatch.heaters import bins
-from app.dispatch.heaters.charge import Charges
-from app.dispatch.heaters.thermostats import FREE, RUNGS, commands_for, thermostats_of
 from app.fleet.water_heater.draws import SLOT_STEPS
-from app.learning.armax import fit_percent
+from app.kinds.water_heater import bins
+from app.kinds.water_heater.charge import Charges
+from app.kinds.water_heater.thermostats import FREE, LEVELS, commands_for, thermostats_of
+from validation.martinez.armax import fit_percent
 from validation.martinez.models import SIGNS, pulses
 from validation.martinez.ours import EPOCH_S, new_pool, readings
 from validation.martinez.trials import Baseline, Trials, from_hour
@@ -57,7 +57,7 @@ def _watch(trials: Trials, hours: Sequence[int]) -> Iterator[tuple[Pool, Memory]
         yield pool, memory
 
 
-def _rungs(trials: Trials, sign: int) -> Ints:
+def _levels(trials: Trials, sign: int) -> Ints:
     """Return a row a period, and a column for each heater of each trial."""
     rng = np.random.default_rng([*trials.seeds, trials.now_s])
     heights = np.abs(pulses(rng, trials.count, sign))[:, SLOT_STEPS // 2 :: SLOT_STEPS].T
@@ -72,16 +72,16 @@ def _pulse(
     trials, memory, thermostats = trials.branch(), copy.deepcopy(memory), thermostats_of(pool)
     charges, responses, rated_kw = memory.view(Charges), memory.view(Responses), pool.devices.rated_kw
     everyone, power_kw, foreseen_kw = np.ones(len(rated_kw), bool), [], []
-    for rung in _rungs(trials, sign):
+    for level in _levels(trials, sign):
         slot = (EPOCH_S + trials.now_s) // SLOT_S
         if share is not None:
             responses.share[:] = share
         options = bins.weigh_options(charges, responses, rated_kw, thermostats, slot)
-        expectations.expect(responses, options.case, options.power_kw, rung, everyone, slot)
-        charges.sent_rung[:, slot % SLOTS], charges.sent_slot[slot % SLOTS] = rung, slot
+        expectations.expect(responses, options.case, options.power_kw, level, everyone, slot)
+        charges.sent_level[:, slot % SLOTS], charges.sent_slot[slot % SLOTS] = level, slot
         foreseen_kw.append(responses.expected_kw[:, slot % SLOTS].reshape(trials.count, -1).sum(axis=1))
 
-        codes = commands_for(pool, thermostats, RUNGS.command[rung, None]).ravel()
+        codes = commands_for(pool, thermostats, LEVELS.command[level, None]).ravel()
         drawn_kw = trials.live_period(codes)
         power_kw.append(drawn_kw.sum(axis=1))
         read = readings(trials.now_s, drawn_kw.ravel())

@@ -15,9 +15,9 @@ from app.core.series import Series
 from app.core.settings import control_settings
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S
 from app.core.trades import Activation, Direction
-from app.dispatch.broadcast.signals import LARGEST_SIGNAL, set_point_variation
 from app.fleet.water_heater.draws import SLOT_STEPS
 from app.fleet.water_heater.protection import CUT_OUT_C
+from app.kinds.water_heater.broadcast_signals import LARGEST_SIGNAL, set_point_variation
 from validation.martinez.events import EVENTS, PEAK, Event
 from validation.martinez.tracking import LEARNING_DAYS, Tracked, start_s
 from validation.martinez.trials import HOUR_STEPS, Baseline, Trials, from_hour

@@ -8,12 +8,12 @@ import numpy as np
 
 from app.core.arrays import Floats
 from app.core.timegrid import DAY_S, HOUR_S
-from app.dispatch.broadcast.mpc import HORIZON_STEPS, Mpc, StateSpace
-from app.dispatch.broadcast.signals import BROADCASTS
 from app.fleet.water_heater.draws import SLOT_STEPS
-from app.learning.armax import Armax
+from app.kinds.water_heater.broadcast_signals import BROADCASTS
+from validation.martinez.armax import Armax
 from validation.martinez.events import CONSECUTIVE, EVENTS, SINGLE, Event
 from validation.martinez.models import Case, draws
+from validation.martinez.mpc import HORIZON_STEPS, Mpc, StateSpace
 from validation.martinez.trials import HOUR_STEPS, Baseline, Trials, from_hour
 from validation.triebel.case import print_table
 

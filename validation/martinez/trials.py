@@ -9,11 +9,11 @@ import numpy as np
 from app.core.arrays import Codes, Floats
 from app.core.devices import Devices
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
-from app.dispatch.broadcast.signals import Broadcast
 from app.fleet.plant import Commands
 from app.fleet.settings import WaterHeaterFleetSettings
 from app.fleet.water_heater.plant import WaterHeaterPlant
 from app.fleet.water_heater.population import STEP_S, Tanks
+from app.kinds.water_heater.broadcast_signals import Broadcast
 
 HOUR_STEPS = HOUR_S // STEP_S
 _AS_IN_THE_THESIS = WaterHeaterFleetSettings(mixing_valve=False)

@@ -9,8 +9,8 @@ from app.control import controller
 from app.core.arrays import Codes, Floats, Ints
 from app.core.devices import Readings
 from app.core.series import Series
-from app.dispatch.tanks import triggering
-from app.dispatch.tanks.ladder import SG_READY
+from app.kinds.sg_ready import triggering
+from app.kinds.sg_ready.levels import SG_READY
 from validation.triebel.case import QUARTER_MIN, Case
 
 BASELINES = ("random", "sorted", "pi")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.core.arrays import Floats
-from app.learning import load_profile
+from app.kinds.sg_ready import load_profile
 from validation.triebel.case import DAY_MIN, HOUR_MIN, QUARTER_MIN, Case, means, print_table
 
 # Table 2.2, as simulated there: the mean, least and most of the SPF, hours a year and cycles a day.

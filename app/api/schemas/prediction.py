@@ -5,8 +5,8 @@ from typing import Literal, Self
 from pydantic import BaseModel, Field
 
 from app.api.schemas.common import Known, TimeOut, example
-from app.control.prediction import PumpForecast
 from app.core.timegrid import SLOT_S
+from app.kinds.relay.prediction import PumpForecast
 from app.learning.cycles.settings import Settings
 
 _SETTINGS = {

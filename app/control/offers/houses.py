@@ -7,7 +7,7 @@ import numpy as np
 from app.core.arrays import Floats, Ints
 from app.core.devices import Devices
 from app.core.timegrid import QUARTER_H
-from app.dispatch.following import RECENT_H
+from app.kinds.relay.schedule_tracking import RECENT_H
 from app.learning.house.model import HouseModels, Parameters, cop, discretise
 from app.planning.flexoffers.strategies import Variants
 

@@ -15,7 +15,7 @@ from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_H, QUARTER_S, floor_s, format_time
-from app.learning import power_limits
+from app.kinds.relay import power_limits
 from app.learning.house.model import HouseModels, cop
 from app.planning.flexoffers.offer import SLICES, Offer, cut
 from app.planning.flexoffers.strategies import Day, Runs

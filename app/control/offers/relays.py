@@ -1,14 +1,16 @@
 """Finds the relays' arrays in a pool's memory."""
 
-from app.control.portfolio import members
 from app.core.errors import ConflictError
 from app.core.memory import Memory
-from app.dispatch import following
+from app.kinds.mixed import members
+from app.kinds.relay import schedule_tracking
 
 
 def relay_memory(memory: Memory) -> Memory | None:
     """Return them, not copied, with a row for each of the pool's devices. None if it has no relays."""
-    return next(filter(following.has_accounts, (memory, members.wide_memory_of("relay", memory))), None)
+    return next(
+        filter(schedule_tracking.has_accounts, (memory, members.wide_memory_of("relay", memory))), None
+    )
 
 
 def offering_memory(memory: Memory, *, of_whole_pool: bool) -> Memory:

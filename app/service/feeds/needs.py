@@ -4,7 +4,7 @@ import zlib
 from datetime import timedelta
 from typing import NamedTuple
 
-from app.control.records import DAILY_SPAN
+from app.core.records import DAILY_SPAN
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
 from app.feeds.files import kinds
 from app.market import calendar

@@ -6,10 +6,10 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.control import controller
-from app.control.records import Situation
 from app.core.arrays import Ints
 from app.core.memory import Memory
 from app.core.pool import Pool, needs_weather
+from app.core.records import Situation
 from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, format_time
 from app.dispatch.reasons import named
@@ -40,7 +40,9 @@ def gateways(pool: Pool, memory: Memory, now_s: int) -> list[str]:
     stale_s, count = pool.settings.stale_minutes * MINUTE_S, len(pool.devices)
     faults = {
         "have fallen silent": count_between("heard_s", now_s - DAY_S, now_s - stale_s),
-        "report indoor temperatures that cannot be true": count_between("doubted_until_s", now_s, math.inf),
+        "report indoor temperatures that cannot be true": count_between(
+            "implausible_until_s", now_s, math.inf
+        ),
     }
     return [
         f"{faulty:,} of {count:,} devices {fault}, and are left to their own thermostats"

@@ -12,12 +12,12 @@ from app.market import calendar
 from app.service.access.callers import Caller, device_for, pool_for, require_in_service
 from app.service.jobs import runner
 from app.service.runtime.context import Service
-from app.service.runtime.pool_lock import holding_the_turn, patient
+from app.service.runtime.pool_lock import controller_transaction, retry_when_busy
 from app.service.runtime.values import shown
 from app.service.trading import activations
 from app.store import alerts, opt_outs, pools, schedules, states
 from app.store.activations import ActivationRecord, ActivationSpec
-from app.store.database import BusyError, impatient
+from app.store.database import BusyError, no_wait
 from app.store.pools import PoolRecord
 
 log = logging.getLogger(__name__)
@@ -25,10 +25,10 @@ log = logging.getLogger(__name__)
 TEST_MINUTES, LEAST_TEST_MINUTES, MOST_TEST_MINUTES = 15, 5, 120
 
 
-@patient
+@retry_when_busy
 def opt_out(service: Service, caller: Caller, device_id: str, until: date | int) -> int:
     """Let a home run free until a time, or until a day begins in its zone. Return that time."""
-    with holding_the_turn(service) as db:
+    with controller_transaction(service) as db:
         device, now_s = device_for(db, caller, device_id), service.now_s(db)
         pool = pools.find(db, device.pool_id, for_change=True)
         assert pool is not None  # a device's pool is never deleted
@@ -42,18 +42,18 @@ def opt_out(service: Service, caller: Caller, device_id: str, until: date | int)
         return until_s
 
 
-@patient
+@retry_when_busy
 def opt_in(service: Service, caller: Caller, device_id: str) -> None:
-    with holding_the_turn(service) as db:
+    with controller_transaction(service) as db:
         device = device_for(db, caller, device_id)
         pools.find(db, device.pool_id, for_change=True)
         _set_opt_out(service, db, device.pool_id, device.row_id, None)
 
 
-@patient
+@retry_when_busy
 def release(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
     """Let every device run free until `resume`. It works even while the dispatcher fails."""
-    with holding_the_turn(service) as db:
+    with controller_transaction(service) as db:
         pool = pool_for(db, caller, pool_id, for_change=True)
         require_in_service(pool)
         if pool.released_s is not None:
@@ -61,7 +61,7 @@ def release(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
         now_s = runner.interrupt_s(service, db, states.lock(db, pool_id))
         pool = pools.change(db, pool_id, released_s=now_s)
         try:
-            with db.begin_nested(), impatient(db):
+            with db.begin_nested(), no_wait(db):
                 activations.dispatch(service, db, pool_id)
         except BusyError:
             raise
@@ -73,9 +73,9 @@ def release(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
         return pool
 
 
-@patient
+@retry_when_busy
 def resume(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
-    with holding_the_turn(service) as db:
+    with controller_transaction(service) as db:
         pool = pool_for(db, caller, pool_id, for_change=True)
         if pool.released_s is not None:
             pool = pools.change(db, pool_id, released_s=None)
@@ -83,7 +83,7 @@ def resume(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
         return pool
 
 
-@patient
+@retry_when_busy
 def send_test_activation(
     service: Service,
     caller: Caller,
@@ -99,7 +99,7 @@ def send_test_activation(
         raise InvalidInputError(f"minutes: {cause}", field="minutes")
     if not 0 < power_kw < float("inf"):
         raise InvalidInputError(f"power_kw: must be a number above 0, not {power_kw:g}", field="power_kw")
-    with holding_the_turn(service) as db:
+    with controller_transaction(service) as db:
         pool_for(db, caller, pool_id)
         # From the minute's start, so that a second click repeats the first.
         start_s = service.now_s(db) // MINUTE_S * MINUTE_S

@@ -15,7 +15,7 @@ from app.service.access.callers import Caller, pool_for, require_in_service
 from app.service.jobs.steps import Step
 from app.service.monitoring.job_watch import watched
 from app.service.runtime.context import LoadedPool, Service
-from app.service.runtime.pool_lock import patient
+from app.service.runtime.pool_lock import retry_when_busy
 from app.service.runtime.values import shown
 from app.service.trading import clearing
 from app.store import devices, orders, pools, runs, states
@@ -44,7 +44,7 @@ def tick(service: Service, now_s: int) -> list[RunRecord]:
     return _run_all(service, still_open, now_s)
 
 
-@patient
+@retry_when_busy
 def run_now(service: Service, caller: Caller, pool_id: str, job: Job) -> RunRecord:
     """Run a job as of the last tick. It takes no slot, so the timetable's own run still follows."""
     with service.transaction() as db:

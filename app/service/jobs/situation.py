@@ -2,7 +2,7 @@
 
 from sqlalchemy import Connection
 
-from app.control.records import DAILY_SPAN, DISPATCH_SPAN, Situation, Span
+from app.core.records import DAILY_SPAN, DISPATCH_SPAN, Situation, Span
 from app.core.series import Weather
 from app.core.trades import Activation
 from app.store import activations, bids, fits, flexoffers, rollups, series

@@ -8,11 +8,11 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.control import controller
-from app.control.records import DAILY_SPAN, DISPATCH_SPAN, HOURLY_SPAN, Plan, Situation, Span
 from app.control.timetable import Job
 from app.core.arrays import Ints
 from app.core.memory import Memory
 from app.core.pool import Pool
+from app.core.records import DAILY_SPAN, DISPATCH_SPAN, HOURLY_SPAN, Plan, Situation, Span
 from app.core.rollup import Rollup
 from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S, floor_s, format_time
 from app.core.trades import Bid, Order

@@ -14,7 +14,7 @@ from sqlalchemy import Connection
 
 from app.core.errors import UnavailableError
 from app.service.runtime.context import Service
-from app.store.database import BusyError, impatient
+from app.store.database import BusyError, no_wait
 
 PATIENCE_S = 20.0
 _PAUSE_S = 0.1
@@ -24,13 +24,15 @@ Result = TypeVar("Result")
 
 
 @contextmanager
-def holding_the_turn(service: Service) -> Iterator[Connection]:
-    """Give a transaction that raises `BusyError` rather than wait. Use it within a `patient` use case."""
-    with service.controller_turn(), service.transaction() as db, impatient(db):
+def controller_transaction(service: Service) -> Iterator[Connection]:
+    """Give a transaction that raises `BusyError` rather than wait. Use it within a `retry_when_busy` use case."""
+    with service.controller_turn(), service.transaction() as db, no_wait(db):
         yield db
 
 
-def patient(use_case: Callable[Concatenate[Service, P], Result]) -> Callable[Concatenate[Service, P], Result]:
+def retry_when_busy(
+    use_case: Callable[Concatenate[Service, P], Result],
+) -> Callable[Concatenate[Service, P], Result]:
     @functools.wraps(use_case)
     def until_free(service: Service, /, *given: P.args, **named: P.kwargs) -> Result:
         deadline_s = time.monotonic() + PATIENCE_S

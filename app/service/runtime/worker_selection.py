@@ -5,9 +5,9 @@ from contextlib import closing, contextmanager
 from functools import partial
 from typing import NamedTuple
 
-from app.compute.cluster import DaskCrew
-from app.compute.local import LocalCrew, usable_cores
-from app.compute.workers import Crew, Workers
+from app.compute.cluster import DaskExecutor
+from app.compute.local import LocalExecutor, usable_cores
+from app.compute.workers import Executor, Workers
 from app.control.offers.aggregation import Map
 from app.core.errors import UnavailableError
 from app.service.runtime.context import Service
@@ -34,11 +34,11 @@ def for_pool(service: Service, devices: int) -> Spread:
 def with_workers(service: Service) -> Iterator[None]:
     """Nothing starts or connects before there is work, so a cluster that is down stops no dispatch."""
     config = service.config
-    start: Callable[[], Crew]
+    start: Callable[[], Executor]
     if config.dask_address:
-        start = partial(DaskCrew, config.dask_address, config.dask_wait_s)
+        start = partial(DaskExecutor, config.dask_address, config.dask_wait_s)
     elif count := _local_count(service):
-        start = partial(LocalCrew, count)
+        start = partial(LocalExecutor, count)
     else:
         yield
         return

@@ -8,16 +8,16 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.control import controller
-from app.control.records import HOURLY_SPAN
 from app.control.timetable import Job
 from app.core.errors import ConflictError, InvalidInputError, NotFoundError
+from app.core.records import HOURLY_SPAN
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S, ceil_s, floor_s, format_time
 from app.core.trades import Activation
 from app.service.access.callers import Caller, pool_for, require_in_service, require_steered
 from app.service.jobs import runner
 from app.service.jobs.steps import Step
 from app.service.runtime.context import Service
-from app.service.runtime.pool_lock import holding_the_turn, patient
+from app.service.runtime.pool_lock import controller_transaction, retry_when_busy
 from app.service.runtime.values import shown
 from app.service.settlement import ledger
 from app.service.settlement.delivery import Delivery
@@ -39,10 +39,10 @@ class Report:
     delivered_mwh: float  # NaN until all of it is measured
 
 
-@patient
+@retry_when_busy
 def accept(service: Service, caller: Caller, spec: ActivationSpec) -> tuple[ActivationRecord, bool]:
     """Return the activation, and whether it is new."""
-    with holding_the_turn(service) as db:
+    with controller_transaction(service) as db:
         return accept_in(service, db, caller, spec)
 
 
@@ -73,12 +73,12 @@ def accept_in(
     return record, True
 
 
-@patient
+@retry_when_busy
 def end_early(
     service: Service, caller: Caller, activation_id: str, pool_id: str | None, *, end_s: int | None
 ) -> Report:
     """Shorten an activation to `end_s`, or with None cancel it. It never ends before now."""
-    with holding_the_turn(service) as db:
+    with controller_transaction(service) as db:
         pool_id = _find(db, caller, activation_id, pool_id).pool_id
         state = states.lock(db, pool_id)
         record, now_s = _find(db, caller, activation_id, pool_id), runner.interrupt_s(service, db, state)

@@ -16,7 +16,7 @@ from app.planning.flexoffers.split import split
 from app.service.access.callers import Caller
 from app.service.jobs.steps import Step
 from app.service.runtime.context import Service
-from app.service.runtime.pool_lock import holding_the_turn, patient
+from app.service.runtime.pool_lock import controller_transaction, retry_when_busy
 from app.service.trading.flexoffers import ServedOffer, basis, find, hold, promised_until_s
 from app.store import alerts, flexoffers, measurements, rollups, series
 from app.store.flexoffers import OfferRecord
@@ -63,10 +63,10 @@ def assign(service: Service, caller: Caller, offer_id: str, schedule: Schedule) 
         return find(db, caller, offer_id, step.now_s)
 
 
-@patient
+@retry_when_busy
 def cancel(service: Service, caller: Caller, offer_id: str) -> ServedOffer:
     """End a schedule at the first quarter-hour for which no commands have gone out."""
-    with holding_the_turn(service) as db:
+    with controller_transaction(service) as db:
         step, served = _hold_offer(service, db, caller, offer_id)
         if served.state == "canceled":
             return served

@@ -9,7 +9,7 @@ from app.core.timegrid import DAY_S
 from app.service.access.callers import Caller
 from app.service.jobs import runner
 from app.service.runtime.context import Service
-from app.service.runtime.pool_lock import holding_the_turn, patient
+from app.service.runtime.pool_lock import controller_transaction, retry_when_busy
 from app.service.runtime.values import shown
 from app.service.trading import activations
 from app.store import activations as stored
@@ -20,7 +20,7 @@ from app.store.database import lock
 _REVISIONS = range(1, 1000)
 
 
-@patient
+@retry_when_busy
 def apply(
     service: Service, caller: Caller, spec: ActivationSpec, revision: int
 ) -> tuple[ActivationRecord, bool]:
@@ -28,7 +28,7 @@ def apply(
 
     A revision that is refused leaves the earlier one in force.
     """
-    with holding_the_turn(service) as db:
+    with controller_transaction(service) as db:
         lock(db, f"activation {spec.id}")
         revisions = {f"{spec.id}:{number}": number for number in _REVISIONS}
         spec = replace(spec, id=f"{spec.id}:{revision}")

@@ -13,7 +13,7 @@ from app.market import calendar
 from app.service.access.callers import Caller, pool_for
 from app.service.jobs import runner
 from app.service.runtime.context import Service
-from app.service.runtime.pool_lock import holding_the_turn, patient
+from app.service.runtime.pool_lock import controller_transaction, retry_when_busy
 from app.service.trading import clearing
 from app.store import alerts, orders, states
 from app.store.orders import OrderRecord, OrderState, Outcome
@@ -26,7 +26,7 @@ def read(service: Service, caller: Caller, pool_id: str, day: date | None) -> Or
         return _order_for(db, pool_id, day or calendar.day_of(zone, service.now_s(db)) + timedelta(days=1))
 
 
-@patient
+@retry_when_busy
 def set_result(
     service: Service,
     caller: Caller,
@@ -37,7 +37,7 @@ def set_result(
     power_kw: Sequence[float] | None,
 ) -> OrderRecord:
     """Take a block, or volumes, or with neither nothing. It replaces any earlier result."""
-    with holding_the_turn(service) as db:
+    with controller_transaction(service) as db:
         pool = pool_for(db, caller, pool_id)
         state = states.lock(db, pool_id)
         record, now_s = _order_for(db, pool_id, day), service.now_s(db)

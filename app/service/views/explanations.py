@@ -25,7 +25,10 @@ _CAUSES: dict[Reason, tuple[str, bool | None]] = {
     Reason.SHEDS: ("it was chosen to keep the pool's power down", True),
     Reason.STORES: ("it was chosen to keep the pool's power up", False),
     Reason.NOT_NEEDED: ("it was not chosen to move the pool's power either way", False),
-    Reason.WITNESS: ("it is this week's turn to run free, which shows when the pool draws hot water", False),
+    Reason.CONTROL_GROUP: (
+        "it is this week's turn to run free, which shows when the pool draws hot water",
+        False,
+    ),
     Reason.EMPTIEST: ("the plan has power to spare, and it is among the tanks with least reserve", False),
     Reason.OVERDUE: ("it had not heated for as long as a hold may last", False),
     Reason.RETURNING: ("the pool has no plan, and its heaters are let go one by one", True),

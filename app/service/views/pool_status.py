@@ -9,8 +9,8 @@ from sqlalchemy import Connection
 
 from app.control import controller
 from app.control.outlook import outlook_from
-from app.control.records import HOURLY_SPAN, ModelParameters
 from app.core.commands import is_blocking, is_raising
+from app.core.records import HOURLY_SPAN, ModelParameters
 from app.core.series import Series
 from app.core.settings import control_settings
 from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S, floor_s

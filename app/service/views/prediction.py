@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from app.control import controller
-from app.control.prediction import PumpForecast, forecast_pump
 from app.core.errors import ConflictError
+from app.kinds.relay.prediction import PumpForecast, forecast_pump
 from app.service.access.callers import Caller, device_for
 from app.service.jobs import runner
 from app.service.runtime.context import Service

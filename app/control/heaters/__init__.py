@@ -1,1 +1,0 @@
-"""The `water-heater` kind of pool."""

@@ -1,1 +1,0 @@
-"""The `mixed` kind: pools of the other kinds, as members of one portfolio."""

@@ -1,1 +1,0 @@
-"""The kinds that store heat in tanks: their model and their planning problem."""

@@ -1,1 +1,0 @@
-"""Steering water heaters by the energy that each one holds."""

@@ -1,0 +1,1 @@
+"""Devices of several kinds behind one order, one set of bids and one imbalance."""

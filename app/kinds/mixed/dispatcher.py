@@ -1,0 +1,167 @@
+"""A portfolio's five-minute step: its members decide in turn, and each makes up what the others miss.
+
+SG-Ready pumps keep to their own plan, since every correction costs them starts and blocks. Water heaters
+switch at once and for free, so they take up every error. Relays cover what the heaters cannot.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from app.core.arrays import Floats
+from app.core.devices import Command, Schedules
+from app.core.memory import Memory
+from app.core.pool import Pool
+from app.core.rollup import Rollup
+from app.core.series import Series
+from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S, floor_s
+from app.dispatch import delivery_margin
+from app.dispatch.target import Target
+from app.kinds.mixed import members, split
+from app.kinds.mixed.model import Kinds
+from app.kinds.mixed.split import Split
+
+# The heaters go first as well as last, so that the relays know what is left for them.
+_TURNS = ("sg-ready", "water-heater", "relay", "water-heater", "sg-ready")
+_RESERVED = "sg-ready"
+_MARGIN_SHARE = 0.4  # of a single pool's, since the errors are made up within the quarter-hour
+_LEAST_MISS = 3.0  # in devices; a smaller one is not worth another turn
+
+
+@dataclass(frozen=True)
+class _Part(Target):
+    """A member's part of the portfolio's target."""
+
+    part_of_kw: Callable[[int], float] = field(kw_only=True)  # of what is activated from a time on
+    left_kw: Callable[[int], float] | None = field(kw_only=True)  # by the others; None keeps to the plan
+
+    def activated_kw(self, start_s: int) -> float:
+        return self.part_of_kw(start_s)
+
+    def power_kw(self, start_s: int, used_kw: Callable[[int], float], *, in_full: bool = False) -> float:
+        return self.left_kw(start_s) if self.left_kw else super().power_kw(start_s, used_kw, in_full=in_full)
+
+
+class _Round:
+    """One call's turns. A member's turn may be repeated, as any dispatch may."""
+
+    def __init__(
+        self, kinds: Kinds, pool: Pool, kept: Split, memories: list[Memory], target: Target, now_s: int
+    ):
+        self._kinds = [kinds[member.kind] for member in pool.members]
+        self._pool, self._kept, self._memories, self._target, self._now_s = (
+            pool,
+            kept,
+            memories,
+            target,
+            now_s,
+        )
+        self._hour_s, self._next_s = floor_s(now_s, HOUR_S), floor_s(now_s, SLOT_S) + SLOT_S
+        reference_kw = target.reference_kw.window(self._hour_s, self._hour_s + HOUR_S + QUARTER_S)
+        self._references_kw = split.references_kw(kept, pool, self._hour_s, reference_kw)
+        self._aims_kw: dict[int, float] = {}
+        self._parts_kw: dict[int, Floats] = {}
+        self.schedules: dict[int, Schedules] = {}
+        self.histories: dict[str, Rollup] = {}
+
+    def take_turn(self, place: int) -> None:
+        pool, member, is_first = self._pool, self._pool.members[place], place not in self.schedules
+        is_reserved = member.kind == _RESERVED
+        if not is_first and not self._is_needed(only_for_activations=is_reserved):
+            return
+        own_pool = member.pool
+        if pool.max_kw is not None and math.isnan(self._target.reference_kw.at(self._next_s)):
+            own_pool = replace(own_pool, max_kw=pool.max_kw * own_pool.rated_kw / pool.rated_kw)
+        part = _Part(
+            Series(self._hour_s, self._references_kw[:, place]),
+            self._target.activations,
+            adds_margin=is_reserved,
+            # The others must decide anew whenever the whole changes, whatever their own part is.
+            part_of_kw=(lambda at_s: float(self._activated_kw(at_s)[place]))
+            if is_reserved
+            else self._target.activated_kw,
+            left_kw=None if is_reserved and is_first else partial(self._left_kw, place),
+        )
+        self.schedules[place], sums = self._kinds[place].dispatch(
+            own_pool, self._memories[place], part, self._now_s
+        )
+        self.histories.setdefault(member.kind, sums)
+
+    def _is_needed(self, *, only_for_activations: bool) -> bool:
+        start_s, least_kw = self._next_s, _LEAST_MISS * self._pool.mean_rated_kw
+        expected_kw = self._used_kw(start_s, start_s)
+        if not only_for_activations:
+            return abs(self._aim_kw(start_s) - expected_kw) > least_kw
+        activated_kw = self._target.activated_kw(start_s)
+        short_kw = np.sign(activated_kw) * (
+            self._target.reference_kw.at(start_s) + activated_kw - expected_kw
+        )
+        return bool(short_kw > least_kw or expected_kw > self._pool.cap_kw)
+
+    def _activated_kw(self, start_s: int) -> Floats:
+        if start_s not in self._parts_kw:
+            total_kw = self._target.activated_kw(start_s)
+            self._parts_kw[start_s] = split.activations_kw(self._kept, self._pool, start_s, total_kw)
+        return self._parts_kw[start_s]
+
+    def _used_kw(self, start_s: int, slot_s: int) -> float:
+        pairs = zip(self._kinds, self._memories, strict=True)
+        return sum(kind.used_kw(memory, start_s, slot_s) for kind, memory in pairs)
+
+    def _aim_kw(self, start_s: int) -> float:
+        """Return the power for the whole portfolio, with what makes up its error so far."""
+        if start_s not in self._aims_kw:
+            target, pool = self._target, self._pool
+            aim_kw = target.power_kw(start_s, partial(self._used_kw, start_s))
+            if not math.isnan(aim_kw) and (activated_kw := target.activated_kw(start_s)):
+                running_kw = _MARGIN_SHARE**2 * pool.mean_rated_kw
+                span_kw = delivery_margin.span_kw(
+                    target.reference_kw.at(start_s), activated_kw, aim_kw, running_kw
+                )
+                aim_kw = span_kw[activated_kw < 0]
+            self._aims_kw[start_s] = min(aim_kw, pool.steady_cap_kw)
+        return self._aims_kw[start_s]
+
+    def _left_kw(self, place: int, start_s: int) -> float:
+        """Return what the others leave of the aim: by their plan, or by their commands once those are set."""
+        others_kw = self._references_kw[(start_s - self._hour_s) // QUARTER_S] + self._activated_kw(start_s)
+        for other in self.schedules:
+            expected_kw = self._kinds[other].used_kw(self._memories[other], start_s, floor_s(start_s, SLOT_S))
+            if not math.isnan(expected_kw):
+                others_kw[other] = expected_kw
+        return self._aim_kw(start_s) - float(others_kw.sum() - others_kw[place])
+
+
+def dispatch(
+    kinds: Kinds, pool: Pool, memory: Memory, target: Target, now_s: int
+) -> tuple[Schedules, Rollup]:
+    places = {member.kind: place for place, member in enumerate(pool.members)}
+    with members.opened(pool, memory) as memories:
+        # No member goes back in time, so neither may the portfolio.
+        now_s = max(now_s, *(int(own.pool["dispatched_s"]) for own in memories))
+        if len(places) == 1:
+            (member,) = pool.members
+            schedules, sums = kinds[member.kind].dispatch(member.pool, memories[0], target, now_s)
+            return schedules, members.joined_history({member.kind: sums})
+        turns = _Round(kinds, pool, memory.view(Split), memories, target, now_s)
+        for kind in _TURNS:
+            if kind in places:
+                turns.take_turn(places[kind])
+    return _joined(pool, turns.schedules, now_s), members.joined_history(turns.histories)
+
+
+def _joined(pool: Pool, schedules: dict[int, Schedules], now_s: int) -> Schedules:
+    shape = len(pool.devices), max(own.command.shape[1] for own in schedules.values())
+    valid_for_s, start_s = np.zeros(shape[0], np.int64), np.zeros(shape, np.int64)
+    command = np.full(shape, Command.NONE, np.int16)
+    for place, own in schedules.items():
+        rows, width = pool.members[place].rows, own.command.shape[1]
+        valid_for_s[rows], start_s[rows, :width], command[rows, :width] = (
+            own.valid_for_s,
+            own.start_s,
+            own.command,
+        )
+    return Schedules(now_s, valid_for_s, start_s, command)

@@ -1,0 +1,192 @@
+"""A portfolio's planning problem: its members' programmes under one purchase, one cap and one schedule."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol, cast
+
+import numpy as np
+
+from app.control.outlook import Horizon, Outlook
+from app.core.arrays import Bools, Floats
+from app.core.memory import Memory
+from app.core.pool import Pool
+from app.core.records import HOURLY_SPAN, Situation
+from app.core.series import Series
+from app.core.timegrid import HOUR_S, QUARTER_S, floor_s
+from app.core.trades import Activation, Bid, Direction, activated_kw
+from app.kinds.mixed import members, split
+from app.kinds.mixed.model import Kinds, situation_of
+from app.kinds.mixed.programme import MemberProblem, PortfolioPlan, PortfolioProblem, plan_portfolio
+from app.kinds.mixed.split import Split
+from app.kinds.sg_ready.planner import SgReadyPlanner
+from app.planning.planner import Divided, Planner, Solution, Terms, on_terms
+
+_SLACK_PRICE = 20.0  # times the dearest price; above the members' own, so that they give all they can
+
+
+class MemberPlanner(Planner, Protocol):
+    def priced(self, terms: Terms) -> MemberProblem: ...
+
+
+@dataclass(frozen=True)
+class PortfolioPlanner(Divided):
+    pool: Pool
+    planners: tuple[MemberPlanner, ...]
+    problem: PortfolioProblem
+    split: Split
+    horizon: Horizon
+    previous_kw: float
+    typical_eur_mwh: float
+
+    @property
+    def baseline_kw(self) -> Floats:
+        return np.minimum(
+            np.sum([each.baseline_kw for each in self.planners], axis=0), self.pool.steady_cap_kw
+        )
+
+    @property
+    def bounds_kw(self) -> tuple[Floats, Floats]:
+        bounds_kw = np.sum([each.bounds_kw for each in self.planners], axis=0).clip(
+            0, self.pool.steady_cap_kw
+        )
+        return bounds_kw[0], bounds_kw[1]
+
+    def plan(self, terms: Terms, near: Solution | None = None) -> Solution:
+        count = len(self.pool.devices)
+        problem = on_terms(self.problem, terms, count, self.typical_eur_mwh, self.previous_kw)
+        plan = plan_portfolio(
+            problem, self.pool.settings.solve_limit_s, near.detail[0].basis if near else None
+        )
+        cost_eur = plan.cost * count * self.typical_eur_mwh / 1000
+        return Solution(plan.power_kw * count, cost_eur, (plan, terms.activated_kw))
+
+    def flexibility_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
+        return self._summed_flexibility_kw(
+            [each.flexibility_kw for each in self.planners], solution, first_step, steps
+        )
+
+    def firm_flexibility_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
+        return self._summed_flexibility_kw(
+            [each.firm_flexibility_kw for each in self.planners], solution, first_step, steps
+        )
+
+    def adopt(self, solution: Solution) -> None:
+        planned_kw = np.column_stack([own.scheduled_kw for own in self._solutions(solution)])
+        by_quarter_kw = np.repeat(planned_kw, self.horizon.quarters, axis=0)
+        split.keep_plan(self.split, self.pool, self.horizon.start_s, by_quarter_kw)
+
+    def adopt_rung(
+        self, base: Solution, taken: Solution, steps: Bools, direction: Direction, rung: int
+    ) -> None:
+        moved_kw = self._drawn_kw(taken) - self._drawn_kw(base)
+        for step in np.flatnonzero(steps):
+            for quarter in range(self.horizon.quarters[step]):
+                start_s = int(self.horizon.starts_s[step]) + quarter * QUARTER_S
+                split.keep_rung(self.split, self.pool, start_s, rung, direction.sign, moved_kw[step])
+
+    def _drawn_kw(self, solution: Solution) -> Floats:
+        """Return each member's power with its part of the activations, as a column."""
+        plan: PortfolioPlan = solution.detail[0]
+        counts = [len(member.pool.devices) for member in self.pool.members]
+        return np.column_stack([own.power_kw for own in plan.members]) * counts
+
+    def _solutions(self, solution: Solution) -> list[Solution]:
+        """Return each member's solution as its own planner would give it, with its activations apart."""
+        (plan, total_kw), drawn_kw = solution.detail, self._drawn_kw(solution)
+        parts_kw = np.zeros(drawn_kw.shape)
+        for step in np.flatnonzero(total_kw):
+            start_s = int(self.horizon.starts_s[step])
+            parts_kw[step] = split.activations_kw(self.split, self.pool, start_s, total_kw[step])
+        solutions = []
+        for place, (member, own) in enumerate(zip(self.pool.members, plan.members, strict=True)):
+            count, scheduled_kw = len(member.pool.devices), (drawn_kw - parts_kw)[:, place]
+            detail = replace(own, power_kw=scheduled_kw / count), parts_kw[:, place] / count
+            solutions.append(Solution(scheduled_kw, np.nan, detail))
+        return solutions
+
+    def _summed_flexibility_kw(
+        self,
+        rooms: list[Callable[[Solution, int, int], tuple[Floats, Floats]]],
+        solution: Solution,
+        first_step: int,
+        steps: int,
+    ) -> tuple[Floats, Floats]:
+        pairs, held = (
+            zip(rooms, self._solutions(solution), strict=True),
+            slice(first_step, first_step + steps),
+        )
+        less_kw, more_kw = np.sum([room(own, first_step, steps) for room, own in pairs], axis=0)
+        # What the members cannot follow of the schedule is missing from the room on that side.
+        power_kw = (solution.scheduled_kw + solution.detail[1])[held]
+        beyond_kw = self._drawn_kw(solution)[held].sum(axis=1) - power_kw
+        more_kw = np.minimum(more_kw + np.minimum(beyond_kw, 0.0), self.pool.steady_cap_kw - power_kw)
+        return (less_kw - beyond_kw.clip(0)).clip(0), more_kw.clip(0)
+
+
+def planner(
+    kinds: Kinds, pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, now_s: int
+) -> PortfolioPlanner:
+    horizon, count, kept = outlook.horizon, len(pool.devices), memory.view(Split)
+    situations = _situations(pool, kept, situation, horizon, now_s)
+    with members.opened(pool, memory) as memories:
+        planners = tuple(
+            cast(MemberPlanner, kinds[member.kind].planner(member.pool, own, seen, outlook, now_s))
+            for member, own, seen in zip(pool.members, memories, situations, strict=True)
+        )
+    if len(planners) > 1:  # or every activation and rebound that the others pass on would cost them starts
+        planners = tuple(each.spared() if isinstance(each, SgReadyPlanner) else each for each in planners)
+    dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh
+    nothing = np.zeros(len(horizon.quarters))
+    unbound = Terms(nothing, nothing, nothing, nothing + np.nan, nothing)
+    problem = PortfolioProblem(
+        members=tuple(each.priced(unbound) for each in planners),
+        weights=np.array([len(member.pool.devices) for member in pool.members]) / count,
+        step_h=horizon.step_h,
+        min_kw=nothing,
+        max_kw=nothing + pool.steady_cap_kw / count,
+        ramp_kw=pool.ramp_limit_kw / count,
+        slack_price=_SLACK_PRICE * max(1.0, dearest),
+        price=nothing,
+        purchased_kw=nothing,
+        deviation_price=nothing,
+        activated_kw=nothing,
+    )
+    previous_kw = situation.reference_kw.at(horizon.start_s - QUARTER_S) / count
+    return PortfolioPlanner(pool, planners, problem, kept, horizon, previous_kw, outlook.typical_eur_mwh)
+
+
+def _situations(
+    pool: Pool, kept: Split, situation: Situation, horizon: Horizon, now_s: int
+) -> list[Situation]:
+    """Give each member its own part of the reference so far, of the latest activations and of the bids."""
+    first_s, recent_s = HOURLY_SPAN.around(now_s)[0], floor_s(now_s, HOUR_S) - HOUR_S
+    past_kw = split.references_kw(
+        kept, pool, first_s, situation.reference_kw.window(first_s, horizon.start_s)
+    )
+    activations: list[list[Activation]] = [[] for _ in pool.members]
+    for quarter, total_kw in enumerate(activated_kw(situation.activations, recent_s, horizon.start_s)):
+        start_s, direction = recent_s + quarter * QUARTER_S, Direction.DOWN if total_kw > 0 else Direction.UP
+        for own, part_kw in zip(
+            activations, split.activations_kw(kept, pool, start_s, total_kw), strict=True
+        ):
+            own.append(Activation(direction, abs(part_kw), start_s, start_s + QUARTER_S))
+    offered_kw: dict[tuple[int, Direction], float] = {}
+    for bid in situation.bids:
+        if bid.start_s >= horizon.start_s:
+            offered_kw[bid.start_s, bid.direction] = (
+                offered_kw.get((bid.start_s, bid.direction), 0.0) + bid.power_kw
+            )
+    bids: list[list[Bid]] = [[] for _ in pool.members]
+    for (start_s, direction), power_kw in sorted(offered_kw.items()):
+        parts_kw = split.activations_kw(kept, pool, start_s, direction.sign * power_kw)
+        for own_bids, part_kw in zip(bids, parts_kw, strict=True):
+            own_bids.append(Bid(start_s, direction, 1, abs(part_kw), np.nan))
+    return [
+        replace(
+            situation_of(member, situation),
+            reference_kw=Series(first_s, past_kw[:, place].clip(0)),
+            bids=tuple(bids[place]),
+            activations=tuple(activations[place]),
+        )
+        for place, member in enumerate(pool.members)
+    ]

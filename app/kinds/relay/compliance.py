@@ -1,0 +1,118 @@
+"""Whether each pump heeds its relay, and whether its backup heater has stuck on.
+
+A pump may overrule a block for a while, for legionella or an empty tank, so it is judged on about a day.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.devices import Readings
+from app.core.flags import Flag
+from app.core.memory import Arrays, Memory
+from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
+from app.kinds.relay.power_estimate import NO_CASE
+from app.kinds.relay.rules import Options
+from app.kinds.relay.switching import Relays
+
+_BLOCKED, _RUNNING_BLOCKED, _RELEASED, _RUNNING, _EXCESSIVE, _UNBROKEN = range(6)  # the tallies
+_GRACE_S = SLOT_S  # for the command to arrive and the compressor to stop
+_RUNS_ABOVE, _EXCESSIVE_ABOVE = 0.3, 1.3  # of the compressor's power
+_EVIDENCE_H = 3.0  # more than a legionella cycle takes
+_DUTY_SHARE = 0.25  # a deaf pump too runs less when blocked, since it is blocked when its house is warm
+_LEARNING_H, _FORGETTING_H = 12.0, 100.0  # of running
+
+
+class Compliance(NamedTuple):
+    tallies_h: Floats  # hours of about the last day; the last tally is the time since it drew next to nothing
+    compressor_kw: Floats
+    compressor_h: Floats  # how much running that rests on
+    ignores_relay: Bools
+    heater_stuck: Bools
+
+
+def new_compliance(count: int) -> Arrays:
+    return {
+        "tallies_h": np.zeros((count, 6), np.float32),
+        **{name: np.zeros(count, np.float32) for name in ("compressor_kw", "compressor_h")},
+        **{name: np.zeros(count, np.bool_) for name in ("ignores_relay", "heater_stuck")},
+    }
+
+
+def watch(memory: Memory, rated_kw: Floats, min_c: Floats, readings: Readings, period_s: Ints) -> None:
+    """Take in readings, in time order."""
+    columns = readings.device, readings.time_s, period_s, readings.power_kw, readings.indoor_c
+    _watch(memory.view(Compliance), memory.view(Relays), rated_kw, min_c, *columns)
+
+
+def discount(memory: Memory, options: Options) -> None:
+    """Expect nothing of a relay that is not heeded. It is still switched, so that a repair is noticed."""
+    devices = memory.devices
+    if len(rows := np.flatnonzero(devices["ignores_relay"])):
+        expected_kw = (devices["usual_kw"][rows] + devices["power_kw"][rows]) / 2
+        options.released_kw[rows] = options.blocked_kw[rows] = expected_kw
+        options.released_case[rows] = options.blocked_case[rows] = options.response[rows] = NO_CASE
+
+
+def flags(memory: Memory) -> dict[Flag, Bools]:
+    """Return which devices have each flag. A portfolio prefixes the names; other kinds have none."""
+    arrays = {name.rpartition(".")[2]: array for name, array in memory.devices.items()}
+    if "ignores_relay" not in arrays:
+        return {}
+    stuck = arrays["heater_stuck"]
+    return {Flag.RELAY_IGNORED: arrays["ignores_relay"] & ~stuck, Flag.BACKUP_HEATER_STUCK: stuck}
+
+
+@njit(cache=True, error_model="numpy")
+def _watch(
+    compliance: Compliance,
+    relays: Relays,
+    rated_kw: Floats,
+    min_c: Floats,
+    device: Ints,
+    time_s: Ints,
+    period_s: Ints,
+    power_kw: Floats,
+    indoor_c: Floats,
+) -> None:
+    tallies_h = compliance.tallies_h
+    for row in range(len(device)):
+        i, start_s, period_h = device[row], time_s[row] - period_s[row], period_s[row] / HOUR_S
+        compressor_kw = max(rated_kw[i], compliance.compressor_kw[i])
+        runs = power_kw[row] > _RUNS_ABOVE * rated_kw[i]
+        is_excessive = (
+            power_kw[row] > _EXCESSIVE_ABOVE * compressor_kw and compliance.compressor_h[i] > _LEARNING_H
+        )
+        if runs and not is_excessive and not compliance.heater_stuck[i]:  # the rating may be wrong
+            compliance.compressor_h[i] = min(compliance.compressor_h[i] + period_h, _FORGETTING_H)
+            compliance.compressor_kw[i] += (
+                (power_kw[row] - compliance.compressor_kw[i]) * period_h / compliance.compressor_h[i]
+            )
+        for tally in range(_UNBROKEN):
+            tallies_h[i, tally] *= 1 - period_s[row] / DAY_S
+        tallies_h[i, _EXCESSIVE] += period_h * is_excessive
+        tallies_h[i, _UNBROKEN] = (tallies_h[i, _UNBROKEN] + period_h) * runs
+
+        # Only the last two commands are known, and a reading counts if one of them held throughout.
+        is_earlier = time_s[row] <= relays.switch_s[i]
+        since_s = relays.earlier_switch_s[i] if is_earlier else relays.switch_s[i]
+        if since_s > 0 and start_s >= since_s:
+            if relays.blocked[i] == is_earlier:
+                tallies_h[i, _RELEASED] += period_h
+                tallies_h[i, _RUNNING] += period_h * runs
+            elif start_s >= since_s + _GRACE_S and not indoor_c[row] < min_c[i]:
+                tallies_h[i, _BLOCKED] += period_h
+                tallies_h[i, _RUNNING_BLOCKED] += period_h * runs
+
+        blocked_duty = tallies_h[i, _RUNNING_BLOCKED] / max(tallies_h[i, _BLOCKED], 1e-6)
+        released_duty = tallies_h[i, _RUNNING] / max(tallies_h[i, _RELEASED], 1e-6)
+        if tallies_h[i, _RUNNING_BLOCKED] > _EVIDENCE_H and blocked_duty > _DUTY_SHARE * released_duty:
+            compliance.ignores_relay[i] = True
+        elif tallies_h[i, _BLOCKED] > _EVIDENCE_H and blocked_duty < _DUTY_SHARE / 2 * released_duty:
+            compliance.ignores_relay[i] = False
+        # A heater that the relay does not cut never lets the power fall, however little the pump runs.
+        never_rests = tallies_h[i, _UNBROKEN] > _EVIDENCE_H and compliance.ignores_relay[i]
+        needed_h = 0.2 if never_rests else _EVIDENCE_H
+        compliance.heater_stuck[i] = tallies_h[i, _EXCESSIVE] > needed_h / (1 + compliance.heater_stuck[i])

@@ -1,0 +1,253 @@
+"""The relay dispatcher (Holm 2015, section 1.1.3): release the coldest houses and block the warmest.
+
+It decides one period ahead, so that gateways hold a command before it starts. Only a release that a house
+needs urgently starts at once.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+from numba import njit
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.devices import Readings, Schedules
+from app.core.memory import Arrays, Memory
+from app.core.pool import Pool
+from app.core.rollup import Channel, Rollup
+from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
+from app.dispatch import communication_loss, reasons, telemetry
+from app.dispatch.target import Target
+from app.dispatch.telemetry import Latest
+from app.kinds.relay import compliance, explanations, power_estimate, switching
+from app.kinds.relay import rules as relay_rules
+from app.kinds.relay import schedule_tracking as following
+from app.kinds.relay.power_estimate import DEVICE_SLOTS, POOL_SLOTS, Estimates
+from app.kinds.relay.rules import Limits, Options
+from app.kinds.relay.switching import Relays
+
+_SLOT_H = SLOT_S / HOUR_S
+_EXPECTED_FOR_S = DAY_S  # a device silent for longer no longer counts in the pool's power
+
+# Each pump's power in the period from a time, if released then: NaN with no model, or None if none has one.
+Predictor = Callable[[int], Floats | None]
+View = TypeVar("View", Latest, Estimates, Relays)
+
+
+def _view(kind: type[View], memory: Memory) -> View:
+    devices, pool = memory.devices, memory.pool
+    return kind._make([devices[name] if name in devices else pool[name] for name in kind._fields])
+
+
+def new_memory(pool: Pool) -> Memory:
+    count = len(pool.devices)
+    device_estimates, pool_estimates = power_estimate.new_estimates(pool.devices.rated_kw)
+    ticks: Arrays = {
+        "dispatched_s": np.zeros((), np.int64),
+        "arrived": np.zeros(()),
+        "quiet_share": np.zeros(()),
+    }
+    ticks["activated_kw"] = np.zeros(2)  # what this period and the next were decided for
+    devices = telemetry.new_latest(count) | device_estimates | switching.new_relays(count)
+    devices |= following.new_accounts(count) | compliance.new_compliance(count)
+    return reasons.with_reasons(Memory(devices, pool_estimates | ticks), count)
+
+
+def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
+    readings, devices = telemetry.in_time_order(readings), pool.devices
+    rollup, period_s = telemetry.take_in(_view(Latest, memory), devices, readings)
+    power_estimate.learn(_view(Estimates, memory), devices.rated_kw, readings, period_s, rollup)
+    following.meter(memory, readings)
+    compliance.watch(memory, devices.rated_kw, devices.min_c, readings, period_s)
+    memory.pool["arrived"] += len(readings)
+    return rollup
+
+
+def dispatch(
+    pool: Pool, memory: Memory, target: Target, now_s: int, predict: Predictor = lambda _: None
+) -> tuple[Schedules, Rollup]:
+    """Return the schedules, and the period's sums for the roll-up. With no reference, only the cap holds."""
+    dispatched_s = int(memory.pool["dispatched_s"])
+    now_s = max(now_s, dispatched_s)
+    slot_s, relays, limits = floor_s(now_s, SLOT_S), _view(Relays, memory), _limits(pool, memory, now_s)
+    valid_for_s = switching.valid_for_s(relays, pool.settings.schedule_valid_minutes * MINUTE_S)
+    switching.catch_up(relays, dispatched_s + valid_for_s, limits.max_block_s, dispatched_s, now_s)
+    counted_kw = pool.devices.rated_kw * (memory.devices["heard_s"] > now_s - _EXPECTED_FOR_S)
+    if dispatched_s < slot_s:
+        _note_arrivals(memory, int(np.count_nonzero(counted_kw)))
+
+    decide = partial(_decide, pool, memory, target, limits, counted_kw, predict, now_s)
+    if target.activated_kw(now_s) != memory.pool["activated_kw"][slot_s // SLOT_S % 2]:
+        decide(now_s)
+    released_kw = decide(slot_s + SLOT_S)
+
+    sums = np.zeros((1, len(Channel)))
+    if dispatched_s < slot_s:
+        sums[0, Channel.EXPECTED_KWH] = counted_kw.sum() * _SLOT_H
+        sums[0, Channel.RELEASED_KWH] = released_kw * _SLOT_H
+    memory.pool["dispatched_s"][...] = now_s
+    schedules = Schedules(now_s, valid_for_s, *switching.commands(relays, limits.max_block_s))
+    return schedules, Rollup(floor_s(now_s, QUARTER_S), sums)
+
+
+def _decide(
+    pool: Pool,
+    memory: Memory,
+    target: Target,
+    limits: Limits,
+    counted_kw: Floats,
+    predict: Predictor,
+    now_s: int,
+    start_s: int,
+) -> float:
+    """Set the relays from `start_s` to the end of its period. Return the rated power that was released."""
+    relays, latest, estimates = _view(Relays, memory), _view(Latest, memory), _view(Estimates, memory)
+    band = (pool.devices.min_c, pool.devices.target_c, pool.devices.max_c)
+    options = relay_rules.weigh_options(relays, latest, estimates, band, limits, now_s, start_s)
+    if (predicted_kw := predict(start_s)) is not None:
+        relay_rules.take_predictions(options, relays, estimates, predicted_kw)
+    compliance.discount(memory, options)
+    awaits_turn = communication_loss.waiting(pool, memory, latest.indoor_s, now_s)
+    if awaits_turn.any():
+        has_reserve = latest.indoor_c > (3 * band[0] + band[1]) / 4
+        awaits_turn &= relays.blocked & has_reserve & ~(latest.tank_c < limits.tank_floor_c)
+        options.rule[awaits_turn] = relay_rules.KEEP_BLOCKED
+    exempt = memory.devices["exempt"]
+    options.rule[exempt] = relay_rules.RELEASE_NOW
+    own_rule = options.rule.copy()
+    following.steer(memory, options.rule, relays.blocked, options.released_kw, start_s)
+    activated_kw, steered_kw = target.activated_kw(start_s), memory.pool["activated_kw"]
+    activation_changes = activated_kw != steered_kw[now_s // SLOT_S % 2]
+    steered_kw[start_s // SLOT_S % 2] = activated_kw
+
+    # Gateways that report only once a quarter-hour poll no more often, so switches wait for its start.
+    waits = bool(memory.pool["quiet_share"] > 0.4 and start_s % QUARTER_S and not activation_changes)
+    if waits:
+        blocked = relays.blocked & (options.rule < relay_rules.RELEASE)
+    else:
+        target_kw = target.power_kw(start_s, partial(used_kw, memory))
+        most_kw = pool.steady_cap_kw if pool.cap_kw < pool.rated_kw else math.inf
+        target_kw = most_kw if math.isnan(target_kw) else min(target_kw, most_kw)
+        free = np.flatnonzero(options.rule == relay_rules.FREE)
+        order = free[np.argsort(options.rank[free])]
+        blocked = _release_in_order(options, relays.blocked, counted_kw > 0, order, target_kw)
+        if most_kw < math.inf:
+            # Pumps that were released together move from case to case together, so one wrong share can
+            # break the cap. It must also hold if they all go on as they were last seen.
+            seen = (
+                ~relays.blocked
+                & (latest.heard_s >= relays.switch_s + SLOT_S)
+                & (options.rule < relay_rules.RELEASE_NOW)
+            )
+            as_seen = options._replace(released_kw=np.where(seen, latest.power_kw, options.released_kw))
+            blocked |= _release_in_order(as_seen, relays.blocked, counted_kw > 0, order, most_kw)
+    if reasons.are_wanted(memory):
+        has_plan, rules = not math.isnan(target.reference_kw.at(start_s)), (own_rule, options.rule)
+        explanations.note(
+            pool, memory, limits, rules, blocked, (now_s, start_s), waits=waits, has_plan=has_plan
+        )
+    released_kw = _commit(relays, estimates, options, blocked, counted_kw, now_s, start_s)
+    if exempt.all():
+        estimates.forced[:] = False  # a pool that is let go tells nothing of its floor
+    return released_kw
+
+
+def used_kw(memory: Memory, slot_s: int) -> float:
+    """Return the pool's power in the period from `slot_s`: measured where reported, else expected, or NaN."""
+    slot = slot_s // SLOT_S
+    is_kept = memory.pool["estimated_slot"].item(slot % POOL_SLOTS) == slot
+    return float(memory.pool["pool_kw"].item(slot % POOL_SLOTS)) if is_kept else math.nan
+
+
+def census(pool: Pool, memory: Memory, now_s: int) -> Floats:
+    band = (pool.devices.min_c, pool.devices.max_c)
+    relays, latest, limits = _view(Relays, memory), _view(Latest, memory), _limits(pool, memory, now_s)
+    latest = latest._replace(indoor_s=latest.indoor_s * ~memory.devices["exempt"])  # they offer nothing
+    return relay_rules.take_census(relays, latest, pool.devices.rated_kw, band, limits, now_s)
+
+
+def fallen_silent_share(pool: Pool, memory: Memory, now_s: int) -> float:
+    """Return the share of the rated power that has sent an indoor temperature, but none of late."""
+    indoor_s = memory.devices["indoor_s"]
+    is_silent = (indoor_s > 0) & (indoor_s < now_s - pool.settings.stale_minutes * MINUTE_S)
+    return float(pool.devices.rated_kw @ is_silent) / pool.rated_kw
+
+
+def _note_arrivals(memory: Memory, devices: int) -> None:
+    quiet = float(memory.pool["arrived"]) < 0.1 * devices
+    memory.pool["quiet_share"][...] = 0.95 * float(memory.pool["quiet_share"]) + 0.05 * quiet
+    memory.pool["arrived"][...] = 0
+
+
+def _limits(pool: Pool, memory: Memory, now_s: int) -> Limits:
+    settings = pool.settings
+    stale_s = settings.stale_minutes * MINUTE_S
+    tank_s = memory.devices["tank_s"]
+    max_block_s = switching.longest_blocks_s(
+        memory.devices["stagger"],
+        (tank_s >= now_s - stale_s) | communication_loss.waiting(pool, memory, tank_s, now_s),
+        settings.max_block_minutes * MINUTE_S,
+        settings.max_block_with_tank_minutes * MINUTE_S,
+    )
+    lock_s = settings.lock_minutes * MINUTE_S
+    return Limits(lock_s, max_block_s, stale_s, settings.tank_floor_c, settings.swap_share)
+
+
+@njit(cache=True)
+def _release_in_order(
+    options: Options, was_blocked: Bools, counted: Bools, order: Ints, target_kw: float
+) -> Bools:
+    blocked, power_kw = np.empty(len(counted), np.bool_), 0.0
+    for i, rule in enumerate(options.rule):
+        blocked[i] = rule in (relay_rules.FREE, relay_rules.KEEP_BLOCKED)
+        power_kw += counted[i] * (options.blocked_kw[i] if blocked[i] else options.released_kw[i])
+    for i in order:
+        step_kw = options.released_kw[i] - options.blocked_kw[i]
+        # In doubt, leave the relay as it is.
+        if power_kw + step_kw * (0.8 if was_blocked[i] else 0.2) > target_kw:
+            break
+        blocked[i] = False
+        power_kw += step_kw
+    return blocked
+
+
+@njit(cache=True)
+def _commit(
+    relays: Relays,
+    estimates: Estimates,
+    options: Options,
+    blocked: Bools,
+    counted_kw: Floats,
+    now_s: int,
+    start_s: int,
+) -> float:
+    """Record the commands and what they should draw. Return the rated power that was released."""
+    slot, decided_slot = now_s // SLOT_S, start_s // SLOT_S
+    this, following = slot % DEVICE_SLOTS, decided_slot % DEVICE_SLOTS
+    released_kw = pool_kw = 0.0
+    for i in range(len(blocked)):
+        rule, was_blocked = options.rule[i], relays.blocked[i]
+        at_once = was_blocked and rule == relay_rules.RELEASE_NOW
+        if at_once:
+            half_kw = 0.5 * options.released_kw[i]  # its gateway hears of it midway
+            estimates.pool_kw[slot % POOL_SLOTS] += half_kw - estimates.expected_kw[i, this]
+            estimates.expected_kw[i, this], estimates.forced[i, this] = half_kw, True
+            estimates.case[i, this] = power_estimate.NO_CASE
+        if blocked[i] != was_blocked:
+            switching.switch(relays, i, now_s if at_once else start_s)
+        was_forced = estimates.forced[i, this]
+        held = rule == relay_rules.KEEP_RELEASED and was_forced
+        # A device that has yet to report is released too, but tells nothing of the pool's floor.
+        needy = rule >= relay_rules.RELEASE and counted_kw[i] > 0
+        estimates.forced[i, following] = blocked[i] or held or needy
+        estimates.case[i, following] = options.blocked_case[i] if blocked[i] else options.released_case[i]
+        estimates.response[i, following] = power_estimate.NO_CASE if blocked[i] else options.response[i]
+        estimates.expected_kw[i, following] = options.blocked_kw[i] if blocked[i] else options.released_kw[i]
+        if counted_kw[i] > 0:
+            pool_kw += estimates.expected_kw[i, following]
+            released_kw += counted_kw[i] if options.full[i] or not (was_blocked or was_forced) else 0.0
+    estimates.estimated_slot[decided_slot % POOL_SLOTS] = decided_slot
+    estimates.pool_kw[decided_slot % POOL_SLOTS] = pool_kw
+    return released_kw

@@ -1,0 +1,207 @@
+"""The relay kind's planning problem: from model, state and outlook to the mean house's programme."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.control.outlook import Horizon, Outlook
+from app.core.arrays import Floats
+from app.core.memory import Memory
+from app.core.pool import Pool
+from app.core.records import Situation
+from app.core.timegrid import QUARTER_H, QUARTER_S
+from app.kinds.relay import dispatcher, power_limits, pumps, state
+from app.kinds.relay.model import model_in_use
+from app.kinds.relay.programme import Dynamics, HeatingProblem, PowerLimits, plan_heating
+from app.learning import comfort
+from app.planning.planner import Solution, Terms
+
+_DISTURBANCE_FADE_H = 48.0
+_TOP_RESERVE_SHARE = 0.7  # of the reserve above the comfort floor
+_SUN_RESERVE = 0.6
+_NO_HEATING_K = 1.5  # how far above their target unheated houses float when none needs heat
+_INTAKE_MARGIN, _FLOOR_MARGIN = 0.95, 1.1  # leave the dispatcher something to correct with
+_SURE_SHARE = 0.9  # of the room, for the limits' error and for relays that are locked
+_SURE_SHARE_OF_PRIOR = 0.6
+_LEAST_FLOOR_SHARE, _SPARE_SHARE = 0.3, 0.003
+_MANY_SILENT, _MANY_SILENT_SHARE = 10, 0.15  # the learned limits allow for fewer
+_SILENCE_H = 6.0  # how long silent gateways are taken to stay so
+
+
+@dataclass(frozen=True)
+class RelayPlanner:
+    """The mean house's programme at one moment, scaled to the pool."""
+
+    problem: HeatingProblem
+    baseline_kw: Floats
+    devices: int
+    typical_eur_mwh: float
+    limit_s: float
+    sure_share: float  # of the room between the plan and its limits
+    free_share: Floats  # of the pool, silent and so already taken out of the least and the most power
+
+    @property
+    def bounds_kw(self) -> tuple[Floats, Floats]:
+        limits = self.problem.limits
+        return np.minimum(limits.min_kw, limits.max_kw) * self.devices, limits.max_kw * self.devices
+
+    def priced(self, terms: Terms) -> HeatingProblem:
+        limits, fixed_kw = self.problem.limits, terms.fixed_kw / self.devices
+        min_kw, max_kw = (np.where(np.isnan(fixed_kw), kw, fixed_kw) for kw in (limits.min_kw, limits.max_kw))
+        return replace(
+            self.problem,
+            limits=replace(limits, min_kw=min_kw, max_kw=max_kw),
+            price=terms.price_eur_mwh / self.typical_eur_mwh,
+            purchased_kw=terms.purchased_kw / self.devices,
+            deviation_price=terms.deviation_eur_mwh / self.typical_eur_mwh,
+            activated_kw=terms.activated_kw / self.devices,
+        )
+
+    def plan(self, terms: Terms, near: Solution | None = None) -> Solution:
+        problem = self.priced(terms)
+        plan = plan_heating(problem, self.limit_s, near.detail[0] if near else None)
+        cost_eur = plan.cost * self.devices * self.typical_eur_mwh / 1000
+        return Solution(plan.power_kw * self.devices, cost_eur, (plan, problem.activated_kw))
+
+    def firm_flexibility_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
+        return self.flexibility_kw(solution, first_step, steps)
+
+    def flexibility_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
+        """Holding a change cools or warms the houses, which moves the floor and the intake towards it."""
+        (plan, activated_kw), problem, limits = solution.detail, self.problem, self.problem.limits
+        held = slice(first_step, first_step + steps)
+        power_kw, indoor_k = (plan.power_kw + activated_kw)[held], plan.indoor_k[held]
+        k_kw = np.cumsum(np.maximum(problem.slow.heating_k_kw + problem.fast.heating_k_kw, 1e-3)[held])
+        floor_kw = limits.floor_kw[held] + limits.floor_kw_k * indoor_k
+        intake_kw = limits.intake_kw[held] + limits.intake_kw_k * indoor_k
+        above_floor_kw = (power_kw - floor_kw) / (1 - limits.floor_kw_k * k_kw)
+        below_intake_kw = (intake_kw - power_kw) / (1 - limits.intake_kw_k * k_kw)
+        steered_share = np.maximum(1 - self.free_share[held], 1e-3)  # `sure_share` leaves the silent out too
+        above_min_kw = (power_kw - limits.min_kw[held]) / steered_share
+        below_max_kw = (limits.max_kw[held] - power_kw) / steered_share
+        up_kw = [above_min_kw, above_floor_kw, (indoor_k - problem.low_k[held]) / k_kw]
+        down_kw = [below_max_kw, below_intake_kw, (problem.high_k[held] - indoor_k) / k_kw]
+        sure_share = self.sure_share * self.devices
+        return sure_share * np.min(up_kw, axis=0).clip(0), sure_share * np.min(down_kw, axis=0).clip(0)
+
+
+def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, now_s: int) -> RelayPlanner:
+    model, horizon, count = model_in_use(pool, situation), outlook.horizon, len(pool.devices)
+    present = state.advance(pool, memory, model, situation, outlook, now_s)
+    pumps.note_weather(memory, outlook)
+    ahead, step_h = present.ahead, horizon.step_h
+    fade = np.exp(-np.arange(len(ahead.hour)) * QUARTER_H / _DISTURBANCE_FADE_H)
+    free_k = model.free_k(ahead, float(pool.devices.target_c.mean())) + present.disturbance_k * fade
+    free_k = horizon.mean(free_k)
+    hot_water_kw = horizon.mean(power_limits.hot_water_kw(memory.pool, ahead))
+    efficiency = model.efficiency(horizon.mean(ahead.outdoor_c))
+
+    def dynamics(start_k: float, time_constant_h: float, gain_k_kw: float, unheated_k: Floats) -> Dynamics:
+        retention = np.exp(-step_h / time_constant_h)
+        heating_k_kw = (1 - retention) * gain_k_kw * efficiency
+        drift_k = (1 - retention) * unheated_k - heating_k_kw * hot_water_kw
+        return Dynamics(start_k, retention, heating_k_kw, drift_k)
+
+    counterfactual_k = comfort.forecast_counterfactual_k(memory.pool, present.counterfactual, free_k, step_h)
+    low_k, high_k = _band_k(pool, counterfactual_k)
+    # While no house needs heat there are no cheap-hour releases either, so tanks are heated as they empty.
+    tanks_kw = hot_water_kw * np.clip(counterfactual_k.mean(axis=1) / _NO_HEATING_K, 0.0, 1.0)
+    census = dispatcher.census(pool, memory, now_s)
+    limits = _power_limits(pool, memory, situation, horizon, present, tanks_kw, census)
+    holding_kw_k = 1 / ((model.resistance_k_kw + model.fast_k_kw) * efficiency)
+    sunlit_k = model.fast_solar_k_per_kw_m2 * horizon.mean(ahead.solar_kw_m2)
+    baseline_kw = np.clip(hot_water_kw - free_k * holding_kw_k, limits.min_kw, limits.max_kw)
+    silent_share = dispatcher.fallen_silent_share(pool, memory, now_s)
+    are_many_silent = silent_share > _MANY_SILENT_SHARE and silent_share * count >= _MANY_SILENT
+    free_share = np.where(are_many_silent & (np.cumsum(step_h) <= _SILENCE_H), silent_share, 0.0)
+    limits = _with_free_running(limits, baseline_kw, free_share)
+    dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh
+    nothing = np.zeros(len(step_h))
+    problem = HeatingProblem(
+        step_h=step_h,
+        slow=dynamics(present.slow_k, model.time_constant_h, model.resistance_k_kw, free_k),
+        fast=dynamics(present.fast_k, model.fast_time_constant_h, model.fast_k_kw, sunlit_k),
+        low_k=low_k,
+        high_k=high_k,
+        limits=limits,
+        price=nothing,
+        purchased_kw=nothing,
+        deviation_price=nothing,
+        activated_kw=nothing,
+        slack_price=10 * max(1.0, dearest),
+        comfort_kh=comfort.balance_kh(memory.pool),
+        baseline_k=counterfactual_k.mean(axis=1),
+        baseline_kw=baseline_kw,
+        holding_kw_k=float(np.average(holding_kw_k, weights=step_h)),
+    )
+    stale_share = float(census[0])
+    sure_share = (_SURE_SHARE if situation.model else _SURE_SHARE_OF_PRIOR) * (1 - stale_share)
+    return RelayPlanner(
+        problem,
+        baseline_kw * count,
+        count,
+        outlook.typical_eur_mwh,
+        pool.settings.solve_limit_s,
+        sure_share,
+        free_share,
+    )
+
+
+def _with_free_running(limits: PowerLimits, baseline_kw: Floats, share: Floats) -> PowerLimits:
+    """A share of the pool draws its baseline whatever the plan says."""
+    min_kw, max_kw = (kw + share * (baseline_kw - kw) for kw in (limits.min_kw, limits.max_kw))
+    return replace(limits, min_kw=min_kw, max_kw=max_kw)
+
+
+def _band_k(pool: Pool, counterfactual_k: Floats) -> tuple[Floats, Floats]:
+    """Return the limits of the pool's mean. They lie inside the band, since houses spread around it."""
+    legroom_k, headroom_k = pool.devices.legroom_k, pool.devices.headroom_k
+    reserve_k = pool.settings.comfort_reserve_k
+    low_k = np.full(len(counterfactual_k), -max(legroom_k - reserve_k, 0.4 * legroom_k))
+    low_k[-1] = 0.0  # the plan may not end by living off the houses' heat
+    top_k = max(headroom_k - _TOP_RESERVE_SHARE * reserve_k, 0.4 * headroom_k)
+    # Heat stored before a sunny day would overheat the sunniest houses.
+    baseline_k = counterfactual_k.mean(axis=1)
+    return low_k, np.maximum(top_k - _SUN_RESERVE * (counterfactual_k[:, -1] - baseline_k), baseline_k + 0.3)
+
+
+def _power_limits(
+    pool: Pool,
+    memory: Memory,
+    situation: Situation,
+    horizon: Horizon,
+    present: state.Present,
+    tanks_kw: Floats,
+    census: Floats,
+) -> PowerLimits:
+    count, rated_kw = len(pool.devices), pool.mean_rated_kw
+    intake = power_limits.intake_limit(memory.pool, present.ahead, rated_kw)
+    warm_floor_kw, floor = power_limits.floor_limits(
+        memory.pool, present.ahead, rated_kw, pool.devices.legroom_k
+    )
+    intake_kw, floor_kw = horizon.mean(intake.at_target_kw), horizon.mean(floor.at_target_kw)
+    max_kw = np.full(len(floor_kw), pool.steady_cap_kw / count)
+    standby_kw = _LEAST_FLOOR_SHARE * max(float(warm_floor_kw.mean()), 0.0)
+    warm_floor_kw = np.maximum(horizon.mean(warm_floor_kw), standby_kw)
+    min_kw = np.maximum(tanks_kw, _FLOOR_MARGIN * warm_floor_kw + _SPARE_SHARE * rated_kw)
+
+    # In the first hour the devices' own states say more than their mean does.
+    indoor_k = present.slow_k + present.fast_k
+    lumped_kw = (
+        intake_kw[0] + intake.slope_kw_k * indoor_k,
+        max(floor_kw[0] + floor.slope_kw_k * indoor_k, warm_floor_kw[0]),
+    )
+    most_kw, least_kw = power_limits.next_hour_kw(memory.pool, census, lumped_kw, horizon.start_s, rated_kw)
+    first_hour = np.cumsum(horizon.step_h) <= 1.0
+    min_kw[first_hour] = _FLOOR_MARGIN * max(least_kw, standby_kw) + _SPARE_SHARE * rated_kw
+    max_kw[first_hour] = min(max(_INTAKE_MARGIN * most_kw, min_kw[0]), max_kw[0])
+    return PowerLimits(
+        min_kw=min_kw,
+        max_kw=max_kw,
+        floor_kw=np.where(first_hour, -10 * rated_kw, _FLOOR_MARGIN * floor_kw),
+        floor_kw_k=_FLOOR_MARGIN * floor.slope_kw_k,
+        intake_kw=np.where(first_hour, 10 * rated_kw, _INTAKE_MARGIN * intake_kw),
+        intake_kw_k=_INTAKE_MARGIN * intake.slope_kw_k,
+        ramp_kw=pool.ramp_limit_kw / count,
+        previous_kw=situation.reference_kw.at(horizon.start_s - QUARTER_S) / count,
+    )

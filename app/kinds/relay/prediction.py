@@ -1,0 +1,48 @@
+"""One heat pump's next 90 minutes, blocked and released, for whoever asks."""
+
+from dataclasses import dataclass
+
+from app.core.errors import ConflictError
+from app.core.memory import Memory
+from app.core.pool import Pool
+from app.core.timegrid import MINUTE_S, SLOT_S, floor_s
+from app.kinds.mixed import members
+from app.kinds.relay import pumps
+from app.learning.cycles.prediction import OLDEST_STATE_S, Prediction, predict
+from app.learning.cycles.pumps import Activity
+from app.learning.cycles.settings import Settings, settings_of
+
+
+@dataclass(frozen=True)
+class PumpForecast:
+    """The arrays have one row."""
+
+    start_s: int  # of the first period that a new command could change
+    heard_s: int | None  # the newest reading that the model has taken in
+    activity: Activity | None
+    settings: Settings
+    released: Prediction
+    blocked: Prediction
+    why_none: str | None
+
+
+def forecast_pump(pool: Pool, memory: Memory, now_s: int) -> PumpForecast:
+    """Predict for a pool, and a memory, that hold one device."""
+    with members.opened(pool, memory) as of_members:
+        (own,) = of_members or [memory]
+    if not pumps.has_models(own):
+        cause = "only a heat pump behind a relay is modelled, and only while its pool's `pump_models` is true"
+        raise ConflictError(f"this device has no power prediction: {cause}", field="device")
+    models, start_s = pumps.models_of(own), floor_s(now_s, SLOT_S) + SLOT_S
+    heard_s, settings, why_none = int(models[0]["heard_s"][0]), settings_of(models[0]), None
+    if not heard_s:
+        why_none = "no job has yet taken in a reading with both `forward_c` and `indoor_c`"
+    elif not settings.learned[0]:
+        why_none = (
+            "too few of its own starts and stops have been seen, in readings at most five minutes apart"
+        )
+    elif start_s - heard_s > OLDEST_STATE_S:
+        why_none = f"it has sent no `forward_c` and `indoor_c` for {(now_s - heard_s) // MINUTE_S} minutes"
+    activity = Activity(models[0]["activity"][0]) if heard_s else None
+    released, blocked = (predict(*models, start_s, blocked=blocked) for blocked in (False, True))
+    return PumpForecast(start_s, heard_s or None, activity, settings, released, blocked, why_none)

@@ -1,0 +1,172 @@
+"""For each relay: may the next period's command be chosen, what would it draw, and who needs heat most."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S
+from app.dispatch.telemetry import Latest
+from app.kinds.relay import power_estimate as cases
+from app.kinds.relay.power_estimate import DEVICE_SLOTS, Estimates, case_of
+from app.kinds.relay.switching import Relays
+
+FREE, KEEP_RELEASED, KEEP_BLOCKED, RELEASE, RELEASE_NOW = 0, 1, 2, 3, 4
+
+_FLOOR_MARGIN = 0.05  # shares of the comfort band
+_RECOVERY_MARGIN = 0.12
+_TOP_MARGIN = 0.04
+_LONGEST_TREND_H = 0.3
+_TANK_STEP_K = 2.5
+_STUCK_S = 3 * DAY_S  # no room keeps the very same temperature for this long
+
+
+class Limits(NamedTuple):
+    lock_s: int
+    max_block_s: Ints
+    stale_s: int
+    tank_floor_c: float
+    swap_share: float
+
+
+class Options(NamedTuple):
+    rule: Ints
+    rank: Floats  # the lowest is released first
+    released_case: Ints
+    blocked_case: Ints
+    released_kw: Floats
+    blocked_kw: Floats
+    full: Bools  # at the top of its band
+    response: Ints  # to a release, of a pump with a model
+
+
+@njit(cache=True, error_model="numpy")
+def weigh_options(
+    relays: Relays,
+    latest: Latest,
+    estimates: Estimates,
+    band: tuple[Floats, Floats, Floats],
+    limits: Limits,
+    now_s: int,
+    next_s: int,
+) -> Options:
+    count = len(relays.blocked)
+    options = Options(
+        np.empty(count, np.int64),
+        np.empty(count),
+        np.empty(count, np.int64),
+        np.empty(count, np.int64),
+        np.empty(count),
+        np.empty(count),
+        np.empty(count, np.bool_),
+        np.full(count, cases.NO_CASE),
+    )
+    # A swap costs a compressor start, unless the pump was about to stop by itself anyway.
+    # It also locks two relays, so those swaps wait for a quarter-hour's start, and are over by the next.
+    free_swaps = cases.self_cycling(estimates) if next_s % QUARTER_S == 0 else 0.0
+    swap_margin = 2 * limits.swap_share * (1 - 0.95 * free_swaps)
+    for i in range(count):
+        min_c, target_c, max_c = band[0][i], band[1][i], band[2][i]
+        band_k = max_c - min_c
+        blocked, age_s = relays.blocked[i], next_s - relays.switch_s[i]
+        stale = _is_stale(latest, i, limits, now_s)
+        # The reading is old by the time that the command acts.
+        ahead_h = min((next_s - latest.indoor_s[i]) / HOUR_S, _LONGEST_TREND_H)
+        indoor_c = target_c if stale else latest.indoor_c[i] + latest.trend_k_h[i] * ahead_h
+        has_tank = now_s - latest.tank_s[i] <= limits.stale_s
+        tank_k = latest.tank_c[i] - limits.tank_floor_c if has_tank else np.inf
+
+        seen = cases.UNSEEN
+        if not stale and latest.heard_s[i] >= relays.switch_s[i] + SLOT_S:
+            seen = (
+                cases.SEEN_RUNNING if latest.power_kw[i] > 0.5 * estimates.running_kw[i] else cases.SEEN_IDLE
+            )
+
+        # Need runs from 1 at the comfort floor, through 0 at the target, to -1 at the top of the band.
+        half_band_k = max(target_c - min_c if indoor_c < target_c else max_c - target_c, 0.1 * band_k)
+        need = (target_c - indoor_c) / half_band_k
+        if tank_k < 2 * _TANK_STEP_K:
+            need = max(need, 0.6 - tank_k / (2 * _TANK_STEP_K))
+        options.rank[i] = -need - (0.0 if blocked else swap_margin)
+
+        full = options.full[i] = indoor_c > max_c - _TOP_MARGIN * band_k
+        cold = min(indoor_c, latest.indoor_c[i]) < min_c + _FLOOR_MARGIN * band_k
+        if stale or latest.indoor_c[i] < min_c or tank_k < -_TANK_STEP_K:
+            rule = RELEASE_NOW
+        elif cold or tank_k < 0:
+            rule = RELEASE
+        elif blocked:
+            rule = (
+                RELEASE if age_s >= limits.max_block_s[i] else KEEP_BLOCKED if age_s < limits.lock_s else FREE
+            )
+        else:
+            recovering = estimates.forced[i, now_s // SLOT_S % DEVICE_SLOTS]
+            recovering = recovering and indoor_c < min_c + _RECOVERY_MARGIN * band_k
+            rule = KEEP_RELEASED if age_s < limits.lock_s or recovering else FREE
+        if rule == FREE and full and tank_k >= 2 * _TANK_STEP_K:
+            rule = KEEP_BLOCKED
+        options.rule[i] = rule
+
+        room = cases.ROOM_COLD if cold else cases.ROOM_WANTS_HEAT
+        if indoor_c > max_c - 0.45:  # where a thermostat's own window begins
+            room = cases.ROOM_FULL if indoor_c > max_c else cases.ROOM_NEARLY_FULL
+        tank = int(min(max(3 - tank_k / _TANK_STEP_K, 0.0), 3.0))
+        kept = case_of(blocked, age_s // SLOT_S, seen, room, tank)
+        switched_age = 1 if blocked and rule == RELEASE_NOW else 0
+        switched = case_of(not blocked, switched_age, cases.UNSEEN if blocked else seen, room, tank)
+        options.released_case[i], options.blocked_case[i] = (switched, kept) if blocked else (kept, switched)
+        options.released_kw[i] = estimates.running_kw[i] * estimates.share[options.released_case[i]]
+        options.blocked_kw[i] = estimates.running_kw[i] * estimates.share[options.blocked_case[i]]
+        if stale:  # it runs on its own thermostat, whose state is unknown
+            options.released_kw[i], options.released_case[i] = estimates.usual_kw[i], cases.NO_CASE
+    return options
+
+
+@njit(cache=True, error_model="numpy")
+def take_predictions(options: Options, relays: Relays, estimates: Estimates, predicted_kw: Floats) -> None:
+    """Expect of each release what its response draws. `predicted_kw` is NaN for a pump with no model."""
+    for i, case in enumerate(options.released_case):
+        if case != cases.NO_CASE and np.isfinite(predicted_kw[i]):
+            running_kw = estimates.running_kw[i]
+            response = cases.response_of(
+                relays.blocked[i], predicted_kw[i] / running_kw, estimates.share[case]
+            )
+            options.response[i] = response
+            options.released_kw[i] = running_kw * estimates.response_share[response]
+
+
+@njit(cache=True, error_model="numpy")
+def take_census(
+    relays: Relays, latest: Latest, rated_kw: Floats, band: tuple[Floats, Floats], limits: Limits, now_s: int
+) -> Floats:
+    """Return shares of the rated power that tell what the pool must and can draw in the coming hour."""
+    shares = np.zeros(9)
+    for i, weight in enumerate(rated_kw / rated_kw.sum()):
+        if _is_stale(latest, i, limits, now_s):
+            shares[0] += weight
+            continue
+        soon_c, age_s = latest.indoor_c[i] + 0.5 * latest.trend_k_h[i], now_s - relays.switch_s[i]
+        above_floor_k, below_top_k = soon_c - band[0][i], band[1][i] - soon_c
+        shares[1] += weight * _ramp(1.2 - 2 * above_floor_k)
+        shares[2] += weight * _ramp(1.5 - above_floor_k)
+        shares[3] += weight * _ramp(1.3 - 1.5 * below_top_k)
+        shares[4] += weight * (below_top_k < 0)
+        if relays.blocked[i]:
+            shares[5] += weight * _ramp(age_s / HOUR_S) * _ramp(below_top_k)  # its heating loop has cooled
+            shares[6] += weight * (age_s + HOUR_S >= limits.max_block_s[i])
+        if now_s - latest.tank_s[i] <= limits.stale_s:
+            tank_k = latest.tank_c[i] - limits.tank_floor_c
+            shares[7] += weight * _ramp(1.5 - tank_k)
+            shares[8] += weight * _ramp(1.5 - tank_k / 5)
+    return shares
+
+
+@njit(cache=True, inline="always")
+def _is_stale(latest: Latest, i: int, limits: Limits, now_s: int) -> bool:
+    return now_s - latest.indoor_s[i] > limits.stale_s or now_s - latest.indoor_moved_s[i] > _STUCK_S
+
+
+@njit(cache=True, inline="always")
+def _ramp(value: float) -> float:
+    return min(max(value, 0.0), 1.0)

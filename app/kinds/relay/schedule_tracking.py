@@ -1,0 +1,92 @@
+"""Each relay's own energy account, and the relays that follow a schedule of their own by it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.devices import Readings
+from app.core.memory import Arrays, Memory
+from app.core.timegrid import HOUR_S, QUARTER_S
+from app.kinds.relay.rules import FREE, KEEP_BLOCKED, KEEP_RELEASED
+
+RECENT_H = (0.25, 2.0, 16.0)  # the time constants of the running means
+_SWITCH_AT_H = 0.1  # of running, ahead of the schedule or behind it
+_LONGEST_READING_S = 2 * QUARTER_S
+
+
+class Accounts(NamedTuple):
+    due_kwh: Floats  # by the start of the next period; NaN for a device that follows the pool
+    metered_kwh: Floats
+    following_from_s: Ints
+    metered_to_s: Ints
+    recent_kw: Floats  # running means, from which an offer tells how warm the heater and the walls are
+    recent_c: Floats
+
+
+def new_accounts(count: int) -> Arrays:
+    arrays: Arrays = {name: np.zeros(count, np.int64) for name in ("following_from_s", "metered_to_s")}
+    for name in ("recent_kw", "recent_c"):
+        arrays[name] = np.full((count, len(RECENT_H)), np.nan, np.float32)
+    return arrays | {"due_kwh": np.full(count, np.nan), "metered_kwh": np.zeros(count)}
+
+
+def has_accounts(memory: Memory) -> bool:
+    return "due_kwh" in memory.devices
+
+
+def assign(memory: Memory, rows: Ints, start_s: Ints, schedules_kwh: Floats, next_s: int) -> None:
+    """Say what these devices should have used by `next_s`. All others follow the pool."""
+    accounts = memory.view(Accounts)
+    accounts.due_kwh[:] = np.nan
+    new = rows[accounts.following_from_s[rows] != start_s]
+    accounts.following_from_s[rows] = start_s
+    accounts.metered_kwh[new] = 0.0
+    quarters = (next_s - start_s) / QUARTER_S
+    passed = np.clip(quarters[:, None] - np.arange(schedules_kwh.shape[1]), 0.0, 1.0)
+    accounts.due_kwh[rows] = (schedules_kwh * passed).sum(axis=1)
+
+
+def meter(memory: Memory, readings: Readings) -> None:
+    """Add readings, in time order, to the accounts."""
+    columns = readings.device, readings.time_s, readings.power_kw, readings.indoor_c
+    _meter(memory.view(Accounts), memory.devices["usual_kw"], *columns)
+
+
+@njit(cache=True)
+def _meter(
+    accounts: Accounts, usual_kw: Floats, device: Ints, times_s: Ints, power_kw: Floats, indoor_c: Floats
+) -> None:
+    for row, i in enumerate(device):
+        gap_s = times_s[row] - accounts.metered_to_s[i]
+        if gap_s <= 0:
+            continue
+        accounts.metered_to_s[i] = times_s[row]
+        if not np.isnan(accounts.due_kwh[i]):
+            # A reading stands in for one that was lost, but not for an outage.
+            covered_s = max(min(gap_s, times_s[row] - accounts.following_from_s[i]), 0)
+            silent_s = max(covered_s - _LONGEST_READING_S, 0)
+            used_kws = power_kw[row] * (covered_s - silent_s) + usual_kw[i] * silent_s
+            accounts.metered_kwh[i] += used_kws / HOUR_S
+        for at, recent_h in enumerate(RECENT_H):
+            share = gap_s / (gap_s + recent_h * HOUR_S)
+            accounts.recent_kw[i, at] = _moved(accounts.recent_kw[i, at], power_kw[row], share)
+            accounts.recent_c[i, at] = _moved(accounts.recent_c[i, at], indoor_c[row], share)
+
+
+@njit(cache=True, inline="always")
+def _moved(mean: float, value: float, share: float) -> float:
+    return value if np.isnan(mean) else mean if np.isnan(value) else mean + share * (value - mean)
+
+
+def steer(memory: Memory, rule: Ints, blocked: Bools, released_kw: Floats, start_s: int) -> None:
+    """Decide the relays that follow a schedule and are free to switch, by changing their `rule`."""
+    rows = np.flatnonzero(~np.isnan(memory.devices["due_kwh"]) & (rule == FREE))
+    if len(rows):
+        accounts, running_kw = memory.view(Accounts), memory.devices["running_kw"][rows]
+        known_s = np.maximum(accounts.metered_to_s[rows], accounts.following_from_s[rows])
+        unmetered_kwh = ~blocked[rows] * released_kw[rows] * (start_s - known_s).clip(0) / HOUR_S
+        behind_kwh = accounts.due_kwh[rows] - accounts.metered_kwh[rows] - unmetered_kwh
+        margin_kwh = np.where(blocked[rows], 1.0, -1.0) * _SWITCH_AT_H * running_kw
+        rule[rows] = np.where(behind_kwh > margin_kwh, KEEP_RELEASED, KEEP_BLOCKED)

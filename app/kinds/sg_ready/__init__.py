@@ -1,0 +1,1 @@
+"""Heat pumps that take SG-Ready signals, and store heat in tanks (Triebel 2017)."""

@@ -1,0 +1,186 @@
+"""From readings and a target to each device's signal. It decides one period ahead, as the relay's does."""
+
+import math
+from functools import partial
+
+import numpy as np
+from numba import njit
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.devices import SG_READY_LIMIT_KW, Readings, Schedules
+from app.core.memory import Arrays, Memory
+from app.core.pool import Pool
+from app.core.rollup import SG_READY_CHANNELS, Rollup, SgReadyChannel
+from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, SLOT_S
+from app.dispatch import (
+    communication_loss,
+    delivery_margin,
+    expectations,
+    period,
+    reasons,
+    signals,
+    telemetry,
+)
+from app.dispatch.expectations import NO_CASE, POOL_SLOTS, SLOTS, Responses
+from app.dispatch.reasons import Reason
+from app.dispatch.signals import Signals
+from app.dispatch.target import Target
+from app.dispatch.telemetry import Latest
+from app.kinds.sg_ready import choice, response, stores, triggering
+from app.kinds.sg_ready.levels import Ladder
+from app.kinds.sg_ready.response import Options
+from app.kinds.sg_ready.stores import Stores
+
+# Under and over the target, in deviations of the pool's power.
+_EARLY_LEEWAY, _LATE_LEEWAY = (0.6, 1.5), (0.0, 0.3)
+_CLOSING_FROM_S = 40 * MINUTE_S  # past the hour
+
+
+def new_memory(ladder: Ladder, pool: Pool) -> Memory:
+    count = len(pool.devices)
+    device_stores, pool_stores = stores.new_stores(ladder, pool.devices.rated_kw)
+    device_responses, pool_responses = expectations.new_responses(response.prior_shares(ladder), count)
+    devices = telemetry.new_latest(count) | device_stores | device_responses
+    devices |= signals.new_signals(ladder, count, pool.settings.blocks_per_day)
+    devices["run_time"] = np.zeros(count, np.int64)
+    # The second is the part of the pool's expected power that is under the first and the second signal.
+    own: Arrays = {"integral_kw": np.zeros(()), "lifted_kw": np.zeros((POOL_SLOTS, 2))}
+    return reasons.with_reasons(
+        Memory(devices, pool_stores | pool_responses | period.new_ticks() | own), count
+    )
+
+
+def observe(ladder: Ladder, pool: Pool, memory: Memory, readings: Readings) -> Rollup:
+    readings, device_stores = telemetry.in_time_order(readings), memory.view(Stores)
+    common, period_s = telemetry.take_in(memory.view(Latest), pool.devices, readings)
+    sums = common.window(common.start_s, common.end_s, SG_READY_CHANNELS)
+    columns = (readings.device, readings.time_s, period_s, readings.power_kw, readings.tank_c)
+    expectations.learn(memory.view(Responses), device_stores.running_kw, columns)
+    stores.take_in(ladder, device_stores, pool.devices.rated_kw, columns, sums, common.start_s)
+    return Rollup(common.start_s, sums)
+
+
+def dispatch(
+    ladder: Ladder, pool: Pool, memory: Memory, target: Target, now_s: int
+) -> tuple[Schedules, Rollup]:
+    """With no reference, only the cap holds."""
+    return period.dispatch(
+        ladder, partial(_decide, ladder, pool, memory, target), pool, memory, target, now_s
+    )
+
+
+def allowed_levels(ladder: Ladder, pool: Pool, memory: Memory, now_s: int, start_s: int) -> tuple[Ints, Ints]:
+    """Return each device's lowest and highest level. A silent one runs free; a cold one is not held down."""
+    devices, latest, sent = pool.devices, memory.view(Latest), memory.view(Signals)
+    lowest, highest = np.full(len(devices), ladder.rest), np.full(len(devices), len(ladder.command) - 1)
+    if ladder.rest > 0:
+        # Version 1.1 only limits the power, and takes the fourth state to mean just that.
+        stops = (devices.sg_ready_version != 1.1) | (memory.devices["running_kw"] > SG_READY_LIMIT_KW)
+        lowest -= stops & signals.may_block(ladder, sent, pool.settings.blocks_per_day, start_s)
+        highest[devices.sg_ready_version != 1.0] = triggering.ON
+    recent_s, fresh = now_s - pool.settings.stale_minutes * MINUTE_S, period.is_fresh(pool, memory, now_s)
+    is_cold = (latest.tank_c < pool.settings.tank_floor_c) & (latest.tank_s >= recent_s)
+    is_cold |= (latest.indoor_c < devices.min_c) & (latest.indoor_s >= recent_s)
+    awaits_turn = communication_loss.waiting(pool, memory, latest.heard_s, now_s) & (sent.level < ladder.rest)
+    awaits_turn &= (lowest < ladder.rest) & ~(latest.tank_c < pool.settings.tank_floor_c)
+    awaits_turn &= ~(latest.indoor_c < devices.min_c)
+    lowest[is_cold | ~fresh] = ladder.free
+    highest[~fresh] = ladder.free
+    lowest[awaits_turn] = highest[awaits_turn] = sent.level[awaits_turn]
+    return lowest, highest
+
+
+def _decide(
+    ladder: Ladder, pool: Pool, memory: Memory, target: Target, counted: Bools, now_s: int, start_s: int
+) -> dict[int, float]:
+    device_stores, responses = memory.view(Stores), memory.view(Responses)
+    options = response.weigh_options(ladder, device_stores, responses.share, start_s // SLOT_S)
+    stale = ~period.is_fresh(pool, memory, now_s)
+    options.power_kw[stale], options.case[stale] = device_stores.usual_kw[stale, None], NO_CASE
+    lowest, highest = allowed_levels(ladder, pool, memory, now_s, start_s)
+
+    residual_kw = expectations.residual_kw(responses, start_s // SLOT_S)
+    used_kw = partial(expectations.used_kw, responses, start_s)
+    target_kw = target.power_kw(start_s, used_kw, in_full=True)
+    is_free = math.isnan(target_kw)
+    if is_free:
+        target_kw, highest = pool.steady_cap_kw, np.minimum(highest, ladder.free)
+    target_kw = min(target_kw, pool.steady_cap_kw)
+    # Chance mostly evens out by itself, and chasing it costs starts and blocks. So it gets leeway until the
+    # hour's last periods.
+    standard_deviation_kw = math.sqrt(max(target_kw, 0.0) * device_stores.running_kw.mean())
+    under, over = _EARLY_LEEWAY if start_s % HOUR_S < _CLOSING_FROM_S else _LATE_LEEWAY
+    least_kw, most_kw = target_kw - under * standard_deviation_kw, target_kw + over * standard_deviation_kw
+    capped_kw = pool.steady_cap_kw - residual_kw
+    if not is_free and (activated_kw := target.activated_kw(start_s)):
+        scheduled_kw, mean_running_kw = target.reference_kw.at(start_s), device_stores.running_kw.mean()
+        least_kw, most_kw = delivery_margin.span_kw(scheduled_kw, activated_kw, target_kw, mean_running_kw)
+        residual_kw, standard_deviation_kw = (
+            delivery_margin.trusted_residual_kw(residual_kw, activated_kw),
+            0.0,
+        )
+    span_kw = (min(least_kw - residual_kw, capped_kw), min(most_kw - residual_kw, capped_kw))
+    if pool.settings.dispatcher not in ("random", "sorted", "pi") or ladder.rest == 0:
+        allowed, running_kw = (lowest, highest), device_stores.running_kw
+        level = choice.choose(ladder, options, running_kw, allowed, counted, span_kw, standard_deviation_kw)
+    else:
+        level = _as_in_the_thesis(pool, memory, target, counted, start_s).clip(lowest, highest)
+    if reasons.are_wanted(memory):
+        cases = [
+            (stale & (level < ladder.rest), Reason.AWAITS_TURN),
+            (stale, Reason.SILENT),
+            (level < ladder.free, Reason.SHEDS),
+            (level > ladder.free, Reason.STORES),
+        ]
+        reasons.note(memory, now_s, start_s, cases, Reason.NO_PLAN if is_free else Reason.NOT_NEEDED)
+    slot = start_s // SLOT_S
+    expectations.expect(responses, options.case, options.power_kw, level, counted, slot)
+    lifted_kw = memory.pool["lifted_kw"][slot % POOL_SLOTS]
+    held_back_kwh = _commit(
+        ladder, memory.view(Signals), device_stores, lifted_kw, options, level, counted, start_s
+    )
+    short_kw = 0.0 if is_free else max(span_kw[0] + residual_kw - used_kw(start_s), 0.0)
+    return {SgReadyChannel.HELD_BACK_KWH: held_back_kwh, SgReadyChannel.SHORT_KWH: short_kw * period.SLOT_H}
+
+
+def _as_in_the_thesis(pool: Pool, memory: Memory, target: Target, counted: Bools, start_s: int) -> Ints:
+    power_kw, run_time = np.where(counted, memory.devices["last_kw"], 0.0), memory.devices["run_time"]
+    triggering.count_run_time(run_time, power_kw)
+    wanted_kw = min(target.reference_kw.at(start_s) + target.activated_kw(start_s), pool.steady_cap_kw)
+    control_kw = float(np.nan_to_num(wanted_kw - power_kw.sum()))
+    if pool.settings.dispatcher == "pi":
+        integral_kw = memory.pool["integral_kw"]
+        integral_kw[...] = control_kw + (float(integral_kw) if start_s % QUARTER_S else 0.0)
+        control_kw += float(integral_kw)
+    is_random = pool.settings.dispatcher == "random"
+    order = triggering.shuffled(run_time, np.random.default_rng(start_s)) if is_random else run_time
+    return triggering.trigger(control_kw, power_kw, order, pool.mean_rated_kw)
+
+
+@njit(cache=True)
+def _commit(
+    ladder: Ladder,
+    sent: Signals,
+    device_stores: Stores,
+    lifted_kw: Floats,
+    options: Options,
+    level: Ints,
+    counted: Bools,
+    start_s: int,
+) -> float:
+    """Record the signals and the power under each. Return the kWh that new blocks hold back."""
+    slot, held_back_kwh = start_s // SLOT_S, 0.0
+    lifted_kw[:] = 0.0
+    for i in range(len(level)):
+        if level[i] != sent.level[i]:
+            signals.switch(ladder, sent, i, level[i], start_s)
+            if level[i] < ladder.rest and options.runs[i]:
+                held_back_kwh += (
+                    min(max(1 - options.fill[i], 0.0), 1.0) * device_stores.state_kwh[i, stores.BAND]
+                )
+        device_stores.sent_level[i, slot % SLOTS] = level[i]
+        signal = min(max(level[i] - ladder.rest, 1 if options.lifted_run[i] else 0), 2)
+        if signal:
+            lifted_kw[signal - 1] += counted[i] * options.power_kw[i, level[i]]
+    device_stores.sent_slot[slot % SLOTS] = slot
+    return held_back_kwh
