@@ -5,7 +5,6 @@ from datetime import timedelta
 
 import numpy as np
 
-from app.control.outlook import Horizon
 from app.control.reference import Problem, problem_at
 from app.core.arrays import Bools, Floats
 from app.core.errors import SolveError
@@ -20,6 +19,7 @@ from app.learning.price_forecast import price_shifts_eur_mwh
 from app.market import auction, calendar
 from app.market.auction import Profile
 from app.market.settlement import MWH_PER_KW_QUARTER
+from app.planning.horizon import Horizon
 from app.planning.planner import Solution
 
 

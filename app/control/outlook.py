@@ -1,82 +1,21 @@
-"""The prices and weather that a step works with, made whole, and the steps of a plan's horizon."""
+"""Forecast the prices and the weather over a plan's horizon."""
 
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
-from app.core.arrays import Bools, Floats, Ints
 from app.core.pool import Pool, needs_weather
 from app.core.records import DAILY_SPAN, Situation
 from app.core.series import Series, Weather
-from app.core.timegrid import DAY_S, HOUR_S, QUARTER_H, QUARTER_S, SLOT_S, floor_s
-from app.learning.pool_history import NO_WEATHER_C, Conditions, fill_from_days_before
+from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S, floor_s
+from app.kinds.outlook import Outlook, conditions_between
+from app.learning.pool_history import Conditions
 from app.learning.price_forecast import PriceForecast, forecast_prices
 from app.market import calendar
 from app.market.tariffs import tariff_eur_mwh
+from app.planning.horizon import DETAILED_H, horizon_from
 
-_DETAILED_H = 39  # from before the gate to the end of a 25-hour day, in a zone an hour behind the auction
-_TAIL_STEPS, _TAIL_STEP_H = 11, 3
 _LEAST_TYPICAL_EUR_MWH = 10.0
-
-
-@dataclass(frozen=True)
-class Horizon:
-    """Steps from `start_s`: fine ones to the end of tomorrow, then coarse ones, three days in all."""
-
-    start_s: int
-    quarters: Ints  # in each step
-
-    @property
-    def end_s(self) -> int:
-        return self.start_s + int(self.quarters.sum()) * QUARTER_S
-
-    @property
-    def step_h(self) -> Floats:
-        return self.quarters.astype(np.float64) * QUARTER_H
-
-    @cached_property
-    def starts_s(self) -> Ints:
-        return self.start_s + (np.cumsum(self.quarters) - self.quarters) * QUARTER_S
-
-    def steps_touching(self, start_s: int, end_s: int) -> Bools:
-        return (self.starts_s < end_s) & (self.starts_s + self.quarters * QUARTER_S > start_s)
-
-    def mean_of(self, series: Series) -> Floats:
-        return self.mean(series.window(self.start_s, self.end_s))
-
-    def mean(self, by_quarter: Floats) -> Floats:
-        return np.add.reduceat(by_quarter, np.cumsum(self.quarters) - self.quarters) / self.quarters
-
-    def series(self, by_step: Floats) -> Series:
-        return Series(self.start_s, np.repeat(by_step, self.quarters))
-
-
-def horizon_from(start_s: int, *, by_quarter: bool) -> Horizon:
-    if by_quarter:
-        detailed = [1] * (4 * _DETAILED_H)
-    else:
-        detailed = [4 - start_s % HOUR_S // QUARTER_S] + [4] * (_DETAILED_H - 1)
-    return Horizon(start_s, np.array(detailed + [4 * _TAIL_STEP_H] * _TAIL_STEPS))
-
-
-@dataclass(frozen=True)
-class Outlook:
-    horizon: Horizon
-    spot_eur_mwh: Floats  # a step: published where it is, else forecast
-    tariff_eur_mwh: Floats
-    typical_eur_mwh: float  # of both together
-    forecast: PriceForecast
-    conditions: Conditions  # a quarter-hour over the daily span
-    conditions_start_s: int
-    alerts: tuple[str, ...]
-
-    def conditions_from(self, start_s: int) -> Conditions:
-        """Return those from `start_s` to the horizon's end."""
-        first, last = (
-            (time_s - self.conditions_start_s) // QUARTER_S for time_s in (start_s, self.horizon.end_s)
-        )
-        return self.conditions.cut(slice(first, last))
 
 
 def outlook_from(pool: Pool, situation: Situation, now_s: int) -> Outlook:
@@ -94,9 +33,9 @@ def outlook_from(pool: Pool, situation: Situation, now_s: int) -> Outlook:
     spot = np.where(np.isnan(known) & ~np.isnan(bought), bought, forecast.prices_eur_mwh)
 
     now = (start_s - first_s) // QUARTER_S
-    hour_s, detailed_s = floor_s(start_s, HOUR_S), _DETAILED_H * HOUR_S
+    hour_s, detailed_s = floor_s(start_s, HOUR_S), DETAILED_H * HOUR_S
     tariff = tariff_eur_mwh(pool.settings.tariff, pool.zone, hour_s, last_s)
-    seen = [situation.prices_eur_mwh.window(hour_s - DAY_S, hour_s + detailed_s), tariff[: 4 * _DETAILED_H]]
+    seen = [situation.prices_eur_mwh.window(hour_s - DAY_S, hour_s + detailed_s), tariff[: 4 * DETAILED_H]]
     seen.append(situation.bought_forecast_eur_mwh.window(hour_s, hour_s + detailed_s))
     changes_within_hours = bool((np.ptp(np.concatenate(seen).reshape(-1, 4), axis=1) > 0).any())
     changes_within_hours |= situation.assigned_kw.end_s > start_s
@@ -136,12 +75,3 @@ def _forecast(zone: str, start_s: int, inputs: bytes) -> tuple[Conditions, Price
     for shared in (*vars(conditions).values(), *vars(forecast).values()):
         shared.flags.writeable = False
     return conditions, forecast
-
-
-def conditions_between(zone: str, weather: Weather, start_s: int, end_s: int) -> Conditions:
-    local_s = calendar.local_s(zone, np.arange(start_s, end_s, QUARTER_S))
-    return Conditions(
-        outdoor_c=fill_from_days_before(weather.temperature_c.window(start_s, end_s), NO_WEATHER_C),
-        solar_kw_m2=fill_from_days_before(weather.solar_w_m2.window(start_s, end_s), 0.0) / 1000,
-        hour=local_s % DAY_S // HOUR_S,
-    )

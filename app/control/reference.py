@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from app.control.outlook import Outlook, outlook_from
+from app.control.outlook import outlook_from
 from app.core.arrays import Floats
 from app.core.errors import SolveError
 from app.core.memory import Memory
@@ -13,6 +13,7 @@ from app.core.pool import Pool
 from app.core.records import Plan, Situation
 from app.core.series import Series
 from app.core.trades import Activation, Bid, Direction, activated_kw
+from app.kinds.outlook import Outlook
 from app.kinds.registry import KINDS
 from app.market import calendar
 from app.planning.planner import Divided, Planner, Terms

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from app.control.confidence import flexibility_at_kw
-from app.control.outlook import Horizon
 from app.control.reference import Problem, problem_at
 from app.core.arrays import Bools, Floats
 from app.core.errors import InvalidInputError, SolveError
@@ -15,9 +14,10 @@ from app.core.records import Plan, Situation
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, ceil_s, format_time
 from app.core.trades import Activation, Bid, Direction, activated_kw
 from app.market.regulating import break_even_price
+from app.planning.horizon import Horizon
 from app.planning.planner import Divided, Solution, Terms
 
-_RUNGS = 2
+_BID_STEPS = 2
 _FURTHEST_END_S = DAY_S
 _MEAN_POLL_DELAY_S = SLOT_S // 2  # before a gateway hears of a new command
 
@@ -101,34 +101,34 @@ def _ladder(
     direction: Direction,
     flexibility_kw: Floats,
 ) -> list[Bid]:
-    """Split the room into rungs. Each costs what it adds when held for the hour, rebound included."""
+    """Split the flexibility into bid steps. Each costs what it adds when held for the hour, rebound included."""
     horizon, settings, sign = problem.outlook.horizon, pool.settings, direction.sign
-    steps = np.floor(np.minimum(flexibility_kw, pool.ramp_limit_kw) / pool.bid_step_kw)
+    all_units = np.floor(np.minimum(flexibility_kw, pool.ramp_limit_kw) / pool.bid_step_kw)
     mwh_per_kw = horizon.step_h[offered] / 1000
     bids: list[Bid] = []
-    below, below_eur, dearest = np.zeros(len(steps)), base.cost_eur, np.inf
-    rungs = Divided.RUNGS if isinstance(problem.planner, Divided) else _RUNGS
-    for rungs_left in range(rungs, 0, -1):
-        rung = np.maximum(np.ceil((steps - below) / rungs_left), settings.min_bid_steps)
-        rung = np.where(below + rung <= steps, rung, 0.0)
-        if not rung.any():
+    below, below_eur, dearest = np.zeros(len(all_units)), base.cost_eur, np.inf
+    bid_steps = Divided.BID_STEPS if isinstance(problem.planner, Divided) else _BID_STEPS
+    for steps_left in range(bid_steps, 0, -1):
+        units = np.maximum(np.ceil((all_units - below) / steps_left), settings.min_bid_steps)
+        units = np.where(below + units <= all_units, units, 0.0)
+        if not units.any():
             break
-        below, rung_kw, extra_kw = below + rung, rung * pool.bid_step_kw, np.zeros(len(offered))
+        below, step_kw, extra_kw = below + units, units * pool.bid_step_kw, np.zeros(len(offered))
         extra_kw[offered] = sign * below * pool.bid_step_kw
         taken = problem.planner.plan(replace(terms, activated_kw=terms.activated_kw + extra_kw), base)
         if isinstance(problem.planner, Divided):
-            problem.planner.adopt_rung(base, taken, offered, direction, rungs + 1 - rungs_left)
+            problem.planner.adopt_bid_step(base, taken, offered, direction, bid_steps + 1 - steps_left)
         price = break_even_price(
             cost_without=below_eur,
             cost_with=taken.cost_eur,
-            activated_mwh=sign * float(rung_kw @ mwh_per_kw),
-            spot_price=float(np.average(problem.outlook.spot_eur_mwh[offered], weights=rung_kw * mwh_per_kw)),
+            activated_mwh=sign * float(step_kw @ mwh_per_kw),
+            spot_price=float(np.average(problem.outlook.spot_eur_mwh[offered], weights=step_kw * mwh_per_kw)),
         )
         below_eur, dearest = taken.cost_eur, min(dearest, sign * price)
         for start_s, quarters, power_kw, spot_eur_mwh in zip(
             horizon.starts_s[offered].tolist(),
             horizon.quarters[offered].tolist(),
-            rung_kw.tolist(),
+            step_kw.tolist(),
             problem.outlook.spot_eur_mwh[offered].tolist(),
             strict=True,
         ):
@@ -137,7 +137,7 @@ def _ladder(
             if power_kw > 0 and abs(asked) <= settings.bid_limit_eur_mwh:
                 starts_s = range(start_s, start_s + quarters * QUARTER_S, QUARTER_S)
                 bids += [
-                    Bid(at_s, direction, rungs + 1 - rungs_left, round(power_kw, 6), asked)
+                    Bid(at_s, direction, bid_steps + 1 - steps_left, round(power_kw, 6), asked)
                     for at_s in starts_s
                 ]
     return bids

@@ -12,6 +12,18 @@ from app.core.arrays import Ints
 
 Arrays = dict[str, NDArray[Any]]
 View = TypeVar("View", bound=NamedTuple)
+_STORED_WORDS = {
+    "level": "rung",
+    "ignores_relay": "defies",
+    "implausible_until_s": "doubted_until_s",
+    "counterfactual_k": "shadow_k",
+}
+
+
+def _stored(name: str) -> str:
+    for word, stored in _STORED_WORDS.items():
+        name = name.replace(word, stored)
+    return name
 
 
 @dataclass(frozen=True)
@@ -34,7 +46,9 @@ class Memory:
         groups = {"devices": self.devices, "pool": self.pool}
         arrays = [(group, name, array) for group, named in groups.items() for name, array in named.items()]
         arrays = [each for each in arrays if self.pool.get(f"{each[1]}.used", True)]
-        header = json.dumps([[group, name, array.dtype.str, array.shape] for group, name, array in arrays])
+        header = json.dumps(
+            [[group, _stored(name), array.dtype.str, array.shape] for group, name, array in arrays]
+        )
         return b"".join(
             [header.encode(), b"\n", *(array.ravel().view(np.uint8).data for *_, array in arrays)]
         )
@@ -50,7 +64,7 @@ class Memory:
         for group, name, dtype, shape in json.loads(stored[:offset]):
             earlier = np.frombuffer(stored, dtype, math.prod(shape), offset).reshape(shape)
             offset += earlier.nbytes
-            array = getattr(self, group).get(name)
+            array = {_stored(own): each for own, each in getattr(self, group).items()}.get(name)
             if array is None or array.ndim != earlier.ndim:
                 continue
             if group == "pool" and array.shape == earlier.shape:

@@ -50,11 +50,11 @@ class Direction(StrEnum):
 
 @dataclass(frozen=True)
 class Bid:
-    """One quarter-hour's offer. The rungs of a direction add up, and none is cheaper than the one before."""
+    """One quarter-hour's offer. A direction's steps add up, and none is cheaper than the one before."""
 
     start_s: int
     direction: Direction
-    rung: int
+    step_number: int  # from 1, for the cheapest
     power_kw: float
     price_eur_mwh: float
 

@@ -78,7 +78,7 @@ def activation_row(pool_id: str, bid_id: str, bid: Bid) -> Row:
 
 
 def parse_bids(items: Sequence[Row]) -> dict[str, Bid]:
-    """Return the bids by id. A bid's place in the reply stands in for its rung, to keep equal ones apart."""
+    """Return the bids by id. A bid's place in the reply stands in for its step, to keep equal ones apart."""
     return {
         item["id"]: Bid(
             parse_time(item["start"]),

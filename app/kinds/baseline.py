@@ -8,7 +8,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from app.control.outlook import conditions_between
 from app.core.arrays import Floats
 from app.core.memory import Memory
 from app.core.pool import Pool
@@ -18,6 +17,7 @@ from app.core.timegrid import DAY_S, QUARTER_H, QUARTER_S
 from app.kinds.kind import Kind
 from app.kinds.mixed import members
 from app.kinds.mixed.model import situation_of
+from app.kinds.outlook import conditions_between
 from app.kinds.relay import model as relay_model
 from app.kinds.relay import power_limits
 from app.kinds.sg_ready import load_profile

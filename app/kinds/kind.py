@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from app.control.outlook import Outlook
 from app.core.arrays import Floats
 from app.core.devices import Readings, Schedules
 from app.core.memory import Memory
@@ -13,6 +12,7 @@ from app.core.records import Fit, ModelParameters, Situation
 from app.core.rollup import Channel, Rollup
 from app.dispatch import expectations
 from app.dispatch.target import Target
+from app.kinds.outlook import Outlook
 from app.planning.planner import Planner
 
 

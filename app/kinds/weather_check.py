@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.control.outlook import conditions_between
 from app.core.arrays import Floats
 from app.core.pool import Pool
 from app.core.records import HOURLY_SPAN, Situation
@@ -18,6 +17,7 @@ from app.core.timegrid import QUARTER_H, QUARTER_S, floor_s
 from app.kinds import baseline
 from app.kinds.kind import Kind
 from app.kinds.mixed.model import situation_of
+from app.kinds.outlook import conditions_between
 from app.kinds.relay import model as relay_model
 from app.kinds.sg_ready import load_profile
 from app.kinds.sg_ready import model as tank_model

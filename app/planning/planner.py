@@ -7,15 +7,12 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from app.control.outlook import Horizon
 from app.core.arrays import Bools, Floats
 from app.core.trades import Activation, Bid, Direction, activated_kw
-from app.kinds.mixed.programme import PortfolioProblem
-from app.kinds.sg_ready.programme import StorageProblem
-from app.kinds.water_heater.programme import BatteryProblem
+from app.planning.horizon import Horizon
 from app.planning.solver import reachable_kw
 
-Programme = TypeVar("Programme", StorageProblem, BatteryProblem, PortfolioProblem)
+Programme = TypeVar("Programme", bound=Any)
 
 
 @dataclass(frozen=True)
@@ -60,17 +57,17 @@ class Planner(Protocol):
 class Divided(ABC):
     """A planner of several pools, which must keep each one's part of what is decided."""
 
-    RUNGS = 4  # of its bids; more than one pool's, since its members' costs differ
+    BID_STEPS = 4  # of its bids; more than one pool's, since its members' costs differ
 
     @abstractmethod
     def adopt(self, solution: Solution) -> None:
         """Take note that this is the new reference."""
 
     @abstractmethod
-    def adopt_rung(
-        self, base: Solution, taken: Solution, steps: Bools, direction: Direction, rung: int
+    def adopt_bid_step(
+        self, base: Solution, taken: Solution, steps: Bools, direction: Direction, step_number: int
     ) -> None:
-        """Take note that the bids up to `rung` in these steps were priced as the change to `taken`."""
+        """Take note that the bids up to `step_number` in these steps were priced as the change to `taken`."""
 
 
 def on_terms(

@@ -16,11 +16,11 @@ _NAMESPACE = uuid.UUID("6f0c1d0e-52b7-4c8e-9a3d-1b7e4f2a9c55")
 
 def id_of(pool_id: str, bid: Bid) -> str:
     """Return a UUID, as the market's documents need, that tells nothing of other pools' bids."""
-    return str(uuid.uuid5(_NAMESPACE, f"{pool_id}/{bid.start_s}/{bid.direction}/{bid.rung}"))
+    return str(uuid.uuid5(_NAMESPACE, f"{pool_id}/{bid.start_s}/{bid.direction}/{bid.step_number}"))
 
 
 def add(db: Connection, pool_id: str, new: Sequence[Bid]) -> None:
-    db.execute(insert(bids), [{"id": id_of(pool_id, bid), "pool_id": pool_id, **asdict(bid)} for bid in new])
+    db.execute(insert(bids), [_row(pool_id, bid) for bid in new])
 
 
 def find(db: Connection, pool_id: str, bid_id: str) -> Bid | None:
@@ -35,6 +35,12 @@ def pool_of(db: Connection, bid_id: str) -> str | None:
 def not_over(db: Connection, pool_id: str, now_s: int) -> tuple[Bid, ...]:
     query = select(bids).where(bids.c.pool_id == pool_id, bids.c.start_s > now_s - QUARTER_S)
     return tuple(map(_bid, db.execute(query.order_by(bids.c.start_s, bids.c.direction.desc(), bids.c.rung))))
+
+
+def _row(pool_id: str, bid: Bid) -> dict[str, Any]:
+    fields = asdict(bid)
+    fields["rung"] = fields.pop("step_number")
+    return {"id": id_of(pool_id, bid), "pool_id": pool_id, **fields}
 
 
 def _bid(row: Row[Any]) -> Bid:

@@ -10,7 +10,7 @@ from app.core.trades import Activation, Bid, Block, Direction, Order
 
 UP, DOWN, NAN = Direction.UP, Direction.DOWN, np.nan
 LADDER = [(UP, 1, 10.0, 120.0), (UP, 2, 20.0, 150.0), (DOWN, 1, 30.0, 80.0), (DOWN, 2, 40.0, -10.0)]
-BIDS = [Bid(start_s, *rung) for start_s in (0, 900, 1800) for rung in LADDER]
+BIDS = [Bid(start_s, *step) for start_s in (0, 900, 1800) for step in LADDER]
 
 
 def world_of(up, down, imbalance, elsewhere=NAN):
@@ -28,7 +28,7 @@ def world_of(up, down, imbalance, elsewhere=NAN):
         pytest.param((100, 100, 100), [], id="no regulation"),
         pytest.param((119, 100, 119), [], id="short of the bid"),
         pytest.param((120, 100, 120), [10], id="at the bid"),
-        pytest.param((400, 100, 400), [10, 20], id="both rungs"),
+        pytest.param((400, 100, 400), [10, 20], id="both steps"),
         pytest.param((100, 0, 0), [30], id="down"),
         pytest.param((100, -20, -20), [30, 40], id="negative"),
         pytest.param((400, 0, 0), [30], id="both ways, down dominating"),

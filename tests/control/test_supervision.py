@@ -14,14 +14,14 @@ from app.core.series import Series, Weather
 from app.core.settings import control_settings
 from app.core.timegrid import DAY_S
 from app.kinds.relay import dispatcher
-from app.kinds.sg_ready.dispatcher import allowed_rungs
+from app.kinds.sg_ready.dispatcher import allowed_levels
 from app.kinds.sg_ready.levels import SG_READY
 from app.kinds.water_heater.dispatcher import mean_charge
 
 NOW_S, COUNT = 19_737 * DAY_S, 10
 STEERED_SHARE = {
     "relay": lambda pool, memory: 1 - dispatcher.census(pool, memory, NOW_S)[0],
-    "sg-ready": lambda *own: np.less(*allowed_rungs(SG_READY, *own, NOW_S, NOW_S)).mean(),
+    "sg-ready": lambda *own: np.less(*allowed_levels(SG_READY, *own, NOW_S, NOW_S)).mean(),
     "water-heater": lambda *own: mean_charge(*own, NOW_S, NOW_S)[2],
 }
 

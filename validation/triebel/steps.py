@@ -120,7 +120,7 @@ class Promise(NamedTuple):
 
 
 def try_bids(case: Case) -> dict[Direction, list[Promise]]:
-    """Activate every rung of an hour's bids, and in another copy of the pool a step."""
+    """Activate every step of an hour's bids, and in another copy of the pool a step."""
     scenario, start_s = case.scenario, case.world.start_s
     fleet = new_fleet(scenario, start_s, enrolled=True)
     outlooks = Outlooks(case.world, scenario.pool.zone, scenario.run.seed, start_s, perfect_foresight=False)
@@ -186,7 +186,7 @@ def print_bids(case: Case) -> None:
                 ]
 
     print_table(
-        "In the closed loop: an hour's step, and an hour's bids with every rung activated",
+        "In the closed loop: an hour's step, and an hour's bids with every step activated",
         "season | power | 50 % held, min | hours with bids | bid, kW (% of schedule) | given, % (least) "
         "| delivered, % | held throughout",
         rows(),

@@ -8,13 +8,13 @@ import numpy as np
 from app.control.offers.aggregation import Map, aggregate
 from app.control.offers.houses import Houses
 from app.control.offers.relays import offering_memory
-from app.control.outlook import conditions_between
 from app.core.arrays import Bools, Floats, Ints
 from app.core.errors import ConflictError
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_H, QUARTER_S, floor_s, format_time
+from app.kinds.outlook import conditions_between
 from app.kinds.relay import power_limits
 from app.learning.house.model import HouseModels, cop
 from app.planning.flexoffers.offer import SLICES, Offer, cut

@@ -96,8 +96,12 @@ def _fill_series(series: Element, bidder: Bidder, offer: MarketBid, version: Ver
     add(series, f"quantity_{unit}", cim.MEGAWATT)
     add(series, "currency_Unit.name", "EUR")
     add(series, "divisible", _DIVISIBLE)
-    # A rung is the same power in every quarter-hour: the link keeps it from being activated twice at once.
-    add(series, "linkedBidsIdentification", cim.stable_id(f"{bidder.pool_id}/{bid.direction}/{bid.rung}"))
+    # A bid step is the same power in every quarter-hour. The link stops two activations of it at once.
+    add(
+        series,
+        "linkedBidsIdentification",
+        cim.stable_id(f"{bidder.pool_id}/{bid.direction}/{bid.step_number}"),
+    )
     add(SubElement(series, "status"), "value", _AVAILABLE)
     if settings.mfrr_resource:
         add(series, "registeredResource.mRID", market.code(settings.mfrr_resource))

@@ -51,9 +51,9 @@ def select(
             offered.append(fitted := replace(fitted, power_mw=min(fitted.power_mw, MAX_MW)))
             if not math.isclose(fitted.power_mw * 1000, bid.power_kw):
                 rounded.append(f"Cut {name} to {fitted.power_mw} MW: volumes are whole MW, up to {MAX_MW}.")
-    room_kw = {(bid.start_s, bid.direction, bid.rung): bid.power_kw for bid in bids.values()}
+    power_by_step_kw = {(bid.start_s, bid.direction, bid.step_number): bid.power_kw for bid in bids.values()}
     for index, each in enumerate(offered):
-        next_kw = room_kw.get((each.bid.end_s, each.bid.direction, each.bid.rung), 0.0)
+        next_kw = power_by_step_kw.get((each.bid.end_s, each.bid.direction, each.bid.step_number), 0.0)
         offered[index] = replace(each, is_sustained=round(next_kw, 6) >= each.power_mw * 1000)
     return Selection(offered, left_out, rounded)
 

@@ -6,7 +6,6 @@ from typing import Protocol, cast
 
 import numpy as np
 
-from app.control.outlook import Horizon, Outlook
 from app.core.arrays import Bools, Floats
 from app.core.memory import Memory
 from app.core.pool import Pool
@@ -18,7 +17,9 @@ from app.kinds.mixed import members, split
 from app.kinds.mixed.model import Kinds, situation_of
 from app.kinds.mixed.programme import MemberProblem, PortfolioPlan, PortfolioProblem, plan_portfolio
 from app.kinds.mixed.split import Split
+from app.kinds.outlook import Outlook
 from app.kinds.sg_ready.planner import SgReadyPlanner
+from app.planning.horizon import Horizon
 from app.planning.planner import Divided, Planner, Solution, Terms, on_terms
 
 _SLACK_PRICE = 20.0  # times the dearest price; above the members' own, so that they give all they can
@@ -75,14 +76,16 @@ class PortfolioPlanner(Divided):
         by_quarter_kw = np.repeat(planned_kw, self.horizon.quarters, axis=0)
         split.keep_plan(self.split, self.pool, self.horizon.start_s, by_quarter_kw)
 
-    def adopt_rung(
-        self, base: Solution, taken: Solution, steps: Bools, direction: Direction, rung: int
+    def adopt_bid_step(
+        self, base: Solution, taken: Solution, steps: Bools, direction: Direction, step_number: int
     ) -> None:
         moved_kw = self._drawn_kw(taken) - self._drawn_kw(base)
         for step in np.flatnonzero(steps):
             for quarter in range(self.horizon.quarters[step]):
                 start_s = int(self.horizon.starts_s[step]) + quarter * QUARTER_S
-                split.keep_rung(self.split, self.pool, start_s, rung, direction.sign, moved_kw[step])
+                split.keep_bid_step(
+                    self.split, self.pool, start_s, step_number, direction.sign, moved_kw[step]
+                )
 
     def _drawn_kw(self, solution: Solution) -> Floats:
         """Return each member's power with its part of the activations, as a column."""

@@ -1,4 +1,4 @@
-"""How the plan, and each rung of the bids, divide among the members. The dispatcher starts from this."""
+"""How the plan, and each step of the bids, divide among the members. The dispatcher starts from this."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ class Split(NamedTuple):
     planned_quarter: Ints  # which quarter-hour each place holds
     planned_kw: Floats  # without activations
     offered_quarter: Ints
-    moved_kw: Floats  # for less power and for more, and up to each rung; never negative
+    moved_kw: Floats  # for less power and for more, and up to each step; never negative
 
 
 def new_split() -> Arrays:
@@ -29,7 +29,7 @@ def new_split() -> Arrays:
         "planned_quarter": np.full(_PLANNED_QUARTERS, -1),
         "planned_kw": np.zeros((_PLANNED_QUARTERS, len(DEVICE_KINDS))),
         "offered_quarter": np.full(_OFFERED_QUARTERS, -1),
-        "moved_kw": np.zeros((_OFFERED_QUARTERS, 2, Divided.RUNGS, len(DEVICE_KINDS))),
+        "moved_kw": np.zeros((_OFFERED_QUARTERS, 2, Divided.BID_STEPS, len(DEVICE_KINDS))),
     }
 
 
@@ -45,14 +45,16 @@ def keep_plan(split: Split, pool: Pool, start_s: int, planned_kw: Floats) -> Non
     split.planned_kw[places[:, None], _codes(pool)] = planned_kw
 
 
-def keep_rung(split: Split, pool: Pool, start_s: int, rung: int, sign: int, moved_kw: Floats) -> None:
-    """Keep how each member's power changes in one quarter-hour if the bids up to `rung` are taken."""
+def keep_bid_step(
+    split: Split, pool: Pool, start_s: int, step_number: int, sign: int, moved_kw: Floats
+) -> None:
+    """Keep how each member's power changes in one quarter-hour if the bids up to `step_number` are taken."""
     quarter = start_s // QUARTER_S
     place = quarter % _OFFERED_QUARTERS
     if split.offered_quarter[place] != quarter:
         split.offered_quarter[place], split.moved_kw[place] = quarter, 0.0
-    rungs_kw = split.moved_kw[place, int(sign > 0)]
-    rungs_kw[rung - 1 :, _codes(pool)] = (sign * moved_kw).clip(0).round(3)
+    steps_kw = split.moved_kw[place, int(sign > 0)]
+    steps_kw[step_number - 1 :, _codes(pool)] = (sign * moved_kw).clip(0).round(3)
 
 
 def references_kw(split: Split, pool: Pool, start_s: int, reference_kw: Floats) -> Floats:
@@ -73,9 +75,9 @@ def activations_kw(split: Split, pool: Pool, time_s: int, activated_kw: float) -
         return parts_kw
     place, left_kw = quarter % _OFFERED_QUARTERS, abs(activated_kw)
     if split.offered_quarter[place] == quarter:
-        for rung_kw in split.moved_kw[place, int(activated_kw > 0)][:, _codes(pool)]:
-            if (added_kw := float(rung_kw.sum() - parts_kw.sum())) > 0:
+        for step_kw in split.moved_kw[place, int(activated_kw > 0)][:, _codes(pool)]:
+            if (added_kw := float(step_kw.sum() - parts_kw.sum())) > 0:
                 taken_kw = min(left_kw, added_kw)
-                parts_kw, left_kw = parts_kw + (rung_kw - parts_kw) * taken_kw / added_kw, left_kw - taken_kw
+                parts_kw, left_kw = parts_kw + (step_kw - parts_kw) * taken_kw / added_kw, left_kw - taken_kw
     parts_kw[-1] += left_kw
     return np.copysign(parts_kw, activated_kw).round(6)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.control.outlook import conditions_between
 from app.core.pool import Pool
 from app.core.records import DAILY_SPAN, Fit, ModelParameters, Situation
 from app.core.timegrid import QUARTER_H, QUARTER_S, floor_s
+from app.kinds.outlook import conditions_between
 from app.learning import pool_fit
 from app.learning.pool_history import pool_history
 from app.learning.pool_model import PoolModel

@@ -4,16 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.control.outlook import Horizon, Outlook
 from app.core.arrays import Floats
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.records import Situation
 from app.core.timegrid import QUARTER_H, QUARTER_S
+from app.kinds.outlook import Outlook
 from app.kinds.relay import dispatcher, power_limits, pumps, state
 from app.kinds.relay.model import model_in_use
 from app.kinds.relay.programme import Dynamics, HeatingProblem, PowerLimits, plan_heating
 from app.learning import comfort
+from app.planning.horizon import Horizon
 from app.planning.planner import Solution, Terms
 
 _DISTURBANCE_FADE_H = 48.0

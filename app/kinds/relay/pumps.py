@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from app.control.outlook import Outlook
 from app.core.arrays import Floats
 from app.core.devices import Readings, Schedules
 from app.core.memory import Memory
@@ -13,6 +12,7 @@ from app.core.rollup import Rollup
 from app.core.timegrid import HOUR_S, QUARTER_S
 from app.dispatch import plausibility, telemetry
 from app.dispatch.target import Target
+from app.kinds.outlook import Outlook
 from app.kinds.relay import dispatcher
 from app.learning.cycles import prediction, tracking
 from app.learning.cycles.pumps import Blocks, Outdoors, Pumps, as_bytes, from_bytes, new_pumps

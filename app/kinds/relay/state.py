@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.control.outlook import Outlook
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.records import HOURLY_SPAN, Situation
 from app.core.timegrid import HOUR_S, QUARTER_H, QUARTER_S, SLOT_S, floor_s
 from app.core.trades import activated_kw
 from app.dispatch import plausibility
+from app.kinds.outlook import Outlook
 from app.kinds.relay import dispatcher, power_limits, pumps
 from app.learning import comfort
 from app.learning.pool_history import Conditions, pool_history

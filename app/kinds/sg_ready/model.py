@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.control.outlook import conditions_between
 from app.core.arrays import Bools, Floats
 from app.core.pool import Pool
 from app.core.records import DAILY_SPAN, Fit, ModelParameters, Situation
 from app.core.rollup import SG_READY_CHANNELS, Channel, SgReadyChannel, ratio
 from app.core.timegrid import DAY_S, QUARTER_H, QUARTER_S, floor_s
+from app.kinds.outlook import conditions_between
 from app.kinds.sg_ready import load_profile, shifting
 from app.kinds.sg_ready.load_profile import LoadProfile, Terms
 from app.kinds.sg_ready.programme import PACES, PART_PACE, PART_SIGNAL, SECOND, by_signal

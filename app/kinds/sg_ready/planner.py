@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.control.outlook import Outlook
 from app.core.arrays import Floats
 from app.core.memory import Memory
 from app.core.pool import Pool
@@ -12,6 +11,7 @@ from app.core.records import Situation
 from app.core.timegrid import QUARTER_S
 from app.core.trades import Direction
 from app.dispatch.delivery_margin import MARGIN_DEVIATIONS
+from app.kinds.outlook import Outlook
 from app.kinds.sg_ready import state
 from app.kinds.sg_ready.model import model_in_use, paces_h
 from app.kinds.sg_ready.programme import (

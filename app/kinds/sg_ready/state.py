@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.control.outlook import Outlook
 from app.core.arrays import Floats
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.records import HOURLY_SPAN, Situation
 from app.core.timegrid import DAY_S, QUARTER_H, QUARTER_S, SLOT_S, floor_s
 from app.dispatch.expectations import POOL_SLOTS, Responses
+from app.kinds.outlook import Outlook
 from app.kinds.sg_ready import dispatcher, load_profile, stores
 from app.kinds.sg_ready.model import SgReadyModel, paces_h, record_of, weekend_between
 from app.kinds.sg_ready.programme import PART_SIGN, PART_SIGNAL

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.control.outlook import Outlook
 from app.core.arrays import Floats
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.records import HOURLY_SPAN, Situation
 from app.core.timegrid import QUARTER_S
 from app.core.trades import Direction
+from app.kinds.outlook import Outlook
 from app.kinds.water_heater import dispatcher
 from app.kinds.water_heater.charge import DAY_QUARTERS, LEAK_PER_H
 from app.kinds.water_heater.model import HeaterModel, hours_between, level_of_kw, model_in_use, record_of

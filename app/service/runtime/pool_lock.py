@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 
 @contextmanager
 def controller_transaction(service: Service) -> Iterator[Connection]:
-    """Give a transaction that raises `BusyError` rather than wait. Use it within a `retry_when_busy` use case."""
+    """Give a transaction that raises `BusyError` rather than wait. Use it under `retry_when_busy`."""
     with service.controller_turn(), service.transaction() as db, no_wait(db):
         yield db
 

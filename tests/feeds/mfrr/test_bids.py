@@ -17,8 +17,8 @@ POINT = "Bid_TimeSeries/Period/Point"
 LIMITS = {"mfrr_max_minutes": 60, "mfrr_rest_minutes": 30}
 
 
-def bid(minute=HOUR, power_kw=12_000.0, price=50.0, direction="up", rung=0):
-    return Bid(START_S + minute * 60, Direction(direction), rung, power_kw, price)
+def bid(minute=HOUR, power_kw=12_000.0, price=50.0, direction="up", step=0):
+    return Bid(START_S + minute * 60, Direction(direction), step, power_kw, price)
 
 
 def write(*bids, zone="DK1", now=10, version="7.4", day=None, **settings):
@@ -30,7 +30,7 @@ def write(*bids, zone="DK1", now=10, version="7.4", day=None, **settings):
 @pytest.mark.parametrize("version", SCHEMAS)
 def test_documents_pass_the_published_schema(public_data, version):
     schema = load_schema(public_data / "formats/mfrr" / SCHEMAS[version])
-    bids = bid(), bid(HOUR + 15), bid(price=-3.456, direction="down"), bid(power_kw=5, rung=1)
+    bids = bid(), bid(HOUR + 15), bid(price=-3.456, direction="down"), bid(power_kw=5, step=1)
     for zone in ("DK1", "DK2", "FI", "NO3", "SE4"):
         for settings in ({}, LIMITS | {"mfrr_resource": "pool--1"}):
             document = write(*bids, zone=zone, version=version, **settings)
@@ -69,8 +69,8 @@ def test_what_the_rules_leave_out_is_named_with_its_cause(left, options, cause):
     assert document.left_out == 1 and "Left out bid b0" in document.text and cause in document.text
 
 
-def test_a_rung_is_linked_and_is_direct_only_where_it_can_last_another_quarter_hour():
-    bids = bid(), bid(rung=1), bid(HOUR + 15), bid(HOUR + 15, 11_000, rung=1)
+def test_a_bid_step_is_linked_and_is_direct_only_where_it_can_last_another_quarter_hour():
+    bids = bid(), bid(step=1), bid(HOUR + 15), bid(HOUR + 15, 11_000, step=1)
     text = write(*bids, zone="SE3", **LIMITS).text
     links = values(text, "Bid_TimeSeries/linkedBidsIdentification")
     assert links[:2] == links[2:] and links[0] != links[1]

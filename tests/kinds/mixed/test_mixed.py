@@ -162,10 +162,10 @@ def test_an_activation_costs_no_more_than_in_the_member_that_delivers_it_cheapes
     assert added_eur(problem.planner) <= min(own_eur) + 0.005 < max(own_eur)
 
 
-def test_an_activation_is_divided_as_its_rungs_were_priced(run):
+def test_an_activation_is_divided_as_its_steps_were_priced(run):
     kept = controller.new_memory(run.pool).view(split.Split)
-    split.keep_rung(kept, run.pool, DAY_S, 1, -1, np.array([-10.0, 0.0, 0.0]))
-    split.keep_rung(kept, run.pool, DAY_S, 2, -1, np.array([-10.0, -4.0, -6.0]))
+    split.keep_bid_step(kept, run.pool, DAY_S, 1, -1, np.array([-10.0, 0.0, 0.0]))
+    split.keep_bid_step(kept, run.pool, DAY_S, 2, -1, np.array([-10.0, -4.0, -6.0]))
     expected_kw = {-5: [-5, 0, 0], -15: [-10, -2, -3], -30: [-10, -4, -16], 8: [0, 0, 8]}
     for total_kw, parts_kw in expected_kw.items():
         assert split.activations_kw(kept, run.pool, DAY_S + 60, total_kw).tolist() == parts_kw
