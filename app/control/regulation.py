@@ -101,7 +101,7 @@ def _ladder(
     direction: Direction,
     flexibility_kw: Floats,
 ) -> list[Bid]:
-    """Split the flexibility into bid steps. Each costs what it adds when held for the hour, rebound included."""
+    """Split the flexibility into bid steps. Each is priced as held for the hour, with its rebound."""
     horizon, settings, sign = problem.outlook.horizon, pool.settings, direction.sign
     all_units = np.floor(np.minimum(flexibility_kw, pool.ramp_limit_kw) / pool.bid_step_kw)
     mwh_per_kw = horizon.step_h[offered] / 1000

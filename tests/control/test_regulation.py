@@ -68,16 +68,16 @@ def test_bids_are_for_the_first_hour_whose_gate_is_open(gate_minutes, late_minut
 
 
 @pytest.mark.parametrize("spot_eur_mwh", [-40.0, 0.0, 100.0])
-def test_up_is_asked_above_spot_and_down_below_and_no_rung_is_cheaper(spot_eur_mwh):
+def test_up_is_asked_above_spot_and_down_below_and_no_step_is_cheaper(spot_eur_mwh):
     plan = offer(bidder(imbalance_cost_share=10), spot_eur_mwh=spot_eur_mwh)
     for direction in Direction:
-        rungs = ladder(plan, direction)
-        first, second = (direction.sign * (spot_eur_mwh - bid.price_eur_mwh) for bid in rungs)
-        assert [bid.rung for bid in rungs] == [1, 2]
+        steps = ladder(plan, direction)
+        first, second = (direction.sign * (spot_eur_mwh - bid.price_eur_mwh) for bid in steps)
+        assert [bid.step_number for bid in steps] == [1, 2]
         assert POOL.settings.bid_margin_eur_mwh <= first <= second
 
 
-def test_a_later_rung_is_dearer_where_the_rebound_grows():
+def test_a_later_step_is_dearer_where_the_rebound_grows():
     first, second = ladder(offer(), DOWN)
     assert second.price_eur_mwh < first.price_eur_mwh
 
