@@ -1,6 +1,7 @@
-"""When most of a pool falls silent together, its held devices are let go one by one, as at an expiry.
+"""When most of a pool loses communication at once, its blocked devices are released one by one.
 
-One silent device is freed at once. All of them at once would be the largest step that the pool can make.
+A single device that stops reporting is released at once. Releasing all together would be the largest power
+step that the pool can make, so they are staggered as when schedules expire.
 """
 
 import numpy as np
@@ -15,10 +16,10 @@ _LEAST_SHARE = 0.5
 
 
 def waiting(pool: Pool, memory: Memory, heard_s: Ints, now_s: int, spread: int = 1) -> Bools:
-    """Tell the silent devices whose turn has not come. The turns take `spread` schedule lifetimes."""
+    """Tell which stale devices must wait for their release. Releases span `spread` schedule lifetimes."""
     stale_s = pool.settings.stale_minutes * MINUTE_S
     overdue_s = now_s - stale_s - heard_s
-    # Those that are about to be stale count too, or the first wave would be let go together.
+    # Devices that are nearly stale count too. Otherwise the first of them would be released together.
     is_quiet = (overdue_s > -0.2 * stale_s) & (overdue_s < DAY_S)
     if np.count_nonzero(is_quiet) < max(LEAST_DEVICES, _LEAST_SHARE * len(heard_s)):
         return np.zeros(len(heard_s), np.bool_)

@@ -1,16 +1,18 @@
-"""What the dispatcher aims for while the pool is activated.
+"""The over-delivery margin: the power that the dispatcher aims for during an activation.
 
-An activation is the least that must be given. A pool that aimed at just that would fall short by chance half
-of the time, so it leans the way that it was asked to. Its bids leave room for that.
+An activation is a minimum. The pool's power varies at random, so aiming at exactly that would fall short half
+of the time. The dispatcher therefore aims beyond it, and bids are sized to allow for this margin.
 """
 
 import math
 
-MARGIN_DEVIATIONS = 1.0  # in deviations of the pool's power
+# These four were tuned on back-tests of the simulated fleet.
+MARGIN_DEVIATIONS = 1.0  # in standard deviations of the pool's power
 _MOST_MARGIN_SHARE = 0.6  # of the activation
-_LEEWAY = 0.3  # in deviations, beyond the aim
-# A step begins with a surplus that soon fades. Answering it in full, two periods late, digs a hole.
-_TRUSTED_SURPLUS = 0.25
+_LEEWAY = 0.3  # in standard deviations: over-delivery beyond the aim that is left uncorrected
+# The share of a measured over-delivery that is corrected. An activation begins with a brief overshoot.
+# Readings arrive two periods late, when it has faded, so correcting all of it would cause a shortfall.
+_CORRECTED_SURPLUS = 0.25
 
 
 def span_kw(
@@ -26,4 +28,4 @@ def span_kw(
 
 
 def trusted_residual_kw(residual_kw: float, activated_kw: float) -> float:
-    return residual_kw * (_TRUSTED_SURPLUS if residual_kw * activated_kw > 0 else 1.0)
+    return residual_kw * (_CORRECTED_SURPLUS if residual_kw * activated_kw > 0 else 1.0)

@@ -1,6 +1,7 @@
-"""What the pool was expected to draw in recent periods, and what it learns from what it drew.
+"""The pool's expected power in recent periods, corrected as readings arrive.
 
-A dispatcher sorts each device into a case. The pool learns what share of its running power each case draws.
+A dispatcher sorts devices into cases by state and command. For each case, the pool learns the share of their
+running power that such devices draw.
 """
 
 import math
@@ -16,22 +17,24 @@ from app.core.timegrid import SLOT_S
 SLOTS = 8  # periods for which what was sent to each device is kept, until its reading comes
 POOL_SLOTS = 24
 NO_CASE, NOT_ESTIMATED = -1, -2
+# Tuned on back-tests of the simulated fleet: the weights of the errors two to five periods ago, and how
+# quickly a case's share follows new readings.
 _RESIDUAL_WEIGHTS = np.array([0.0, 0.55, 0.25, 0.1])
 _PRIOR_WEIGHT, _LEAST_WEIGHT, _KEPT_PER_PERIOD = 4.0, 60.0, 0.9
 
 
 class Responses(NamedTuple):
-    case: Ints  # a device and period
+    case: Ints  # by device and period
     expected_kw: Floats
-    estimated_slot: Ints  # which period each place holds
+    estimated_slot: Ints  # the period that each entry of the ring buffers holds
     pool_kw: Floats  # the pool's power in each recent period: measured where reported, else expected
-    foreseen_kw: Floats  # what it was expected to be
-    share: Floats  # a case
+    foreseen_kw: Floats  # the same, as it was expected before any reading
+    share: Floats  # of the running power, by case
     weight: Floats
 
 
 def new_responses(share: Floats, count: int) -> tuple[Arrays, Arrays]:
-    """Return the arrays that are kept a device, and those kept for the pool."""
+    """Return the per-device arrays and the pool's arrays."""
     devices: Arrays = {
         "case": np.full((count, SLOTS), NOT_ESTIMATED, np.int16),
         "expected_kw": np.zeros((count, SLOTS), np.float32),
@@ -78,7 +81,7 @@ def learn(
 
 
 def residual_kw(responses: Responses, slot: int) -> float:
-    """Return by how much the pool should exceed what is expected of it, as it has in the last periods."""
+    """Return how far the pool is likely to exceed its expected power, judged by recent periods."""
     slots = slot - 2 - np.arange(len(_RESIDUAL_WEIGHTS))
     places = slots % POOL_SLOTS
     excess_kw = (responses.pool_kw - responses.foreseen_kw)[places]
@@ -99,7 +102,7 @@ def used_kw(responses: Responses, start_s: int, slot_s: int) -> float:
 def expect(
     responses: Responses, case: Ints, power_kw: Floats, level: Ints, counted: Bools, slot: int
 ) -> None:
-    """Record each device's case and power on its level, from arrays with a column a level."""
+    """Record each device's case and power at its command level. The inputs have a column per level."""
     pool_kw = 0.0
     for i in range(len(level)):
         expected_kw = counted[i] * power_kw[i, level[i]]

@@ -1,6 +1,6 @@
 """From a file of past readings to the pool's roll-up, with no effect on any device's present state.
 
-A live reading's period must be guessed from those before it. Here the ones after it are known too.
+The period that a live reading covers must be guessed from earlier readings. A file has the later ones too.
 """
 
 import numpy as np
@@ -56,7 +56,7 @@ def roll_up(devices: Devices, readings: Readings, period_s: Ints) -> Rollup:
 
 
 def integrate(time_s: Ints, period_s: Ints, rates: list[Floats]) -> tuple[int, Floats]:
-    """Return the first quarter-hour, and in a row for each, every rate times the hours that it held."""
+    """Integrate each rate over time. Return the first quarter-hour's start, and a row per quarter-hour."""
     from_s, rows = time_s - period_s, np.arange(len(time_s))
     start_s = floor_s(int(from_s.min()), QUARTER_S)
     sums = np.zeros(((ceil_s(int(time_s.max()), QUARTER_S) - start_s) // QUARTER_S, len(rates)))

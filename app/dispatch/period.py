@@ -17,15 +17,15 @@ from app.dispatch.target import Target
 SLOT_H = SLOT_S / HOUR_S
 _EXPECTED_FOR_S = DAY_S
 
-# Given which devices count, the time now and a start, it sets the signals from that start to the end of its
-# period. It returns sums for the roll-up, by channel.
+# Takes which devices count in the pool's power, the time now, and a start. It sets the signals from that
+# start to the end of its period, and returns sums for the roll-up by channel.
 Decide = Callable[[Bools, int, int], Mapping[int, float]]
 
 
 def new_ticks() -> Arrays:
     return {
         "dispatched_s": np.zeros((), np.int64),
-        "activated_kw": np.zeros(2),  # what this period and the next were decided for
+        "activated_kw": np.zeros(2),  # the activation that this period and the next were dispatched for
     }
 
 
@@ -40,7 +40,7 @@ def dispatch(
 ) -> tuple[Schedules, Rollup]:
     """Return the schedules, and the period's sums for the roll-up.
 
-    Schedules expire over a time that is `spread` times as long as the shortest lasts.
+    Expiries are staggered between one schedule lifetime and 1 + `spread` lifetimes.
     """
     dispatched_s, sent = int(memory.pool["dispatched_s"]), memory.view(Signals)
     now_s = max(now_s, dispatched_s)

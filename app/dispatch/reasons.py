@@ -1,4 +1,4 @@
-"""Which devices a dispatcher must leave alone, and its note of why it gave each device its command."""
+"""Which devices are exempt from control, and the recorded reason for each device's command."""
 
 from collections.abc import Sequence
 from enum import IntEnum
@@ -42,14 +42,14 @@ class Reason(IntEnum):
 
 
 def with_reasons(memory: Memory, count: int) -> Memory:
-    """Add the arrays. A reason is kept for this period and the next, by the parity of each."""
+    """Add the arrays of reasons: one column for even periods and one for odd, so this one and the next."""
     memory.devices.update(exempt=np.zeros(count, np.bool_), reason=np.zeros((count, 2), np.uint8))
     memory.pool.update(explains=np.zeros((), np.bool_), explained_slot=np.zeros(2, np.int64))
     return memory
 
 
 def supervise(memory: Memory, exempt: Bools) -> None:
-    """Say which devices must run free, and ask for reasons, which a back-test has no use for."""
+    """Mark the exempt devices, and turn on the recording of reasons, which a back-test leaves off."""
     for array in named(memory.devices, "exempt").values():
         array[:] = exempt
     for array in named(memory.pool, "explains").values():
@@ -57,7 +57,7 @@ def supervise(memory: Memory, exempt: Bools) -> None:
 
 
 def named(arrays: Arrays, name: str) -> Arrays:
-    """Return the array of this name or, in a portfolio, each member's."""
+    """Return the array of this name or, in a mixed pool, each member's."""
     return {full: array for full, array in arrays.items() if full.rpartition(".")[2] == name}
 
 

@@ -11,18 +11,18 @@ from app.core.memory import Arrays
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
 
 LONGEST_BLOCK_S = 2 * HOUR_S  # Triebel 2017, section 2.9
-_KEPT_BLOCKS = 12  # at least, so that a pool's limit can be changed up to this without losing the count
+_KEPT_BLOCKS = 12  # block times stored at least, so `blocks_per_day` can rise to this and keep its count
 
 
 class AnyLadder(Protocol):
-    """A kind's commands, a level each, from the one that uses least to the one that uses most."""
+    """A kind's command levels, ordered from the lowest power to the highest."""
 
     @property
     def command(self) -> Codes: ...
 
     @property
     def rest(self) -> int:
-        """The level of a device that is not needed. One under it blocks."""
+        """The level of a device that is not needed. Any lower level is a block."""
 
     @property
     def free(self) -> int:
@@ -46,7 +46,7 @@ def new_signals(ladder: AnyLadder, count: int, blocks_per_day: int) -> Arrays:
         "switch_s": np.zeros(count, np.int64),
         "earlier_level": np.full(count, ladder.free),
         "earlier_switch_s": np.zeros(count, np.int64),
-        # One more than can count, so that a block can be taken back before it begins.
+        # One spare column, so that a block can be cancelled before it begins without losing the oldest.
         "blocks_s": np.zeros((count, max(blocks_per_day, _KEPT_BLOCKS) + 1), np.int64),
         "stagger": np.arange(count) * 0.618034 % 1.0,
     }
@@ -65,7 +65,7 @@ def switch(ladder: AnyLadder, signals: Signals, i: int, level: int, start_s: int
 
 @njit(cache=True)
 def catch_up(ladder: AnyLadder, signals: Signals, expired_s: Ints, now_s: int) -> None:
-    """Set the signals to what they are now: without those that have not begun, and free once expired."""
+    """Bring the signals up to now: cancel those that have not begun, and release those that expired."""
     for i in range(len(expired_s)):
         if signals.switch_s[i] == 0:
             signals.switch_s[i] = now_s
@@ -98,7 +98,7 @@ def may_block(ladder: AnyLadder, signals: Signals, blocks_per_day: int, start_s:
 
 @njit(cache=True)
 def commands(ladder: AnyLadder, signals: Signals) -> tuple[Ints, Codes]:
-    """Return each device's last two commands and, after a block, the one that ends the longest."""
+    """Return each device's last two commands and, if it is blocked, a release at the block's time limit."""
     start_s = np.zeros((len(signals.level), 3), np.int64)
     command = np.full((len(signals.level), 3), Command.NONE.value, np.int16)
     for i, level in enumerate(signals.level):

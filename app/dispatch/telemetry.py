@@ -16,7 +16,7 @@ TANK_RISING_K = 0.4  # between two readings; more than a sensor's noise
 
 
 class Latest(NamedTuple):
-    """What each device last said. A time is 0, and a value NaN, until it has said it."""
+    """Each device's latest readings. Until the first one, a time is 0 and a value is NaN."""
 
     heard_s: Ints
     indoor_s: Ints
@@ -27,7 +27,7 @@ class Latest(NamedTuple):
     trend_k_h: Floats
     tank_c: Floats
     gap_s: Ints  # between its last two readings
-    period_s: Ints  # that its newest reading covered
+    period_s: Ints  # the period that its newest reading covered
     taken_s: Ints  # the time of the reading last taken in, which may be an old one
 
 

@@ -1,6 +1,7 @@
-"""Whether each pump heeds its relay, and whether its backup heater has stuck on.
+"""Whether each pump obeys its relay, and whether its backup heater is stuck on.
 
-A pump may overrule a block for a while, for legionella or an empty tank, so it is judged on about a day.
+A pump may override a block for a while, for legionella or an empty tank, so it is judged over about a day.
+Thresholds with no stated reason were tuned on the simulated fleet.
 """
 
 from typing import NamedTuple
@@ -21,14 +22,16 @@ _BLOCKED, _RUNNING_BLOCKED, _RELEASED, _RUNNING, _EXCESSIVE, _UNBROKEN = range(6
 _GRACE_S = SLOT_S  # for the command to arrive and the compressor to stop
 _RUNS_ABOVE, _EXCESSIVE_ABOVE = 0.3, 1.3  # of the compressor's power
 _EVIDENCE_H = 3.0  # more than a legionella cycle takes
-_DUTY_SHARE = 0.25  # a deaf pump too runs less when blocked, since it is blocked when its house is warm
+# A pump that ignores its relay also runs less while blocked, because warm houses are the ones blocked. So a
+# blocked duty cycle above this share of the released one counts as ignoring the relay.
+_DUTY_SHARE = 0.25
 _LEARNING_H, _FORGETTING_H = 12.0, 100.0  # of running
 
 
 class Compliance(NamedTuple):
-    tallies_h: Floats  # hours of about the last day; the last tally is the time since it drew next to nothing
+    tallies_h: Floats  # hours in about the last day; the last column is the time run without a stop
     compressor_kw: Floats
-    compressor_h: Floats  # how much running that rests on
+    compressor_h: Floats  # the hours of running behind that estimate
     ignores_relay: Bools
     heater_stuck: Bools
 
@@ -48,7 +51,7 @@ def watch(memory: Memory, rated_kw: Floats, min_c: Floats, readings: Readings, p
 
 
 def discount(memory: Memory, options: Options) -> None:
-    """Expect nothing of a relay that is not heeded. It is still switched, so that a repair is noticed."""
+    """Expect no response from a pump that ignores its relay. It is still switched, to notice a repair."""
     devices = memory.devices
     if len(rows := np.flatnonzero(devices["ignores_relay"])):
         expected_kw = (devices["usual_kw"][rows] + devices["power_kw"][rows]) / 2
@@ -57,7 +60,7 @@ def discount(memory: Memory, options: Options) -> None:
 
 
 def flags(memory: Memory) -> dict[Flag, Bools]:
-    """Return which devices have each flag. A portfolio prefixes the names; other kinds have none."""
+    """Return which devices have each flag. A mixed pool prefixes the array names; other kinds have none."""
     arrays = {name.rpartition(".")[2]: array for name, array in memory.devices.items()}
     if "ignores_relay" not in arrays:
         return {}
@@ -112,7 +115,7 @@ def _watch(
             compliance.ignores_relay[i] = True
         elif tallies_h[i, _BLOCKED] > _EVIDENCE_H and blocked_duty < _DUTY_SHARE / 2 * released_duty:
             compliance.ignores_relay[i] = False
-        # A heater that the relay does not cut never lets the power fall, however little the pump runs.
+        # A stuck heater that bypasses the relay keeps the power up even while the compressor is off.
         never_rests = tallies_h[i, _UNBROKEN] > _EVIDENCE_H and compliance.ignores_relay[i]
         needed_h = 0.2 if never_rests else _EVIDENCE_H
         compliance.heater_stuck[i] = tallies_h[i, _EXCESSIVE] > needed_h / (1 + compliance.heater_stuck[i])

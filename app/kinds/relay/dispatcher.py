@@ -21,9 +21,8 @@ from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_
 from app.dispatch import communication_loss, reasons, telemetry
 from app.dispatch.target import Target
 from app.dispatch.telemetry import Latest
-from app.kinds.relay import compliance, explanations, power_estimate, switching
+from app.kinds.relay import compliance, explanations, power_estimate, schedule_tracking, switching
 from app.kinds.relay import rules as relay_rules
-from app.kinds.relay import schedule_tracking as following
 from app.kinds.relay.power_estimate import DEVICE_SLOTS, POOL_SLOTS, Estimates
 from app.kinds.relay.rules import Limits, Options
 from app.kinds.relay.switching import Relays
@@ -31,7 +30,8 @@ from app.kinds.relay.switching import Relays
 _SLOT_H = SLOT_S / HOUR_S
 _EXPECTED_FOR_S = DAY_S  # a device silent for longer no longer counts in the pool's power
 
-# Each pump's power in the period from a time, if released then: NaN with no model, or None if none has one.
+# Returns each pump's power in the period from a given time, if released then. A pump with no model gives NaN,
+# and a pool with no models gives None.
 Predictor = Callable[[int], Floats | None]
 View = TypeVar("View", Latest, Estimates, Relays)
 
@@ -49,9 +49,9 @@ def new_memory(pool: Pool) -> Memory:
         "arrived": np.zeros(()),
         "quiet_share": np.zeros(()),
     }
-    ticks["activated_kw"] = np.zeros(2)  # what this period and the next were decided for
+    ticks["activated_kw"] = np.zeros(2)  # the activation that this period and the next were decided for
     devices = telemetry.new_latest(count) | device_estimates | switching.new_relays(count)
-    devices |= following.new_accounts(count) | compliance.new_compliance(count)
+    devices |= schedule_tracking.new_accounts(count) | compliance.new_compliance(count)
     return reasons.with_reasons(Memory(devices, pool_estimates | ticks), count)
 
 
@@ -59,7 +59,7 @@ def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
     readings, devices = telemetry.in_time_order(readings), pool.devices
     rollup, period_s = telemetry.take_in(_view(Latest, memory), devices, readings)
     power_estimate.learn(_view(Estimates, memory), devices.rated_kw, readings, period_s, rollup)
-    following.meter(memory, readings)
+    schedule_tracking.meter(memory, readings)
     compliance.watch(memory, devices.rated_kw, devices.min_c, readings, period_s)
     memory.pool["arrived"] += len(readings)
     return rollup
@@ -117,7 +117,7 @@ def _decide(
     exempt = memory.devices["exempt"]
     options.rule[exempt] = relay_rules.RELEASE_NOW
     own_rule = options.rule.copy()
-    following.steer(memory, options.rule, relays.blocked, options.released_kw, start_s)
+    schedule_tracking.steer(memory, options.rule, relays.blocked, options.released_kw, start_s)
     activated_kw, steered_kw = target.activated_kw(start_s), memory.pool["activated_kw"]
     activation_changes = activated_kw != steered_kw[now_s // SLOT_S % 2]
     steered_kw[start_s // SLOT_S % 2] = activated_kw
@@ -134,8 +134,8 @@ def _decide(
         order = free[np.argsort(options.rank[free])]
         blocked = _release_in_order(options, relays.blocked, counted_kw > 0, order, target_kw)
         if most_kw < math.inf:
-            # Pumps that were released together move from case to case together, so one wrong share can
-            # break the cap. It must also hold if they all go on as they were last seen.
+            # Pumps released together pass through the same cases together, so one wrong share could break the
+            # cap. So check the cap again, with each pump at its last measured power.
             seen = (
                 ~relays.blocked
                 & (latest.heard_s >= relays.switch_s + SLOT_S)
@@ -150,7 +150,7 @@ def _decide(
         )
     released_kw = _commit(relays, estimates, options, blocked, counted_kw, now_s, start_s)
     if exempt.all():
-        estimates.forced[:] = False  # a pool that is let go tells nothing of its floor
+        estimates.forced[:] = False  # a fully exempt pool says nothing of its minimum power
     return released_kw
 
 
@@ -164,7 +164,7 @@ def used_kw(memory: Memory, slot_s: int) -> float:
 def census(pool: Pool, memory: Memory, now_s: int) -> Floats:
     band = (pool.devices.min_c, pool.devices.max_c)
     relays, latest, limits = _view(Relays, memory), _view(Latest, memory), _limits(pool, memory, now_s)
-    latest = latest._replace(indoor_s=latest.indoor_s * ~memory.devices["exempt"])  # they offer nothing
+    latest = latest._replace(indoor_s=latest.indoor_s * ~memory.devices["exempt"])  # exempt: no flexibility
     return relay_rules.take_census(relays, latest, pool.devices.rated_kw, band, limits, now_s)
 
 
@@ -205,7 +205,7 @@ def _release_in_order(
         power_kw += counted[i] * (options.blocked_kw[i] if blocked[i] else options.released_kw[i])
     for i in order:
         step_kw = options.released_kw[i] - options.blocked_kw[i]
-        # In doubt, leave the relay as it is.
+        # At the margin, prefer to leave the relay as it is, which saves a switch.
         if power_kw + step_kw * (0.8 if was_blocked[i] else 0.2) > target_kw:
             break
         blocked[i] = False
@@ -225,13 +225,13 @@ def _commit(
 ) -> float:
     """Record the commands and what they should draw. Return the rated power that was released."""
     slot, decided_slot = now_s // SLOT_S, start_s // SLOT_S
-    this, following = slot % DEVICE_SLOTS, decided_slot % DEVICE_SLOTS
+    this, decided = slot % DEVICE_SLOTS, decided_slot % DEVICE_SLOTS
     released_kw = pool_kw = 0.0
     for i in range(len(blocked)):
         rule, was_blocked = options.rule[i], relays.blocked[i]
         at_once = was_blocked and rule == relay_rules.RELEASE_NOW
         if at_once:
-            half_kw = 0.5 * options.released_kw[i]  # its gateway hears of it midway
+            half_kw = 0.5 * options.released_kw[i]  # on average, its gateway fetches it mid-period
             estimates.pool_kw[slot % POOL_SLOTS] += half_kw - estimates.expected_kw[i, this]
             estimates.expected_kw[i, this], estimates.forced[i, this] = half_kw, True
             estimates.case[i, this] = power_estimate.NO_CASE
@@ -239,14 +239,14 @@ def _commit(
             switching.switch(relays, i, now_s if at_once else start_s)
         was_forced = estimates.forced[i, this]
         held = rule == relay_rules.KEEP_RELEASED and was_forced
-        # A device that has yet to report is released too, but tells nothing of the pool's floor.
-        needy = rule >= relay_rules.RELEASE and counted_kw[i] > 0
-        estimates.forced[i, following] = blocked[i] or held or needy
-        estimates.case[i, following] = options.blocked_case[i] if blocked[i] else options.released_case[i]
-        estimates.response[i, following] = power_estimate.NO_CASE if blocked[i] else options.response[i]
-        estimates.expected_kw[i, following] = options.blocked_kw[i] if blocked[i] else options.released_kw[i]
+        # A device that has yet to report is released too, but is not counted as forced power.
+        needs_heat = rule >= relay_rules.RELEASE and counted_kw[i] > 0
+        estimates.forced[i, decided] = blocked[i] or held or needs_heat
+        estimates.case[i, decided] = options.blocked_case[i] if blocked[i] else options.released_case[i]
+        estimates.response[i, decided] = power_estimate.NO_CASE if blocked[i] else options.response[i]
+        estimates.expected_kw[i, decided] = options.blocked_kw[i] if blocked[i] else options.released_kw[i]
         if counted_kw[i] > 0:
-            pool_kw += estimates.expected_kw[i, following]
+            pool_kw += estimates.expected_kw[i, decided]
             released_kw += counted_kw[i] if options.full[i] or not (was_blocked or was_forced) else 0.0
     estimates.estimated_slot[decided_slot % POOL_SLOTS] = decided_slot
     estimates.pool_kw[decided_slot % POOL_SLOTS] = pool_kw

@@ -21,19 +21,19 @@ def note(
     waits: bool,
     has_plan: bool,
 ) -> None:
-    """Call before the relays are switched. `rules` are those before and after the devices' own schedules."""
+    """Call before switching. `rules` are each relay's rule before and after schedule tracking."""
     (own_rule, rule), (now_s, start_s) = rules, times_s
     relays, latest, recent_s = memory.view(Relays), memory.view(Latest), now_s - limits.stale_s
-    urgent, needy, age_s = rule == RELEASE_NOW, rule >= RELEASE, start_s - relays.switch_s
+    urgent, needs_heat, age_s = rule == RELEASE_NOW, rule >= RELEASE, start_s - relays.switch_s
     cases = [
         ((own_rule == KEEP_BLOCKED) & (latest.indoor_s < recent_s), Reason.AWAITS_TURN),
         (urgent & (latest.heard_s < recent_s), Reason.SILENT),
         (urgent & (latest.indoor_s < recent_s), Reason.NO_INDOOR),
         (urgent & (latest.indoor_c < pool.devices.min_c), Reason.COLD),
-        (needy & (latest.tank_s >= recent_s) & (latest.tank_c < limits.tank_floor_c), Reason.HOT_WATER),
+        (needs_heat & (latest.tank_s >= recent_s) & (latest.tank_c < limits.tank_floor_c), Reason.HOT_WATER),
         (urgent, Reason.NO_INDOOR),
-        (needy & relays.blocked & (age_s >= limits.max_block_s), Reason.LONGEST_BLOCK),
-        (needy, Reason.NEAR_FLOOR),
+        (needs_heat & relays.blocked & (age_s >= limits.max_block_s), Reason.LONGEST_BLOCK),
+        (needs_heat, Reason.NEAR_FLOOR),
         (rule != own_rule, Reason.OWN_SCHEDULE),
         ((rule != FREE) & (age_s < limits.lock_s), Reason.LOCKED),
         ((rule == KEEP_BLOCKED) & blocked, Reason.FULL),

@@ -29,14 +29,14 @@ def fit(pool: Pool, situation: Situation, now_s: int) -> Fit | None:
     start_s, end_s = DAILY_SPAN.around(now_s)[0], floor_s(now_s, QUARTER_S) - QUARTER_S
     history = pool_history(situation.history.window(start_s, end_s), pool.mean_rated_kw)
     recorded = ~np.isnan(history.indoor_k + situation.weather.temperature_c.window(start_s, end_s))
-    # In houses that are too warm people open windows, which the model knows nothing of.
+    # Leave out overheated houses: people open windows, which the model does not include.
     recorded &= history.indoor_k < max(pool.devices.headroom_k, 1.5)
     history.indoor_k[~recorded] = history.power_kw[~recorded] = np.nan
     quarters = np.flatnonzero(recorded)
     if len(quarters) * QUARTER_H < _LEAST_HISTORY_H:
         return None
     if np.nanstd(history.power_kw) < 1e-3 * pool.mean_rated_kw:
-        return None  # power that never changes says nothing of what heating does
+        return None  # constant power cannot identify the effect of heating
     split = quarters[-min(len(quarters) // 3, int(_MOST_HELD_OUT_H / QUARTER_H))]
     training = pool_fit.predictions(history, 0, split, every=7)
     tests = pool_fit.predictions(history, split, len(recorded), every=2)
@@ -47,7 +47,9 @@ def fit(pool: Pool, situation: Situation, now_s: int) -> Fit | None:
     record = pool_fit.Record(history, conditions, float(pool.devices.target_c.mean()))
     in_use = model_in_use(pool, situation)
     model = pool_fit.fit_dynamics(PoolModel.prior(pool.mean_rated_kw), in_use, record, training)
-    holdout_rmse_k, in_use_rmse_k = (pool_fit.rmse_k(rival, record, tests) for rival in (model, in_use))
+    holdout_rmse_k, in_use_rmse_k = (
+        pool_fit.rmse_k(candidate, record, tests) for candidate in (model, in_use)
+    )
     return Fit(
         parameters=model.to_json(),
         holdout_rmse=holdout_rmse_k,

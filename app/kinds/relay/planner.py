@@ -17,16 +17,17 @@ from app.learning import comfort
 from app.planning.horizon import Horizon
 from app.planning.planner import Solution, Terms
 
+# The constants of this module were tuned on back-tests of the simulated fleet.
 _DISTURBANCE_FADE_H = 48.0
-_TOP_RESERVE_SHARE = 0.7  # of the reserve above the comfort floor
+_TOP_RESERVE_SHARE = 0.7  # the reserve under the top of the band, as a share of that above the floor
 _SUN_RESERVE = 0.6
-_NO_HEATING_K = 1.5  # how far above their target unheated houses float when none needs heat
-_INTAKE_MARGIN, _FLOOR_MARGIN = 0.95, 1.1  # leave the dispatcher something to correct with
-_SURE_SHARE = 0.9  # of the room, for the limits' error and for relays that are locked
+_NO_HEATING_K = 1.5  # when unheated houses are this far above their target, none needs heat
+_INTAKE_MARGIN, _FLOOR_MARGIN = 0.95, 1.1  # keep the plan off the limits, so that dispatch can correct errors
+_SURE_SHARE = 0.9  # of the flexibility; the rest covers errors in the limits, and locked relays
 _SURE_SHARE_OF_PRIOR = 0.6
 _LEAST_FLOOR_SHARE, _SPARE_SHARE = 0.3, 0.003
-_MANY_SILENT, _MANY_SILENT_SHARE = 10, 0.15  # the learned limits allow for fewer
-_SILENCE_H = 6.0  # how long silent gateways are taken to stay so
+_MANY_SILENT, _MANY_SILENT_SHARE = 10, 0.15  # smaller outages are already part of the learned limits
+_OUTAGE_H = 6.0  # how long a loss of communication is assumed to last
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,8 @@ class RelayPlanner:
     devices: int
     typical_eur_mwh: float
     limit_s: float
-    sure_share: float  # of the room between the plan and its limits
-    free_share: Floats  # of the pool, silent and so already taken out of the least and the most power
+    sure_share: float  # the share of the flexibility that can be relied on
+    free_share: Floats  # the share of the pool that is out of contact; the power limits allow for it
 
     @property
     def bounds_kw(self) -> tuple[Floats, Floats]:
@@ -68,7 +69,7 @@ class RelayPlanner:
         return self.flexibility_kw(solution, first_step, steps)
 
     def flexibility_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
-        """Holding a change cools or warms the houses, which moves the floor and the intake towards it."""
+        """Return the flexibility up and down. It shrinks as a held change cools or warms the houses."""
         (plan, activated_kw), problem, limits = solution.detail, self.problem, self.problem.limits
         held = slice(first_step, first_step + steps)
         power_kw, indoor_k = (plan.power_kw + activated_kw)[held], plan.indoor_k[held]
@@ -77,7 +78,8 @@ class RelayPlanner:
         intake_kw = limits.intake_kw[held] + limits.intake_kw_k * indoor_k
         above_floor_kw = (power_kw - floor_kw) / (1 - limits.floor_kw_k * k_kw)
         below_intake_kw = (intake_kw - power_kw) / (1 - limits.intake_kw_k * k_kw)
-        steered_share = np.maximum(1 - self.free_share[held], 1e-3)  # `sure_share` leaves the silent out too
+        # Divide by the share in contact, because `sure_share` also deducts the devices that are not.
+        steered_share = np.maximum(1 - self.free_share[held], 1e-3)
         above_min_kw = (power_kw - limits.min_kw[held]) / steered_share
         below_max_kw = (limits.max_kw[held] - power_kw) / steered_share
         up_kw = [above_min_kw, above_floor_kw, (indoor_k - problem.low_k[held]) / k_kw]
@@ -105,7 +107,7 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
 
     counterfactual_k = comfort.forecast_counterfactual_k(memory.pool, present.counterfactual, free_k, step_h)
     low_k, high_k = _band_k(pool, counterfactual_k)
-    # While no house needs heat there are no cheap-hour releases either, so tanks are heated as they empty.
+    # When no house needs heat, pumps are not released in cheap hours, so tanks are heated on demand.
     tanks_kw = hot_water_kw * np.clip(counterfactual_k.mean(axis=1) / _NO_HEATING_K, 0.0, 1.0)
     census = dispatcher.census(pool, memory, now_s)
     limits = _power_limits(pool, memory, situation, horizon, present, tanks_kw, census)
@@ -114,7 +116,7 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
     baseline_kw = np.clip(hot_water_kw - free_k * holding_kw_k, limits.min_kw, limits.max_kw)
     silent_share = dispatcher.fallen_silent_share(pool, memory, now_s)
     are_many_silent = silent_share > _MANY_SILENT_SHARE and silent_share * count >= _MANY_SILENT
-    free_share = np.where(are_many_silent & (np.cumsum(step_h) <= _SILENCE_H), silent_share, 0.0)
+    free_share = np.where(are_many_silent & (np.cumsum(step_h) <= _OUTAGE_H), silent_share, 0.0)
     limits = _with_free_running(limits, baseline_kw, free_share)
     dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh
     nothing = np.zeros(len(step_h))
@@ -149,7 +151,7 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
 
 
 def _with_free_running(limits: PowerLimits, baseline_kw: Floats, share: Floats) -> PowerLimits:
-    """A share of the pool draws its baseline whatever the plan says."""
+    """Narrow the limits for a share of the pool that draws its baseline whatever the plan says."""
     min_kw, max_kw = (kw + share * (baseline_kw - kw) for kw in (limits.min_kw, limits.max_kw))
     return replace(limits, min_kw=min_kw, max_kw=max_kw)
 
@@ -159,7 +161,7 @@ def _band_k(pool: Pool, counterfactual_k: Floats) -> tuple[Floats, Floats]:
     legroom_k, headroom_k = pool.devices.legroom_k, pool.devices.headroom_k
     reserve_k = pool.settings.comfort_reserve_k
     low_k = np.full(len(counterfactual_k), -max(legroom_k - reserve_k, 0.4 * legroom_k))
-    low_k[-1] = 0.0  # the plan may not end by living off the houses' heat
+    low_k[-1] = 0.0  # the plan must end at the target, or using up stored heat would look like a saving
     top_k = max(headroom_k - _TOP_RESERVE_SHARE * reserve_k, 0.4 * headroom_k)
     # Heat stored before a sunny day would overheat the sunniest houses.
     baseline_k = counterfactual_k.mean(axis=1)
@@ -186,7 +188,7 @@ def _power_limits(
     warm_floor_kw = np.maximum(horizon.mean(warm_floor_kw), standby_kw)
     min_kw = np.maximum(tanks_kw, _FLOOR_MARGIN * warm_floor_kw + _SPARE_SHARE * rated_kw)
 
-    # In the first hour the devices' own states say more than their mean does.
+    # For the first hour, the devices' own states predict the limits better than the pool's mean does.
     indoor_k = present.slow_k + present.fast_k
     lumped_kw = (
         intake_kw[0] + intake.slope_kw_k * indoor_k,

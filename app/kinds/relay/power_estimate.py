@@ -3,8 +3,9 @@
 A relay cannot make a pump run, so this must be predicted (Holm 2015, section 1.1.3). Pumps are sorted into
 cases by what is known of them, and the pool learns what share of its running power each case draws.
 
-A pump with a model of its own is also sorted by its response: what that model and its case each expect of a
-release. The pool learns what each response really draws, so a model counts for as much as it has been right.
+A pump with a model of its own is also sorted into a response class, by what its model and its case each
+expect of a release. The pool learns what each class really draws, so models are trusted as far as they have
+been right. The priors and learning rates were tuned on back-tests of the simulated fleet.
 """
 
 from typing import NamedTuple
@@ -40,22 +41,22 @@ _PRIOR_WEIGHT, _LEAST_WEIGHT, _KEPT_PER_PERIOD = 3.0, 25.0, 0.8
 
 
 class Estimates(NamedTuple):
-    running_kw: Floats  # a device
+    running_kw: Floats  # by device
     usual_kw: Floats
-    case: Ints  # a device and period
+    case: Ints  # by device and period
     expected_kw: Floats
-    forced: Bools  # released for the house's sake, not the plan's
-    estimated_slot: Ints  # which period each place holds
+    forced: Bools  # the power was not dispatch's choice: the pump was blocked, or had to be released
+    estimated_slot: Ints  # the period that each entry of the ring buffers holds
     pool_kw: Floats  # the pool's power in each recent period: measured where reported, else expected
-    share: Floats  # a case
+    share: Floats  # of the running power, by case
     weight: Floats
-    response: Ints  # a device and period
+    response: Ints  # by device and period
     response_share: Floats
     response_weight: Floats
 
 
 def new_estimates(rated_kw: Floats) -> tuple[Arrays, Arrays]:
-    """Return the arrays of `Estimates` that are kept a device, and those kept for the pool."""
+    """Return the per-device arrays of `Estimates`, and the pool's."""
     share = np.full(_SHAPE, 0.75)
     share[:, SEEN_RUNNING], share[:, SEEN_IDLE] = 0.95, 0.3
     share[:, :, ROOM_NEARLY_FULL] *= 0.5
@@ -153,7 +154,7 @@ def _learn(
                 quarter = (slot * SLOT_S - sums_start_s) // QUARTER_S
                 sums[quarter, Channel.FORCED_KWH.value] += overlap * power_kw[row] * SLOT_S / HOUR_S
         estimates.usual_kw[i] += (power_kw[row] - estimates.usual_kw[i]) * period_s[row] / _USUAL_OVER_S
-        # Part periods read low, so the running power rises quickly and falls slowly.
+        # A pump that ran for part of a period reads low, so the estimate rises fast and falls slowly.
         if power_kw[row] > 0.2 * rated_kw[i]:
             residual_kw = power_kw[row] - estimates.running_kw[i]
             estimates.running_kw[i] += residual_kw * (0.05 if residual_kw > 0 else 0.01)

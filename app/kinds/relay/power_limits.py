@@ -1,8 +1,9 @@
-"""The least and the most that a pool of relays can be made to draw (Biegel et al. 2013, eq. 4).
+"""The minimum and maximum power of a pool of relays (Biegel et al. 2013, eq. 4).
 
-The paper takes nothing and the rated power. But a blocked pool still needs hot water and heats its coldest
-houses, and a released one takes only what heating curves and thermostats ask for. Both limits are learned
-as the pool runs: for any hour from the mean temperature, and for the next from the state of each device.
+The paper uses zero and the rated power. But a blocked pool still heats its water and its coldest houses, and
+a released one takes only what heating curves and thermostats ask for. So both limits are learned as the pool
+runs: for any hour from the mean temperature, and for the next hour from a census of the devices' states. The
+priors and weights were tuned on back-tests of the simulated fleet.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from app.learning.pool_model import DAILY_BASIS, REFERENCE_OUTDOOR_C
 
 _HALF_LIFE_H = 6 * 24
 _CENSUS_HOURS = 4
-_NO_HEATING_C = 17.0  # above it, houses are full whatever the pumps could give
+_NO_HEATING_C = 17.0  # above this outdoor temperature, demand limits the power, not the pumps' capacity
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class _Regression:
 
     name: str
     prior: tuple[float, ...]
-    spread: tuple[float, ...]  # how sure the prior is
+    spread: tuple[float, ...]  # the prior's standard deviations
     error: float
 
     def new_sums(self) -> Arrays:
@@ -37,8 +38,8 @@ class _Regression:
         evidence[self.name] += (inputs.T * weight) @ np.column_stack([inputs, outcome])
 
     def solve(self, evidence: Arrays) -> Floats:
-        sums, sureness = evidence[self.name], (self.error / np.array(self.spread)) ** 2
-        return np.linalg.solve(sums[:, :-1] + np.diag(sureness), sums[:, -1] + sureness * self.prior)
+        sums, precision = evidence[self.name], (self.error / np.array(self.spread)) ** 2
+        return np.linalg.solve(sums[:, :-1] + np.diag(precision), sums[:, -1] + precision * self.prior)
 
 
 _KNEE_ABOVE_FLOOR_K = 1.2  # once the mean is this near the comfort floor, the coldest houses reach it
@@ -59,7 +60,7 @@ _NEXT_FLOOR = _Regression(
 
 @dataclass(frozen=True)
 class Limit:
-    """Of the mean house: `at_target_kw` in each quarter-hour, and `slope_kw_k` more a kelvin indoors."""
+    """A power limit of the mean house: `at_target_kw` by quarter-hour, plus `slope_kw_k` per K indoors."""
 
     at_target_kw: Floats
     slope_kw_k: float
@@ -96,7 +97,7 @@ def _outcomes(history: PoolHistory, mean_rated_kw: float) -> tuple[Floats, Float
 def count(
     evidence: Arrays, history: PoolHistory, conditions: Conditions, mean_rated_kw: float, legroom_k: float
 ) -> None:
-    """Add finished quarter-hours. Only a released pool shows its intake, and a blocked one its floor."""
+    """Learn from finished quarter-hours: the maximum from mostly released ones, the minimum from blocked."""
     known = ~np.isnan(history.power_kw + history.indoor_k + history.released_share)
     released, intake, floor = (values[known] for values in _outcomes(history, mean_rated_kw))
     hours = known.sum() * QUARTER_H
@@ -125,9 +126,10 @@ def count(
 
 
 def _blocked_weight(history: PoolHistory) -> Floats:
-    """Near 1 where nearly all of the power was forced.
+    """Return each quarter-hour's weight as evidence of the minimum power: near 1 if nearly all was forced.
 
-    Any mostly blocked pool counts a little. Else a floor guessed too high would never be tested again.
+    A mostly blocked pool always has some weight. Otherwise a minimum estimated too high would never be
+    corrected, because no plan would go under it.
     """
     chosen_kw = np.maximum(history.power_kw - history.forced_kw, 0.0)
     nearly_all = 1 / (1 + (chosen_kw / np.maximum(0.5 * history.forced_kw, 0.02)) ** 2)
@@ -163,7 +165,7 @@ def next_hour_kw(
         place = start_s // HOUR_S % _CENSUS_HOURS
         evidence["census_s"][place], evidence["census"][place] = start_s, [intake, floor, 1.0, *census]
     return (
-        # An intake that is guessed far too low would never be tried, and so never be put right.
+        # Bound the estimate from below. No plan exceeds it, so one far too low would never be corrected.
         mean_rated_kw * max(float(_NEXT_INTAKE.solve(evidence) @ [intake, 1.0, *census]), 0.6 * intake),
         mean_rated_kw * float(_NEXT_FLOOR.solve(evidence) @ [floor, 1.0, *census]),
     )

@@ -1,4 +1,4 @@
-"""One heat pump's next 90 minutes, blocked and released, for whoever asks."""
+"""One heat pump's predicted power over the next 90 minutes, if blocked and if released."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The pumps' own models in a pool of relays: taught by its readings, and asked by its dispatcher."""
+"""The per-pump models of a relay pool: learned from its readings, and used by its dispatcher."""
 
 from functools import partial
 
@@ -17,7 +17,7 @@ from app.kinds.relay import dispatcher
 from app.learning.cycles import prediction, tracking
 from app.learning.cycles.pumps import Blocks, Outdoors, Pumps, as_bytes, from_bytes, new_pumps
 
-_USED = "pump.used"  # so a pool that sends no forward temperature stores no models
+_USED = "pump.used"  # set by the first forward temperature; until then no models are stored
 _OUTDOORS_BACK_S, _OUTDOORS_QUARTERS = 2 * HOUR_S, 32
 
 
@@ -41,7 +41,7 @@ def models_of(memory: Memory) -> tuple[Pumps, Blocks, Outdoors]:
 
 
 def note_weather(memory: Memory, outlook: Outlook) -> None:
-    """Keep the hours around now, since the five-minute step reads no weather."""
+    """Store the outdoor temperature around now, because the five-minute step reads no weather."""
     if has_models(memory):
         start_s = outlook.horizon.start_s - _OUTDOORS_BACK_S
         first = (start_s - outlook.conditions_start_s) // QUARTER_S

@@ -1,4 +1,4 @@
-"""For each relay: may the next period's command be chosen, what would it draw, and who needs heat most."""
+"""Each relay's options for the next period: whether it may switch, its expected power, and its priority."""
 
 from typing import NamedTuple
 
@@ -8,18 +8,19 @@ from numba import njit
 from app.core.arrays import Bools, Floats, Ints
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S
 from app.dispatch.telemetry import Latest
-from app.kinds.relay import power_estimate as cases
+from app.kinds.relay import power_estimate
 from app.kinds.relay.power_estimate import DEVICE_SLOTS, Estimates, case_of
 from app.kinds.relay.switching import Relays
 
 FREE, KEEP_RELEASED, KEEP_BLOCKED, RELEASE, RELEASE_NOW = 0, 1, 2, 3, 4
 
+# The margins and weights of this module were tuned on back-tests of the simulated fleet.
 _FLOOR_MARGIN = 0.05  # shares of the comfort band
 _RECOVERY_MARGIN = 0.12
 _TOP_MARGIN = 0.04
 _LONGEST_TREND_H = 0.3
 _TANK_STEP_K = 2.5
-_STUCK_S = 3 * DAY_S  # no room keeps the very same temperature for this long
+_STUCK_S = 3 * DAY_S  # a temperature that has not changed at all for this long means a stuck sensor
 
 
 class Limits(NamedTuple):
@@ -38,7 +39,7 @@ class Options(NamedTuple):
     released_kw: Floats
     blocked_kw: Floats
     full: Bools  # at the top of its band
-    response: Ints  # to a release, of a pump with a model
+    response: Ints  # its response class, if the pump has a model
 
 
 @njit(cache=True, error_model="numpy")
@@ -60,27 +61,30 @@ def weigh_options(
         np.empty(count),
         np.empty(count),
         np.empty(count, np.bool_),
-        np.full(count, cases.NO_CASE),
+        np.full(count, power_estimate.NO_CASE),
     )
-    # A swap costs a compressor start, unless the pump was about to stop by itself anyway.
-    # It also locks two relays, so those swaps wait for a quarter-hour's start, and are over by the next.
-    free_swaps = cases.self_cycling(estimates) if next_s % QUARTER_S == 0 else 0.0
+    # Swapping a blocked pump for a released one costs a compressor start, unless the pump was about to stop
+    # anyway. A swap also locks two relays, so such free swaps are made only at the start of a quarter-hour,
+    # and their locks end by the next.
+    free_swaps = power_estimate.self_cycling(estimates) if next_s % QUARTER_S == 0 else 0.0
     swap_margin = 2 * limits.swap_share * (1 - 0.95 * free_swaps)
     for i in range(count):
         min_c, target_c, max_c = band[0][i], band[1][i], band[2][i]
         band_k = max_c - min_c
         blocked, age_s = relays.blocked[i], next_s - relays.switch_s[i]
         stale = _is_stale(latest, i, limits, now_s)
-        # The reading is old by the time that the command acts.
+        # Extrapolate the reading to the time when the command takes effect.
         ahead_h = min((next_s - latest.indoor_s[i]) / HOUR_S, _LONGEST_TREND_H)
         indoor_c = target_c if stale else latest.indoor_c[i] + latest.trend_k_h[i] * ahead_h
         has_tank = now_s - latest.tank_s[i] <= limits.stale_s
         tank_k = latest.tank_c[i] - limits.tank_floor_c if has_tank else np.inf
 
-        seen = cases.UNSEEN
+        seen = power_estimate.UNSEEN
         if not stale and latest.heard_s[i] >= relays.switch_s[i] + SLOT_S:
             seen = (
-                cases.SEEN_RUNNING if latest.power_kw[i] > 0.5 * estimates.running_kw[i] else cases.SEEN_IDLE
+                power_estimate.SEEN_RUNNING
+                if latest.power_kw[i] > 0.5 * estimates.running_kw[i]
+                else power_estimate.SEEN_IDLE
             )
 
         # Need runs from 1 at the comfort floor, through 0 at the target, to -1 at the top of the band.
@@ -108,28 +112,28 @@ def weigh_options(
             rule = KEEP_BLOCKED
         options.rule[i] = rule
 
-        room = cases.ROOM_COLD if cold else cases.ROOM_WANTS_HEAT
-        if indoor_c > max_c - 0.45:  # where a thermostat's own window begins
-            room = cases.ROOM_FULL if indoor_c > max_c else cases.ROOM_NEARLY_FULL
+        room = power_estimate.ROOM_COLD if cold else power_estimate.ROOM_WANTS_HEAT
+        if indoor_c > max_c - 0.45:  # within the thermostat's own hysteresis
+            room = power_estimate.ROOM_FULL if indoor_c > max_c else power_estimate.ROOM_NEARLY_FULL
         tank = int(min(max(3 - tank_k / _TANK_STEP_K, 0.0), 3.0))
         kept = case_of(blocked, age_s // SLOT_S, seen, room, tank)
         switched_age = 1 if blocked and rule == RELEASE_NOW else 0
-        switched = case_of(not blocked, switched_age, cases.UNSEEN if blocked else seen, room, tank)
+        switched = case_of(not blocked, switched_age, power_estimate.UNSEEN if blocked else seen, room, tank)
         options.released_case[i], options.blocked_case[i] = (switched, kept) if blocked else (kept, switched)
         options.released_kw[i] = estimates.running_kw[i] * estimates.share[options.released_case[i]]
         options.blocked_kw[i] = estimates.running_kw[i] * estimates.share[options.blocked_case[i]]
         if stale:  # it runs on its own thermostat, whose state is unknown
-            options.released_kw[i], options.released_case[i] = estimates.usual_kw[i], cases.NO_CASE
+            options.released_kw[i], options.released_case[i] = estimates.usual_kw[i], power_estimate.NO_CASE
     return options
 
 
 @njit(cache=True, error_model="numpy")
 def take_predictions(options: Options, relays: Relays, estimates: Estimates, predicted_kw: Floats) -> None:
-    """Expect of each release what its response draws. `predicted_kw` is NaN for a pump with no model."""
+    """Set each release's expected power by its response class. `predicted_kw` is NaN without a model."""
     for i, case in enumerate(options.released_case):
-        if case != cases.NO_CASE and np.isfinite(predicted_kw[i]):
+        if case != power_estimate.NO_CASE and np.isfinite(predicted_kw[i]):
             running_kw = estimates.running_kw[i]
-            response = cases.response_of(
+            response = power_estimate.response_of(
                 relays.blocked[i], predicted_kw[i] / running_kw, estimates.share[case]
             )
             options.response[i] = response

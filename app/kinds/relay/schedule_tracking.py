@@ -1,4 +1,4 @@
-"""Each relay's own energy account, and the relays that follow a schedule of their own by it."""
+"""Schedule tracking: a device with its own energy schedule is switched to keep its metered energy on it."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from app.core.timegrid import HOUR_S, QUARTER_S
 from app.kinds.relay.rules import FREE, KEEP_BLOCKED, KEEP_RELEASED
 
 RECENT_H = (0.25, 2.0, 16.0)  # the time constants of the running means
-_SWITCH_AT_H = 0.1  # of running, ahead of the schedule or behind it
+_SWITCH_AT_H = 0.1  # switch when this many hours of running ahead of the schedule, or behind it
 _LONGEST_READING_S = 2 * QUARTER_S
 
 
@@ -21,7 +21,7 @@ class Accounts(NamedTuple):
     metered_kwh: Floats
     following_from_s: Ints
     metered_to_s: Ints
-    recent_kw: Floats  # running means, from which an offer tells how warm the heater and the walls are
+    recent_kw: Floats  # running means, from which a FlexOffer estimates the heat in emitters and walls
     recent_c: Floats
 
 
@@ -64,7 +64,7 @@ def _meter(
             continue
         accounts.metered_to_s[i] = times_s[row]
         if not np.isnan(accounts.due_kwh[i]):
-            # A reading stands in for one that was lost, but not for an outage.
+            # A reading also covers one lost reading before it. A longer gap counts at the usual power.
             covered_s = max(min(gap_s, times_s[row] - accounts.following_from_s[i]), 0)
             silent_s = max(covered_s - _LONGEST_READING_S, 0)
             used_kws = power_kw[row] * (covered_s - silent_s) + usual_kw[i] * silent_s

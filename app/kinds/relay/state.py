@@ -1,4 +1,4 @@
-"""The mean house's state when a plan begins, and what the hours since the last plan have taught."""
+"""The mean house's state at the start of a plan, and the learning from the hours since the last plan."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from app.learning import comfort
 from app.learning.pool_history import Conditions, pool_history
 from app.learning.pool_model import PoolModel
 
-_DISTURBANCE_KEPT = 0.7  # the rest of the last day's error is taken to be chance
+_DISTURBANCE_KEPT = 0.7  # the rest of the last day's error is treated as noise; tuned on back-tests
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from app.core.devices import Command
 from app.core.memory import Arrays
 from app.core.timegrid import HOUR_S, SLOT_S
 
-_NEW_RELAY_AGE_S = 2 * HOUR_S  # it has run free until now, so no lock holds it
+_NEW_RELAY_AGE_S = 2 * HOUR_S  # a new relay counts as released this long ago, so it is not locked
 _BLOCK_SPREAD = 0.5
 
 
@@ -53,7 +53,7 @@ def switch(relays: Relays, i: int, start_s: int) -> None:
 
 @njit(cache=True)
 def catch_up(relays: Relays, expired_s: Ints, max_block_s: Ints, dispatched_s: int, now_s: int) -> None:
-    """Set the relays to what they are now: without switches that have not begun, and free once expired."""
+    """Bring the relays up to now: cancel switches that have not begun, and release those that expired."""
     for i in range(len(expired_s)):
         if relays.switch_s[i] == 0:
             relays.switch_s[i] = now_s - _NEW_RELAY_AGE_S
@@ -61,7 +61,7 @@ def catch_up(relays: Relays, expired_s: Ints, max_block_s: Ints, dispatched_s: i
             relays.blocked[i], relays.switch_s[i] = not relays.blocked[i], relays.earlier_switch_s[i]
             relays.earlier_switch_s[i] = 0
         if relays.blocked[i]:
-            # The limit shrinks when a tank falls silent, but no gateway can have known that before now.
+            # The block limit shortens when a tank stops reporting, but the gateway learns that only now.
             ended_s = relays.switch_s[i] + max_block_s[i]
             freed_s = min(expired_s[i], ended_s if ended_s > dispatched_s else now_s)
             if freed_s <= now_s:
@@ -70,7 +70,7 @@ def catch_up(relays: Relays, expired_s: Ints, max_block_s: Ints, dispatched_s: i
 
 @njit(cache=True)
 def commands(relays: Relays, max_block_s: Ints) -> tuple[Ints, Codes]:
-    """Return each relay's last two commands and, after a block, the release that ends the longest one."""
+    """Return each relay's last two commands and, if it is blocked, a release at the block's time limit."""
     start_s = np.zeros((len(relays.blocked), 3), np.int64)
     command = np.full((len(relays.blocked), 3), Command.NONE.value, np.int16)
     for i, blocked in enumerate(relays.blocked):
