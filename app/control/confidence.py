@@ -7,8 +7,8 @@ import numpy as np
 from app.core.arrays import Bools, Floats
 from app.planning.planner import Planner, Solution
 
-_FIRM_CONFIDENCE = 0.95  # what each planner's firm room stands for
-_ROOM_SPREAD = 0.2  # the standard deviation of the true room, as a share of its mean
+_FIRM_CONFIDENCE = 0.95  # the confidence that each planner's firm flexibility is sized for
+_FLEXIBILITY_SPREAD = 0.2  # the true flexibility's standard deviation over its mean; an assumption
 
 
 def flexibility_at_kw(
@@ -16,7 +16,8 @@ def flexibility_at_kw(
 ) -> tuple[Floats, Floats]:
     """Return by how much the pool can draw less, and more, with this probability.
 
-    The room is a normal bound, as in Albano et al. 2022, eq. 8. It never grows past the pool's power limits.
+    The flexibility is taken to be normally distributed, as in Albano et al. 2022, eq. 8. A lower confidence
+    never raises it past the pool's power limits.
     """
     share = _sure_share(confidence) / _sure_share(_FIRM_CONFIDENCE)
     less_kw, more_kw = planner.firm_flexibility_kw(base, int(steps.argmax()), int(steps.sum()))
@@ -28,4 +29,4 @@ def flexibility_at_kw(
 
 
 def _sure_share(confidence: float) -> float:
-    return 1 - _ROOM_SPREAD * NormalDist().inv_cdf(confidence)
+    return 1 - _FLEXIBILITY_SPREAD * NormalDist().inv_cdf(confidence)

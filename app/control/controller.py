@@ -56,7 +56,7 @@ def new_memory(pool: Pool) -> Memory:
 
 
 def drop_comfort_credit(pool: Pool, memory: Memory) -> None:
-    """Forget that the houses have been warmer than needed, so that no later hour is colder for it."""
+    """Clear the comfort account's credit, so that past warmth does not pay for colder hours later."""
     KINDS[pool.kind].drop_comfort_credit(memory)
 
 
@@ -87,9 +87,10 @@ def fit(pool: Pool, situation: Situation, now_s: int) -> Fit | None:
 
 
 def baseline_kw(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Series:
-    """Estimate what the pool would lately have drawn with no control. It takes a fitted model.
+    """Estimate what the pool would recently have drawn with no control. It needs a fitted model.
 
-    A quarter-hour is estimated anew until it lies in the middle of the days that give the level.
+    The estimate is scaled to the energy measured over several days, so each quarter-hour is revised until it
+    lies in the middle of those days.
     """
     if situation.model is None:
         return Series()
@@ -99,7 +100,7 @@ def baseline_kw(pool: Pool, memory: Memory, situation: Situation, now_s: int) ->
 
 
 def weather_error_k(pool: Pool, situation: Situation, now_s: int) -> float:
-    """Return how much warmer the forecast has lately been than the houses show; NaN if they cannot tell."""
+    """Return how much too warm the recent forecast was, judged by the houses' behaviour, or NaN."""
     return KINDS[pool.kind].weather_error_k(pool, situation, now_s)
 
 

@@ -52,7 +52,7 @@ def problem_before_buying(
 
 
 def cleared(order: Order, power_kw: Floats | None) -> Plan:
-    """Take what the auction gave, if anything. The hourly plan then keeps to it."""
+    """Record the auction's result as the purchase, which the hourly plan then follows."""
     if power_kw is not None and power_kw.any():
         return Plan(purchased_kw=Series(order.start_s, power_kw))
     alert = "the day-ahead order cleared nothing, so the pool follows its plan and buys it as imbalance"
@@ -76,8 +76,8 @@ def valued_profiles(
 ) -> list[Profile]:
     """Return the best profile for each shift of the day's prices.
 
-    A profile's worth is the plan's cost without the day's purchase, negated: the heat and the comfort that it
-    leaves, less its tariff. All share the other days' prices, so that worths can be compared.
+    A profile's worth is minus the plan's cost without that day's spot purchase: the value of the heat and
+    comfort that it gives, less its tariff. All use the same prices on other days, so worths are comparable.
     """
     outlook, terms, horizon = problem.outlook, problem.terms, problem.outlook.horizon
     profiles = []

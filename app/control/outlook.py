@@ -42,7 +42,7 @@ def outlook_from(pool: Pool, situation: Situation, now_s: int) -> Outlook:
     horizon = horizon_from(start_s, by_quarter=pool.ramp_kw is not None or changes_within_hours)
     quarters = int(horizon.quarters.sum())
     tariff = tariff[(start_s - hour_s) // QUARTER_S :][:quarters]
-    # The mean forecast, not a bought one, so that two forecasts are valued alike.
+    # Use our own forecast here, even if one was bought, so that both are judged on the same scale.
     typical_eur_mwh = float(np.abs(forecast.prices_eur_mwh[now - 10 * 96 : now + 96]).mean() + tariff.mean())
 
     alerts = []
@@ -64,7 +64,7 @@ def outlook_from(pool: Pool, situation: Situation, now_s: int) -> Outlook:
 
 @lru_cache(maxsize=32)
 def _forecast(zone: str, start_s: int, inputs: bytes) -> tuple[Conditions, PriceForecast]:
-    """The jobs of one hour share a fit. Every input is in the key, so a kept fit equals a new one."""
+    """Fit the price forecast once for all jobs of an hour. Every input is in the cache key."""
     known, outdoor_c, solar_w_m2 = np.frombuffer(inputs).reshape(3, -1)
     end_s = start_s + len(known) * QUARTER_S
     weather = Weather(Series(start_s, outdoor_c), Series(start_s, solar_w_m2))

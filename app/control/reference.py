@@ -18,7 +18,8 @@ from app.kinds.registry import KINDS
 from app.market import calendar
 from app.planning.planner import Divided, Planner, Terms
 
-# Near a price of zero a deviation still has a risk, taken as that at this share of a typical price.
+# An imbalance is a risk even at a spot price near zero, so its cost is based on at least this share of the
+# typical price. Tuned on back-tests of the simulated fleet.
 _LEAST_DEVIATION_PRICE_SHARE = 0.3
 
 
@@ -54,8 +55,8 @@ def problem_at(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> 
     )
     last_kw = situation.reference_kw.between(horizon.start_s, horizon.end_s)
 
-    # Delivery is measured from the schedule. So under a bid or an activation it may move only to what the
-    # devices can follow, and only the way that makes delivery harder.
+    # Delivery is measured against the schedule, so the schedule is fixed while a bid or an activation stands.
+    # It moves only if the devices cannot follow it, and only in the direction that makes delivery harder.
     promised = {direction: np.zeros(len(purchased_kw), np.bool_) for direction in Direction}
     promises: list[Bid | Activation] = [*situation.bids, *situation.activations]
     for promise in promises:
@@ -88,7 +89,7 @@ def replan(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan
 
 
 def _without_empty_days(zone: str, purchased_kw: Series, start_s: int) -> Series:
-    """On a day that cleared nothing, every kWh is a deviation, so there is no purchase to keep to."""
+    """Drop the days on which nothing cleared. Every kWh is then an imbalance, so the plan is left free."""
     today, bought_kw = calendar.day_of(zone, start_s), Series()
     for day in (today, today + timedelta(days=1)):
         day_kw = purchased_kw.between(*calendar.day_bounds_s(zone, day))

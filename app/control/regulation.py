@@ -19,7 +19,7 @@ from app.planning.planner import Divided, Solution, Terms
 
 _BID_STEPS = 2
 _FURTHEST_END_S = DAY_S
-_MEAN_POLL_DELAY_S = SLOT_S // 2  # before a gateway hears of a new command
+_MEAN_POLL_DELAY_S = SLOT_S // 2  # the mean wait until a gateway fetches a new command
 
 
 def why_no_bids(pool: Pool) -> str | None:
@@ -57,7 +57,7 @@ def offer(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
             left_kw = np.maximum(
                 flexibility_kw - _beyond_mean_kw(situation, horizon, offered, direction), 0.0
             )
-            bids += _ladder(pool, problem, terms, base, offered, direction, left_kw)
+            bids += _stepped_bids(pool, problem, terms, base, offered, direction, left_kw)
     except SolveError as error:
         return Plan(alerts=(f"no bids for the next hour ({error})",))
     if not bids:
@@ -66,7 +66,7 @@ def offer(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
 
 
 def _expected_activation_kw(situation: Situation, horizon: Horizon, offered_s: int, now_s: int) -> Floats:
-    """Regulation tends to last, so one that is under way is taken to go on until the offered hour."""
+    """Return the expected activations. One under way is assumed to last until the offered hour."""
     ordered_kw = activated_kw(situation.activations, horizon.start_s, horizon.end_s)
     # The horizon's first quarter-hour may not have been ordered yet.
     under_way_kw = ordered_kw[0] or activated_kw(situation.activations, now_s, now_s + 1, 1)[0]
@@ -76,7 +76,7 @@ def _expected_activation_kw(situation: Situation, horizon: Horizon, offered_s: i
 
 
 def _beyond_mean_kw(situation: Situation, horizon: Horizon, steps: Bools, direction: Direction) -> Floats:
-    """The plan knows only each step's mean activation, but a bid must hold at the step's tightest moment."""
+    """Return how far activations peak above each step's mean. A bid must be deliverable at that peak too."""
     taken_kw = (
         direction.sign * activated_kw(situation.activations, start_s, start_s + quarters * QUARTER_S, 1)
         for start_s, quarters in zip(
@@ -92,7 +92,7 @@ def _keeping_schedule(problem: Problem, terms: Terms, steps: Bools) -> Terms:
     )
 
 
-def _ladder(
+def _stepped_bids(
     pool: Pool,
     problem: Problem,
     terms: Terms,
@@ -148,7 +148,7 @@ def assess(pool: Pool, memory: Memory, situation: Situation, activation: Activat
     _refuse_if_impossible(pool, situation, activation, now_s)
     problem = problem_at(pool, memory, situation, now_s)
     horizon, start_s = problem.outlook.horizon, max(activation.start_s, now_s)
-    # The horizon begins with the next commands, which may be after all of a short activation.
+    # The horizon starts with the next commands, so a short activation may end before it.
     end_s = max(activation.end_s, horizon.start_s + 1)
     steps = horizon.steps_touching(start_s, end_s)
     terms = replace(problem.terms, activated_kw=np.where(steps, 0.0, problem.terms.activated_kw))
@@ -158,7 +158,7 @@ def assess(pool: Pool, memory: Memory, situation: Situation, activation: Activat
         return 0.0
     up_kw, down_kw = problem.planner.flexibility_kw(base, int(steps.argmax()), int(steps.sum()))
     flexibility_kw = up_kw if activation.direction is Direction.UP else down_kw
-    # The others take their share of the room first. They need not keep to the steps, so go by the second.
+    # Other activations use the flexibility first. They can start at any second, so count by the second.
     seconds_s = np.arange(start_s, activation.end_s)
     step = np.searchsorted(horizon.starts_s[steps][1:], seconds_s, side="right")
     others_kw = activated_kw(situation.activations, start_s, activation.end_s, 1)

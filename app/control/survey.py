@@ -32,7 +32,7 @@ class Survey(NamedTuple):
     online: Bools
     power_kw: Floats
     gauges: Gauges  # of recent readings only
-    reason: Ints  # for this period
+    reason: Ints  # for this period's command
     next_reason: Ints
 
 
@@ -40,7 +40,8 @@ def gauges(
     kind: str, devices: Devices, settings: ControlSettings, indoor_c: Floats, tank_c: Floats
 ) -> Gauges:
     """A device that heats rooms is judged by them if it reports them, and any other by its tank."""
-    by_code = np.array([KINDS[each].heats_rooms for each in (*DEVICE_KINDS, kind)])  # -1 is the pool's
+    # the code -1 means the pool's own kind
+    by_code = np.array([KINDS[each].heats_rooms for each in (*DEVICE_KINDS, kind)])
     is_tank = ~by_code[devices.kind] | (np.isnan(indoor_c) & ~np.isnan(tank_c))
     full_c = np.maximum(devices.max_c, max(HEATER_BAND_C[2], settings.charge_to_c, settings.tank_floor_c + 1))
     return Gauges(

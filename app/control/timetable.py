@@ -6,7 +6,7 @@ from enum import StrEnum
 from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
 from app.market import calendar
 
-DAILY_LEAD_S = 30 * MINUTE_S  # leaves five more tries before the gate
+DAILY_LEAD_S = 30 * MINUTE_S  # leaves time for five retries before gate closure
 BIDS_PAST_HOUR_S = 10 * MINUTE_S  # the last tick before a 45-minute gate closes on the next hour
 
 
@@ -31,7 +31,7 @@ def due_slot_s(job: Job, zone: str, now_s: int) -> int | None:
             gate_s = calendar.gate_s(calendar.day_of(zone, now_s) + timedelta(days=1))
             return gate_s - DAILY_LEAD_S if gate_s - DAILY_LEAD_S <= now_s < gate_s else None
         case Job.HOURLY:
-            # Commands are sent one period ahead, so the hour's reference must be ready at five to.
+            # Commands are sent one period ahead, so the hour's reference must be ready five minutes early.
             return floor_s(now_s + SLOT_S, HOUR_S) - SLOT_S
         case Job.BIDS:
             return floor_s(now_s - BIDS_PAST_HOUR_S, HOUR_S) + BIDS_PAST_HOUR_S

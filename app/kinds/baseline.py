@@ -42,14 +42,14 @@ def of_relays(pool: Pool, memory: Memory, situation: Situation, start_s: int, en
     free_k += model.fast_solar_k_per_kw_m2 * conditions.solar_kw_m2
     lacking_k = _SOFTNESS_K * np.logaddexp(0.0, -free_k / _SOFTNESS_K)
     heat_kw = lacking_k / (model.resistance_k_kw + model.fast_k_kw)
-    # The plan keeps the houses as warm on average as their thermostats would, so they get as much heat.
+    # The plan keeps the houses as warm on average as thermostats would, so both need the same heat.
     heating_kw = _scaled(heat_kw, history.heating_kw * efficiency) / efficiency
     hot_water_kw = _scaled(power_limits.hot_water_kw(memory.pool, conditions) + 1e-9, history.hot_water_kw)
     return (heating_kw + hot_water_kw) * _devices(pool, situation, start_s, end_s)
 
 
 def of_tanks(traits: Traits, pool: Pool, _: Memory, situation: Situation, start_s: int, end_s: int) -> Floats:
-    """The load profile, at the level that is left once the signals' losses are taken off."""
+    """The load profile, scaled to the measured energy less the losses that the signals caused."""
     model, first_s = tank_model.model_in_use(traits, pool, situation), start_s - _WEATHER_MEMORY_S
     terms = load_profile.terms_of(
         conditions_between(pool.zone, situation.weather, first_s, end_s),
@@ -73,7 +73,7 @@ def unsteered_kw(
 
 
 def of_heaters(pool: Pool, _: Memory, situation: Situation, start_s: int, end_s: int) -> Floats:
-    """The profile of the heaters that ran free, at the level of the whole pool's power."""
+    """The profile of the control group, scaled to the whole pool's measured energy."""
     record = heater_model.record_of(pool, situation, start_s, end_s)
     hours = heater_model.hours_between(pool.zone, start_s, end_s)
     demand_kw = heater_model.model_in_use(pool, situation).demand_kw[hours]
@@ -100,7 +100,7 @@ def of_portfolio(
 
 
 def _scaled(shape_kw: Floats, seen_kw: Floats) -> Floats:
-    """Scale to the energy that was seen. NaN if none was."""
+    """Scale a profile to the measured energy. NaN if nothing was measured."""
     if not (known := ~np.isnan(seen_kw)).any():
         return np.full(len(shape_kw), np.nan)
     return shape_kw * max(float(seen_kw[known].sum() / shape_kw[known].sum()), 0.0)

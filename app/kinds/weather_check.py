@@ -1,7 +1,7 @@
-"""By how much the houses' own behaviour says that the weather forecast has been wrong lately.
+"""Estimates the recent error of the weather forecast from how the houses behaved.
 
-A kind's misfit is what its model misses, a quarter-hour a value. The same misfit under a colder or a
-warmer forecast turns the last hours' mean into kelvins.
+A kind's misfit is its model's residual in each quarter-hour. Recomputing it with a colder and a warmer
+forecast gives its slope per kelvin, which turns the last hours' mean residual into a temperature error.
 """
 
 import math

@@ -1,7 +1,7 @@
-"""Sums the houses run by run, so that their own errors cancel and the weather's does not.
+"""Sums the houses' Monte Carlo runs, so that their own errors cancel and the shared weather error stays.
 
-A large pool is dealt into groups that are alike, and each group takes its turn at the runs. So every house
-is simulated, and the work hardly grows with the pool.
+A large pool is split into similar groups, and each group is simulated in a share of the runs and scaled up.
+So every house is simulated, and the work hardly grows with the pool.
 """
 
 from collections.abc import Callable, Iterable
@@ -49,7 +49,7 @@ def aggregate(houses: Houses, day: Day, seed: int, map_groups: Map = map) -> tup
         total_kwh[:, group::groups] = own_kwh * (loss_kw_k.sum() / loss_kw_k[members[group]].sum())
         house_kwh[members[group]] = each_kwh
 
-    # A group met only some of the weathers, so its houses are scaled to the mean of all.
+    # Each group saw only some of the weather scenarios, so its houses are scaled to the mean of all.
     day_kwh = total_kwh[:2].sum(axis=2).clip(1e-9)
     for group, rows in enumerate(members):
         house_kwh[rows] *= day_kwh.mean(axis=1) / day_kwh[:, group::groups].mean(axis=1)

@@ -13,11 +13,11 @@ from app.planning.flexoffers.strategies import Variants
 
 # An on/off pump behind a locked relay holds a house's mean this far inside its band, as a share of the band.
 _LOW_MARGIN, _HIGH_MARGIN = 0.07, 0.05
-# Standard deviations of what a fit does not hold. These and the margins were set on the simulated fleet.
+# Standard deviations of what the fit leaves out. These and the margins were tuned on the simulated fleet.
 _MARGIN_SPREAD = 0.02  # of the band
 _HOT_WATER_SPREAD = 0.2  # a day's use
 _INTAKE_SPREAD = 0.15
-_LEAD_SPREAD = 0.15  # its part of the pool's plan
+_LEAD_SPREAD = 0.15  # its share of the pool's planned power before the offer starts
 _START_SPREAD_K = 0.1
 
 
@@ -72,7 +72,7 @@ def draw_variants(rng: np.random.Generator, houses: Houses, draws: int, outdoor_
 
 
 def _state_c(houses: Houses, p: Parameters, outdoor_c: float) -> Floats:
-    """The envelope and the heater each lag their input, so a running mean of that input tells their state."""
+    """Estimate the temperatures. The envelope and the heater lag their inputs, so running means give them."""
     envelope_kw_k = (p.indoor_envelope_kw_k + p.envelope_outdoor_kw_k).clip(1e-9)
     felt_c = _mean_over(houses.recent_c, p.envelope_kwh_k / envelope_kw_k)
     envelope_c = felt_c + (outdoor_c - felt_c) * p.envelope_outdoor_kw_k / envelope_kw_k

@@ -22,10 +22,10 @@ from app.planning.flexoffers.strategies import Day, Runs
 from app.planning.flexoffers.weather import draw_weathers
 
 RUNS = 1000  # as in Albano et al. 2022
-WEATHER_BACK_S = 2 * DAY_S  # from which a gap in the sun's forecast is filled
+WEATHER_BACK_S = 2 * DAY_S  # the history that fills gaps in the solar forecast
 _SHARED_COP_SPREAD = 0.02  # all models assume one curve for the COP, so they err together
 _UNMODELLED_SPREAD = 0.2
-_FLOOR_MARGIN, _INTAKE_MARGIN = 1.4, 0.9  # leave the dispatcher something to correct with
+_FLOOR_MARGIN, _INTAKE_MARGIN = 1.4, 0.9  # keep the offer off the limits, so that dispatch can correct errors
 
 
 @dataclass(frozen=True)

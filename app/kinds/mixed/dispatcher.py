@@ -1,4 +1,4 @@
-"""A portfolio's five-minute step: its members decide in turn, and each makes up what the others miss.
+"""A mixed pool's five-minute step: its members decide in turn, and each makes up what the others miss.
 
 SG-Ready pumps keep to their own plan, since every correction costs them starts and blocks. Water heaters
 switch at once and for free, so they take up every error. Relays cover what the heaters cannot.
@@ -27,16 +27,17 @@ from app.kinds.mixed.split import Split
 # The heaters go first as well as last, so that the relays know what is left for them.
 _TURNS = ("sg-ready", "water-heater", "relay", "water-heater", "sg-ready")
 _RESERVED = "sg-ready"
-_MARGIN_SHARE = 0.4  # of a single pool's, since the errors are made up within the quarter-hour
-_LEAST_MISS = 3.0  # in devices; a smaller one is not worth another turn
+_MARGIN_SHARE = 0.4  # of a single kind's over-delivery margin, as members correct each other
+_LEAST_MISS = 3.0  # in devices' rated power; a smaller error is not worth dispatching again
 
 
 @dataclass(frozen=True)
 class _Part(Target):
     """A member's part of the portfolio's target."""
 
-    part_of_kw: Callable[[int], float] = field(kw_only=True)  # of what is activated from a time on
-    left_kw: Callable[[int], float] | None = field(kw_only=True)  # by the others; None keeps to the plan
+    part_of_kw: Callable[[int], float] = field(kw_only=True)  # its part of the activation at a given time
+    # the power that the others leave to it; None to follow its plan
+    left_kw: Callable[[int], float] | None = field(kw_only=True)
 
     def activated_kw(self, start_s: int) -> float:
         return self.part_of_kw(start_s)
@@ -46,7 +47,7 @@ class _Part(Target):
 
 
 class _Round:
-    """One call's turns. A member's turn may be repeated, as any dispatch may."""
+    """One dispatch of all members in turn. A member can take two turns, since dispatch is repeatable."""
 
     def __init__(
         self, kinds: Kinds, pool: Pool, kept: Split, memories: list[Memory], target: Target, now_s: int
@@ -79,7 +80,7 @@ class _Round:
             Series(self._hour_s, self._references_kw[:, place]),
             self._target.activations,
             adds_margin=is_reserved,
-            # The others must decide anew whenever the whole changes, whatever their own part is.
+            # The other members must decide again whenever the total changes, even if their part does not.
             part_of_kw=(lambda at_s: float(self._activated_kw(at_s)[place]))
             if is_reserved
             else self._target.activated_kw,
@@ -112,7 +113,7 @@ class _Round:
         return sum(kind.used_kw(memory, start_s, slot_s) for kind, memory in pairs)
 
     def _aim_kw(self, start_s: int) -> float:
-        """Return the power for the whole portfolio, with what makes up its error so far."""
+        """Return the whole pool's target power, corrected for its energy error so far."""
         if start_s not in self._aims_kw:
             target, pool = self._target, self._pool
             aim_kw = target.power_kw(start_s, partial(self._used_kw, start_s))
@@ -126,7 +127,7 @@ class _Round:
         return self._aims_kw[start_s]
 
     def _left_kw(self, place: int, start_s: int) -> float:
-        """Return what the others leave of the aim: by their plan, or by their commands once those are set."""
+        """Return the target less the other members' power: as commanded once they decide, else planned."""
         others_kw = self._references_kw[(start_s - self._hour_s) // QUARTER_S] + self._activated_kw(start_s)
         for other in self.schedules:
             expected_kw = self._kinds[other].used_kw(self._memories[other], start_s, floor_s(start_s, SLOT_S))
@@ -140,7 +141,7 @@ def dispatch(
 ) -> tuple[Schedules, Rollup]:
     places = {member.kind: place for place, member in enumerate(pool.members)}
     with members.opened(pool, memory) as memories:
-        # No member goes back in time, so neither may the portfolio.
+        # A member ignores a time before its last dispatch, so the mixed pool must too.
         now_s = max(now_s, *(int(own.pool["dispatched_s"]) for own in memories))
         if len(places) == 1:
             (member,) = pool.members

@@ -20,7 +20,7 @@ CHANNELS = _EDGES[-1]
 
 
 def joined_memory(pool: Pool, memories: Mapping[str, Memory], own: Arrays) -> Memory:
-    """Give every array a row for each of the portfolio's devices, so that it is restored as any other."""
+    """Give every array a row for each device of the whole pool, so that it is restored like any other."""
     joined = Memory({}, dict(own))
     for member in pool.members:
         memory = memories[member.kind]

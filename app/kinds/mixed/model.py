@@ -59,7 +59,7 @@ def situation_of(member: Member, situation: Situation) -> Situation:
 
 
 def fit(kinds: Kinds, pool: Pool, situation: Situation, now_s: int) -> Fit | None:
-    """Each member's fit is accepted by itself. The errors are those of the largest member that it changes."""
+    """Fit each member, and accept each fit separately. Report the errors of the largest accepted one."""
     fits = {}
     for place in np.argsort([-member.pool.rated_kw for member in pool.members], kind="stable"):
         member = pool.members[place]

@@ -22,7 +22,7 @@ from app.kinds.sg_ready.planner import SgReadyPlanner
 from app.planning.horizon import Horizon
 from app.planning.planner import Divided, Planner, Solution, Terms, on_terms
 
-_SLACK_PRICE = 20.0  # times the dearest price; above the members' own, so that they give all they can
+_SLACK_PRICE = 20.0  # times the highest price; above the members' own, so that their limits give way first
 
 
 class MemberPlanner(Planner, Protocol):
@@ -109,17 +109,17 @@ class PortfolioPlanner(Divided):
 
     def _summed_flexibility_kw(
         self,
-        rooms: list[Callable[[Solution, int, int], tuple[Floats, Floats]]],
+        flexibilities: list[Callable[[Solution, int, int], tuple[Floats, Floats]]],
         solution: Solution,
         first_step: int,
         steps: int,
     ) -> tuple[Floats, Floats]:
         pairs, held = (
-            zip(rooms, self._solutions(solution), strict=True),
+            zip(flexibilities, self._solutions(solution), strict=True),
             slice(first_step, first_step + steps),
         )
-        less_kw, more_kw = np.sum([room(own, first_step, steps) for room, own in pairs], axis=0)
-        # What the members cannot follow of the schedule is missing from the room on that side.
+        less_kw, more_kw = np.sum([flexibility(own, first_step, steps) for flexibility, own in pairs], axis=0)
+        # Where the members cannot follow the schedule, the gap comes off the flexibility on that side.
         power_kw = (solution.scheduled_kw + solution.detail[1])[held]
         beyond_kw = self._drawn_kw(solution)[held].sum(axis=1) - power_kw
         more_kw = np.minimum(more_kw + np.minimum(beyond_kw, 0.0), self.pool.steady_cap_kw - power_kw)
@@ -136,7 +136,7 @@ def planner(
             cast(MemberPlanner, kinds[member.kind].planner(member.pool, own, seen, outlook, now_s))
             for member, own, seen in zip(pool.members, memories, situations, strict=True)
         )
-    if len(planners) > 1:  # or every activation and rebound that the others pass on would cost them starts
+    if len(planners) > 1:  # otherwise the others' activations and rebounds would cost compressor starts
         planners = tuple(each.spared() if isinstance(each, SgReadyPlanner) else each for each in planners)
     dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh
     nothing = np.zeros(len(horizon.quarters))

@@ -16,12 +16,12 @@ _OFFERED_QUARTERS = 48
 
 
 class Split(NamedTuple):
-    """Rings of quarter-hours. The last axis of each power has a place for every kind."""
+    """Ring buffers of quarter-hours. The last axis of each power has an entry for every kind."""
 
-    planned_quarter: Ints  # which quarter-hour each place holds
+    planned_quarter: Ints  # the quarter-hour that each entry holds
     planned_kw: Floats  # without activations
     offered_quarter: Ints
-    moved_kw: Floats  # for less power and for more, and up to each step; never negative
+    moved_kw: Floats  # by direction (less power, more), and cumulative over bid steps; never negative
 
 
 def new_split() -> Arrays:

@@ -7,8 +7,9 @@ from app.core.arrays import Bools, Floats, Ints
 from app.kinds.sg_ready.levels import Ladder
 from app.kinds.sg_ready.response import Options
 
-_LEAST_GAIN = 0.2  # of the running power; a level that promises less is not sent
-_BLOCK_FILL = 0.55  # the best time to stop a device: it has heat to live on, and would run for a while yet
+# These were tuned on back-tests of the simulated fleet.
+_LEAST_GAIN = 0.2  # of the running power; a level that would change the power by less is not sent
+_BLOCK_FILL = 0.55  # block half-full devices first: they have heat in store, and would run a while yet
 _LEAST_BLOCK_FILL = 0.25
 
 

@@ -1,4 +1,4 @@
-"""From readings and a target to each device's signal. It decides one period ahead, as the relay's does."""
+"""From readings and a target to each SG-Ready pump's signal, decided one period ahead."""
 
 import math
 from functools import partial
@@ -31,7 +31,8 @@ from app.kinds.sg_ready.levels import Ladder
 from app.kinds.sg_ready.response import Options
 from app.kinds.sg_ready.stores import Stores
 
-# Under and over the target, in deviations of the pool's power.
+# The error left uncorrected below and above the target, in standard deviations of the pool's power. Tuned on
+# back-tests of the simulated fleet.
 _EARLY_LEEWAY, _LATE_LEEWAY = (0.6, 1.5), (0.0, 0.3)
 _CLOSING_FROM_S = 40 * MINUTE_S  # past the hour
 
@@ -43,7 +44,7 @@ def new_memory(ladder: Ladder, pool: Pool) -> Memory:
     devices = telemetry.new_latest(count) | device_stores | device_responses
     devices |= signals.new_signals(ladder, count, pool.settings.blocks_per_day)
     devices["run_time"] = np.zeros(count, np.int64)
-    # The second is the part of the pool's expected power that is under the first and the second signal.
+    # `lifted_kw` is the pool's expected power under the first signal ("on") and the second ("superheat").
     own: Arrays = {"integral_kw": np.zeros(()), "lifted_kw": np.zeros((POOL_SLOTS, 2))}
     return reasons.with_reasons(
         Memory(devices, pool_stores | pool_responses | period.new_ticks() | own), count
@@ -70,11 +71,11 @@ def dispatch(
 
 
 def allowed_levels(ladder: Ladder, pool: Pool, memory: Memory, now_s: int, start_s: int) -> tuple[Ints, Ints]:
-    """Return each device's lowest and highest level. A silent one runs free; a cold one is not held down."""
+    """Return each device's lowest and highest level. A stale one runs free; a cold one is never blocked."""
     devices, latest, sent = pool.devices, memory.view(Latest), memory.view(Signals)
     lowest, highest = np.full(len(devices), ladder.rest), np.full(len(devices), len(ladder.command) - 1)
     if ladder.rest > 0:
-        # Version 1.1 only limits the power, and takes the fourth state to mean just that.
+        # SG-Ready 1.1 limits the power where 1.0 blocks, and reads the fourth state as that limit too.
         stops = (devices.sg_ready_version != 1.1) | (memory.devices["running_kw"] > SG_READY_LIMIT_KW)
         lowest -= stops & signals.may_block(ladder, sent, pool.settings.blocks_per_day, start_s)
         highest[devices.sg_ready_version != 1.0] = triggering.ON
@@ -106,8 +107,8 @@ def _decide(
     if is_free:
         target_kw, highest = pool.steady_cap_kw, np.minimum(highest, ladder.free)
     target_kw = min(target_kw, pool.steady_cap_kw)
-    # Chance mostly evens out by itself, and chasing it costs starts and blocks. So it gets leeway until the
-    # hour's last periods.
+    # Random variation mostly averages out, and correcting it costs compressor starts and blocks. So errors
+    # within a dead band are left alone until the hour's last periods.
     standard_deviation_kw = math.sqrt(max(target_kw, 0.0) * device_stores.running_kw.mean())
     under, over = _EARLY_LEEWAY if start_s % HOUR_S < _CLOSING_FROM_S else _LATE_LEEWAY
     least_kw, most_kw = target_kw - under * standard_deviation_kw, target_kw + over * standard_deviation_kw

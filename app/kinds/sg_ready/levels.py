@@ -1,7 +1,7 @@
-"""The signals that a kind of device takes, from the one that uses least to the one that uses most.
+"""The SG-Ready command levels, from the lowest power to the highest, and how a pump responds to them.
 
-A thermostat keeps its tanks within a band. A signal lifts that band by one or two steps, whose sizes each
-device's readings reveal.
+A thermostat keeps its tanks within a band. A signal lifts that band by one or two steps, whose sizes are
+learned from each device's readings. The numbers here were tuned on back-tests of the simulated fleet.
 """
 
 from typing import NamedTuple
@@ -13,23 +13,24 @@ from app.core.devices import Command
 
 
 class Ladder(NamedTuple):
-    command: Codes  # a level
-    steps: Ints  # by which it lifts the band
-    rest: int  # the level of a device that is not needed; one under it blocks
+    command: Codes  # by level
+    steps: Ints  # how many steps each level lifts the band
+    rest: int  # the level of a device that is not needed; any lower level is a block
     free: int  # the level that is the same as no command
-    # A step's slow part is heat that does not keep the device off, and is given up only as water is drawn.
+    # Each step's slow part: heat in the hot-water tank. It does not keep the pump off, and leaves only as
+    # water is drawn.
     slow_shares: tuple[float, float]
-    turnover: float  # how many first steps' worth of hot water it takes to give up most of that
+    turnover: float  # the hot-water use that drains most of the slow part, in sizes of the first step
     most_hot_water_kw: float  # of its demand
     hot_water_first: bool  # the slow part is charged before the band
     starts_when_lifted: bool  # at once, unless it is full
-    # What is assumed of a device until it has been seen, in hours at its rated power: band and steps.
+    # The assumed sizes of the band and the two steps until they are learned, in hours at the rated power.
     prior_h: tuple[float, float, float]
     prior_running_share: float  # of its rated power
-    draw_kwh: float  # how lumpy its demand is
+    draw_kwh: float  # the typical size of one draw, which sets the variance of the demand
     edge_error: float  # how far from the band's edge a start or a stop may be, in bands
-    overdue_bands: float  # a device that has yet to start is taken to be at least this far from doing so
-    running_bands: float  # one that runs keeps its turn until it is this much fuller, which spares starts
+    overdue_bands: float  # an idle device is assumed to be at least this far above its starting point
+    running_bands: float  # a running device keeps its priority until it is this much fuller, to save starts
     slow_weight: float
     usual_over_h: float  # the time over which its share of the pool's demand is averaged
     tank_bands_a_step: float  # by how much the first step lifts the reported tank

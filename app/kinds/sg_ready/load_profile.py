@@ -1,4 +1,4 @@
-"""What a pool's tanks are asked for, from the weather and the time of day.
+"""The heat demand of an SG-Ready pool, as electric power, from the weather and the time of day.
 
 It starts from the standard load profile (Triebel 2017, eqs. 4.1 to 4.3), which is flat through a day, and
 adds what section 4.3 finds missing there: the hour, the sun, and cold peaks.
@@ -19,14 +19,14 @@ from app.learning.pool_history import Conditions
 _REFERENCE_C = 17.0  # of eq. 4.2
 _DAY_WEIGHTS = (0.5, 0.3, 0.15, 0.05)  # eq. 4.1
 _QUARTERS_PER_DAY = 96
-# A pool's houses begin to need heat at different temperatures, take in more or less sun, and end their
-# heating season at different times. Each combination is a term.
+# Houses differ in their balance temperature, their solar gain and when their heating season ends. Each
+# combination is one term of the regression. The values are assumptions that span the likely range.
 _BALANCE_C = (8.0, 13.0, 18.0, 22.0)
 _SUN_K_PER_KW_M2 = (0.0, 20.0, 50.0)
 _SEASON_C = (11.0, 13.0, 15.0, 30.0)
 _COP_LOSS_A_K = 0.03
 _FALL_OVER_H = (0.25, 0.75, 24.0)
-_FROST_C = -5.0  # under it, backup heaters join in
+_FROST_C = -5.0  # below this, backup heaters are assumed to run too
 _HEATING_TERMS = 2 + len(_FALL_OVER_H) + len(_BALANCE_C) * len(_SUN_K_PER_KW_M2) * len(_SEASON_C)
 _HALF_LIFE_DAYS = 14.0
 
@@ -118,7 +118,7 @@ class Extra(NamedTuple):
 
     columns: Floats
     prior: Floats
-    trust: Floats  # a matrix: how many quarter-hours at the mean demand the prior is worth
+    trust: Floats  # the ridge matrix: how many quarter-hours of data the prior is worth
 
 
 def fit_profile(
@@ -126,8 +126,8 @@ def fit_profile(
 ) -> tuple[LoadProfile, Floats]:
     """Fit the profile by least squares, and with it the weights of the `extra` columns.
 
-    No heating term may be negative, so that the profile rises in a frost that it has not seen. What the
-    history says nothing of stays as it was `before`.
+    No heating weight may be negative, so that demand still rises in a frost colder than any seen. Weights
+    that the history does not determine keep their values from `before`.
     """
     hours = np.eye(24)[terms.hour]
     by_season, by_weekend = hours * terms.in_season[:, None], hours * terms.weekend[:, None]
@@ -137,10 +137,10 @@ def fit_profile(
     prior = np.concatenate(
         [before.heating_kw, before.hour_kw, before.season_hour_kw, np.zeros(24), extra.prior]
     )
-    # As many quarter-hours' worth of trust in the prior.
+    # The prior's weight for each group of terms, in quarter-hours of data.
     trust = np.repeat([0.5, 0.05, 1.0, 20.0], [_HEATING_TERMS, 24, 24, 24])
     ridge = block_diag(np.diag(trust), extra.trust * scale_kw**2)
-    # Non-negative least squares, in which the hours' corrections are measured from far below zero.
+    # Non-negative least squares. The hourly corrections may be negative, so they are offset first.
     lowest = np.zeros(len(prior))
     lowest[_HEATING_TERMS + 24 : _HEATING_TERMS + 72] = -10 * scale_kw
     normal = design.T @ (design * weight[:, None]) + ridge

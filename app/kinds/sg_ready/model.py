@@ -1,4 +1,4 @@
-"""The daily fit of a pool of tanks: its load profile, its losses, and what it can shift."""
+"""The daily fit of an SG-Ready pool: its load profile, its losses, and the energy that it can shift."""
 
 from dataclasses import dataclass, replace
 
@@ -19,14 +19,15 @@ from app.market import calendar
 
 SHIFT_TABLE_C = np.arange(-15.0, 26.0, 2.5)  # equivalent temperatures, by eq. 4.1
 _LEAST_HISTORY_H, _MOST_HELD_OUT_H = 30, 24
-_TOLERATED_ERROR_RATIO = 1.25  # the newer fit has seen a day more, so it wins unless it is clearly worse
-# In quarter-hours: the trust in each share of a store, and in their sum. The dispatcher answers chance with
-# signals, which blurs what they do, so the sum leans on the physics.
+_TOLERATED_ERROR_RATIO = 1.25  # the new fit has a day more data, so it wins unless it is clearly worse
+# The prior's weight, in quarter-hours of data, for each share of a store and for their sum. Dispatch sends
+# signals in response to random variation, which biases their measured effect, so the sum stays near its
+# physical prior. These and the constants below were tuned on back-tests of the simulated fleet.
 _SHARE_TRUST, _SUM_TRUST = 15.0, 400.0
 _MOST_EFFICIENT = 0.99
-_SEASON_ENDS_C = (9.0, 14.0)  # all houses are heated, and hardly any
+_SEASON_ENDS_C = (9.0, 14.0)  # below the first all houses are heated; above the second hardly any
 _STILL_FILLING = 1.1
-_FULL_SHARE = 0.25  # of the power: wanted in vain, or drawn under the second signal
+_FULL_SHARE = 0.25  # a store counts as full once this share of the power is unmet, or needs the second signal
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,8 @@ class SgReadyModel:
     """The mean device."""
 
     profile: LoadProfile
-    shares: Floats  # two rows, outside the heating season and in it: of each part of the signals' stores
-    # A row for each of `SHIFT_TABLE_C`: the kWh that the first signal stores, and both, and the running kW.
+    shares: Floats  # the share of a signal's energy that each store part gets; rows: out of season, in season
+    # A row for each of `SHIFT_TABLE_C`: the kWh stored by the first signal, the kWh by both, the running kW.
     sizes: Floats
 
     def to_json(self) -> ModelParameters:
@@ -50,7 +51,7 @@ class SgReadyModel:
         return np.array([np.interp(equivalent_c, SHIFT_TABLE_C, column) for column in self.sizes.T])
 
     def shares_at(self, in_season: Floats) -> Floats:
-        """Return a row for each part of the stores. A block is made up for in full."""
+        """Return a row for each part of the stores. Energy held back by a block is all drawn later."""
         return np.vstack([np.ones(len(in_season)), self.shares.T @ np.array([1 - in_season, in_season])])
 
 
@@ -61,7 +62,7 @@ class Record:
     power_kw: Floats
     own_kw: Floats  # what the thermostats drew by themselves
     signal_kw: Floats  # a row a signal, and 0 where unknown
-    short_kw: Floats  # wanted beyond what it would take
+    short_kw: Floats  # the power that dispatch asked for and the pool could not take
     running_kw: Floats
 
 
@@ -128,7 +129,7 @@ def fit(traits: Traits, pool: Pool, situation: Situation, now_s: int) -> Fit | N
     )
     in_use = model_in_use(traits, pool, situation)
 
-    # The stores are taken to drain by the profile in use, at this history's level.
+    # Estimate how fast the stores drain from the profile in use, scaled to this history.
     guess_kw = in_use.profile.demand_kw(terms)
     guess_kw *= max(record.power_kw[recorded].mean() / guess_kw[recorded].mean(), 0.01)
     paces, gained_kw = paces_h(traits, pool, guess_kw), record.signal_kw[PART_SIGNAL]
@@ -171,11 +172,11 @@ def fit(traits: Traits, pool: Pool, situation: Situation, now_s: int) -> Fit | N
 
 
 def _sizes(record: Record, stored_kwh: Floats, weight: Floats, prior: Floats) -> Floats:
-    """The first store is full when the dispatcher turns to the second, and both when it asks in vain."""
+    """Learn the stores' sizes. One is full when dispatch needs the second signal; both when that fails."""
     _, first_kwh, second_kwh = stored_kwh
     much_kw = _FULL_SHARE * record.power_kw
     turns = (record.signal_kw[SECOND] > much_kw) & (np.roll(second_kwh, 1) < 0.25 * first_kwh)
-    # While the stores still fill quickly, it is power that is short.
+    # A shortfall while the stores still fill quickly shows a limit of power, not of storage.
     held_kwh = first_kwh + second_kwh
     is_short = (record.short_kw > much_kw) & (held_kwh < _STILL_FILLING * np.roll(held_kwh, 1))
     both_kwh = shifting.size_kwh(held_kwh, is_short, weight, prior[:, 1])

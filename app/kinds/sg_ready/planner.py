@@ -1,4 +1,4 @@
-"""The planning problem of a pool of tanks: from model, stored heat and outlook to the storage programme."""
+"""An SG-Ready pool's planning problem: from its model, stored heat and outlook to the storage programme."""
 
 from dataclasses import dataclass, replace
 
@@ -31,10 +31,11 @@ from app.kinds.sg_ready.traits import Traits
 from app.planning.planner import Solution, Terms, offered_kw, on_terms
 
 _SIDES = (Direction.UP, Direction.DOWN)
+# The constants of this module were tuned on back-tests of the simulated fleet.
 _RUN_H = 0.3
-_LIKELY_SHARE, _LIKELY_SHARE_OF_PRIOR = 0.75, 0.5  # of the model's room
-_LEAST_BID = 1.0  # in deviations of the pool's power; a smaller one drowns in them
-# In mild weather, pumps that run little start so seldom that activations would add half as many starts again.
+_LIKELY_SHARE, _LIKELY_SHARE_OF_PRIOR = 0.75, 0.5  # of the modelled flexibility
+_LEAST_BID = 1.0  # in standard deviations of the pool's power; a smaller bid is lost in the noise
+# In mild weather and at a low duty cycle, activations would add about 50 % to the compressor starts.
 _MILD_C, _LEAST_BUSY_DUTY = 8.0, 0.2
 _SPARING_PRICE = 3.0  # of a kWh under a signal, in typical prices
 _SURE_HEATER_SHARE = 0.3  # of the rated power that the compressors leave
@@ -49,8 +50,8 @@ class SgReadyPlanner:
     devices: int
     typical_eur_mwh: float
     limit_s: float
-    likely_share: float  # of the room between the plan and its limits
-    firm_shares: tuple[float, float]  # likewise, for less power and for more
+    likely_share: float  # the share of the flexibility that an activation is expected to deliver
+    firm_shares: tuple[float, float]  # the share that is bid, for less power and for more
     starts_seldom: bool
     running_kw: Floats  # of a device that runs
     offered_kw: dict[Direction, Floats]  # by the standing bids, in each step
@@ -72,7 +73,7 @@ class SgReadyPlanner:
         return on_terms(self.problem, terms, self.devices, self.typical_eur_mwh, self.previous_kw)
 
     def spared(self) -> "SgReadyPlanner":
-        """Return the planner of pumps that leave the work to others while they start seldom."""
+        """Return a planner that avoids signals while the pumps start seldom, so other kinds do the work."""
         signal_price = np.maximum(self.problem.signal_price, _SPARING_PRICE * self.starts_seldom)
         return replace(self, problem=replace(self.problem, signal_price=signal_price))
 
@@ -83,12 +84,12 @@ class SgReadyPlanner:
         return Solution(plan.power_kw * self.devices, cost_eur, (plan, problem.activated_kw))
 
     def flexibility_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
-        """The backup heaters count here, since the dispatcher ends up using them. No bid counts on them."""
+        """Return the likely flexibility. Unlike a bid it counts the backup heaters, which dispatch uses."""
         less_kw, more_kw = self._modelled_flexibility_kw(solution, first_step, steps, heaters=True)
         return self.likely_share * less_kw, self.likely_share * more_kw
 
     def firm_flexibility_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
-        """Keep a share back for the model's error, and what the dispatcher adds to outweigh chance."""
+        """Return the flexibility to bid, less a share for the model's error and the over-delivery margin."""
         held, firm_kw = slice(first_step, first_step + steps), []
         power_kw = solution.scheduled_kw[held] + self.devices * solution.detail[1][held]
         both_ways_kw = self._modelled_flexibility_kw(solution, first_step, steps, heaters=False)
@@ -102,7 +103,7 @@ class SgReadyPlanner:
     def _modelled_flexibility_kw(
         self, solution: Solution, first_step: int, steps: int, *, heaters: bool
     ) -> tuple[Floats, Floats]:
-        """The stores are small, so the room must be there even if the bids before these steps are taken."""
+        """Return the flexibility left if all earlier bids are activated, which matters for small stores."""
         plan: StoragePlan = solution.detail[0]
         problem, held, activated = self.problem, slice(first_step, first_step + steps), solution.detail[1]
         start_kwh = plan.stored_kwh[:, first_step - 1] if first_step else problem.start_kwh
@@ -131,7 +132,7 @@ class SgReadyPlanner:
         before_kwh = np.column_stack([start_kwh, left_kwh[:, :-1]])
         spared_kw = PART_SIGN @ (before_kwh * (1 - problem.retention[:, steps])) / step_h
         least_kw = problem.demand_kw[steps] - spared_kw + use * problem.trim_kw[steps]
-        # What the stores can take in all is spread over the steps, and the intake is that of the fullest.
+        # Spread the free storage over the steps, and take the charging limit at the fill that this gives.
         size_kwh, stored_kwh = problem.size_kwh[SECOND, steps], left_kwh[1:].sum(axis=0)
         flexibility_kw = np.min((size_kwh - stored_kwh) / np.cumsum(step_h))
         fill = np.clip(
@@ -162,7 +163,7 @@ def planner(
     heater_kw = np.full(len(step_h), _SURE_HEATER_SHARE * present.heater_kw)
     most_kw = np.maximum(running_kw + heater_kw, 1.2 * demand_kw)
     max_kw = np.minimum(pool.steady_cap_kw / count, most_kw)
-    # A run comes whole, so the pool's hourly power scatters as a count of runs does.
+    # Pumps run in whole cycles, so the pool's hourly power varies like a Poisson count of runs.
     scatter_kw = np.hypot(np.sqrt(demand_kw * running_kw * _RUN_H / count), traits.forecast_error * demand_kw)
     unsteered_share = 1 - present.steered_share * (1 - traits.floor_share)
     dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh

@@ -1,7 +1,8 @@
 """What each device would draw in a period on each level.
 
-Its stored heat is carried from its last reading to that period, through the signals that it has had since.
-That sorts it into a case, and the pool learns what share of its running power each case draws.
+Its stored heat is projected from its last reading to that period, using the signals sent since. The result
+sorts it into a case, and the pool learns what share of its running power each case draws. The bins and priors
+were tuned on back-tests of the simulated fleet.
 """
 
 from typing import NamedTuple
@@ -42,7 +43,7 @@ class Options(NamedTuple):
     case: Ints
     stored_kwh: Floats  # when the period begins
     slow_steps: Floats
-    fill: Floats  # of the band at rest: 0 at its bottom and 1 at its top
+    fill: Floats  # within the unlifted band: 0 at its bottom and 1 at its top
     runs: Ints
     lifted_run: Bools  # it runs, and that run has been under a signal
 

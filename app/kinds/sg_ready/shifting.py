@@ -1,4 +1,4 @@
-"""How much a pool's tanks hold, and what they spare the thermostats later (Triebel 2017, section 4.5)."""
+"""How much heat a pool's tanks hold, and how much later demand it replaces (Triebel 2017, section 4.5)."""
 
 import numpy as np
 from numba import njit
@@ -6,13 +6,13 @@ from numba import njit
 from app.core.arrays import Bools, Floats
 from app.core.timegrid import QUARTER_H
 
-_LIKE_K = 1.5  # weather this near counts half as much
+_LIKE_K = 1.5  # a quarter-hour this far from a table's temperature has half the weight
 _PRIOR_QUARTERS, _FURTHER = 0.5, 1.1
 
 
 @njit(cache=True)
 def respond(gained_kw: Floats, pace_h: Floats, start_kwh: Floats) -> tuple[Floats, Floats]:
-    """Return what each store spares in each quarter-hour, and what it holds after it.
+    """Return the demand that each store covers in each quarter-hour, and its content afterwards.
 
     A store is a row. It gains `gained_kw`, and gives up the share `pace_h` of its content in an hour.
     """
@@ -28,7 +28,7 @@ def respond(gained_kw: Floats, pace_h: Floats, start_kwh: Floats) -> tuple[Float
 
 
 def respond_from_habit(gained_kw: Floats, pace_h: Floats) -> tuple[Floats, Floats]:
-    """As `respond`, where the days before the first were like it."""
+    """As `respond`, starting from the content that repeating the first day would leave."""
     day = slice(0, 96)
     start_kwh = gained_kw[:, day].mean(axis=1) / pace_h[:, day].mean(axis=1)
     if gained_kw.shape[1] >= 96:
@@ -44,8 +44,8 @@ def likeness(table_c: Floats, equivalent_c: Floats) -> Floats:
 def size_kwh(stored_kwh: Floats, is_full: Bools, weight: Floats, prior_kwh: Floats) -> Floats:
     """Return a store's size for each row of `weight`: what it held when it would take no more.
 
-    Where it has not been full, it is taken to hold a little more than it ever has, so that plans try more.
+    If it has never been full, assume a little more than it has ever held, so that plans explore further.
     """
-    hoped_kwh = np.maximum(prior_kwh, _FURTHER * (weight * stored_kwh).max(axis=1))
+    assumed_kwh = np.maximum(prior_kwh, _FURTHER * (weight * stored_kwh).max(axis=1))
     full = weight[:, is_full]
-    return (full @ stored_kwh[is_full] + _PRIOR_QUARTERS * hoped_kwh) / (full.sum(axis=1) + _PRIOR_QUARTERS)
+    return (full @ stored_kwh[is_full] + _PRIOR_QUARTERS * assumed_kwh) / (full.sum(axis=1) + _PRIOR_QUARTERS)

@@ -1,4 +1,4 @@
-"""A pool of tanks when a plan begins: what it holds, and what will be asked of it."""
+"""An SG-Ready pool's state at the start of a plan: its stored heat, and its forecast demand."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,8 @@ from app.kinds.sg_ready.stores import Stores
 from app.kinds.sg_ready.traits import Traits
 
 _WEATHER_MEMORY_S = 4 * DAY_S
-# What the model missed over so many hours goes on by this share, and fades over so many hours.
+# Corrections of the forecast by its recent error: (hours averaged, share that persists, hours to fade). Tuned
+# on back-tests of the simulated fleet.
 _RECENT_ERROR, _DAILY_ERROR = (1.5, 0.7, 3.0), (24.0, 0.6, 36.0)
 
 
@@ -90,7 +91,7 @@ def _with_unreported_kw(pool: Pool, memory: Memory, signal_kw: Floats, end_s: in
 
 
 def _corrected_kw(profile_kw: Floats, seen_kw: Floats) -> Floats:
-    """Scale the profile by what it has lately missed."""
+    """Correct the profile by its recent relative error, which fades with lead time."""
     known = np.flatnonzero(~np.isnan(seen_kw))
     if len(known) == 0:
         return profile_kw

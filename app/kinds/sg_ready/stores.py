@@ -1,9 +1,10 @@
 """Each device's stored heat, estimated from its power (the outlook of Triebel 2017, section 7.2).
 
-Heat counts as the kWh of electricity that made it, from the bottom of the lowest band. It rises with what the
-device draws and falls with its share of the pool's demand. A device that starts by itself is at the bottom
-of its band, and one that stops by itself at the top: a Kalman filter takes both as measurements of the
-stored heat, and of the sizes of the band and the steps.
+Heat is counted in the kWh of electricity that made it, above the bottom of the lowest band. It rises with
+what the device draws, and falls with its share of the pool's demand. A device that starts by itself is at the
+bottom of its band, and one that stops by itself is at the top. A Kalman filter uses both events to estimate
+the stored heat and the sizes of the band and the steps. Its noise levels and learning rates were tuned on
+back-tests of the simulated fleet.
 """
 
 from typing import NamedTuple
@@ -25,14 +26,14 @@ IDLE_SHARE = 0.08  # of the running power
 _AT_MOST, _EXACTLY, _AT_LEAST = -1, 0, 1
 HEATER_SHARE = 0.4  # of a backup heater's power, which a heat pump would have needed for the same heat
 _SIZE_DRIFT_A_DAY = 0.2
-_DEMAND_ERROR = 0.8  # far more than one period's, since an error lasts for many
+_DEMAND_ERROR = 0.8  # relative; set high because a forecast error persists over many periods
 _LEAST_SIZE, _MOST_SIZE = 0.05, 12.0  # of the prior
-_LIFTED_RUN_S = 5 * SLOT_S  # a run that outlasts its signal by more is the thermostat's own
-_SETTLED_S = 3 * SLOT_S  # a device may go on for this long under a lower signal, and then report
+_LIFTED_RUN_S = 5 * SLOT_S  # a run that outlasts its signal by more than this is due to the thermostat
+_SETTLED_S = 3 * SLOT_S  # how long a device may take to stop after a lower signal, and to report it
 
 
 class Stores(NamedTuple):
-    # A device.
+    # By device.
     state_kwh: Floats
     covariance: Floats
     slow_steps: Floats  # how far its slow part is lifted
@@ -47,17 +48,17 @@ class Stores(NamedTuple):
     seen_since_s: Ints
     lifted_run: Bools  # its present run has been under a signal
     seen_tank_c: Floats
-    tank_edges_c: Floats  # at which it starts and stops heating the reported tank, in the lowest band
+    tank_edges_c: Floats  # the tank temperatures at which heating starts and stops, with no signal
     tank_kw: Floats  # the part of `usual_kw` that goes there
-    sent_level: Ints  # a device and period
+    sent_level: Ints  # by device and period
     # The pool.
-    sent_slot: Ints  # which period each place holds
+    sent_slot: Ints  # the period that each entry of the ring buffer holds
     demand_kw: Floats  # the mean device's, as forecast for each quarter-hour
     demand_quarter: Ints
 
 
 def new_stores(ladder: Ladder, rated_kw: Floats) -> tuple[Arrays, Arrays]:
-    """Return the arrays of `Stores` that are kept a device, and those kept for the pool."""
+    """Return the per-device arrays of `Stores`, and the pool's."""
     count, sizes_kwh = len(rated_kw), np.outer(rated_kw, ladder.prior_h)
     free_steps = int(ladder.steps[ladder.free])
     stored_kwh = 0.5 * sizes_kwh[:, 0] + sizes_kwh[:, 1 : 1 + free_steps].sum(axis=1)
@@ -87,7 +88,7 @@ def new_stores(ladder: Ladder, rated_kw: Floats) -> tuple[Arrays, Arrays]:
 
 
 def expect_demand(stores: Stores, start_s: int, demand_kw: Floats) -> None:
-    """Keep the mean device's demand for the quarter-hours from `start_s`, and what was said of the last."""
+    """Store the mean device's forecast demand from `start_s`, keeping that of the two hours before."""
     quarters = start_s // QUARTER_S + np.arange(min(len(demand_kw), DEMAND_QUARTERS - 8))
     stores.demand_quarter[quarters % DEMAND_QUARTERS] = quarters
     stores.demand_kw[quarters % DEMAND_QUARTERS] = demand_kw[: len(quarters)]
@@ -221,7 +222,7 @@ def _follow_thermostat(
     state_kwh, level = stores.state_kwh[i], stores.seen_level[i]
     steps, idle_kw = ladder.steps[level], IDLE_SHARE * stores.running_kw[i]
     runs, ran = power_kw > idle_kw, stores.last_kw[i] > idle_kw
-    # Within the first period of a signal, what the device does may be the signal's doing.
+    # In a signal's first period, a start or a stop may be caused by the signal and not the thermostat.
     is_new = time_s - int(period_h * HOUR_S) <= stores.seen_since_s[i]
     earlier_steps = ladder.steps[stores.earlier_seen_level[i]]
     was_lowered = time_s - stores.seen_since_s[i] <= _SETTLED_S and steps < earlier_steps
@@ -259,9 +260,9 @@ def _measure(
     gain: Floats,
     side: int,
 ) -> None:
-    """Take in that the device stood `bands` above its band's bottom, and has gained `since_kwh` since.
+    """Update the filter: the device was `bands` above its band's bottom, and has gained `since_kwh` since.
 
-    A limit (`side` is not `_EXACTLY`) moves an estimate that is past it, but adds no certainty.
+    An inequality (`side` is not `_EXACTLY`) corrects an estimate that violates it, but keeps the covariance.
     """
     state_kwh, covariance = stores.state_kwh[i], stores.covariance[i]
     first, second = bottom_shares(ladder, steps, stores.slow_steps[i])
@@ -271,7 +272,7 @@ def _measure(
         residual_kwh -= row[j] * state_kwh[j]
     if side * residual_kwh < 0:
         return
-    if side == _AT_LEAST:  # a guess at the demand was wrong, which says nothing of sizes
+    if side == _AT_LEAST:  # blame the demand forecast, and leave the sizes alone
         state_kwh[STORED] += residual_kwh
         return
     for j in range(4):
@@ -296,7 +297,7 @@ def _learn_tank_edge(ladder: Ladder, stores: Stores, i: int, edge: int, steps: i
         edges_c[0] = tank_c - 8.0 * (lift + edge)
         edges_c[1] = edges_c[0] + 8.0
     error_k = tank_c - edges_c[0] - (edges_c[1] - edges_c[0]) * (lift + edge)
-    # A stop may have been another tank's, so one below the top says little.
+    # The pump may have stopped for its other tank, so a stop below the known top has little weight.
     edges_c[edge] += error_k * (0.02 if edge == 1 and error_k < 0 else 0.15) / (1 + lift)
     edges_c[1] = max(edges_c[1], edges_c[0] + 2.0)
 
@@ -305,7 +306,7 @@ def _learn_tank_edge(ladder: Ladder, stores: Stores, i: int, edge: int, steps: i
 def _learn_power(
     ladder: Ladder, stores: Stores, i: int, power_kw: float, period_h: float, tank_c: float, rated_kw: float
 ) -> None:
-    # Only a period between two others with power was run through.
+    # Learn the running power only from a period between two others with power: it ran throughout.
     idle_kw, with_heater = IDLE_SHARE * stores.running_kw[i], stores.seen_level[i] > ladder.rest + 2
     if min(power_kw, stores.last_kw[i], stores.earlier_kw[i]) > idle_kw and not with_heater:
         stores.running_kw[i] += 0.08 * (max(stores.last_kw[i], 0.05 * rated_kw) - stores.running_kw[i])

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 
-OFF, NORMAL, ON = 0, 1, 2  # levels of the SG-Ready ladder
+OFF, NORMAL, ON = 0, 1, 2  # SG-Ready command levels
 _HIGHEST = 4
 _RUNNING_KW = 0.2
 

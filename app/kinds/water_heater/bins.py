@@ -1,7 +1,8 @@
 """A bin model: what each water heater would draw in a period if it were held, free or charged.
 
-Its charge is carried from its last reading to that period. That and its recent levels sort it into a bin, and
-the pool learns what share of the rated power each bin draws.
+Its charge is projected from its last reading to that period. That and its recent levels sort it into a bin,
+and the pool learns what share of the rated power each bin draws. The bins and priors were tuned on back-tests
+of the simulated fleet.
 """
 
 from typing import NamedTuple
@@ -25,13 +26,13 @@ from app.kinds.water_heater.charge import (
 from app.kinds.water_heater.thermostats import CHARGE, FREE, HOLD, Thermostats
 
 _SLOT_H = SLOT_S / HOUR_S
-# Until a held heater reaches its floor, and until a charged one is full.
+# Bin edges: the periods until a held heater reaches its minimum temperature, and a charged one is full.
 _HELD_PERIODS = np.array([2.0, 5.0, 10.0, 18.0, 30.0, 50.0, 80.0, 130.0, 250.0])
 _CHARGED_PERIODS = np.array([-1.0, 0.0, 0.5, 1.0, 1.5, 2.2, 3.2, 5.0, 8.0])
 _FREE_FILLS = np.linspace(0.1, 0.9, 9)
-# The new level, the one before it, the one last reported on, its power then, and its charge.
+# A bin is (new level, previous level, level at the last reading, power at that reading, charge).
 _SHAPE = (3, 3, 3, 3, 10)
-_TEMPERATURE_WEIGHT = 0.7  # the filter knows nothing of the draws since the heater last showed its state
+_TEMPERATURE_WEIGHT = 0.7  # of the thermometer; the filter cannot see draws since the last start or stop
 _PRIOR_FLOOR_C = 25.0
 
 
@@ -40,7 +41,7 @@ class Options(NamedTuple):
 
     power_kw: Floats
     case: Ints
-    reserve_h: Floats  # for which its charge lasts at its mean demand
+    reserve_h: Floats  # how long its charge lasts at its mean demand
     is_charging: Bools
 
 
@@ -71,7 +72,7 @@ def weigh_options(
         drawn_kwh, level = max(state[i, DEMAND] * shape, 1e-3) * _SLOT_H, charges.seen_level[i]
         for earlier in range(max(charges.updated_s[i] // SLOT_S, slot - SLOTS + 1), slot):
             level = level_at(charges, i, earlier, level)
-            # A charged heater is taken to run, so that one which must be full by now shows as overdue.
+            # Assume that a charged heater runs, so that one which should be full gets a bin of its own.
             used_kw = rated_kw[i] if level == CHARGE else responses.expected_kw[i, earlier % SLOTS]
             lacking_kwh = min(lacking_kwh + drawn_kwh - used_kw * _SLOT_H, size_kwh)
         to_full, stored_kwh = lacking_kwh / (rated_kw[i] * _SLOT_H), size_kwh - max(lacking_kwh, 0.0)

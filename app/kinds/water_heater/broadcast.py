@@ -1,7 +1,7 @@
 """The service's broadcast baselines: one signal for all water heaters in each five-minute period.
 
 The thesis's MPC needs a command every ten seconds and models from experiments on the pool. A service has
-neither, so here the signal sums the error of the power that was last reported.
+neither, so here the signal integrates the error of the last reported power.
 """
 
 from dataclasses import replace
@@ -15,15 +15,15 @@ from app.kinds.water_heater import thermostats
 from app.kinds.water_heater.broadcast_signals import LARGEST_SIGNAL, set_point_variation
 from app.kinds.water_heater.thermostats import CHARGE, FREE, HOLD, LEVELS, Thermostats
 
-_GAIN = 0.4  # more would ring, since a reading comes two or three periods after its command was chosen
+_GAIN = 0.4  # more would oscillate, since a reading comes two or three periods after its command
 _LEAST_SHARE = 0.2  # of the rated power, which bounds the gain when few run
 _STEPS = round(LARGEST_SIGNAL * PROBABILITY_STEPS)
 _SIGNALS = np.arange(-_STEPS, _STEPS + 1) / PROBABILITY_STEPS
 _SHIFTS_FROM = len(LEVELS.command) + len(_SIGNALS)
 _NO_SIGNAL = {"switching": len(LEVELS.command) + _STEPS, "set-point": _SHIFTS_FROM + _STEPS}
 
-# The default's levels, and one for each signal of each control, so that a pool can change its dispatcher.
-# A set-point signal stands here as the shift of a deadband of 1 K.
+# The default dispatcher's levels, then one for each signal of each broadcast, so that a pool can change its
+# dispatcher. A set-point signal is stored as the shift for a deadband of 1 K.
 ALL_LEVELS = LEVELS._replace(
     command=np.concatenate([LEVELS.command, switch_probability(_SIGNALS), setpoint_shift(_SIGNALS)])
 )
@@ -40,7 +40,7 @@ def levels(pool: Pool, last_level: Ints, last_kw: Floats, steered: Bools, error_
     signal = before / PROBABILITY_STEPS + _GAIN * error_kw / max(reached_kw, _LEAST_SHARE * pool.rated_kw)
     steps = int(np.clip(round(signal * PROBABILITY_STEPS), -_STEPS, _STEPS))
     if pool.settings.dispatcher == "switching" and steps == before:
-        steps -= int(np.sign(steps))  # an unchanged command would not be sent, nor drawn for, again
+        steps -= int(np.sign(steps))  # a heater makes its random draw only when the command changes
     return np.where(steered & (steps != 0), none + steps, FREE)
 
 

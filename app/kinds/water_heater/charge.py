@@ -1,7 +1,8 @@
 """Each water heater's state of charge, estimated from its power.
 
-A Kalman filter follows what a tank lacks of being full, how much it can lack, and its mean demand. A charged
-heater that stops is full. A held one that starts has reached its floor. One that does neither is in between.
+A Kalman filter estimates the energy that a tank lacks, its usable size, and its mean demand. A charged heater
+that stops is full. A held one that starts is empty. One that does neither is in between. Numbers with no
+stated source were tuned on back-tests of the simulated fleet.
 """
 
 import math
@@ -22,17 +23,17 @@ DAY_QUARTERS = DAY_S // QUARTER_S
 LEAK_PER_H = 0.005  # of the stored energy: 1.4 W/K through the wall of a tank that holds 0.29 kWh/K
 PRIOR_DEMAND_SHARE = 0.11  # of the rated power (Martínez Gómez 2015, section 3.3)
 RUNS_FROM_SHARE = 0.03  # of the rated power
-_FLOOR_C, _PRIOR_H_PER_K = 50.0, 0.065  # of a tank's mean, and at its rated power, until they are seen
-_DRAW_KWH = 1.0  # how lumpy the demand is
+_FLOOR_C, _PRIOR_H_PER_K = 50.0, 0.065  # priors: an empty tank's mean, and the heating time per kelvin
+_DRAW_KWH = 1.0  # the typical size of one draw, which sets the variance of the demand
 _DRIFT_A_DAY = (0.02, 0.05)  # of the size and the demand
-_EDGE_ERROR, _OWN_EDGE_ERROR = 0.04, 0.15  # in sizes
+_EDGE_ERROR, _OWN_EDGE_ERROR = 0.04, 0.15  # standard deviations of a start or a stop, as shares of the size
 _LEAST_SHARE, _MOST_SHARE = 0.03, 10.0  # of the prior
-_SETTLED_S = 18 * HOUR_S  # after its last command, until its power shows only its demand
-_LIMIT_WEIGHT = 0.15  # a limit is seen again in every period, and then says little that is new
+_SETTLED_S = 18 * HOUR_S  # this long after its last command, a heater's power shows its demand alone
+_LIMIT_WEIGHT = 0.15  # the same inequality is observed every period, so each has little weight
 
 
 class Charges(NamedTuple):
-    # A heater.
+    # By heater.
     state: Floats
     covariance: Floats
     updated_s: Ints
@@ -41,10 +42,10 @@ class Charges(NamedTuple):
     last_share: Floats  # of its rated power
     seen_level: Ints
     seen_tank_c: Floats
-    floor_tank_c: Floats  # what its thermostat sees when it starts though it is held
-    sent_level: Ints  # a heater and period
+    floor_tank_c: Floats  # the tank temperature at which it starts while held
+    sent_level: Ints  # by heater and period
     # The pool.
-    sent_slot: Ints  # which period each place holds
+    sent_slot: Ints  # the period that each entry of the ring buffer holds
     shape: Floats  # the demand in each quarter-hour of the day in UTC, over its mean
 
 
@@ -53,7 +54,7 @@ def prior_size_kwh(rated_kw: Floats, thermostats: Thermostats) -> Floats:
 
 
 def new_charges(rated_kw: Floats, thermostats: Thermostats) -> tuple[Arrays, Arrays]:
-    """Return the arrays of `Charges` that are kept a heater, and those kept for the pool."""
+    """Return the per-heater arrays of `Charges`, and the pool's."""
     count, size_kwh, (low_c, high_c, full_c) = (
         len(rated_kw),
         prior_size_kwh(rated_kw, thermostats),
@@ -83,7 +84,7 @@ def level_at(charges: Charges, i: int, slot: int, otherwise: int) -> int:
 
 @njit(cache=True, inline="always")
 def thermometer_tells(charges: Charges, thermostats: Thermostats, i: int) -> bool:
-    """One that reads nearly full when the tank is at its floor is stuck, or sits at the top."""
+    """Tell whether the thermometer is useful. One that reads full when empty is stuck, or sits at the top."""
     return not charges.floor_tank_c[i] > thermostats.full_c[i] - 5.0
 
 
@@ -186,10 +187,10 @@ def _follow_thermostat(
 def _measure(
     charges: Charges, i: int, sizes: float, kwh: float, error_kwh: float, reach_kwh: float, gain: Floats
 ) -> None:
-    """Take in that the tank lacks `sizes` of its size and `kwh`: exactly, if `reach_kwh` is 0.
+    """Update the filter: the tank lacks `sizes` times its size plus `kwh`. It is exact if `reach_kwh` is 0.
 
-    Else it lacks at most that (`reach_kwh` under 0) or at least, which moves the estimate by no more than
-    `reach_kwh`. Such a limit cuts the estimate's distribution, which is then taken to be normal again.
+    Otherwise that is an upper bound (`reach_kwh` below 0) or a lower one, and moves the estimate by at most
+    `reach_kwh`. The bound truncates the estimate's distribution, which is then approximated as normal.
     """
     state, covariance = charges.state, charges.covariance
     for j in range(3):

@@ -33,11 +33,12 @@ from app.kinds.water_heater.broadcast_signals import BROADCASTS
 from app.kinds.water_heater.charge import DAY_QUARTERS, DEMAND, LACKING, SIZE, Charges
 from app.kinds.water_heater.thermostats import CHARGE, FREE, HOLD, LEVELS, Levels, thermostats_of
 
-# Held tanks all want heat, and for most of an hour. So they are let go over this many schedule lifetimes.
+# After being held, all tanks heat for most of an hour. So releases span this many schedule lifetimes.
 RETURN_SPREAD = 7
 _CONTROL_GROUP_ONE_IN, _CONTROL_GROUP_DAYS = 40, 7
-_LEAST_GAIN = 0.15  # of the rated power; a heater that promises less is full
-_KEEPS_TURN_H = 8.0  # one that is being charged goes on until it has this much more reserve, to spare starts
+_LEAST_GAIN = 0.15  # of the rated power; a heater that would draw less extra counts as full
+# a charging heater keeps its priority until it has this much more reserve, to save starts
+_KEEPS_TURN_H = 8.0
 
 
 def new_memory(pool: Pool) -> Memory:
@@ -109,7 +110,7 @@ def mean_charge(pool: Pool, memory: Memory, now_s: int, start_s: int) -> tuple[f
 
 
 def _in_control_group(count: int, time_s: int) -> Bools:
-    """A few heaters take turns to run free, since steered power does not show when water is drawn."""
+    """Tell which heaters run uncontrolled this week. Only their power shows when water is drawn."""
     place = np.arange(count)
     turn = (time_s // DAY_S + place // _CONTROL_GROUP_ONE_IN) // _CONTROL_GROUP_DAYS
     return (place + turn) % _CONTROL_GROUP_ONE_IN == 0
@@ -149,7 +150,7 @@ def _decide(
                 target.reference_kw.at(start_s), activated_kw, target_kw, pool.mean_rated_kw
             )
             target_kw = span_kw[int(activated_kw < 0)]
-        # A heater that has drawn nothing for this long may have no floor of its own, so it runs free.
+        # A heater that has been off this long may lack a minimum temperature of its own, so it runs free.
         overdue = charges.ran_s < now_s - pool.settings.max_block_with_tank_minutes * MINUTE_S
         if pool.settings.dispatcher in BROADCASTS:
             wanted_kw = min(
@@ -177,7 +178,7 @@ def _broadcast(
     wanted_kw: float,
     start_s: int,
 ) -> None:
-    """The estimates of charge know only three levels, and take these heaters to run on their thermostats."""
+    """Send the broadcast signal. The charge filter has no such level, so it treats the heaters as free."""
     charges, sent, slot = memory.view(Charges), memory.view(Signals), start_s // SLOT_S
     last_kw = np.where(counted, memory.view(Latest).power_kw, 0.0)
     level = broadcast.levels(pool, sent.level, last_kw, steered, wanted_kw - float(last_kw.sum()))
@@ -198,7 +199,7 @@ def _charge_emptiest(
         return
     for i in np.argsort(options.reserve_h - _KEEPS_TURN_H * options.is_charging):
         gain_kw = options.power_kw[i, CHARGE] - options.power_kw[i, level[i]]
-        # One that seems full goes on until it has been seen to stop, which teaches its size.
+        # Keep charging one that seems full until it is seen to stop, which measures its size.
         if steered[i] and (gain_kw >= _LEAST_GAIN * rated_kw[i] or options.is_charging[i]):
             if power_kw + 0.5 * gain_kw > aim_kw:
                 return

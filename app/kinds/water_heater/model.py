@@ -14,9 +14,10 @@ from app.market import calendar
 
 _LEAST_HISTORY_H, _HELD_OUT_H = 24, 24
 _HALF_LIFE_DAYS = 14.0
-# As much as this many kWh of readings: that an hour is as before, and that it is alike on all days.
+# Prior weights, in kWh of readings: that an hour's demand is unchanged, and is the same on every day. These
+# and the constants below were tuned on back-tests of the simulated fleet.
 _BEFORE_KWH, _ANY_DAY_KWH = 20.0, 300.0
-_TOLERATED_ERROR_RATIO = 1.25  # the newer fit has seen a day more, so it wins unless it is clearly worse
+_TOLERATED_ERROR_RATIO = 1.25  # the new fit has a day more data, so it wins unless it is clearly worse
 _PRIOR_FORCED = (1.5, 0.35)
 _FORCED_TRUST, _FADES = 4.0, np.geomspace(0.08, 1.5, 40)
 
@@ -42,7 +43,7 @@ class Record:
     """The mean heater's history, a quarter-hour a value. NaN where too few reported."""
 
     power_kw: Floats
-    free_kwh: Floats  # of all that have long run free; 0 where none has
+    free_kwh: Floats  # used by heaters that have long been uncontrolled; 0 if there are none
     usual_kwh: Floats
     stored_kwh: Floats
     fill: Floats
@@ -55,7 +56,7 @@ def record_of(pool: Pool, situation: Situation, start_s: int, end_s: int) -> Rec
     reported_kwh = sums[Channel.REPORTED_KWH]
     reported_kwh = np.where(reported_kwh >= 0.5 * sums[Channel.EXPECTED_KWH], reported_kwh, 0.0)
     device_h, size_kwh_h = reported_kwh / pool.mean_rated_kw, sums[HeaterChannel.SIZE_KWH_H]
-    # In uploaded history, which has only the power, all ran free.
+    # Uploaded history has only the power, and all its heaters count as uncontrolled.
     is_uploaded, power_kw = (size_kwh_h == 0) & (device_h > 0), ratio(sums[Channel.ENERGY_KWH], device_h)
     uploaded_kw = power_kw[is_uploaded].mean() if is_uploaded.any() else 0.0
     return Record(
@@ -131,7 +132,7 @@ def _shape(hour: Ints, record: Record, weight: Floats, before: Floats) -> Floats
     free_kwh, usual_kwh = (
         np.bincount(hour, weight * each, 48).reshape(2, 24) for each in (record.free_kwh, record.usual_kwh)
     )
-    # Their usual power may be off, as it is while it is still being learned.
+    # Normalise, because their mean demand may be biased while it is still being learned.
     usual_kwh *= (free_kwh.sum() + 1e-9) / (usual_kwh.sum() + 1e-9)
     any_day = (free_kwh.sum(axis=0) + _BEFORE_KWH * before[:24]) / (usual_kwh.sum(axis=0) + _BEFORE_KWH)
     by_day = (free_kwh + _ANY_DAY_KWH * any_day) / (usual_kwh + _ANY_DAY_KWH)
@@ -139,7 +140,7 @@ def _shape(hour: Ints, record: Record, weight: Floats, before: Floats) -> Floats
 
 
 def _forced(record: Record, demand_kw: Floats, weight: Floats) -> tuple[float, float]:
-    """Fit on the quarter-hours in which nearly all were held, since the emptiest are charged first."""
+    """Fit the power of held heaters. Nearly all must be held, or the emptiest would be missing."""
     rows = (record.held_share > 0.9) & ~np.isnan(record.fill)
     prior_fill, mean_kw = np.array([0.2, 0.5, 0.8]), demand_kw.mean()
     prior_kw = mean_kw * _PRIOR_FORCED[0] * np.exp(-prior_fill / _PRIOR_FORCED[1])

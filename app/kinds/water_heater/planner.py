@@ -17,11 +17,12 @@ from app.kinds.water_heater.model import HeaterModel, hours_between, level_of_kw
 from app.kinds.water_heater.programme import FILLS, BatteryPlan, BatteryProblem, held_kw, plan_battery
 from app.planning.planner import Solution, Terms, offered_kw, on_terms
 
-_FULLEST, _FULLEST_OF_PRIOR = 0.93, 0.7  # some tanks have always just been drawn from
+# The constants of this module were tuned on back-tests of the simulated fleet.
+_FULLEST, _FULLEST_OF_PRIOR = 0.93, 0.7  # the highest mean fill, as some tanks have just been drawn from
 _MOST_RUNNING_SHARE = 0.6  # of the rated power; small tanks are full long before the large
 _INTAKE_PER_H = 4.0
-_FORCED_MARGIN, _SCATTER_MARGIN = 0.1, 0.5  # kept above the least power, for the dispatcher to correct with
-_LIKELY_SHARE, _LIKELY_SHARE_OF_PRIOR, _FIRM_SHARE = 0.95, 0.6, 0.85  # of the model's room
+_FORCED_MARGIN, _SCATTER_MARGIN = 0.1, 0.5  # above the minimum power, so that dispatch can correct errors
+_LIKELY_SHARE, _LIKELY_SHARE_OF_PRIOR, _FIRM_SHARE = 0.95, 0.6, 0.85  # of the modelled flexibility
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class HeaterPlanner:
     def _flexibility_kw(
         self, solution: Solution, first_step: int, steps: int, share: float
     ) -> tuple[Floats, Floats]:
-        """The room must be there even if the bids before these steps are taken."""
+        """Return the flexibility that is left if all earlier bids are activated."""
         plan: BatteryPlan = solution.detail[0]
         problem, held, activated = self.problem, slice(first_step, first_step + steps), solution.detail[1]
         start_kwh = plan.stored_kwh[first_step - 1] if first_step else problem.start_kwh
@@ -95,7 +96,8 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
     size_kwh, stored_kwh, steered = dispatcher.mean_charge(pool, memory, now_s, horizon.start_s)
     forced_kw = steered * np.outer(model.forced(FILLS), demand_kw)
     forced_kw += _FORCED_MARGIN * forced_kw + (1 - steered) * demand_kw
-    # The chance of a small pool is beyond correcting, and a margin for it would keep the tanks full.
+    # A small pool's power varies at random by more than dispatch can correct. A margin for all of that would
+    # keep the tanks full, so it is capped.
     standard_deviation_kw = np.sqrt(forced_kw * np.minimum(pool.mean_rated_kw / count, 0.2 * demand_kw))
     forced_kw += _SCATTER_MARGIN * standard_deviation_kw * steered
     most_kw = _MOST_RUNNING_SHARE * steered * pool.mean_rated_kw + 1.2 * (1 - steered) * demand_kw
@@ -134,7 +136,7 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
 def _demand_kw(
     pool: Pool, situation: Situation, model: HeaterModel, start_s: int, end_s: int, now_s: int
 ) -> Floats:
-    """Return the profile by the quarter-hour, scaled by part of what it has missed in the last days."""
+    """Return the demand by the quarter-hour, corrected by part of its error over the last days."""
     first_s = HOURLY_SPAN.around(now_s)[0]
     record = record_of(pool, situation, first_s, start_s)
     profile_kw, past = model.demand_kw[hours_between(pool.zone, first_s, end_s)], len(record.power_kw)
