@@ -11,7 +11,7 @@ from app.core.arrays import Bools, Codes, Floats, Ints
 
 DEFAULT_MIN_C, DEFAULT_TARGET_C, DEFAULT_MAX_C = 19.5, 21.5, 23.5  # Biegel et al. 2013, section V
 HEATER_BAND_C = (55.0, 60.0, 65.0)  # the thermostat of a water heater that was enrolled without one
-DEVICE_KINDS = ("relay", "sg-ready", "water-heater")  # a kind's code is its place here
+DEVICE_KINDS = ("relay", "sg-ready", "water-heater")  # a kind's code is its index here
 MIXED = "mixed"  # the kind of a pool whose devices each have their own
 
 
@@ -23,7 +23,7 @@ class Devices:
     min_c: Floats
     target_c: Floats
     max_c: Floats
-    sg_ready_version: Floats = field(default_factory=lambda: np.empty(0))  # 1.0 or 1.1; NaN if not said
+    sg_ready_version: Floats = field(default_factory=lambda: np.empty(0))  # 1.0 or 1.1; NaN if not given
     kind: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # in a mixed pool; else it may be -1
 
     def __post_init__(self) -> None:
@@ -89,7 +89,7 @@ class Command(IntEnum):
     ON = 4
     SUPERHEAT = 5
     SUPERHEAT_WITH_HEATER = 6
-    # A water heater's commands carry a value, as the code's distance from these. It also takes NORMAL.
+    # A water heater's command carries a value, encoded as an offset from these codes. It also takes NORMAL.
     SETPOINT_SHIFT = 10_000
     SWITCH_PROBABILITY = 20_000
 
@@ -103,7 +103,7 @@ SG_READY_CONTACTS = {
     Command.SUPERHEAT_WITH_HEATER: (1, 1),
 }
 SG_READY_VERSIONS = (1.0, 1.1)
-SG_READY_LIMIT_KW = 4.2  # what version 1.1 leaves a device where 1.0 would block it
+SG_READY_LIMIT_KW = 4.2  # the power limit that version 1.1 applies where 1.0 blocks
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ class Range(NamedTuple):
 OUTDOOR_C = Range(-60.0, 60.0)
 INDOOR_C = Range(-10.0, 50.0)
 THERMOSTAT_C = Range(25.0, 95.0)  # of a water heater
-LEAST_THERMOSTAT_C = 40.0  # a band that ends under it is a room's, and says nothing of a tank
+LEAST_THERMOSTAT_C = 40.0  # a band that ends below this is a room's band, not a tank's
 WATER_C = Range(-5.0, 100.0)
 SOLAR_W_M2 = Range(0.0, 1500.0)
 # Wider than the auction's harmonised limits, which move.

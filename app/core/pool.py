@@ -47,7 +47,7 @@ class Pool:
 
     @cached_property
     def steady_cap_kw(self) -> float:
-        """The most to aim for. Pumps start and stop by themselves, so the cap needs a margin."""
+        """The highest target: a standard deviation under the cap, as pumps also switch by themselves."""
         if self.max_kw is None or self.max_kw >= self.rated_kw:
             return self.rated_kw
         scatter_kw = (self.max_kw * self.mean_rated_kw) ** 0.5

@@ -27,13 +27,13 @@ class Channel(IntEnum):
 
 
 class SgReadyChannel(IntEnum):
-    """The further columns of a pool that stores heat in tanks. Stored heat counts as the kWh that made it."""
+    """The extra columns of an SG-Ready pool. Stored heat counts as the electricity that made it."""
 
-    HELD_BACK_KWH = 8  # what blocked devices had yet to take
-    FIRST_SIGNAL_KWH = 9  # used under the first signal above rest, or in a run that it began
+    HELD_BACK_KWH = 8  # the energy that blocked devices would still have drawn
+    FIRST_SIGNAL_KWH = 9  # drawn under "on", or in a run that it started
     SECOND_SIGNAL_KWH = 10
-    WASTED_KWH = 11  # the further energy of backup heaters
-    SHORT_KWH = 12  # wanted beyond what any signal would draw
+    WASTED_KWH = 11  # what backup heaters drew beyond a heat pump's need for the same heat
+    SHORT_KWH = 12  # what dispatch asked for and no signal could make the pool draw
     RUNNING_KWH = 13  # what the devices would have used had all been running
 
 
@@ -41,7 +41,7 @@ class HeaterChannel(IntEnum):
     """The further columns of a pool of water heaters."""
 
     FREE_KWH = 8  # used by those that have long been on their own thermostats
-    USUAL_KWH = 9  # what those use in as long on average
+    USUAL_KWH = 9  # what the same heaters use on average in that time
     STORED_KWH_H = 10  # the estimated charge of all, above their floors, times time
     SIZE_KWH_H = 11
 

@@ -44,7 +44,7 @@ class Direction(StrEnum):
 
     @property
     def sign(self) -> int:
-        """Of the change in consumption."""
+        """The sign of the change in consumption."""
         return -1 if self is Direction.UP else 1
 
 

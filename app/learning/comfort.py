@@ -1,8 +1,8 @@
 """The comfort account: kelvin-hours that the pool has been warmer than on its own thermostats.
 
-This is x of Biegel et al. 2013, eq. 7, against the baseline rather than the set point. On a sunny or mild
-day a thermostat cannot hold a house down to its target, and people would miss that warmth. So shadow
-houses, from poorly to well heated by sun and occupants, follow the model under thermostats.
+This is x of Biegel et al. 2013, eq. 7, measured against the baseline rather than the set point. On a sunny or
+mild day an uncontrolled house rises above its target, and people would miss that warmth. So the baseline is
+simulated: five counterfactual houses on thermostats, with low to high gains from sun and occupants.
 """
 
 from typing import NamedTuple
@@ -15,13 +15,14 @@ from app.core.memory import Arrays
 from app.core.timegrid import QUARTER_H
 
 _COUNTERFACTUAL_OFFSETS_K = np.array([-2.5, -1.0, 0.0, 1.0, 2.5])
-# Bounds, so that a cold start is not paid back for months, and summer warmth buys no cold autumn days.
+# Bounds on the account, so that a cold start is not paid back for months, and summer warmth does not pay for
+# cold autumn days. These and the offsets were tuned on back-tests of the simulated fleet.
 _MOST_OWED_KH, _MOST_BANKED_KH, _MOST_BANKED_WHEN_MILD_KH = 100.0, 35.0, 5.0
 _MILD_C = 12.0
 
 
 class Counterfactual(NamedTuple):
-    """How the shadow houses behave."""
+    """The parameters of the counterfactual houses."""
 
     time_constant_h: float
     headroom_k: float  # above it, people open windows
@@ -54,7 +55,7 @@ def count(
 def forecast_counterfactual_k(
     account: Arrays, counterfactual: Counterfactual, free_k: Floats, step_h: Floats
 ) -> Floats:
-    """Return a row a step, with the shadow houses from the coolest to the warmest."""
+    """Return a row for each step, with the counterfactual houses from the coolest to the warmest."""
     return _follow(account["counterfactual_k"].copy(), counterfactual, free_k, step_h)
 
 

@@ -1,7 +1,7 @@
 """Fit the lumped model to a pool's history, and score a model on days that it has not seen.
 
-Both use the error of predictions 1 to 24 hours ahead, since that is what plans rest on. One-step errors
-are mostly sensor noise, and in closed loop they teach the controller's habits rather than the houses'.
+Both use the error of predictions 1 to 24 hours ahead, since plans depend on those. One-step errors are mostly
+sensor noise, and in closed loop they would identify the controller rather than the houses.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ _HALF_LIFE_DAYS = 14.0
 _TIME_CONSTANTS_H = 33.0 * 1.2 ** np.arange(-8, 12)
 _FAST_TIME_CONSTANTS_H = (0.5, 1.0, 1.5, 2.5, 4.0)
 _COP_SLOPES_PER_K = (0.0, 0.0075, 0.015, 0.0225, 0.03, 0.04)
-# A prediction is out by about 0.2 K, and overlapping ones share their errors some ten times over.
+# A prediction errs by about 0.2 K, and about ten overlap and share each error: 0.2 K * sqrt(10).
 _ERROR_K = 0.6
 
 
@@ -67,8 +67,8 @@ def rmse_k(model: PoolModel, record: Record, tests: Predictions) -> float:
 def fit_dynamics(prior: PoolModel, start: PoolModel, record: Record, on: Predictions) -> PoolModel:
     """Return `start` with the most likely dynamics, given `prior`.
 
-    With the two time constants and the COP's slope fixed, the rest is a ridge regression. Those three walk
-    downhill on their grids from `start`.
+    With the two time constants and the COP's slope fixed, the rest is a ridge regression. Those three are
+    found by a local search on their grids, from `start`.
     """
     history, conditions, target_c = record
     heating_kw = interpolate(history.heating_kw, 0.0)
@@ -97,7 +97,7 @@ def fit_dynamics(prior: PoolModel, start: PoolModel, record: Record, on: Predict
         loss += (np.log(time_constant_h / prior.time_constant_h) / 0.6) ** 2
         loss += ((slope_per_k - prior.cop_slope_per_k) / 0.01) ** 2
         resistance, solar, *daily, fast, fast_solar = (mean + shift * spread).tolist()
-        # A pump that cools its house, at once or in the end, is a fault of the data.
+        # Reject a fit in which heating cools the house, at once or in the steady state.
         if resistance < 0.1 * mean[0] or resistance / time_constant_h + fast / fast_h < 0:
             loss = np.inf
         return float(loss), replace(

@@ -18,7 +18,8 @@ NO_PRICE_EUR_MWH = 80.0  # with no prices at all, any constant gives a plan that
 
 _HALF_LIFE_DAYS, _OTHER_DAY_TYPE_WEIGHT = 7.0, 0.25
 _HOURS = np.arange(24)
-# One for each column of `_inputs`, and what they are worth against the data, in (EUR/MWh)^2.
+# The prior coefficient of each column of `_inputs`, and the ridge weight in (EUR/MWh)^2. These and the
+# constants around them were tuned on back-tests.
 _PRIOR = np.array([0.05, 0.35, 0.4, 0.25, 0.05, 0.0, -0.5, -0.3, 0.0, 0.0])
 _PRIOR_WEIGHT = 2e5
 _OUTLIER_EUR_MWH = 120.0
@@ -70,7 +71,7 @@ def forecast_prices(prices_eur_mwh: Floats, local_s: Ints, weather: Conditions) 
     for day in range(int(np.flatnonzero(whole)[-1]) + 1, days):
         departure[day] = _inputs(departure, usual_hourly, weather_inputs, np.array([day]))[0] @ gain
     forecast = (usual + np.repeat(departure, 4, axis=1)).ravel()[place].round(2)
-    # A run of like days can teach a gain above 1, which would carry a fall on past every price seen.
+    # A run of similar days can give a gain above 1, which would extrapolate beyond every price seen.
     forecast = forecast.clip(prices_eur_mwh[known].min(), prices_eur_mwh[known].max())
     return PriceForecast(np.where(known, prices_eur_mwh, forecast), errors[::-1])
 
@@ -78,7 +79,7 @@ def forecast_prices(prices_eur_mwh: Floats, local_s: Ints, weather: Conditions) 
 def price_shifts_eur_mwh(forecast: PriceForecast, count: int, typical_eur_mwh: float) -> Floats:
     """Return `count` ways in which a day's prices may differ from the forecast, by local quarter-hour.
 
-    They are its errors on recent days, then those errors reversed, and while history is short, waves.
+    They are its errors on recent days, then those errors negated, then cosines if history is too short.
     """
     errors = forecast.errors_eur_mwh[np.abs(forecast.errors_eur_mwh).max(axis=1, initial=0.0) > 0.01]
     wave = np.arange(count)[:, None]
@@ -103,7 +104,7 @@ def _weights(whole_flags: bytes, weekend_flags: bytes) -> Floats:
 
 
 def _weather_inputs(outdoor_c: Floats, sun_kw_m2: Floats, weekdays: Ints) -> Floats:
-    """In a cold season mild days are windy, and so cheap. So are sunny hours and even days."""
+    """Return the weather inputs. Prices are low on mild winter days and steady days (windy), and in sun."""
     weights = _weights(bytes([True]) * len(weekdays), bytes([False]) * len(weekdays))
     usual_c = weights @ outdoor_c
     cold_season = 1 / (1 + np.exp((usual_c.mean(axis=1) - 9) / 2))

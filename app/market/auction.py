@@ -18,7 +18,7 @@ def to_ticks(power_kw: Floats, step_h: Floats, tick_kw: float, cap_kw: float, ra
     most, ramp = (int(limit_kw / tick_kw + 1e-9) for limit_kw in (cap_kw, max(ramp_kw, tick_kw)))
     rounded_kw, owed_kwh, low, high = np.empty(len(power_kw)), 0.0, 0, most
     for step, (wanted_kw, length_h) in enumerate(zip(power_kw.tolist(), step_h.tolist(), strict=True)):
-        # More than a tick at a time would swing around the profile once a limit has held it back.
+        # Carry at most one tick a step. More would oscillate around the profile after a limit has bound.
         carried_kw = min(max(owed_kwh / length_h, -tick_kw), tick_kw)
         ticks = min(max(round((wanted_kw + carried_kw) / tick_kw), low), high)
         low, high = max(ticks - ramp, 0), min(ticks + ramp, most)

@@ -1,4 +1,4 @@
-"""A pump's hot water, which Holm leaves open: its tank's thermostat and rates, and when people draw."""
+"""Learns a pump's tank thermostat, heating rate and draw times, which Holm 2015 does not model."""
 
 import numpy as np
 from numba import njit
@@ -7,13 +7,14 @@ from app.learning.cycles.pumps import DAY_PARTS, Pump, day_part
 
 RISING_K_MIN = 0.08  # more than a sensor's noise
 _LARGE_DRAW_K = 1.5  # smaller ones count as a steady loss
+# These and the learning rates below were tuned on the simulated fleet.
 _PROFILE_DAYS, _PRIOR_DAYS = 40.0, 4.0
 _PERIODS_A_DAY = 288
 
 
 @njit(cache=True)
 def _toward(old: float, new: float, count: int) -> float:
-    """A running mean that forgets, and that one outlier moves little."""
+    """Update a running mean that forgets old values and limits the effect of an outlier."""
     return new if np.isnan(old) else old + min(max(new - old, -3.0), 3.0) * max(1 / (count + 1), 0.1)
 
 
@@ -37,8 +38,8 @@ def learn_tank(
         if is_free and was_heating:
             pump.tank_stop_c = _toward(pump.tank_stop_c, pump.tank_c, pump.tank_runs)
             pump.tank_runs += 1
-            pump.tank_start_c += 0.05  # or a raised thermostat would never be noticed
-        # The coldest tank that a free pump leaves alone is just above its thermostat.
+            pump.tank_start_c += 0.05  # drift upwards, or a raised thermostat would never be noticed
+        # The thermostat's start lies just below the coldest tank at which a released pump did not start.
         if is_free and not tank_c >= pump.tank_start_c:
             step_k = 10.0 if pump.tank_runs < 4 else 0.2
             pump.tank_start_c = max(tank_c, pump.tank_start_c - step_k) if pump.tank_start_c > 0 else tank_c

@@ -1,6 +1,6 @@
 """A pump's coming power, by running its learned control minute by minute (Holm 2015, section 2.5).
 
-Holm makes one run. The mean of several, each with its own errors and hot-water draws, misses by less.
+Holm simulates one run. The mean of several, each with its own errors and hot-water draws, is more accurate.
 """
 
 import math
@@ -36,23 +36,23 @@ HORIZON_PERIODS = 18  # 90 minutes
 RUNS = 48
 OLDEST_STATE_S = 30 * MINUTE_S
 
-# What a run is wrong by: the curve (in units of `miss_k`), the loop's rise (a share), the room (K) and its
-# drift (K/min). Then, from 0 to 1: when its first large draw comes, that draw's size, how busy the taps are,
-# and how far the tank's thermostat lies under the coldest tank that was seen left alone.
+# Each run's normal errors: the curve (in units of `miss_k`), the loop's rise (a share), the room (K) and its
+# drift (K/min). Then four uniform values: the first large draw's time, its size, the rate of small draws, and
+# the tank thermostat's distance below its estimate. The spreads were tuned on the simulated fleet.
 _CURVE, _RISE, _ROOM, _ROOM_DRIFT, _DRAW_TIME, _DRAW_SIZE, _TAPS, _TANK = range(8)
-_CHANCES = np.random.default_rng(0).standard_normal((RUNS // 2, 4)) * (0.5, 0.02, 0.03, 0.0009)
-_EVENLY = (np.arange(RUNS)[:, None] + 0.5) * (1 / RUNS, 0.618034, 0.414214, 0.732051) % 1
-_SPREAD = np.column_stack([np.vstack([_CHANCES, -_CHANCES]), _EVENLY])
+_NORMAL_ERRORS = np.random.default_rng(0).standard_normal((RUNS // 2, 4)) * (0.5, 0.02, 0.03, 0.0009)
+_UNIFORM = (np.arange(RUNS)[:, None] + 0.5) * (1 / RUNS, 0.618034, 0.414214, 0.732051) % 1
+_SPREAD = np.column_stack([np.vstack([_NORMAL_ERRORS, -_NORMAL_ERRORS]), _UNIFORM])
 _NO_SPREAD = np.array([[0, 0, 0, 0, 0, 0.5, 0.5, 0]])
 _UNSEEN_TANK_K = 0.4
 _IDLE = Activity.IDLE.value
 
 
 class Prediction(NamedTuple):
-    """One row a pump and one column a five-minute period. NaN for a pump that is not learned, or silent."""
+    """A row per pump and a column per five-minute period. NaN for a pump that is not learned, or stale."""
 
     power_kw: Floats
-    hot_water_kw: Floats  # the part of it
+    hot_water_kw: Floats  # the part of it that heats the tank
 
 
 def predict(
@@ -125,9 +125,9 @@ def _run(
         np.float64(pump.since_stop_min),
     )
     has_tank = not np.isnan(tank_c + pump.tank_start_c + pump.tank_stop_c)
-    no_draw_chance, draws = 1.0, has_tank and spread[run, _DRAW_TIME] > 0
+    no_draw_probability, draws = 1.0, has_tank and spread[run, _DRAW_TIME] > 0
     tank_start_c, taps = pump.tank_start_c - _UNSEEN_TANK_K * spread[run, _TANK], 2 * spread[run, _TAPS]
-    if draws:  # small draws keep the hours of the large ones
+    if draws:  # small draws are assumed to follow the same daily profile as large ones
         taps *= pump.draws_per_h[day_part(start_s + HOUR_S // 2)] / max(pump.draws_per_h.mean(), 1e-6)
     outdoor_c = outdoor_at(outdoors, pump.heard_s)
     first_min = -((start_s - pump.heard_s + MINUTE_S // 2) // MINUTE_S)
@@ -136,8 +136,8 @@ def _run(
         if time_s % QUARTER_S < MINUTE_S:
             outdoor_c = outdoor_at(outdoors, time_s)
         if draws:
-            no_draw_chance *= math.exp(-pump.draws_per_h[day_part(time_s)] / 60)
-            if no_draw_chance < spread[run, _DRAW_TIME]:
+            no_draw_probability *= math.exp(-pump.draws_per_h[day_part(time_s)] / 60)
+            if no_draw_probability < spread[run, _DRAW_TIME]:
                 tank_c, draws = tank_c - pump.draw_k * (0.5 + spread[run, _DRAW_SIZE]), False
         error_k = curve_c + curve_slope * outdoor_c - forward_c
         loop_calls, integral = step_trigger(on_integral, limit, loop_calls, integral, error_k, 1.0)

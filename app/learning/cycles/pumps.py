@@ -17,7 +17,7 @@ Pumps = NDArray[Any]
 
 START_TO_START_MIN, LONGEST_OFF_MIN = 15.0, 180.0  # Holm, section 2.6.1
 SHORTEST_RUN_MIN = 5.0
-ROOM_LAG_MIN = 40.0  # with which a room follows the building's structure
+ROOM_LAG_MIN = 40.0  # the time constant with which a room follows the building's structure
 DAY_PARTS = 12  # of the profile of hot-water draws, in UTC
 USUAL_WIDTHS = ((2.0, 0.8), (7.0, 1.5))  # mean and deviation of a window in K, and of an integral's root
 _MIDDLE_C, _USUAL_TANK_C = 35.0, 50.0
@@ -31,7 +31,7 @@ class Activity(IntEnum):
     HOT_WATER = 2
 
 
-# The record is stored as bytes. One of another size is learned afresh, so a change must change the size.
+# The record is stored as bytes, and relearned if its size differs. So any change must change its size.
 PUMP = np.dtype(
     [
         ("heard_s", "<i8"),

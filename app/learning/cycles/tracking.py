@@ -30,6 +30,7 @@ from app.learning.cycles.triggers import learn_event
 
 _LONGEST_PERIOD_S = SLOT_S + MINUTE_S  # a longer one can hide a whole pause
 _PART = 0.1  # of a period; less is taken for the meter's noise
+# This and the filters' noise levels below were tuned on the simulated fleet.
 _LEAST_FULL_PERIODS = 8
 _IDLE, _HEATING, _HOT_WATER = Activity.IDLE.value, Activity.HEATING.value, Activity.HOT_WATER.value
 
@@ -106,7 +107,7 @@ def _pick_up(
     _run_trigger(pump, pump.forward_c if pump.heard_s else forward_c, forward_c, minutes, outdoor_c)
     if pump.activity == _HEATING:
         pump.loop_calls = pump.room_calls = True
-    pump.earlier_kw, pump.since_water_min = 0.0, 1.0  # so that the next period teaches no trigger either
+    pump.earlier_kw, pump.since_water_min = 0.0, 1.0  # so that the next period is not learned from either
 
 
 @njit(cache=True)
@@ -121,7 +122,7 @@ def _run_trigger(pump: Pump, from_c: float, to_c: float, minutes: float, outdoor
 
 @njit(cache=True)
 def _learn_power(pump: Pump, power_kw: float, forward_c: float, outdoor_c: float) -> None:
-    """The period before this one was run throughout if the pump drew power on both sides of it."""
+    """Learn the running power from the previous period, if the pump also drew power on both sides of it."""
     least_kw = 0.15 * pump.power[0, 0]
     if power_kw < 0.3 * least_kw:
         pump.standby_kw += 0.02 * (power_kw - pump.standby_kw)
@@ -204,7 +205,7 @@ def _follow_period(
     elif not runs and not stops and pump.loop_calls and is_clean and paused_min > 15:
         on_integral, curve_c, curve_slope, limit = trigger(pump)
         if on_integral or curve_c + curve_slope * outdoor_c - forward_c > limit + 1.5:
-            pump.room_calls = False  # nothing else keeps a cold loop waiting
+            pump.room_calls = False  # only the room thermostat can keep a cold loop from starting
 
 
 @njit(cache=True)

@@ -1,8 +1,9 @@
 """The heating curve, the trigger and the room thermostat, from a pump's own starts and stops.
 
-Holm guesses the integral's limit (section 2.6.4). Here it is estimated: a forward temperature that moves at
-s K/min has passed its set point by sqrt(2 s I) when the integral has run through I. So either type of trigger
-is a line in the curve's a and b and one width, and the type is the line that predicts the events better.
+Holm guesses the integral's limit (section 2.6.4). Here it is estimated: a forward temperature that moves at s
+K/min has passed its set point by sqrt(2 s I) when the integral has run through I. So both types of trigger
+are linear in the curve's a and b and one width. Both are fitted, and the one that predicts the starts and
+stops better is used. The constants were tuned on the simulated fleet.
 """
 
 import math
@@ -13,7 +14,7 @@ from app.learning.cycles import kalman
 from app.learning.cycles.pumps import USUAL_WIDTHS, Pump, decay_per_min, slope_k_min
 
 _NOISE_K, _GATE = 0.4, 3.0
-_DRIFT = (0.02, 0.002, 0.005)  # an event
+_DRIFT = (0.02, 0.002, 0.005)  # of b, a and the width, for each start or stop
 _NEAR_ROOM_K = 0.12
 _EVIDENCE_KEPT, _MOST_EVIDENCE = 0.995, 40.0
 
@@ -58,7 +59,7 @@ def learn_event(pump: Pump, is_stop: bool, forward_c: float, room_c: float, outd
     if by_room and not (is_stop and error_k > 0):
         return False
     if abs(error_k) > _GATE * spread_k:
-        # If this goes on the curve has been changed, and the gate must open.
+        # Repeated outliers mean that the curve was changed, so widen the uncertainty until they are accepted.
         for row in range(2):
             kalman.drift(pump.triggers[row], (0.4, 0.01, 0.1))
         return not is_cold
@@ -68,11 +69,11 @@ def learn_event(pump: Pump, is_stop: bool, forward_c: float, room_c: float, outd
         fit = pump.triggers[row]
         terms, late_k = _terms(pump, row, is_stop, slope, outdoor_c)
         spread = kalman.variance(fit, terms) + _NOISE_K**2
-        # Student's t forgives an outlier.
+        # Student's t limits the effect of an outlier.
         misfit = math.log(spread) / 2 + 2.5 * math.log1p(
             (forward_c - late_k - kalman.value(fit, terms)) ** 2 / spread / 4
         )
-        # Regular cycles fit either type, so what is a usual width must not be forgotten with the events.
+        # Regular cycles fit either type, so keep the prior on the width as old evidence fades.
         usual, deviation = USUAL_WIDTHS[row]
         misfit += (1 - _EVIDENCE_KEPT) * ((fit[0, 2] - usual) / deviation) ** 2 / 2
         evidence += -misfit if row else misfit

@@ -34,7 +34,7 @@ from app.learning.house.screening import bridged, screen
 from app.learning.house.unknowns import neighbour_shares
 
 FITTED_SHARE = 0.8
-_FINEST_STEP_S, _MOST_STEPS = 300, 6000  # finer steps teach the model more of the sensor than of the house
+_FINEST_STEP_S, _MOST_STEPS = 300, 6000  # finer steps would fit the sensor's dynamics, not the house's
 
 
 @dataclass(frozen=True)

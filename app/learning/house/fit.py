@@ -58,9 +58,9 @@ def fit_houses(
 def choose(
     observed: Observed, step_h: float, houses: Ints, orders: Sequence[int], earlier: HouseModels | None = None
 ) -> Estimates:
-    """Return each house's best model by Schwarz's criterion: a further state must earn its unknowns.
+    """Return each house's best model by Schwarz's criterion (BIC), which penalises extra states.
 
-    The likelihood has several peaks. An order that is listed again is searched from a slow heater.
+    The likelihood has several peaks, so an order that is listed twice is also started from a slow heater.
     """
     house, states = houses.repeat(len(orders)), np.tile(orders, len(houses))
     start = np.full((len(house), NEIGHBOURS + observed.inputs.shape[2] - OWN_INPUTS), np.nan)
@@ -80,7 +80,7 @@ def choose(
 
 def models_of(found: Estimates) -> HouseModels:
     is_certain = np.isfinite(found.cost) & (found.errors[:, LOSS] < WIDEST_ERROR)
-    # The heating must have a visible effect, even if the envelope's part in it is open.
+    # The heat capacity must be well determined, with or without the envelope's part.
     errors = [_capacity_error(found, np.array(counted)) for counted in ([1, 1, 1], [1, 0, 1])]
     is_certain &= np.minimum(*errors) < _WIDEST_CAPACITY_ERROR
     return replace(

@@ -10,7 +10,7 @@ from app.core.arrays import Floats, Ints
 Triple = tuple[float, float, float]
 
 _SETTLED = 1e-10  # the covariance is left alone once a step changes it by less than this share
-_START_K2 = 4.0  # how little is known of the hidden states, at the start and after a gap in the inputs
+_START_K2 = 4.0  # the hidden states' variance at the start, and after a gap in the inputs
 
 
 class Systems(NamedTuple):

@@ -23,8 +23,8 @@ from app.core.arrays import Bools, Floats, Ints
 INDOOR, ENVELOPE, HEATER = range(3)  # the states
 HEAT_KW, OUTDOOR_C, SOLAR_W_M2, ONE = range(4)  # the inputs; the last is always 1, and carries the gains
 
-# The coordinates in which a model is fitted and its uncertainty is near normal. All but the first are
-# divided by the heat loss, so they are alike for a hut and a school.
+# The coordinates in which a model is fitted, chosen so that its uncertainty is nearly normal. All but the
+# first are divided by the heat loss, so they do not depend on the building's size.
 LOSS, INDOOR_H, ENVELOPE_H, COUPLING, VENTILATION, HEATER_H, LAG_H, SUN_K, GAINS_K = range(9)
 COORDINATES = 9
 

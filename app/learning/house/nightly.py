@@ -18,7 +18,7 @@ WINDOW_S = 21 * DAY_S
 CHANGED_K = 2.0  # the mean error of a day's simulation, beyond the house's usual error
 _HEATED_K = 10.0  # indoors over outdoors
 _DAY_STEPS = DAY_S // STEP_S
-_SETTLED_H = 120.0  # a model from less data is neither held against a house nor started from
+_SETTLED_H = 120.0  # a model from less data raises no flag, and is not used as a starting point
 
 
 class Chunk(NamedTuple):
@@ -57,7 +57,7 @@ def fit_chunk(chunk: Chunk) -> Outcome:
     starts = np.where(is_settled & ~chunk.starts_afresh, Status.IDENTIFIED, Status.TOO_LITTLE_DATA)
     models = fit.fit_houses(series, earlier=replace(earlier, status=starts))
     models.hot_water_kw[:] = hot_water_kw
-    # A summer says nothing of a house, and so takes nothing from what the winter showed.
+    # Summer data cannot identify a house, so a failed fit keeps the earlier model.
     is_kept = (has_changed & chunk.may_hold) | (earlier.identified & ~models.identified)
     is_kept &= models.status != Status.STUCK_SENSOR
     if is_kept.any():

@@ -1,6 +1,6 @@
-"""What a fit searches over, what is believed of it beforehand, and the filter that each choice gives.
+"""The unknowns of a fit, their prior, and the Kalman filter's matrices for any values of them.
 
-The prior is wide. It holds what the data say nothing of, such as the sun's share in a dark week.
+The prior is an assumption, and wide. It fixes what the data cannot, such as solar gain in a dark week.
 """
 
 import numpy as np
