@@ -49,10 +49,15 @@ class Workers:
         start: Callable[[], Executor],
         *,
         idle_s: float = 10.0,
-        patience_s: float = float("inf"),
+        result_timeout_s: float = float("inf"),
         checkpoint: Callable[[], None] = lambda: None,
     ) -> None:
-        self._start, self._idle_s, self._patience_s, self._checkpoint = start, idle_s, patience_s, checkpoint
+        self._start, self._idle_s, self._result_timeout_s, self._checkpoint = (
+            start,
+            idle_s,
+            result_timeout_s,
+            checkpoint,
+        )
         self._lock, self._maps = threading.RLock(), 0
         self._executor: Executor | None = None
         self._timer: threading.Timer | None = None
@@ -83,14 +88,16 @@ class Workers:
                 executor.close()
 
     def _oldest(self, executor: Executor, sent: "deque[Future[bytes]]") -> Any:
-        deadline_s = time.monotonic() + self._patience_s
+        deadline_s = time.monotonic() + self._result_timeout_s
         while time.monotonic() < deadline_s:
             self._checkpoint()
             with suppress(TimeoutError):
                 result = pickle.loads(executor.result(sent[0], _POLL_S))
                 sent.popleft()
                 return result
-        raise UnavailableError(f"the workers gave no result within {self._patience_s:g} s; they may be busy")
+        raise UnavailableError(
+            f"the workers gave no result within {self._result_timeout_s:g} s; they may be busy"
+        )
 
     @contextmanager
     def _in_use(self) -> Iterator[Executor]:

@@ -31,7 +31,7 @@ def status_of(error: HeatpoolError) -> int:
 
 def install(app: FastAPI) -> None:
     @app.exception_handler(UnauthenticatedError)
-    def on_stranger(request: Request, _error: Exception) -> Response:
+    def on_signed_out(request: Request, _error: Exception) -> Response:
         # The raw path, since a pool's id may hold a question mark.
         path, query = (request.scope[part].decode("latin-1") for part in ("raw_path", "query_string"))
         next_page = f"{path}?{query}".removesuffix("?") if request.method == "GET" else url()

@@ -45,12 +45,12 @@ def signature(secret: str, text: str) -> str:
 
 
 def form_token(secret: str) -> str:
-    """Only a page that was served to the holder of the cookie `secret` can know this."""
+    """Return the CSRF token, which only a page served to the holder of the cookie `secret` has."""
     return signature(secret, "form")
 
 
 def set_cookie(request: Request, response: Response, name: str, value: str, **options: Any) -> None:
-    # The origin tells of TLS that ended at a proxy.
+    # Behind a proxy that ends TLS, only the Origin header shows that the browser uses HTTPS.
     is_secure = request.url.scheme == "https" or request.headers.get("origin", "").startswith("https://")
     response.set_cookie(name, value, path=ROOT, httponly=True, samesite="lax", secure=is_secure, **options)
 

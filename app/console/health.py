@@ -5,11 +5,11 @@ from typing import NamedTuple
 from app.console import wording
 from app.console.links import pool_url, url
 from app.core.timegrid import QUARTER_S
-from app.service.views.dashboard import Glance
+from app.service.views.dashboard import Dashboard
 from app.service.views.stored_series import Timeline
 
 SILENT_SHARE, COLD_SHARE = 0.1, 0.02  # of the devices
-OFF_SHARE, OFF_KW_A_DEVICE = 0.25, 0.15  # of the reference; the floor is for hours when that is near zero
+OFF_SHARE, OFF_KW_A_DEVICE = 0.25, 0.15  # of the reference; the kW apply when that is near zero
 _TRACKED_QUARTERS = 4
 
 
@@ -20,12 +20,12 @@ class Concern(NamedTuple):
     advice: str
 
 
-def concerns_of(glance: Glance, timeline: Timeline, start_s: int) -> list[Concern]:
+def concerns_of(summary: Dashboard, timeline: Timeline, start_s: int) -> list[Concern]:
     """Return the gravest first. `timeline` begins at `start_s`, at least an hour ago."""
-    pool = glance.pool
+    pool = summary.pool
     if pool.retired_s is not None:
         return []
-    if not glance.devices:
+    if not summary.devices:
         return [
             Concern(
                 "warn",
@@ -35,48 +35,48 @@ def concerns_of(glance: Glance, timeline: Timeline, start_s: int) -> list[Concer
             )
         ]
     jobs, found = url("operations", pool=pool.id), []
-    if glance.released_s is not None:
-        text = f"This pool is released, since {wording.moment(glance.released_s, pool.zone)}."
+    if summary.released_s is not None:
+        text = f"This pool is released, since {wording.moment(summary.released_s, pool.zone)}."
         found.append(Concern("bad", text, url("actions/resume", pool=pool.id), "Resume it"))
-    if glance.as_of_s is None:
+    if summary.as_of_s is None:
         return [
             *found,
             Concern(
                 "warn", "No dispatch has run yet; the first is due within five minutes.", jobs, "See the jobs"
             ),
         ]
-    if glance.is_late:
+    if summary.is_late:
         text = (
-            f"The last dispatch was {wording.ago(glance.as_of_s, glance.time_s)}, so these figures are old."
+            f"The last dispatch was {wording.ago(summary.as_of_s, summary.time_s)}, so these figures are old."
         )
         found.append(Concern("bad", text, jobs, "See the jobs"))
     for count, share, tone, state in (
-        (glance.devices - glance.online, SILENT_SHARE, "bad", "silent"),
-        (glance.cold, COLD_SHARE, "warn", "cold"),
-        (glance.misbehaving, 0, "warn", "misbehaving"),
+        (summary.devices - summary.online, SILENT_SHARE, "bad", "silent"),
+        (summary.cold, COLD_SHARE, "warn", "cold"),
+        (summary.misbehaving, 0, "warn", "misbehaving"),
     ):
-        if count > share * glance.devices:
+        if count > share * summary.devices:
             verb = "is" if count == 1 else "are"
-            text = f"{count:,} of {wording.counted(glance.devices, 'device')} {verb} {state}."
+            text = f"{count:,} of {wording.counted(summary.devices, 'device')} {verb} {state}."
             found.append(Concern(tone, text, url("devices", pool=pool.id, show=state), "List them"))
-    if glance.released_s is None:
-        found += _tracking(glance, timeline, start_s)
-    if alerts := len(glance.alerts) - (glance.released_s is not None):
+    if summary.released_s is None:
+        found += _tracking(summary, timeline, start_s)
+    if alerts := len(summary.alerts) - (summary.released_s is not None):
         text = f"{wording.counted(alerts, 'alert')} in the last day."
         found.append(Concern("warn", text, f"{pool_url(pool.id)}#alerts", "Read them"))
     return sorted(found, key=lambda each: each.tone != "bad")
 
 
-def _tracking(glance: Glance, timeline: Timeline, start_s: int) -> list[Concern]:
+def _tracking(summary: Dashboard, timeline: Timeline, start_s: int) -> list[Concern]:
     """Judged over the last hour, since one quarter-hour of a small pool is noisy."""
-    end = (glance.time_s - start_s) // QUARTER_S
+    end = (summary.time_s - start_s) // QUARTER_S
     measured_kw, reference_kw = (
         float(each[end - _TRACKED_QUARTERS : end].mean())
         for each in (timeline.measured_kw, timeline.reference_kw)
     )
-    if abs(measured_kw - reference_kw) > max(OFF_SHARE * reference_kw, OFF_KW_A_DEVICE * glance.devices):
+    if abs(measured_kw - reference_kw) > max(OFF_SHARE * reference_kw, OFF_KW_A_DEVICE * summary.devices):
         text = (
             f"In the last hour it drew {wording.kw(measured_kw)}, not the planned {wording.kw(reference_kw)}."
         )
-        return [Concern("warn", text, pool_url(glance.pool.id), "See the chart")]
+        return [Concern("warn", text, pool_url(summary.pool.id), "See the chart")]
     return []

@@ -1,4 +1,4 @@
-"""Charts over local time, with the figures that pointing at them reads out."""
+"""Charts over local time, with the values that are shown under the pointer."""
 
 import math
 from collections.abc import Sequence

@@ -55,7 +55,7 @@ def render(request: Request, name: str, status: int = 200, **values: Any) -> Res
 
 
 def redirect_with(request: Request, address: str, notice: str) -> Response:
-    """So that reloading the next page does not send the form again."""
+    """Redirect with a notice, so that reloading the next page does not send the form again."""
     response, text = RedirectResponse(address, 303), quote(notice, safe="")[:_NOTICE_CHARACTERS]
     signed = f"{signature(request.cookies[SESSION_COOKIE], f'notice {text}')}.{text}"
     set_cookie(request, response, _NOTICE_COOKIE, signed, max_age=60)

@@ -40,7 +40,7 @@ def install(app: FastAPI) -> None:
 
 
 def _with_headers(inner: ASGIApp) -> ASGIApp:
-    """From outside, so that the page for a crash has them too."""
+    """Add the headers outside the app, so that the page for a crash has them too."""
 
     @wraps(inner, updated=())
     async def serve(scope: Scope, receive: Receive, send: Send) -> None:

@@ -37,7 +37,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def sentence(text: str) -> str:
-    """Leave a field's name, as in `min_c: ...`, as it is written."""
+    """Capitalise and add a full stop, but leave a field's name, as in `min_c: ...`, as it is."""
     start = text[:1] if "_" in text.partition(" ")[0] else text[:1].upper()
     return start + text[1:] + ("" if text.endswith((".", "?")) else ".")
 

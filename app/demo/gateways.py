@@ -31,7 +31,7 @@ def run_gateways(
     if not (key.isascii() and key.isprintable() and key == key.strip()):
         raise InvalidInputError("the key must be printable ASCII with no space at either end", field="--key")
     with httpx.Client(base_url=_checked_url(url), timeout=TIMEOUT) as client:
-        link = ServiceLink(client, key, scenario, patience_s=wait_s, say=say)
+        link = ServiceLink(client, key, scenario, retry_for_s=wait_s, say=say)
         clock = link.clock()
         sleep_until = sleeper(clock.time_s)
         start_s = (
@@ -50,7 +50,7 @@ def run_gateways(
                 _run(remote, remote.step_on_manual_clock, stop, days, periods_a_line=_PERIODS_A_DAY)
                 remote.bring_clock_up()
             else:
-                link.patience_s = 0  # time does not wait
+                link.retry_for_s = 0  # time does not wait
                 _run(remote, partial(remote.step_on_wall_clock, sleep_until), stop, days, periods_a_line=1)
         finally:
             link.revoke_keys()

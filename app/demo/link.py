@@ -38,7 +38,7 @@ class Clock(NamedTuple):
 class ServiceLink:
     """Speaks for the scenario's pool through `client`, whose base URL is the service's.
 
-    While the service is away, a request is sent again for `patience_s`, and then raises `UnavailableError`.
+    While the service is away, a request is sent again for `retry_for_s`, and then raises `UnavailableError`.
     After a 429 it is sent again when `Retry-After` says, a few times.
     """
 
@@ -48,10 +48,10 @@ class ServiceLink:
         operator_key: str,
         scenario: Scenario,
         *,
-        patience_s: float = 0.0,
+        retry_for_s: float = 0.0,
         say: Callable[[str], None] = lambda _: None,
     ) -> None:
-        self.patience_s = patience_s
+        self.retry_for_s = retry_for_s
         self.device_ids = [
             f"{scenario.pool.id}-{number:06d}" for number in range(1, scenario.pool.devices + 1)
         ]
@@ -159,7 +159,7 @@ class ServiceLink:
         return enrolled <= len(self.device_ids) and first["id"] == self.device_ids[0]
 
     def _request(self, method: str, path: str, key: str | None = None, **options: Any) -> Any:
-        deadline_s, pause_s = time.monotonic() + self.patience_s, _FIRST_PAUSE_S
+        deadline_s, pause_s = time.monotonic() + self.retry_for_s, _FIRST_PAUSE_S
         busy_tries = 0
         while True:
             try:

@@ -27,7 +27,7 @@ from app.market import calendar
 _HOURS_A_DAY = DAY_S // HOUR_S
 _LEAD_S = 2 * SLOT_S  # so that the hourly job, at five to, plans the first hour
 _AFTERNOON_S = 14 * HOUR_S  # by then tomorrow is bought, and has prices to show
-_PATIENCE_S = 10  # long enough for the embedded database to be restarted
+_RETRY_FOR_S = 10  # long enough for the embedded database to be restarted
 _BID_STEP_KW_A_DEVICE = 0.1  # as the market's whole megawatts are to 10,000 houses
 
 
@@ -55,7 +55,7 @@ def run_demo(
             # No proxy from the environment may come between two local processes.
             httpx.Client(base_url=service.url, timeout=TIMEOUT, trust_env=False) as client,
         ):
-            link = ServiceLink(client, service.operator_key, scenario, patience_s=_PATIENCE_S)
+            link = ServiceLink(client, service.operator_key, scenario, retry_for_s=_RETRY_FOR_S)
             try:
                 start_s = ceil_s(link.clock().time_s, HOUR_S)
                 say = partial(console.print, soft_wrap=True)

@@ -30,29 +30,29 @@ class Places(NamedTuple):
     pool_ids: list[str]
 
 
-class _Roster(NamedTuple):
+class _Cache(NamedTuple):
     versions: dict[str, int]
     entries: dict[str, bytes]  # packed, so that a whole report is looked up without a loop in Python
 
 
-_rosters: WeakKeyDictionary[Engine, _Roster] = WeakKeyDictionary()
+_caches: WeakKeyDictionary[Engine, _Cache] = WeakKeyDictionary()
 
 
 def look_up(db: Connection, device_ids: Sequence[str]) -> Places:
     # The versions are read first, so no entry is older than they are.
     versions = {row.id: row.version for row in db.execute(_VERSIONS)}
-    roster = _rosters.get(db.engine)
-    if roster is None or list(roster.versions.items()) != list(versions.items()):
-        roster = _rosters[db.engine] = _Roster(versions, {})
+    cached = _caches.get(db.engine)
+    if cached is None or list(cached.versions.items()) != list(versions.items()):
+        cached = _caches[db.engine] = _Cache(versions, {})
 
     def kept() -> np.ndarray:
-        return np.frombuffer(b"".join(map(roster.entries.get, device_ids, repeat(_ABSENT))), _ENTRY)
+        return np.frombuffer(b"".join(map(cached.entries.get, device_ids, repeat(_ABSENT))), _ENTRY)
 
     found = kept()
     if (is_absent := found["pool"] < 0).any():
         with binary_cursor(db) as cursor:
             wanted = list(set(compress(device_ids, is_absent.tolist())))
-            roster.entries.update(cursor.execute(_ENTRIES, [list(versions), wanted]).fetchall())
+            cached.entries.update(cursor.execute(_ENTRIES, [list(versions), wanted]).fetchall())
         found = kept()
     rows, rated_kw, pool = found["device_row"], found["rated_kw"], found["pool"]
     return Places(rows.astype(np.int64), rated_kw.astype(np.float64), pool.astype(np.int64), list(versions))

@@ -22,7 +22,7 @@ _SETTINGS = """
 _Cursor = psycopg.AsyncRawCursor[tuple[Any, ...]]
 
 
-class Express:
+class FastPath:
     def __init__(self, database: Database, connections: int) -> None:
         self._settings: dict[str, Any] = database.connection_settings | {"connect_timeout": 2}
         self._connections, self._free = connections, asyncio.Semaphore(connections)

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from app.store import inbox
-from app.store.fast_path import Express
+from app.store.fast_path import FastPath
 from app.store.measurements import LATEST_NAMES, VALUE_NAMES
 from app.store.schedules import DeviceSchedule
 
@@ -52,15 +52,15 @@ _REPORT = f"""
 
 
 async def poll(
-    express: Express, digest: bytes, device_id: str, now_s: int | None
+    fast_path: FastPath, digest: bytes, device_id: str, now_s: int | None
 ) -> tuple[DeviceSchedule, int] | None:
     """Return the schedule and the time now."""
-    row = await express.row(_POLL, (digest, device_id, now_s))
+    row = await fast_path.row(_POLL, (digest, device_id, now_s))
     return None if row is None else (DeviceSchedule(device_id, *row[:-1]), row[-1])
 
 
 async def report(
-    express: Express,
+    fast_path: FastPath,
     digest: bytes,
     device_id: str,
     readings: Sequence[Mapping[str, Any]],
@@ -73,6 +73,6 @@ async def report(
     span_s = readings[0]["time_s"], readings[-1]["time_s"]
     sent = to_json(readings).decode(), *span_s, inbox.without_device(readings)
     return (
-        await express.row(_REPORT, (digest, device_id, now_s, least_rated_kw, *now_within_s, *sent))
+        await fast_path.row(_REPORT, (digest, device_id, now_s, least_rated_kw, *now_within_s, *sent))
         is not None
     )

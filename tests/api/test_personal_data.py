@@ -182,7 +182,7 @@ def test_erasing_waits_for_a_report_under_way_and_spares_what_only_shares_the_id
         with api.service.transaction() as db:
             db.execute(text("SELECT FROM devices"))
             with monkeypatch.context() as patch:
-                patch.setattr(erasure, "PATIENCE_S", 0.05)
+                patch.setattr(erasure, "LONGEST_WAIT_S", 0.05)
                 assert "not yet erased" in problem(api.delete("/v1/personal-data/north"), 503)
             erasing = threads.submit(api.ok, "DELETE", "/v1/personal-data/north")
             wait_until(lambda: erasing.running())

@@ -153,13 +153,13 @@ def test_a_wrong_address_and_a_missing_extra_are_named(monkeypatch):
 
 
 def test_local_workers_pass_errors_on_start_afresh_after_a_death_and_stop_mid_task():
-    with closing(Workers(partial(LocalExecutor, 2), patience_s=60)) as workers:
+    with closing(Workers(partial(LocalExecutor, 2), result_timeout_s=60)) as workers:
         with pytest.raises(ValueError, match="'x'"):
             list(workers.map(int, "1x"))
         with pytest.raises(UnavailableError, match="a worker process died"):
             list(workers.map(os._exit, [1]))
         assert list(workers.map(operator.neg, range(30))) == [-number for number in range(30)]
-    no_wait = Workers(partial(LocalExecutor, 1), patience_s=0.1)
+    no_wait = Workers(partial(LocalExecutor, 1), result_timeout_s=0.1)
     with closing(no_wait), pytest.raises(UnavailableError, match="no result within"):
         list(no_wait.map(time.sleep, [3600] * 3))
 

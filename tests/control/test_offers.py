@@ -40,9 +40,9 @@ def test_a_surer_offer_is_narrower_and_its_edges_are_as_sure_as_asked():
     assert [bold.success_of(edge_kwh) for edge_kwh in bold.edges_kwh] == pytest.approx([0.6, 0.6], abs=5e-3)
 
 
-@pytest.mark.parametrize("doubt", [{"loss_error": 0.1}, {"noise_k_sqrt_h": 0.2}])
-def test_the_model_s_own_uncertainty_widens_the_bounds(doubt):
-    assert made(models=make_models(1, **doubt)).offer.least_kwh[1] > 1.25 * made().offer.least_kwh[1]
+@pytest.mark.parametrize("uncertainty", [{"loss_error": 0.1}, {"noise_k_sqrt_h": 0.2}])
+def test_the_model_s_own_uncertainty_widens_the_bounds(uncertainty):
+    assert made(models=make_models(1, **uncertainty)).offer.least_kwh[1] > 1.25 * made().offer.least_kwh[1]
 
 
 def test_a_house_that_is_warm_now_or_will_be_by_the_start_needs_less():

@@ -31,7 +31,7 @@ def test_a_pool_that_a_hung_process_holds_keeps_no_other_pool_waiting(running, d
     with ThreadPoolExecutor() as threads, psycopg.connect(database_url) as hung:
         hung.execute("SELECT FROM pool_states WHERE pool_id = 'north' FOR UPDATE")
         with monkeypatch.context() as patch:
-            patch.setattr(pool_lock, "PATIENCE_S", 0.0)
+            patch.setattr(pool_lock, "LONGEST_WAIT_S", 0.0)
             for path, body in (("/v1/activations", ordered), ("/v1/pools/north/jobs/dispatch", None)):
                 refusal = api.post(path, json=body)
                 assert "holds the pool" in problem(refusal, 503) and "retry-after" in refusal.headers
@@ -89,5 +89,5 @@ def test_one_gateway_s_connections_take_the_address_s_options_and_notice_a_lost_
         add_pool(api)
         monkeypatch.delattr(schedules, "read")  # the ordinary way
         api.ok("GET", "/v1/schedules", device="a")
-        (cursor,) = api.service.express._idle
+        (cursor,) = api.service.fast_path._idle
         assert cursor.connection.info.get_parameters()["tcp_user_timeout"] == "60000"

@@ -3,12 +3,12 @@ import pytest
 
 from app.learning import comfort
 
-SHADOWS = comfort.Counterfactual(time_constant_h=33.0, headroom_k=2.0)
+COUNTERFACTUAL = comfort.Counterfactual(time_constant_h=33.0, headroom_k=2.0)
 
 
 def balance_kh(indoor_k, free_k):
     account = comfort.new_account()
-    comfort.count(account, SHADOWS, np.array(indoor_k), np.full(len(indoor_k), free_k), day_mean_c=0.0)
+    comfort.count(account, COUNTERFACTUAL, np.array(indoor_k), np.full(len(indoor_k), free_k), day_mean_c=0.0)
     return comfort.balance_kh(account)
 
 

@@ -9,7 +9,7 @@ from app.core.trades import Direction
 from app.service.access.audit import Entry
 from app.service.jobs.overrides import TEST_MINUTES
 from app.service.jobs.snapshot import Spread
-from app.service.views.dashboard import Glance
+from app.service.views.dashboard import Dashboard
 from app.service.views.device_search import DeviceRow
 
 _TIME = "2024-01-31T23:00:00Z"
@@ -111,12 +111,12 @@ class GlanceOut(BaseModel):
     released_at: TimeOut | None
 
     @classmethod
-    def of(cls, glance: Glance) -> Self:
-        offer = glance.flexibility
-        times = {"time": glance.time_s, "as_of": glance.as_of_s, "released_at": glance.released_s}
+    def of(cls, summary: Dashboard) -> Self:
+        offer = summary.flexibility
+        times = {"time": summary.time_s, "as_of": summary.as_of_s, "released_at": summary.released_s}
         offered = {
             "offered_from": offer.start_s,
             "offered_up_kw": offer.up_kw,
             "offered_down_kw": offer.down_kw,
         }
-        return cls.model_validate(vars(glance) | times | offered)
+        return cls.model_validate(vars(summary) | times | offered)

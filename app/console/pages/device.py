@@ -18,7 +18,7 @@ from app.service.trading import flexoffers
 from app.service.views import device_search, houses
 from app.service.views.device_search import DeviceView
 
-# An offer is made from the whole pool's memory, so in a larger pool it waits for a click.
+# An offer loads the whole pool's state, so in a larger pool it is made only on request.
 OFFERED_UNASKED_UP_TO = 5000
 _HELD_SLOTS = HOUR_S // SLOT_S
 

@@ -35,7 +35,7 @@ def show_list(
         visit.request,
         "devices",
         rows=rows[:_ROWS],
-        glance=dashboard.of_pool(*asker),
+        summary=dashboard.of_pool(*asker),
         asked={"search": search, "show": show, "sort": sort.value},
         after=after,
         next_after=rows[_ROWS - 1].cursor if len(rows) > _ROWS else None,

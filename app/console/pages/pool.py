@@ -44,8 +44,8 @@ def show(pool_id: str, visit: SignedIn) -> Response:
         overview=overview,
         power=_power_plot(span, overview.timeline),
         price=span.plot("Day-ahead price, EUR/MWh", [price], 1, height=140) if has_values(price) else None,
-        spreads=[(each, _spread_plot(each)) for each in overview.glance.spreads],
-        ladder=_ladder(stored_series.standing_bids(*asker)),
+        spreads=[(each, _spread_plot(each)) for each in overview.summary.spreads],
+        bid_table=_bid_table(stored_series.standing_bids(*asker)),
         reports=sorted(reports, key=lambda each: -each.record.end_s)[:_RECENT_ACTIVATIONS],
         **chosen,
     )
@@ -92,7 +92,7 @@ def _spread_plot(spread: Spread) -> Plot:
     return plot(title, layers, axis, ["Below the band", *tenths, "Above the band"], height=200)
 
 
-def _ladder(bids: Sequence[Bid]) -> list[tuple[int, dict[str, list[Bid]]]]:
+def _bid_table(bids: Sequence[Bid]) -> list[tuple[int, dict[str, list[Bid]]]]:
     """Return each quarter-hour's start, and its bids by direction."""
     return [
         (start_s, {way: list(alike) for way, alike in groupby(own, lambda bid: bid.direction.value)})

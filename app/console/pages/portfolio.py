@@ -1,4 +1,4 @@
-"""Every pool at a glance."""
+"""The overview of all pools."""
 
 from dataclasses import dataclass
 from datetime import timedelta
@@ -14,9 +14,8 @@ from app.core.timegrid import DAY_S, HOUR_S, floor_s
 from app.market import calendar
 from app.service.enrolment import pools
 from app.service.settlement import money
-from app.service.views import dashboard as glance
-from app.service.views import stored_series as timeline
-from app.service.views.dashboard import Glance
+from app.service.views import dashboard, stored_series
+from app.service.views.dashboard import Dashboard
 from app.service.views.stored_series import Timeline
 
 _POOLS_A_PAGE = 25
@@ -26,7 +25,7 @@ router = APIRouter()
 
 @dataclass(frozen=True)
 class Overview:
-    glance: Glance
+    summary: Dashboard
     timeline: Timeline
     today: money.Sums
     concerns: list[Concern]
@@ -34,7 +33,7 @@ class Overview:
 
 def overview_of(visit: Visit, pool_id: str, span: Span) -> Overview:
     asker = visit.service, visit.caller, pool_id
-    seen, line = glance.of_pool(*asker), timeline.between(*asker, span.start_s, span.end_s)
+    seen, line = dashboard.of_pool(*asker), stored_series.between(*asker, span.start_s, span.end_s)
     today = calendar.day_of(span.zone, visit.now_s)
     costs = money.costs(*asker, today, today + timedelta(days=1))
     return Overview(seen, line, costs.total, concerns_of(seen, line, span.start_s))

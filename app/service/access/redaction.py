@@ -7,13 +7,13 @@ from app.service.runtime.config import ServiceConfig
 HIDDEN = "(hidden)"
 
 _MADE_KEY = re.compile(r"hp_[\w-]{43}")
-_TELLING_CHARACTERS = 16  # a shorter key could be an ordinary word
+_PREFIX_CHARACTERS = 16  # a shorter key could be an ordinary word
 
 
 def without_keys(config: ServiceConfig, text: str) -> str:
-    """An error cuts a long value short, so the configured key is told by its start."""
+    """Hide keys in `text`. Errors cut long values short, so the configured key is matched by its start."""
     key = config.operator_key.get_secret_value() if config.operator_key else ""
-    if len(key) >= _TELLING_CHARACTERS:
-        start = re.escape(key[:_TELLING_CHARACTERS])
+    if len(key) >= _PREFIX_CHARACTERS:
+        start = re.escape(key[:_PREFIX_CHARACTERS])
         text = re.sub(rf"{start}[^\s'\"]*", HIDDEN, text.replace(key, HIDDEN))
     return _MADE_KEY.sub(HIDDEN, text)

@@ -17,13 +17,13 @@ def is_thermostat(kind: str, band: SentBand) -> bool:
 
 
 def completed(kind: str, sent: SentBand) -> Band:
-    """The target lies midway, and a missing limit as far from it as by default."""
+    """Fill in what was not sent: the target midway, and a limit at its default distance from it."""
     min_c, target_c, max_c = sent
     is_tank = is_thermostat(kind, sent)
     usual = HEATER_BAND_C if is_tank else (DEFAULT_MIN_C, DEFAULT_TARGET_C, DEFAULT_MAX_C)
     under_k, over_k = usual[1] - usual[0], usual[2] - usual[1]
     if target_c is None:
-        # Midway between limits that could be real, so that an error names the field that was sent.
+        # Ignore an impossible limit here, so that the error names that field and not the target.
         real = limits.THERMOSTAT_C if is_tank else limits.INDOOR_C
         low_c, high_c = (None if c is None or fault_of("_c", c, real) else c for c in (min_c, max_c))
         if low_c is not None and high_c is not None:
@@ -42,7 +42,7 @@ def completed(kind: str, sent: SentBand) -> Band:
 
 
 def changed(kind: str, stored: Band, sent: SentBand) -> Band:
-    """What is not sent stays, unless this is the first word of a heater's thermostat."""
+    """Keep what is not sent, unless this is the first time that a heater's thermostat is given."""
     if is_thermostat(kind, sent) and not is_thermostat(kind, stored):
         return completed(kind, sent)
     min_c, target_c, max_c = (old if new is None else new for old, new in zip(stored, sent, strict=True))

@@ -15,14 +15,14 @@ from app.store import audit, flexoffers, inbox, personal_data, pools, schedules,
 from app.store.personal_data import ERASED
 from app.store.pools import PoolRecord
 
-PATIENCE_S = 60
+LONGEST_WAIT_S = 60
 _PAUSE_S = 0.02
 
 
 def erase(service: Service, caller: Caller, device_id: str) -> str:
     """Retire the device, then remove all that is held about it. Return its pool's id."""
     pool_id = devices.change(service, caller, device_id, retired=True).pool_id
-    _outwait_writers(service)
+    _wait_for_writers(service)
     with service.transaction() as db:
         pool = pools.find(db, pool_id, for_change=True)
         assert pool is not None  # a device's pool is never deleted
@@ -47,11 +47,11 @@ def erase(service: Service, caller: Caller, device_id: str) -> str:
     return pool_id
 
 
-def _outwait_writers(service: Service) -> None:
-    """A report or a fit that began before the retirement may still store rows of the device."""
+def _wait_for_writers(service: Service) -> None:
+    """Wait for transactions that began before the retirement, which may still store the device's rows."""
     with service.transaction() as db:
         retired_s = personal_data.transaction_start_s(db)
-    deadline_s = time.monotonic() + PATIENCE_S
+    deadline_s = time.monotonic() + LONGEST_WAIT_S
     while True:
         with service.transaction() as db:
             if personal_data.oldest_transaction_s(db) > retired_s:

@@ -21,7 +21,7 @@ from app.store.measurements import Batch
 
 Row = dict[str, Any]
 
-_TOLD_OTHERWISE = {"measurements", "schedules", "house_models"}
+_EXPORTED_SEPARATELY = {"measurements", "schedules", "house_models"}
 _INTERNAL = {"device_row", "pool_id", "shares", "basis"}
 _END_OF_TIME_S = 2**62
 
@@ -46,7 +46,7 @@ def export(service: Service, caller: Caller, device_id: str) -> HomeData:
                 for row in personal_data.rows(db, table, device.row_id)
             ]
             for table in personal_data.tables()
-            if table.name not in _TOLD_OTHERWISE
+            if table.name not in _EXPORTED_SEPARATELY
         }
         named = personal_data.alerts_naming(db, device.pool_id, shown(device_id))
         records |= {

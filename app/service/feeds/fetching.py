@@ -20,7 +20,7 @@ from app.store.feeds import FeedState, SourceState
 
 log = logging.getLogger(__name__)
 
-_RECENT_S = 2 * DAY_S  # older gaps may be there for good, so they are asked for once a day
+_RECENT_S = 2 * DAY_S  # older gaps may be permanent, so they are asked for only once a day
 _LONGEST_BACKOFF_S = 15 * MINUTE_S
 _LEASE_TIMEOUTS = 4  # a call may have four pages
 
@@ -40,7 +40,7 @@ class Run:
     by_hand: bool
     retries_s: list[int] = field(default_factory=list)
     is_renewed: bool = False  # whether an earlier source has the newest data
-    is_pacing: bool = False  # whether a source waits for its turn, which is no reason to ask the next
+    is_pacing: bool = False  # whether a source waits for its rate limit; the next one is then not tried
 
     def fetch(self) -> None:
         for name, source in self.feed.sources.items():
@@ -74,7 +74,7 @@ class Run:
         wanted = self._wanted(state, is_sweep)
         asked = Series(wanted.start_s, wanted.values.copy())
         if state.failures and not self.is_renewed:
-            asked.values[-1:] = 1  # to learn whether it is back, though another has filled the gaps
+            asked.values[-1:] = 1  # probe whether it has recovered, even if another filled the gaps
         is_first = not self.is_renewed
         for window in reversed(source.windows(self.feed.subject, asked.start_s, asked.end_s, self.now_s)):
             starts_s = (
@@ -111,7 +111,7 @@ class Run:
         return Series(start_s, (np.isnan(stored.values) | is_renewable).astype(float))
 
     def _call(self, source: Source, window: Window, state: SourceState) -> Answer | None:
-        """Return None if it is not yet this call's turn."""
+        """Fetch one window. Return None if the source's rate limit does not allow it yet."""
         if self.service.stopping.is_set():
             raise UnavailableError("the service is stopping")
         name, calls, within_s = window.limit

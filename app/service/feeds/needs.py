@@ -34,7 +34,7 @@ def need_of(feed: Feed, now_s: int, last_success_s: int | None, *, is_sweep: boo
     if feed.subject.kind is kinds.REGULATING:
         renew_s = hour_s - (_REVISED_S if is_sweep else _IMBALANCE_LAG_S)
         return Need(renew_s, hour_s - _IMBALANCE_LAG_S, floor_s(now_s, QUARTER_S))
-    # After an outage, what was a forecast gives way to what happened.
+    # After an outage, fetch again from the last success, so that recorded weather replaces forecasts.
     renew_s = floor_s(min(last_success_s or now_s, now_s), HOUR_S)
     return Need(renew_s, hour_s + DAILY_SPAN.ahead_s, hour_s + _FORECAST_S)
 
@@ -43,7 +43,7 @@ def next_try_s(feed: Feed, now_s: int, *, is_whole_ahead: bool) -> int:
     if feed.subject.kind is kinds.REGULATING:
         return floor_s(now_s, QUARTER_S) + QUARTER_S
     if feed.subject.kind is kinds.WEATHER:
-        # Each pool has its own minute, as MET Norway asks, and is done before the plan at five to.
+        # Each pool has its own minute, as MET Norway asks, and finishes before the hourly plan at :55.
         offset_s = MINUTE_S + zlib.crc32(feed.key.owner.encode()) % (49 * MINUTE_S)
         return floor_s(now_s - offset_s, HOUR_S) + HOUR_S + offset_s
     if not is_whole_ahead:

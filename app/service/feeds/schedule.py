@@ -21,7 +21,7 @@ from app.store.feeds import FeedState
 log = logging.getLogger(__name__)
 
 _POLL_S = 5.0
-_STOP_PATIENCE_S = 1.0
+_STOP_TIMEOUT_S = 1.0
 
 
 @contextmanager
@@ -39,7 +39,7 @@ def polling(service: Service) -> Iterator[None]:
     finally:
         service.stopping.set()
         for thread in threads:
-            thread.join(_STOP_PATIENCE_S)  # a call that hangs is left behind, and its lease runs out
+            thread.join(_STOP_TIMEOUT_S)  # a call that hangs is left behind, and its lease runs out
 
 
 def run_due(service: Service, tick_s: int | None = None, kinds: Collection[str] = KINDS) -> None:
@@ -49,7 +49,7 @@ def run_due(service: Service, tick_s: int | None = None, kinds: Collection[str] 
     with service.transaction() as db:
         now_s, states = tick_s or service.now_s(db), feeds.read_all(db)
         configured = catalog.configured(db, service.config)
-    for feed in sorted(configured, key=lambda feed: _turn(feed, states.get(feed.key, FeedState()))):
+    for feed in sorted(configured, key=lambda feed: _priority(feed, states.get(feed.key, FeedState()))):
         if feed.key.kind not in kinds or not _is_due(feed, states.get(feed.key, FeedState()), now_s):
             continue
         try:
@@ -94,8 +94,8 @@ def _finish(service: Service, fetching: Run) -> None:
         feeds.save(db, feed.key, state)
 
 
-def _turn(feed: Feed, state: FeedState) -> tuple[int, int]:
-    """The longest unanswered goes first, or a zone that polls for late prices would use up a shared rate."""
+def _priority(feed: Feed, state: FeedState) -> tuple[int, int]:
+    """Order feeds by their last answer, or a zone polling for late prices would use up a shared limit."""
     answered_s = max((source.last_success_s or 0 for source in state.sources.values()), default=0)
     return list(KINDS).index(feed.key.kind), answered_s
 

@@ -1,7 +1,7 @@
-"""The usual report and poll of one device, served in one round trip to the database.
+"""The fast path: the usual report and poll of one device, served in one round trip to the database.
 
 Each function returns None for anything else: a fault, a repeat, a late reading, a key that does not reach the
-device. `telemetry` and `schedules` then take the request, so they alone decide on errors and their words.
+device. `telemetry` and `schedules` then take the request, so only they word errors.
 """
 
 import time
@@ -25,7 +25,7 @@ _ROUNDING_KW = 1e-9
 
 async def poll(service: Service, key: str, device_id: str) -> tuple[DeviceSchedule, int] | None:
     """Return the device's schedule, and the time now."""
-    return await one_gateway.poll(service.express, keys.digest_of(key), device_id, _wall_clock_s(service))
+    return await one_gateway.poll(service.fast_path, keys.digest_of(key), device_id, _wall_clock_s(service))
 
 
 async def report(service: Service, key: str, rows: Any) -> int | None:
@@ -42,7 +42,7 @@ async def report(service: Service, key: str, rows: Any) -> int | None:
         return None
     most_kw = max(reading["power_kw"] for reading in readings)
     is_stored = await one_gateway.report(
-        service.express,
+        service.fast_path,
         keys.digest_of(key),
         device_id,
         readings,
@@ -60,7 +60,7 @@ async def report(service: Service, key: str, rows: Any) -> int | None:
 
 
 def _plainly_good(row: Any) -> dict[str, Any] | None:
-    """Return the row's columns, unless `RowChecks` could have something to say of it."""
+    """Return the row's columns, or None if `RowChecks` might reject it."""
     if not isinstance(row, dict) or row.get("power_kw") is None:
         return None
     try:

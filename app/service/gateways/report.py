@@ -73,7 +73,7 @@ class Report:
                 return "time: is required" if text is None else str(error)
 
         texts = self._column("time")
-        # A bulk report repeats a few times many times over.
+        # A bulk report has few distinct times, so each is parsed once.
         are_texts = set(map(type, texts)) <= {str}
         distinct = set(texts) if are_texts else {text for text in texts if isinstance(text, str)}
         outcomes = {text: read(text) for text in distinct}

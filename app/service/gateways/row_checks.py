@@ -1,4 +1,4 @@
-"""What a reading must meet, however it was sent. A bad row gets its first fault, and sinks no other."""
+"""The checks of a reading, however it was sent. A bad row is rejected alone, with its first fault."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -86,7 +86,7 @@ class RowChecks:
         )
 
     def rolled_up(self, db: Connection, device_rows: Ints, times_s: Ints, now_s: int) -> None:
-        """Such a reading cannot be told from a repeat, which the pool would count twice."""
+        """Reject readings from days that were dropped: a repeat would go unnoticed, and count twice."""
         # A day's margin, for a roll-up that begins later than this request.
         is_bad = self.is_good & (times_s < now_s - (LEAST_MEASUREMENT_DAYS - 1) * DAY_S)
         if is_bad.any():

@@ -81,7 +81,8 @@ class History:
         self._fill_weather(step.db)
         fit = step.fit(step.now_s)
         if fit is None and fits.in_use(step.db, self.pool_id) is None:
-            # The daily fit looks back six weeks, but last winter's houses beat the prior's.
+            # The daily fit looks back six weeks. For an older file, fit at its end: that still beats the
+            # prior.
             fit = step.fit(min(int(self.readings.time_s.max()), step.now_s))
         return fit
 

@@ -48,7 +48,7 @@ def merge(service: Service, caller: Caller, market: Market, zone: str, rows: Seq
             ledger.correct(db, pool, sent.start_s, sent.end_s)
         now_s, pool_ids = service.now_s(db), {pool.id for pool in pools_in_zone}
         waiting = orders.open_past_gate(db, now_s) if market is DAY_AHEAD else []
-    # Only now, since a job takes the pool's lock before that of the prices.
+    # Clear after the transaction, because a job takes the pool's lock before that of the prices.
     clearing.clear_open(service, [(pool_id, day) for pool_id, day in waiting if pool_id in pool_ids], now_s)
     return upload
 

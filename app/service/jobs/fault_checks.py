@@ -56,15 +56,15 @@ def weather(db: Connection, pool: Pool, device_rows: Ints, situation: Situation,
     if not needs_weather(pool.kind):
         return []
     error_k = _against_sensors_k(db, device_rows, situation.weather.temperature_c, now_s)
-    witness, least_k = "the gateways' outdoor sensors show", _WRONG_BY_SENSORS_K
+    evidence, least_k = "the gateways' outdoor sensors show", _WRONG_BY_SENSORS_K
     if math.isnan(error_k):
         error_k = controller.weather_error_k(pool, situation, now_s)
-        witness, least_k = "the houses' need for heat suggests", _WRONG_BY_HOUSES_K
+        evidence, least_k = "the houses' need for heat suggests", _WRONG_BY_HOUSES_K
     if not abs(error_k) >= least_k:
         return []
     return [
         f"the weather forecast has been about {abs(error_k):.0f} K {'warmer' if error_k > 0 else 'colder'} "
-        f"than {witness}; comfort limits hold, but the pool may leave its plan"
+        f"than {evidence}; comfort limits hold, but the pool may leave its plan"
     ]
 
 

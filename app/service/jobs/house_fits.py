@@ -1,4 +1,4 @@
-"""The nightly fit of every house, which takes neither the controller's turn nor the pool's lock.
+"""The nightly fit of every house, which takes neither the controller's lock nor the pool's.
 
 A batch of houses is read, fitted and stored in one transaction, so a run that is cut short resumes.
 """
@@ -36,7 +36,7 @@ CHUNK_HOUSES = 50  # some 300,000 readings
 _MOST_READINGS = WINDOW_S // MINUTE_S  # of one house
 _SILENT_S = 2 * DAY_S  # a house with no indoor temperature for this long is left as it is
 _AFRESH_DAYS = 7  # how often a house's model is chosen anew
-_HOLD_S = 7 * DAY_S  # then a change is taken to be for good, and is learned
+_HOLD_S = 7 * DAY_S  # after this, a changed house is taken to have changed for good, and is refitted
 _HOUSE_KINDS = [kind for kind in DEVICE_KINDS if needs_weather(kind)]
 
 
@@ -72,7 +72,7 @@ def run_now(service: Service, caller: Caller, pool_id: str) -> RunRecord:
 
 @watched
 def _run(service: Service, slot: Slot, now_s: int, fit_all: Map, chunks_at_once: int) -> RunRecord | None:
-    """Return None if another process has the pool in hand, or if no house has a record yet."""
+    """Return None if another process is fitting the pool, or if no house has enough readings yet."""
     started_s, after, fitted = time.perf_counter(), 0, 0
     by_hand, lock_name = slot.slot_s is None, f"{JOB} {slot.pool_id}"
     try:
@@ -116,7 +116,7 @@ def _fit_batch(db: Connection, pool_id: str, rows: Ints, now_s: int, fit_all: Ma
     recorded = house_history.with_record(
         db, rows, from_s=now_s - WINDOW_S, old_s=old_s, recent_s=now_s - _SILENT_S, to_s=now_s
     )
-    # Cut before sifting, so that the chunks are the same however many are taken at once.
+    # Split before filtering, so that the chunks are the same however many are taken at once.
     cuts = np.split(rows, range(CHUNK_HOUSES, len(rows), CHUNK_HOUSES))
     parts = [part for cut in cuts if len(part := cut[np.isin(cut, recorded)])]
     outcomes = fit_all(fit_chunk, [_chunk(db, pool_id, part, now_s) for part in parts])

@@ -1,4 +1,4 @@
-"""An operator's hand on the controller. Each change is dispatched before the reply."""
+"""An operator's overrides of the controller. Each change is dispatched before the reply."""
 
 import logging
 from datetime import date

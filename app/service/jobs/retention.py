@@ -1,4 +1,4 @@
-"""Letting go of old measurements and logs, after the times that the operator has set."""
+"""Deletes old measurements and logs, after the times that the operator has set."""
 
 import logging
 from typing import Any

@@ -57,7 +57,7 @@ def run_now(service: Service, caller: Caller, pool_id: str, job: Job) -> RunReco
 
 
 def interrupt_s(service: Service, db: Connection, state: PoolState) -> int:
-    """Return the present second. A moving manual clock trails its jobs, and time never goes back."""
+    """Return the time of an interrupt. It is never before the last job, which a manual clock may lag."""
     return max(service.now_s(db), state.stepped_s or 0)
 
 
@@ -67,7 +67,7 @@ def open_interrupt(service: Service, db: Connection, pool_id: str, state: PoolSt
 
 
 def settle_now(service: Service, db: Connection, pool_id: str) -> None:
-    """Book what waits for the next job, which would pass over a retired device, or use a new tariff."""
+    """Settle now, because the next job would skip a retired device or apply a new tariff."""
     state = states.lock(db, pool_id)
     now_s = max(floor_s(service.now_s(db), SLOT_S), state.stepped_s or 0)
     if step := _open_step(service, db, pool_id, state, now_s):
@@ -91,7 +91,7 @@ def page(
 
 
 def _run_all(service: Service, slots: list[Slot], now_s: int) -> list[RunRecord]:
-    """Pass over a pool that another process has, and come back until its slots are taken, by either.
+    """Run the slots. Skip a pool that another process has locked, and retry until either has run it.
 
     So processes share the pools, and one that hangs holds up only the pool that it has locked.
     """

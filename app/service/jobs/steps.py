@@ -1,4 +1,4 @@
-"""What each job does for one pool: load, call the controller, save. `jobs.py` decides when."""
+"""What each job does for one pool: load, call the controller, save. `runner.py` decides when."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -45,7 +45,7 @@ _FAR_S = 30 * DAY_S
 
 @dataclass
 class Step:
-    """A job's or an interrupt's hold on a pool, inside the transaction that has the pool's lock."""
+    """One job's or interrupt's work on a pool, inside the transaction that has the pool's lock."""
 
     db: Connection
     record: PoolRecord
@@ -76,7 +76,7 @@ class Step:
             self.add_history(controller.observe(self.pool, self.memory, readings))
 
     def add_history(self, rollup: Rollup) -> None:
-        """What lies far back is settled by itself, or one wrong clock would have years settled again."""
+        """Add sums. Very old ones are settled separately, so one wrong clock does not resettle years."""
         changed_s = rollups.add(self.db, self.record.id, rollup)
         self.has_changed |= len(changed_s) > 0
         marks_s = np.append(changed_s[changed_s < self.unsettled_from_s], self.unsettled_from_s)

@@ -59,7 +59,7 @@ def configure(config: ServiceConfig) -> None:
     """Log to standard error, unless the program that hosts the service has set the log up itself."""
     handler, level = logging.StreamHandler(), logging.getLevelNamesMapping()[config.log_level.upper()]
     handler.setFormatter(formatter := Formatter(config))
-    # Libraries stay at warnings: below that they tell of every address that they call.
+    # Libraries stay at warnings, because below that they log every address that they call.
     logging.basicConfig(level=max(level, logging.WARNING), handlers=[handler])
     if handler not in logging.getLogger().handlers:
         return

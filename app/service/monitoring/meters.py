@@ -1,4 +1,4 @@
-"""What a process counts as it works. It hands its counts on to the database, which holds the totals."""
+"""A process's own metric counts. It adds them to the database, which holds the totals."""
 
 import threading
 from collections.abc import Callable, Iterator, Mapping
@@ -37,7 +37,7 @@ class Meters:
         )
         solves = histogram("solver_seconds", "Time that a solve took.", _SOLVE_BUCKETS_S, "outcome")
         self._solves = {True: solves.labels("solved"), False: solves.labels("failed")}
-        # A series that is born above zero shows no increase.
+        # Create these at zero, because Prometheus sees no increase in a series' first sample.
         for status in (200, 401, 429, 500, 503):
             self._replies(status)
 

@@ -18,13 +18,13 @@ from app.service.monitoring.meters import Meters
 from app.service.runtime.config import ServiceConfig
 from app.store import clock
 from app.store.database import Database, ping
-from app.store.fast_path import Express
+from app.store.fast_path import FastPath
 
 
 class LoadedPool(NamedTuple):
     """One version of a pool, as the controller takes it."""
 
-    edition: tuple[int, str]  # its version and who wrote that, since a rolled-back version is given again
+    edition: tuple[int, str]  # its version and the writing transaction, since a rolled-back version is reused
     pool: Pool
     device_rows: Ints
 
@@ -35,7 +35,7 @@ class Service:
 
     config: ServiceConfig
     database: Database
-    express: Express
+    fast_path: FastPath
     loaded_pools: dict[str, LoadedPool] = field(default_factory=dict)
     house_slots: dict[str, int] = field(default_factory=dict)  # each pool's last nightly fit
     clock_lock: threading.Lock = field(default_factory=threading.Lock)
@@ -55,9 +55,10 @@ class Service:
 
     @contextmanager
     def controller_turn(self) -> Iterator[None]:
-        """Let one thread at a time at the controller, whose kept optimisation models are not thread-safe.
+        """Take the controller's lock, because its cached optimisation models are not thread-safe.
 
-        Take it before a pool's lock. The line keeps a tick's next job from overtaking a waiting interrupt.
+        Take it before a pool's lock. `_next_in_line` keeps a tick's next job from overtaking a waiting
+        interrupt.
         """
         with self._next_in_line:
             self._controller_lock.acquire()

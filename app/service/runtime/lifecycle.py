@@ -22,7 +22,7 @@ from app.service.runtime.databases import open_database
 from app.service.runtime.values import parse_time_s
 from app.service.trading import link
 from app.store.database import AWAY
-from app.store.fast_path import Express
+from app.store.fast_path import FastPath
 from app.store.migrate import migrate
 from app.store.runs import RunRecord
 
@@ -37,14 +37,14 @@ def open_service(config: ServiceConfig) -> Iterator[Service]:
     if config.start is not None and config.clock != "manual":
         raise InvalidInputError("--start needs --clock manual", field="start")
     start_s = None if config.start is None else parse_time_s(config.start, "--start")
-    express_connections = config.database_connections // 5
+    fast_path_connections = config.database_connections // 5
     with ExitStack() as stack:
         database = stack.enter_context(
-            open_database(config, config.database_connections - express_connections)
+            open_database(config, config.database_connections - fast_path_connections)
         )
         migrate(database)
-        service = Service(config, database, Express(database, express_connections))
-        stack.callback(service.express.close)
+        service = Service(config, database, FastPath(database, fast_path_connections))
+        stack.callback(service.fast_path.close)
         clock.start(service, start_s)
         if made_key := keys.ensure_operator_key(service):
             print(f"Operator key, shown only this once: {made_key}", flush=True)
@@ -70,7 +70,7 @@ def _scheduler(service: Service) -> Iterator[None]:
         next_run_time=datetime.now(UTC),
         coalesce=True,
         misfire_grace_time=None,
-        max_instances=2,  # a tick that overruns must not swallow the next one
+        max_instances=2,  # so that a tick still runs when the one before it overruns
     )
     hourly = CronTrigger(minute=2, timezone=UTC)  # it finds work once a day, or after a failure
     scheduler.add_job(_tick, hourly, args=[service, house_fits.tick], coalesce=True, misfire_grace_time=None)
@@ -83,7 +83,7 @@ def _scheduler(service: Service) -> Iterator[None]:
 
 
 def _tick(service: Service, run_due: Callable[[Service, int], list[RunRecord] | None]) -> None:
-    """Try again while the database is away, so that a short outage costs the pools no period."""
+    """Retry while the database is unreachable, so that a short outage skips no dispatch."""
     next_tick_s, tries_after_a_cut = floor_s(int(time.time()), SLOT_S) + SLOT_S, 1
     while not service.stopping.is_set():
         try:

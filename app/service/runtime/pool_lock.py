@@ -1,7 +1,7 @@
 """Requests that need the controller between ticks.
 
-A process has one turn at the controller. Whoever held it while waiting for a pool that another process has
-locked would hold up all its other pools. So a request lets go of the turn, and tries again.
+Only one thread of a process can hold the controller's lock. If it waited there for a pool that another
+process has locked, all other pools would wait too. So a request releases the lock, and tries again.
 """
 
 import functools
@@ -16,7 +16,7 @@ from app.core.errors import UnavailableError
 from app.service.runtime.context import Service
 from app.store.database import BusyError, no_wait
 
-PATIENCE_S = 20.0
+LONGEST_WAIT_S = 20.0
 _PAUSE_S = 0.1
 
 P = ParamSpec("P")
@@ -35,7 +35,7 @@ def retry_when_busy(
 ) -> Callable[Concatenate[Service, P], Result]:
     @functools.wraps(use_case)
     def until_free(service: Service, /, *given: P.args, **named: P.kwargs) -> Result:
-        deadline_s = time.monotonic() + PATIENCE_S
+        deadline_s = time.monotonic() + LONGEST_WAIT_S
         while True:
             try:
                 return use_case(service, *given, **named)

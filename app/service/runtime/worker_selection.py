@@ -12,8 +12,8 @@ from app.control.offers.aggregation import Map
 from app.core.errors import UnavailableError
 from app.service.runtime.context import Service
 
-_CLUSTER_WIDTH = 4  # a chunk of houses takes memory here too, and reading it takes longer than fitting it
-_PATIENCE_SHARE = 0.75  # of the time for which the fit's transaction may be silent
+_CLUSTER_WIDTH = 4  # chunks at once; more would take memory here, and reading them is the bottleneck
+_TIMEOUT_SHARE = 0.75  # of the time for which the fit's transaction may be idle
 
 
 class Spread(NamedTuple):
@@ -47,9 +47,9 @@ def with_workers(service: Service) -> Iterator[None]:
         if service.stopping.is_set():
             raise UnavailableError("the service is stopping")
 
-    patience_s = _PATIENCE_SHARE * config.abandoned_transaction_s
+    result_timeout_s = _TIMEOUT_SHARE * config.abandoned_transaction_s
     service.workers = Workers(
-        start, idle_s=config.workers_idle_s, patience_s=patience_s, checkpoint=checkpoint
+        start, idle_s=config.workers_idle_s, result_timeout_s=result_timeout_s, checkpoint=checkpoint
     )
     with closing(service.workers):
         yield

@@ -49,7 +49,7 @@ def accept(service: Service, caller: Caller, spec: ActivationSpec) -> tuple[Acti
 def accept_in(
     service: Service, db: Connection, caller: Caller, spec: ActivationSpec, *, not_before_s: int = 0
 ) -> tuple[ActivationRecord, bool]:
-    """As `accept`, with the controller's turn taken. What lies before `not_before_s` is left off."""
+    """As `accept`, with the controller's lock held. The part before `not_before_s` is cut off."""
     pool = pool_for(db, caller, spec.pool_id)
     lock(db, f"activation {spec.id}")
     ordered_start_s, spec = spec.start_s, replace(spec, start_s=max(spec.start_s, not_before_s))

@@ -112,7 +112,7 @@ def hold(service: Service, db: Connection, pool_id: str) -> Step:
 
 
 def basis(step: Step, device_row: int | None) -> str:
-    """Return what changes when an offer's devices do, or when their flexibility goes to a schedule."""
+    """Return a version that changes when the offer's devices change, or get a schedule."""
     return f"{step.record.version}.{flexoffers.bookings(step.db, step.record.id, device_row).changes}"
 
 

@@ -14,7 +14,7 @@ from app.store.outbox import Message, MessageState
 log = logging.getLogger(__name__)
 
 _POLL_S = 0.5
-_CLOCK_PATIENCE_S = 2.0
+_CLOCK_WAIT_S = 2.0
 
 
 def pushing(service: Service) -> AbstractContextManager[None]:
@@ -29,8 +29,8 @@ def pushing(service: Service) -> AbstractContextManager[None]:
 
 
 def let_fresh_messages_out(service: Service, tick_s: int) -> None:
-    """Hold the manual clock briefly, lest it pass a gate before a BRP that keeps up has been tried."""
-    deadline_s = time.monotonic() + _CLOCK_PATIENCE_S
+    """Pause the manual clock briefly, so that new messages are sent before it passes their gate."""
+    deadline_s = time.monotonic() + _CLOCK_WAIT_S
     while service.config.has_link and time.monotonic() < deadline_s:
         with service.transaction() as db:
             if not outbox.has_fresh(db, tick_s):

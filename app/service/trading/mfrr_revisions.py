@@ -49,7 +49,7 @@ def apply(
 
 
 def _is_same(record: ActivationRecord, spec: ActivationSpec) -> bool:
-    """A revision that came after its start is stored from its arrival."""
+    """Tell whether a revision changes nothing. A late one was stored as starting when it arrived."""
     has_its_start = spec.start_s <= record.start_s <= max(spec.start_s, record.received_s)
     return has_its_start and set(record.differences(spec)) <= {"id", "start_s"}
 

@@ -1,4 +1,4 @@
-"""A pool at a glance. It reads the last five-minute step's summary, so its cost is the same at any size."""
+"""A pool's key figures. They come from the last dispatch's snapshot, so any size costs the same."""
 
 from dataclasses import dataclass
 
@@ -28,7 +28,7 @@ class Flexibility:
 
 
 @dataclass(frozen=True)
-class Glance:
+class Dashboard:
     pool: PoolRecord
     time_s: int
     as_of_s: int | None  # the step that the counts, the power and the spreads are from; None before the first
@@ -49,7 +49,7 @@ class Glance:
     alerts: list[Alert]  # of the last day, newest first
 
 
-def of_pool(service: Service, caller: Caller, pool_id: str) -> Glance:
+def of_pool(service: Service, caller: Caller, pool_id: str) -> Dashboard:
     with service.transaction() as db:
         pool, now_s = pool_for(db, caller, pool_id), service.now_s(db)
         is_running = pool.retired_s is None and pool.device_count > 0
@@ -57,7 +57,7 @@ def of_pool(service: Service, caller: Caller, pool_id: str) -> Glance:
         figures = Figures.from_json(stored[1]) if stored else Figures()
         quarter_s = floor_s(now_s, QUARTER_S)
         planned = pool_status.planned(db, pool_id, quarter_s, quarter_s + QUARTER_S)
-        return Glance(
+        return Dashboard(
             pool=pool,
             time_s=now_s,
             as_of_s=stored[0] if stored else None,

@@ -8,7 +8,7 @@ from app.dispatch.reasons import Reason
 # What each reason says, and whether it goes with a command that blocks; None if it goes with any.
 _CAUSES: dict[Reason, tuple[str, bool | None]] = {
     Reason.EXEMPT: ("it was opted out or released when this period was decided", False),
-    Reason.SILENT: ("it had not reported lately, and a silent device is left to itself", False),
+    Reason.SILENT: ("it had not reported recently, so it is left to its own thermostat", False),
     Reason.NO_PLAN: ("the pool had no plan to follow", False),
     Reason.COLD: ("the house was under its comfort floor", False),
     Reason.HOT_WATER: ("its hot water was running low", False),
@@ -21,7 +21,7 @@ _CAUSES: dict[Reason, tuple[str, bool | None]] = {
     Reason.RECOVERING: ("the house is still warming up from its comfort floor", False),
     Reason.WAITS: ("the pool's gateways poll once a quarter-hour, so it stays as it is until the next", None),
     Reason.OTHERS_FIRST: ("the power that the pool may use now goes to houses that need heat more", True),
-    Reason.ITS_TURN: ("the power that the pool may use now leaves room for it", False),
+    Reason.ITS_TURN: ("the power that the pool may use now is enough to include it", False),
     Reason.SHEDS: ("it was chosen to keep the pool's power down", True),
     Reason.STORES: ("it was chosen to keep the pool's power up", False),
     Reason.NOT_NEEDED: ("it was not chosen to move the pool's power either way", False),
@@ -31,9 +31,9 @@ _CAUSES: dict[Reason, tuple[str, bool | None]] = {
     ),
     Reason.EMPTIEST: ("the plan has power to spare, and it is among the tanks with least reserve", False),
     Reason.OVERDUE: ("it had not heated for as long as a hold may last", False),
-    Reason.RETURNING: ("the pool has no plan, and its heaters are let go one by one", True),
-    Reason.CAN_WAIT: ("it was not among the tanks that the planned power had room to charge", True),
-    Reason.AWAITS_TURN: ("most of the pool has fallen silent, and its devices are let go one by one", True),
+    Reason.RETURNING: ("the pool has no plan, and its heaters are released one by one", True),
+    Reason.CAN_WAIT: ("the planned power was only enough to charge emptier tanks", True),
+    Reason.AWAITS_TURN: ("most of the pool has stopped reporting, and is released one by one", True),
     Reason.BROADCAST: ("it gets the one signal that is sent to the whole pool", None),
 }
 _STATES = {
