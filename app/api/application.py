@@ -64,7 +64,7 @@ def create_app(service: Service | None = None) -> FastAPI:
     app.state.rates, app.state.room = Rates(), Room()
     problems.install(app)
     request_watch.install(app)
-    # The gateway's routes come first: they are the busiest, and a device's id would swallow "/measurements".
+    # The gateway's routes come first: they are the busiest, and a device id could match "/measurements".
     markets = (series, feeds, plans, orders, regulation, mfrr)
     for subject in (
         gateway,

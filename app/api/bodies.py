@@ -23,7 +23,7 @@ _RETRY_AFTER_S = 5
 
 
 class Room:
-    """The memory for large bodies. Used only on the event loop."""
+    """The memory budget for large bodies. Used only on the event loop."""
 
     def __init__(self) -> None:
         self.file_turn = asyncio.Semaphore(FILES_AT_ONCE)
@@ -63,7 +63,7 @@ class Room:
 
 
 class Holding:
-    """One request's part of the room, until the `with` block ends."""
+    """One request's part of the memory budget, until the `with` block ends."""
 
     def __init__(self, room: Room, key_id: int | None, max_body_bytes: int) -> None:
         self._room, self._key_id, self._max_body_bytes, self._size_bytes = room, key_id, max_body_bytes, 0

@@ -1,4 +1,4 @@
-"""What every `/v1` request passes first: the key, then the limits. A stranger's body is never read."""
+"""The checks of every `/v1` request: the key, then the limits. With no valid key, no body is read."""
 
 from codecs import BOM_UTF8
 from collections.abc import Callable, Coroutine

@@ -1,4 +1,4 @@
-"""Uvicorn's fast parser keeps a request's address and headers whatever their size, before any key is seen."""
+"""Limits the size of a request's address and headers, which Uvicorn's fast parser does not."""
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 

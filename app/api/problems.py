@@ -113,7 +113,7 @@ def _field(location: tuple[str | int, ...]) -> str:
 def _refusal(
     request: Request, status: int, detail: str, field: str | None, headers: Mapping[str, str] | None = None
 ) -> Response:
-    """These repeat some of what was sent."""
+    """Reply with any key redacted, because these errors quote what was sent."""
     config = request.app.state.service.config
     return reply(status, without_keys(config, detail), field and without_keys(config, field), headers)
 

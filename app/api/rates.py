@@ -98,7 +98,7 @@ class Rates:
         return caller
 
     def admit_known(self, request: Request, secret: str) -> bool:
-        """Count the request, if its key was good lately and has room. The key has yet to be looked up."""
+        """Count the request if its key was valid recently and is under its limit. The look-up follows."""
         name, now_s = hash(secret), self.clock()
         if (last := self._keys.last(name)) is None or not last.least:
             return False

@@ -20,7 +20,7 @@ _ABANDONED = 499  # nginx's status for a request that ended with no reply
 
 
 def install(app: FastAPI) -> None:
-    """Stand outside the handler of crashes, which ordinary middleware cannot, so that a 500 has an id."""
+    """Wrap the crash handler, which ordinary middleware cannot, so that a 500 has an id too."""
     build = app.build_middleware_stack
     app.build_middleware_stack = lambda: watching(build(), app)  # type: ignore[method-assign]
 

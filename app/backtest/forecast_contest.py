@@ -1,7 +1,7 @@
-"""Price forecasts side by side: their error, and the money that an order made from each leaves.
+"""Compares price forecasts: their error, and what an order made from each loses against a perfect one.
 
-Each day the controller's own problem is solved again for each rival. The true prices are used here to judge
-orders, never to make the one that is placed.
+Each day the controller's own problem is solved again for each forecast. The true prices are used here to
+judge orders, never to make the one that is placed.
 """
 
 from collections import defaultdict
@@ -28,22 +28,22 @@ class ForecastContest:
         self._left_eur: dict[str, float] = defaultdict(float)
 
     def hold(self, pool: Pool, memory: Memory, situation: Situation, order: Order, now_s: int) -> None:
-        """Judge the rivals on one order's day. Days that lack a week of prices before them do not count."""
+        """Score the forecasts on one order's day. A day without a week of earlier prices is skipped."""
         world, start_s, end_s = self._world, order.start_s, order.end_s
         known = situation.prices_eur_mwh
-        rivals = {
+        naive = {
             # On a 25-hour day, the last hour's "yesterday" is not yet known.
             "yesterday": np.resize(known.window(start_s - DAY_S, start_s), (end_s - start_s) // QUARTER_S),
             "last_week": known.window(start_s - 7 * DAY_S, end_s - 7 * DAY_S),
         }
-        if not world.start_s <= start_s < world.end_s or np.isnan(list(rivals.values())).any():
+        if not world.start_s <= start_s < world.end_s or np.isnan(list(naive.values())).any():
             return
         own_memory = Memory(memory.devices, deepcopy(memory.pool))
         problem = orders.problem_before_buying(pool, own_memory, situation, start_s, now_s)
         horizon, true_eur_mwh = problem.outlook.horizon, world.prices_eur_mwh.window(start_s, end_s)
         in_day = horizon.steps_touching(start_s, end_s)
         learned_eur_mwh = horizon.series(problem.outlook.spot_eur_mwh).window(start_s, end_s)
-        forecasts = {"true": true_eur_mwh, "learned": learned_eur_mwh} | rivals
+        forecasts = {"true": true_eur_mwh, "learned": learned_eur_mwh} | naive
         day = slice((start_s - horizon.start_s) // QUARTER_S, (end_s - horizon.start_s) // QUARTER_S)
 
         def shift(forecast_eur_mwh: Floats) -> Floats:

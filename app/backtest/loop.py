@@ -1,4 +1,4 @@
-"""The closed loop: the fleet lives through the world's weather, with and without the controller."""
+"""The closed loop: the fleet is simulated in the recorded weather, with and without the controller."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -101,7 +101,7 @@ def run_controlled(
         now_s, earlier_order = fleet.now_s, driver.open_order
         if now_s == world.start_s:
             driver.alerts.clear()
-            controller.drop_comfort_credit(driver.pool, driver.memory)  # the warm-up's must not be spent
+            controller.drop_comfort_credit(driver.pool, driver.memory)  # credit from the warm-up is not spent
         schedules = driver.tick(fleet.arrivals(), now_s)
         if compare_forecasts and driver.open_order is not None and driver.open_order is not earlier_order:
             contest.hold(driver.pool, driver.memory, driver.situation(now_s), driver.open_order, now_s)

@@ -49,8 +49,8 @@ class SimulatedMarket:
 
     def rejects(self, order: Order) -> bool:
         """Blocks can be refused though they are in the money. A plain profile cannot."""
-        chance = np.random.default_rng([self._seed, 12, order.day.toordinal()]).random()
-        return len(order.blocks) > 1 and chance < self._rejection_share
+        draw = np.random.default_rng([self._seed, 12, order.day.toordinal()]).random()
+        return len(order.blocks) > 1 and draw < self._rejection_share
 
     def activate(self, bids: list[Bid], now_s: int) -> list[Activation]:
         """Return the activations that are ordered now."""

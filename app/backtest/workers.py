@@ -14,7 +14,7 @@ from app.backtest import loop
 from app.backtest.results import Runs, World
 from app.backtest.scenario import Scenario
 
-_shared: dict[str, Any] = {}  # in a worker: each run's progress, and the parent's word to stop
+_shared: dict[str, Any] = {}  # in a worker: each run's progress, and the parent's stop flag
 
 
 def runs_of(scenario: Scenario, world: World) -> dict[str, tuple[Callable[..., Any], float]]:

@@ -43,7 +43,7 @@ class LocalExecutor:
         return future.result()
 
     def abandon(self, futures: Iterable[Future[bytes]]) -> None:
-        """They are few, and run out or end with `close`."""
+        """Do nothing: the few tasks that were sent finish, or end with `close`."""
 
     def close(self) -> None:
         if self._unfinished:
@@ -54,7 +54,7 @@ class LocalExecutor:
 
 
 def _start_worker(lifeline: Connection) -> None:
-    """End at once when the parent lets go of the lifeline, which it also does if it is killed."""
+    """Exit as soon as the parent closes the `lifeline` pipe, which also happens if it is killed."""
 
     def end_with_parent() -> None:
         lifeline.poll(None)

@@ -52,12 +52,8 @@ class Workers:
         result_timeout_s: float = float("inf"),
         checkpoint: Callable[[], None] = lambda: None,
     ) -> None:
-        self._start, self._idle_s, self._result_timeout_s, self._checkpoint = (
-            start,
-            idle_s,
-            result_timeout_s,
-            checkpoint,
-        )
+        self._start, self._checkpoint = start, checkpoint
+        self._idle_s, self._result_timeout_s = idle_s, result_timeout_s
         self._lock, self._maps = threading.RLock(), 0
         self._executor: Executor | None = None
         self._timer: threading.Timer | None = None

@@ -38,7 +38,7 @@ class Trading:
 
 
 class SimulatedBrp:
-    """Once it `plays` no more, it writes nothing: the zone's other pools are settled on the same prices."""
+    """Once `plays` is false it writes nothing, because the zone's other pools settle on the same prices."""
 
     def __init__(
         self, link: ServiceLink, scenario: Scenario, say: Callable[[str], None], *, plays: bool

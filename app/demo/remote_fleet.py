@@ -24,7 +24,7 @@ _DISPATCH_MARGIN_S = 30
 
 
 class RemoteFleet:
-    """Enrols the scenario's houses, and lives through five minutes at a time from `start_s`."""
+    """Enrols the scenario's houses, and simulates five minutes at a time from `start_s`."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""What the demo does for someone who watches it: history first, then a link, and a pace to follow."""
+"""The interactive demo: run the history quickly, print a console link, then go on at a watchable pace."""
 
 import time
 from collections.abc import Callable
@@ -12,7 +12,8 @@ from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S, ceil_s
 from app.demo.link import ServiceLink
 from app.market import calendar
 
-_NOTICE_S, _CHOICE_S = 2 * HOUR_S, 8 * HOUR_S  # an activation starts after the one, within the other
+# an activation's least notice, and the window in which it starts
+_NOTICE_S, _CHOICE_S = 2 * HOUR_S, 8 * HOUR_S
 _SHARE = 0.4  # of the planned power
 
 
@@ -43,7 +44,7 @@ class Visitor:
         self._stepped_wall_s = time.monotonic()
 
     def _announce_activation(self, now_s: int) -> None:
-        """Keep one ahead, where the plan has the most power to give up. Bids give little notice."""
+        """Keep an activation scheduled, in the hour of most planned power. Bids give too little notice."""
         first_s = ceil_s(now_s, HOUR_S) + _NOTICE_S
         end_s = first_s + _CHOICE_S
         first, last = (self.link.plan(calendar.day_of(self.zone, each))[1] for each in (first_s, end_s))

@@ -45,7 +45,7 @@ class Fleet:
         return Readings.empty() if self._gateways is None else self._gateways.arrivals(self.now_s)
 
     def step(self, outdoor_c: float, solar_w_m2: float, schedules: Schedules | None = None) -> Totals:
-        """Let the gateways poll `schedules`, if there are any to be had, and live through one period."""
+        """Let the gateways poll `schedules`, if there are any, and simulate one period."""
         commands = self._no_commands if self._gateways is None else self._gateways.poll(schedules, self.now_s)
         offset = datetime.fromtimestamp(self.now_s, self._time_zone).utcoffset() or timedelta()
         local_s = self.now_s + int(offset.total_seconds())

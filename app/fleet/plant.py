@@ -56,4 +56,4 @@ class Plant(Protocol):
     def sensors(self) -> Sensors: ...
 
     def step(self, commands: Commands, local_s: int, outdoor_c: float, solar_w_m2: float) -> Totals:
-        """Live through the five minutes from the local time `local_s`."""
+        """Simulate the five minutes from the local time `local_s`."""

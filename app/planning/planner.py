@@ -51,7 +51,7 @@ class Planner(Protocol):
         """Return by how much the pool could draw less, and more, all through these steps."""
 
     def firm_flexibility_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
-        """Return the part of that room which is sure enough to bid."""
+        """Return the part of that flexibility which is certain enough to bid."""
 
 
 class Divided(ABC):

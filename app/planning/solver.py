@@ -66,7 +66,7 @@ class KeptModel:
         self._numbers, self._solution = np.array(numbers), np.zeros(len(variables))
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("presolve", "off")  # slower here, and it can leave a solve in doubt
+        self._highs.setOptionValue("presolve", "off")  # slower here, and can end with an unknown status
         self._highs.setOptionValue("run_crossover", "off")
         # Our programmes are well scaled and small, so plain pivots (devex, unscaled) take a third less time.
         self._highs.setOptionValue("simplex_scale_strategy", 0)

@@ -72,7 +72,8 @@ class Database:
                 f"SET idle_in_transaction_session_timeout = '{abandoned_transaction_s:d}s';"
                 f"{_NOTICE_A_LOST_CLIENT};"
                 "SET extra_float_digits = 3;"  # floats come back exactly as they were stored
-                # One statement serves one row and 100,000, so a plan kept from the first would crawl.
+                # One statement serves 1 row or 100,000, and a plan cached for the first is slow for the
+                # other.
                 "SET plan_cache_mode = force_custom_plan;"
                 "SET jit = off"
             )

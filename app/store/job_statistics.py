@@ -6,13 +6,13 @@ from typing import NamedTuple
 from sqlalchemy import Connection, text
 
 
-class JobPulse(NamedTuple):
+class JobStatistics(NamedTuple):
     job: str
     slot_s: int | None  # the newest that has succeeded
     is_failing: bool  # in the last day a run has failed, and none has succeeded since
 
 
-class PoolPulse(NamedTuple):
+class PoolStatistics(NamedTuple):
     enrolled_s: int  # its first device
     alerts: int
     pending_messages: int
@@ -38,10 +38,10 @@ _POOL = text("""
 """)
 
 
-def of_jobs(db: Connection, pool_id: str, jobs: Sequence[str], *, failed_since_s: int) -> list[JobPulse]:
+def of_jobs(db: Connection, pool_id: str, jobs: Sequence[str], *, failed_since_s: int) -> list[JobStatistics]:
     rows = db.execute(_JOBS, {"pool_id": pool_id, "jobs": list(jobs), "since_s": failed_since_s})
-    return [JobPulse(*row) for row in rows]
+    return [JobStatistics(*row) for row in rows]
 
 
-def of_pool(db: Connection, pool_id: str, *, alerts_since_s: int) -> PoolPulse:
-    return PoolPulse(*db.execute(_POOL, {"pool_id": pool_id, "since_s": alerts_since_s}).one())
+def of_pool(db: Connection, pool_id: str, *, alerts_since_s: int) -> PoolStatistics:
+    return PoolStatistics(*db.execute(_POOL, {"pool_id": pool_id, "since_s": alerts_since_s}).one())

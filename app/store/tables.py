@@ -364,7 +364,7 @@ audit_log = Table(
     Column("target", Text, nullable=False),
     Column("pool_id", Text),
     Column("detail", Text, nullable=False),
-    Column("fingerprint", LargeBinary),  # tells a repeat
+    Column("fingerprint", LargeBinary),  # identifies a repeat
     Index("audit_log_by_pool", "pool_id", "id"),
 )
 

@@ -48,7 +48,7 @@ def volume_kw(plan, direction):
 
 @pytest.mark.parametrize(("step_kw", "least_steps"), [(5.0, 1), (30.0, 1), (7.0, 8)])
 @pytest.mark.parametrize("ramp_kw", [None, 70.0])
-def test_bids_come_in_whole_steps_that_the_pool_has_room_for(step_kw, least_steps, ramp_kw):
+def test_bids_come_in_whole_steps_within_the_pools_flexibility(step_kw, least_steps, ramp_kw):
     pool = bidder(step_kw, min_bid_steps=least_steps, max_kw=300.0, ramp_kw=ramp_kw)
     plan = offer(pool)
     assert all(bid.power_kw % step_kw == 0 and bid.power_kw >= least_steps * step_kw for bid in plan.bids)
@@ -228,7 +228,7 @@ def test_an_activation_that_is_over_or_beyond_the_pool_is_refused(activation, ot
 
 @pytest.mark.parametrize("direction", Direction)
 @pytest.mark.parametrize("span", [(3, 4), (5, 20), (7, 33), (50, 110), (23 * 60, 24 * 60)], ids=str)
-def test_what_the_pool_has_room_for_is_promised_in_full(direction, span):
+def test_what_is_within_the_flexibility_is_promised_in_full(direction, span):
     assert assess(minutes(direction, 40, *span)) == 40
 
 
@@ -250,7 +250,7 @@ def test_less_is_promised_when_the_pool_cannot_deliver():
     assert 0 < assess(minutes(DOWN, 150, 5, 20), pool=bidder(max_kw=200.0)) <= 50
 
 
-def test_overlapping_activations_share_the_room():
+def test_overlapping_activations_share_the_flexibility():
     asked = minutes(UP, 200, 5, 20)
     flexibility_kw = assess(asked)
     assert assess(asked, minutes(UP, 40, 5, 20)) == pytest.approx(flexibility_kw - 40, abs=5)

@@ -59,7 +59,7 @@ def why(api, device):
     return api.ok("GET", f"/v1/device-states/{device}")["why"]
 
 
-def test_the_glance_counts_what_the_slow_status_does(pool):
+def test_the_dashboard_counts_what_the_slow_status_does(pool):
     glance, status = pool.ok("GET", f"{POOL}/glance"), pool.ok("GET", f"{POOL}/status")
     assert (glance["devices"], glance["online"], glance["cold"], glance["power_kw"]) == (9, 8, 2, 16)
     assert glance["blocked"] == status["blocked"] > 0

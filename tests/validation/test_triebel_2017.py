@@ -88,7 +88,7 @@ def test_the_thesiss_controller_holds_more_power_longer_than_less(case):
     assert 5 < np.mean(held_min[Direction.UP]) < np.mean(held_min[Direction.DOWN])
 
 
-def test_ours_holds_more_power_longer_than_less_and_delivers_a_whole_ladder(case):
+def test_ours_holds_more_power_longer_than_less_and_delivers_all_bid_steps(case):
     promises = steps.try_bids(case)
     held_min = {way: np.mean([each.step_held_min for each in promises[way]]) for way in Direction}
     assert 5 <= held_min[Direction.UP] < held_min[Direction.DOWN]

@@ -15,7 +15,7 @@ from app.service.trading.flexoffers import DEFAULT_CONFIDENCE, LEAST_CONFIDENCE,
 router = guarded_router("FlexOffers")
 
 Confidence = Annotated[
-    float, Query(ge=LEAST_CONFIDENCE, le=MOST_CONFIDENCE, description="How sure the offer's edges are.")
+    float, Query(ge=LEAST_CONFIDENCE, le=MOST_CONFIDENCE, description="Probability that its limits hold.")
 ]
 Start = Annotated[QueryTime | None, Query(description="A quarter-hour; by default the first that is free.")]
 

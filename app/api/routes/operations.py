@@ -1,4 +1,4 @@
-"""What the console shows: a pool at a glance, a device's state, money, and the audit log."""
+"""What the console shows: a pool's dashboard, a device's state, money, and the audit log."""
 
 from typing import Annotated
 

@@ -111,7 +111,7 @@ class OfferOut(_Out):
     end_before_time: TimeOut
     num_seconds_per_interval: int = QUARTER_S
     flex_offer_profile_constraints: list[SliceLimitsOut] = Field(
-        description="Empty if nothing is sure enough."
+        description="Empty if no energy is feasible at this confidence."
     )
     total_energy_constraint: RangeOut | None = None
     threshold: float = Field(alias="UncertainThreshold", description="The confidence.")

@@ -57,7 +57,7 @@ def _margin(test: ComfortTest) -> tuple[bool, float]:
 
 
 def judge_comfort(ledger: Ledger, trace: Trace) -> EqualComfort:
-    """A mixed fleet has the worst of its kinds in each test, so that none can hide behind another."""
+    """Test for equal comfort. A mixed fleet takes its worst kind in each test, so no mean hides one."""
     if members := [own.tests for own in judge_members(ledger, trace).values()]:
         names = dict.fromkeys(name for tests in members for name in tests)
         return EqualComfort(

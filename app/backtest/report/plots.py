@@ -124,7 +124,7 @@ def _daily_charts(ledger: Ledger, band_c: Band, first_day: date) -> dict[str, Ch
 
 
 def _shortfall_charts(ledger: Ledger, first_day: date) -> dict[str, Chart]:
-    """Draw only what some day fell short of."""
+    """Chart unmet heat and cold water by day, each only if there was any."""
     axis, charts = _calendar_axis(first_day, ledger.days), {}
     traces = ledger.runs.baseline, ledger.runs.controlled.trace
     for name, title in (

@@ -1,13 +1,13 @@
 // Keeps the live parts of a page fresh, and says when it cannot. Pages and forms work without it.
 "use strict";
 
-const PATIENCE_MS = 20000;
+const TIMEOUT_MS = 20000;
 const all = (selector, within = document) => [...within.querySelectorAll(selector)];
 
 async function fetchPage(address) {
   const reply = await fetch(address, {
     headers: { "X-Console-Refresh": "1" },
-    signal: AbortSignal.timeout(PATIENCE_MS),
+    signal: AbortSignal.timeout(TIMEOUT_MS),
   });
   if (reply.redirected) location.reload(); // the session has ended
   if (!reply.ok) throw new Error(`status ${reply.status}`);

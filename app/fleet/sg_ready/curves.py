@@ -30,5 +30,5 @@ def capacity_share(source_c: Any) -> Any:
 
 @njit(cache=True, inline="always")
 def ground_c(mean_outdoor_c: Any) -> Any:
-    """The brine follows the season faintly."""
+    """Return the brine's temperature, which follows the season weakly."""
     return 3.5 + 0.3 * mean_outdoor_c

@@ -26,7 +26,8 @@ HEATER_EFFICIENCY = 0.99
 COMFORT_BAND_K = 2.0  # under the room's set point
 _OFF, _NORMAL, _ON = Command.OFF.value, Command.NORMAL.value, Command.ON.value
 _SUPERHEAT, _WITH_HEATER = Command.SUPERHEAT.value, Command.SUPERHEAT_WITH_HEATER.value
-_HEATER_UNDER_K, _HEATER_AFTER_MIN = 3.0, 20  # the compressor is not enough
+# the backup heater starts if the buffer lags this far, this long
+_HEATER_UNDER_K, _HEATER_AFTER_MIN = 3.0, 20
 _SPARE_K = 3.0  # emitters still give their full heat this far under the heating curve
 _RECOVERY_H = 4.0  # in which the thermostat makes up a room's shortfall
 _CELLAR_C, _TANK_LOSS_H = 18.0, 220.0  # the tanks' surroundings and time constant

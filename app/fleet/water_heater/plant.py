@@ -33,7 +33,7 @@ class WaterHeaterPlant:
         self.draws = Draws(tanks)
         self.obeyed = np.full(count, Command.NONE, np.int16)
         self.has_valve = settings.mixing_valve
-        self.helpers: int | None = None  # threads besides the caller's; by default as many as pay
+        self.helpers: int | None = None  # extra threads; by default as many as speed it up
         low_c, high_c = tanks.set_c - tanks.deadband_k / 2, tanks.set_c + tanks.deadband_k / 2
         self.devices = Devices(tanks.rated_kw, low_c.round(1), tanks.set_c.round(1), high_c.round(1))
         tank_c = self.sheet[THERMOSTAT_LAYER].astype(np.float64)
@@ -47,7 +47,7 @@ class WaterHeaterPlant:
         solar_w_m2: float = np.nan,
         steps: int = SLOT_STEPS,
     ) -> Totals:
-        """Live through `steps` of ten seconds within one period. The weather does not reach a tank."""
+        """Simulate `steps` of ten seconds within one period. The weather does not affect a tank."""
         sheet, tanks, power_kw = self.sheet, self.tanks, self.sensors.power_kw
         draw_l = self.draws.litres(local_s, steps)
         work = partial(

@@ -21,7 +21,7 @@ _LEAST_STDEV_KWH = 1e-3
 class Offer:
     """Limits on electric energy. Each has a lower and an upper row, and a column a quarter-hour.
 
-    They have no columns if no energy is sure enough.
+    They have no columns if no energy is feasible at the offer's confidence.
     """
 
     least_kwh: tuple[float, float]  # the mean and the standard deviation of that bound, over the whole day
@@ -93,7 +93,7 @@ def cut(runs: Runs, confidence: float, *, retention: float, standing_kwh: Floats
     by_run_kwh = [_under_cap(np.cumsum(kwh, axis=1), cap_kwh) for kwh in (runs.least_kwh, runs.most_kwh)]
     means_kwh, stdevs_kwh = np.mean(by_run_kwh, axis=1), np.std(by_run_kwh, axis=1).clip(_LEAST_STDEV_KWH)
     least, most = zip(means_kwh[:, -1].tolist(), stdevs_kwh[:, -1].tolist(), strict=True)
-    # A cap that binds defers heat. It does not make less of it enough.
+    # A binding cap delays heat, but does not reduce the energy that the houses need.
     least = float(runs.least_kwh.sum(axis=1).mean()), max(float(runs.least_kwh.sum(axis=1).std()), least[1])
     interval_kwh = Bounds(NormalDist(*least), NormalDist(*most)).interval_kwh(confidence)
     if interval_kwh is None:

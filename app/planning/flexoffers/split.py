@@ -22,9 +22,9 @@ class Split(NamedTuple):
 
 def split(schedule_kwh: Floats, bounds_kwh: Floats, most_kwh: Floats) -> Split:
     """Put every device equally far between its own two `bounds_kwh`, which are for the whole day."""
-    least_kwh, room_kwh = bounds_kwh[:, 0], (bounds_kwh[:, 1] - bounds_kwh[:, 0]).clip(0)
-    position = (schedule_kwh.sum() - least_kwh.sum()) / max(room_kwh.sum(), _LEAST_WEIGHT_KWH)
-    weight_kwh = (least_kwh + np.clip(position, 0.0, 1.0) * room_kwh).clip(_LEAST_WEIGHT_KWH)
+    least_kwh, range_kwh = bounds_kwh[:, 0], (bounds_kwh[:, 1] - bounds_kwh[:, 0]).clip(0)
+    position = (schedule_kwh.sum() - least_kwh.sum()) / max(range_kwh.sum(), _LEAST_WEIGHT_KWH)
+    weight_kwh = (least_kwh + np.clip(position, 0.0, 1.0) * range_kwh).clip(_LEAST_WEIGHT_KWH)
 
     # The pool's energy is linear in the level, but for a bend wherever a device reaches its most.
     order = np.argsort(most_kwh / weight_kwh)

@@ -192,7 +192,7 @@ def test_the_heaters_make_up_what_the_heat_pumps_cannot_follow():
     assert power_kw.sum() == pytest.approx(290, rel=0.04)
 
 
-def test_the_relays_deliver_what_the_heaters_have_no_room_for():
+def test_the_relays_deliver_what_the_heaters_cannot():
     power_kw = held_to([220.0, 60.0, 30.0], activated_kw=-100.0)
     assert power_kw[RELAY] < 160
     assert 175 < power_kw.sum() < 210

@@ -151,7 +151,7 @@ def test_a_pool_bids_only_once_it_is_learned_but_says_what_an_activation_would_g
     assert bid_kw == 0 < expected_kw
 
 
-def test_a_bid_leaves_room_for_the_pools_scatter():
+def test_a_bid_leaves_a_margin_for_the_pools_scatter():
     bid_kw, expected_kw = bid_and_expected_kw(with_fit(make_situation(TRUE_KW / 4)))
     assert 0.5 * expected_kw < bid_kw < 0.85 * expected_kw
 

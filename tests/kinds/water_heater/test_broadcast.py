@@ -30,7 +30,7 @@ def test_a_broadcast_moves_the_pool_towards_its_reference(control):
         assert 0.4 < (moved - 1) / (asked - 1) < 1.2
 
 
-def test_all_but_the_witnesses_get_one_probability_anew_in_each_period():
+def test_all_but_the_control_group_get_one_probability_anew_in_each_period():
     rig = heater_rig(dispatcher="switching")
     sent = probability_of(rig.hold(4, 1e5, 0.0)[1:])
     assert ((sent == sent.max(axis=1, keepdims=True)).sum(axis=1) == 390).all()
