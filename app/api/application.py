@@ -7,7 +7,7 @@ from importlib.metadata import version
 from fastapi import FastAPI
 
 from app.api import problems, request_watch
-from app.api.bodies import Room
+from app.api.bodies import BodyBudget
 from app.api.rates import Rates
 from app.api.routes import (
     clock,
@@ -61,7 +61,7 @@ def create_app(service: Service | None = None) -> FastAPI:
         lifespan=lifespan,
         redoc_url=None,
     )
-    app.state.rates, app.state.room = Rates(), Room()
+    app.state.rates, app.state.body_budget = Rates(), BodyBudget()
     problems.install(app)
     request_watch.install(app)
     # The gateway's routes come first: they are the busiest, and a device id could match "/measurements".

@@ -22,7 +22,7 @@ FILES_AT_ONCE = 2  # a small file may unpack to a large one
 _RETRY_AFTER_S = 5
 
 
-class Room:
+class BodyBudget:
     """The memory budget for large bodies. Used only on the event loop."""
 
     def __init__(self) -> None:
@@ -65,18 +65,18 @@ class Room:
 class Holding:
     """One request's part of the memory budget, until the `with` block ends."""
 
-    def __init__(self, room: Room, key_id: int | None, max_body_bytes: int) -> None:
-        self._room, self._key_id, self._max_body_bytes, self._size_bytes = room, key_id, max_body_bytes, 0
+    def __init__(self, budget: BodyBudget, key_id: int | None, max_body_bytes: int) -> None:
+        self._budget, self._key_id, self._max_body_bytes, self._size_bytes = budget, key_id, max_body_bytes, 0
 
     def __enter__(self) -> Callable[[int], None]:
         return self._grow_to
 
     def __exit__(self, *_: object) -> None:
-        self._room.give_back(self._key_id, self._size_bytes)
+        self._budget.give_back(self._key_id, self._size_bytes)
 
     def _grow_to(self, size_bytes: int) -> None:
         if size_bytes > SMALL_BYTES:
-            self._room.take(self._key_id, size_bytes - self._size_bytes, self._max_body_bytes)
+            self._budget.take(self._key_id, size_bytes - self._size_bytes, self._max_body_bytes)
             self._size_bytes = size_bytes
 
 

@@ -84,25 +84,25 @@ class GuardedRoute(APIRoute):
             for check_role in role_checks:
                 await check_role(request)
             max_bytes = service.config.max_body_bytes
-            with bodies.Holding(request.app.state.room, caller.key_id, max_bytes) as hold:
+            with bodies.Holding(request.app.state.body_budget, caller.key_id, max_bytes) as hold:
                 if not hasattr(request.state, "content"):  # else the shortcut has read it
                     request.state.content = await bodies.read_body(request, max_bytes, hold)
                 return await take_body(request)
 
         async def take_body(request: Request) -> Response:
-            config, room = request.app.state.service.config, request.app.state.room
+            config, budget = request.app.state.service.config, request.app.state.body_budget
             content = request.state.content
             if intake:
                 request, content = await files.out_of_form(request, content)
                 content = request.state.content = content.removeprefix(BOM_UTF8)
                 refuse_nul(request)
                 if await run_in_threadpool(intake.is_file, content):
-                    async with room.file_turn if intake.may_unpack else nullcontext():
+                    async with budget.file_turn if intake.may_unpack else nullcontext():
                         return await run_in_threadpool(intake.handler, request, content)
             if len(content) <= bodies.SMALL_BYTES:
                 request.state.parsed = bodies.parse(content, config)
                 return await handle(_ParsedRequest(request, content, request.state.parsed))
-            async with room.parsing_turn(content, config):
+            async with budget.parsing_turn(content, config):
                 request.state.parsed = await run_in_threadpool(bodies.parse, content, config)
                 return await handle(_ParsedRequest(request, content, request.state.parsed))
 

@@ -53,7 +53,7 @@ class Workers:
         checkpoint: Callable[[], None] = lambda: None,
     ) -> None:
         self._start, self._checkpoint = start, checkpoint
-        self._idle_s, self._result_timeout_s = idle_s, result_timeout_s
+        self._idle_s, self._timeout_s = idle_s, result_timeout_s
         self._lock, self._maps = threading.RLock(), 0
         self._executor: Executor | None = None
         self._timer: threading.Timer | None = None
@@ -84,16 +84,14 @@ class Workers:
                 executor.close()
 
     def _oldest(self, executor: Executor, sent: "deque[Future[bytes]]") -> Any:
-        deadline_s = time.monotonic() + self._result_timeout_s
+        deadline_s = time.monotonic() + self._timeout_s
         while time.monotonic() < deadline_s:
             self._checkpoint()
             with suppress(TimeoutError):
                 result = pickle.loads(executor.result(sent[0], _POLL_S))
                 sent.popleft()
                 return result
-        raise UnavailableError(
-            f"the workers gave no result within {self._result_timeout_s:g} s; they may be busy"
-        )
+        raise UnavailableError(f"the workers gave no result within {self._timeout_s:g} s; they may be busy")
 
     @contextmanager
     def _in_use(self) -> Iterator[Executor]:

@@ -50,7 +50,7 @@ def run_gateways(
                 _run(remote, remote.step_on_manual_clock, stop, days, periods_a_line=_PERIODS_A_DAY)
                 remote.bring_clock_up()
             else:
-                link.retry_for_s = 0  # time does not wait
+                link.retry_for_s = 0  # on the wall clock, a failed request is not retried
                 _run(remote, partial(remote.step_on_wall_clock, sleep_until), stop, days, periods_a_line=1)
         finally:
             link.revoke_keys()

@@ -106,10 +106,8 @@ def expect(
     pool_kw = 0.0
     for i in range(len(level)):
         expected_kw = counted[i] * power_kw[i, level[i]]
-        responses.case[i, slot % SLOTS], responses.expected_kw[i, slot % SLOTS] = (
-            case[i, level[i]],
-            expected_kw,
-        )
+        responses.case[i, slot % SLOTS] = case[i, level[i]]
+        responses.expected_kw[i, slot % SLOTS] = expected_kw
         pool_kw += expected_kw
     responses.estimated_slot[slot % POOL_SLOTS] = slot
     responses.pool_kw[slot % POOL_SLOTS] = responses.foreseen_kw[slot % POOL_SLOTS] = pool_kw

@@ -63,6 +63,5 @@ def dispatch(
         by_channel[Channel.EXPECTED_KWH] = float(pool.devices.rated_kw @ counted) * SLOT_H
         sums[0, list(by_channel)] = list(by_channel.values())
     memory.pool["dispatched_s"][...] = now_s
-    return Schedules(now_s, valid_for_s, *signals.commands(ladder, sent)), Rollup(
-        floor_s(now_s, QUARTER_S), sums
-    )
+    schedules = Schedules(now_s, valid_for_s, *signals.commands(ladder, sent))
+    return schedules, Rollup(floor_s(now_s, QUARTER_S), sums)

@@ -103,10 +103,8 @@ def commands(ladder: AnyLadder, signals: Signals) -> tuple[Ints, Codes]:
     command = np.full((len(signals.level), 3), Command.NONE.value, np.int16)
     for i, level in enumerate(signals.level):
         if 0 < signals.earlier_switch_s[i] < signals.switch_s[i]:
-            start_s[i, 0], command[i, 0] = (
-                signals.earlier_switch_s[i],
-                ladder.command[signals.earlier_level[i]],
-            )
+            start_s[i, 0] = signals.earlier_switch_s[i]
+            command[i, 0] = ladder.command[signals.earlier_level[i]]
         start_s[i, 1], command[i, 1] = signals.switch_s[i], ladder.command[level]
         if level < ladder.rest:
             start_s[i, 2], command[i, 2] = signals.switch_s[i] + LONGEST_BLOCK_S, ladder.command[ladder.free]

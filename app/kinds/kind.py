@@ -34,7 +34,7 @@ class Kind:
     channels: int = len(Channel)  # of its roll-up
     least_ticks: int = 20  # a pool with a cap of fewer of the auction's volume ticks orders exact volumes
     heats_rooms: bool = True
-    # For a portfolio: the power in the period from the second time, as known when deciding for the first.
+    # For a mixed pool: the power in the period from the second time, as known when deciding for the first.
     used_kw: Callable[[Memory, int, int], float] = _used_kw
     # How much warmer than the truth the forecast has lately been; NaN if the pool cannot tell.
     weather_error_k: Callable[[Pool, Situation, int], float] = lambda _pool, _situation, _now_s: math.nan

@@ -72,10 +72,8 @@ def load(db: Connection, device_rows: Ints) -> HouseModels:
         positions, stored = db.execute(_LOAD, {"device_row": device_rows[first : first + _READ_ROWS]}).one()
         if positions is None:
             continue
-        rows, numbers = (
-            first + np.array(positions),
-            np.frombuffer(stored, _NUMBER).reshape(len(positions), -1),
-        )
+        rows = first + np.array(positions)
+        numbers = np.frombuffer(stored, _NUMBER).reshape(len(positions), -1)
         for name in _NAMES:
             column = getattr(models, name)
             own, numbers = np.hsplit(numbers, [column[0].size])

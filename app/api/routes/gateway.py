@@ -35,11 +35,8 @@ _JSON = "application/json"
 
 
 def _post_file(request: Request, content: bytes) -> Response:
-    service, caller, device_id = (
-        request.app.state.service,
-        request.state.caller,
-        request.query_params.get("device"),
-    )
+    service, caller = request.app.state.service, request.state.caller
+    device_id = request.query_params.get("device")
     with reading_with(request) as options:
         result = imports.import_readings(service, caller, content, options, device_id)
     return json_reply(ImportOut.of(result), exclude_none=True)

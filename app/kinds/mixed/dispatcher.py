@@ -33,7 +33,7 @@ _LEAST_MISS = 3.0  # in devices' rated power; a smaller error is not worth dispa
 
 @dataclass(frozen=True)
 class _Part(Target):
-    """A member's part of the portfolio's target."""
+    """A member's part of the mixed pool's target."""
 
     part_of_kw: Callable[[int], float] = field(kw_only=True)  # its part of the activation at a given time
     # the power that the others leave to it; None to follow its plan
@@ -53,13 +53,8 @@ class _Round:
         self, kinds: Kinds, pool: Pool, kept: Split, memories: list[Memory], target: Target, now_s: int
     ):
         self._kinds = [kinds[member.kind] for member in pool.members]
-        self._pool, self._kept, self._memories, self._target, self._now_s = (
-            pool,
-            kept,
-            memories,
-            target,
-            now_s,
-        )
+        self._pool, self._kept, self._memories, self._target = pool, kept, memories, target
+        self._now_s = now_s
         self._hour_s, self._next_s = floor_s(now_s, HOUR_S), floor_s(now_s, SLOT_S) + SLOT_S
         reference_kw = target.reference_kw.window(self._hour_s, self._hour_s + HOUR_S + QUARTER_S)
         self._references_kw = split.references_kw(kept, pool, self._hour_s, reference_kw)
@@ -160,9 +155,6 @@ def _joined(pool: Pool, schedules: dict[int, Schedules], now_s: int) -> Schedule
     command = np.full(shape, Command.NONE, np.int16)
     for place, own in schedules.items():
         rows, width = pool.members[place].rows, own.command.shape[1]
-        valid_for_s[rows], start_s[rows, :width], command[rows, :width] = (
-            own.valid_for_s,
-            own.start_s,
-            own.command,
-        )
+        valid_for_s[rows], start_s[rows, :width] = own.valid_for_s, own.start_s
+        command[rows, :width] = own.command
     return Schedules(now_s, valid_for_s, start_s, command)

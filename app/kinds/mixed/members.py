@@ -1,4 +1,4 @@
-"""Each member's part of a portfolio's memory and roll-up."""
+"""Each member's part of a mixed pool's memory and roll-up."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

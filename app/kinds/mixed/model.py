@@ -1,4 +1,4 @@
-"""A portfolio's memory, readings and model: those of its members, side by side."""
+"""A mixed pool's memory, readings and model: those of its members, side by side."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace

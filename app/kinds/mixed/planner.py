@@ -1,4 +1,4 @@
-"""A portfolio's planning problem: its members' programmes under one purchase, one cap and one schedule."""
+"""A mixed pool's planning problem: its members' programmes under one purchase, cap and schedule."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -114,10 +114,8 @@ class PortfolioPlanner(Divided):
         first_step: int,
         steps: int,
     ) -> tuple[Floats, Floats]:
-        pairs, held = (
-            zip(flexibilities, self._solutions(solution), strict=True),
-            slice(first_step, first_step + steps),
-        )
+        pairs = zip(flexibilities, self._solutions(solution), strict=True)
+        held = slice(first_step, first_step + steps)
         less_kw, more_kw = np.sum([flexibility(own, first_step, steps) for flexibility, own in pairs], axis=0)
         # Where the members cannot follow the schedule, the gap comes off the flexibility on that side.
         power_kw = (solution.scheduled_kw + solution.detail[1])[held]

@@ -47,9 +47,7 @@ def fit(pool: Pool, situation: Situation, now_s: int) -> Fit | None:
     record = pool_fit.Record(history, conditions, float(pool.devices.target_c.mean()))
     in_use = model_in_use(pool, situation)
     model = pool_fit.fit_dynamics(PoolModel.prior(pool.mean_rated_kw), in_use, record, training)
-    holdout_rmse_k, in_use_rmse_k = (
-        pool_fit.rmse_k(candidate, record, tests) for candidate in (model, in_use)
-    )
+    holdout_rmse_k, in_use_rmse_k = (pool_fit.rmse_k(each, record, tests) for each in (model, in_use))
     return Fit(
         parameters=model.to_json(),
         holdout_rmse=holdout_rmse_k,

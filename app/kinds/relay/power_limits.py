@@ -87,11 +87,8 @@ def _floor_inputs(conditions: Conditions, under_knee_k: Floats) -> Floats:
 def _outcomes(history: PoolHistory, mean_rated_kw: float) -> tuple[Floats, Floats, Floats]:
     """Return the share released, and the intake and the floor that each quarter-hour suggests."""
     released = np.clip(history.released_share, 0.0, 1.0)
-    return (
-        released,
-        history.power_kw / np.maximum(released, 0.1) / mean_rated_kw,
-        history.forced_kw / mean_rated_kw,
-    )
+    intake = history.power_kw / np.maximum(released, 0.1) / mean_rated_kw
+    return released, intake, history.forced_kw / mean_rated_kw
 
 
 def count(

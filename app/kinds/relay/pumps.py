@@ -25,10 +25,7 @@ def add_models(pool: Pool, memory: Memory) -> None:
     if pool.settings.pump_models:
         memory.devices["pump"] = as_bytes(new_pumps(pool.devices))
         memory.pool[_USED] = np.zeros((), np.bool_)
-        memory.pool.update(
-            outdoors_s=np.zeros((), np.int64),
-            outdoors_c=np.full(_OUTDOORS_QUARTERS, np.nan),
-        )
+        memory.pool.update(outdoors_s=np.zeros((), np.int64), outdoors_c=np.full(_OUTDOORS_QUARTERS, np.nan))
 
 
 def has_models(memory: Memory) -> bool:

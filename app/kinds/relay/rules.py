@@ -81,11 +81,8 @@ def weigh_options(
 
         seen = power_estimate.UNSEEN
         if not stale and latest.heard_s[i] >= relays.switch_s[i] + SLOT_S:
-            seen = (
-                power_estimate.SEEN_RUNNING
-                if latest.power_kw[i] > 0.5 * estimates.running_kw[i]
-                else power_estimate.SEEN_IDLE
-            )
+            runs = latest.power_kw[i] > 0.5 * estimates.running_kw[i]
+            seen = power_estimate.SEEN_RUNNING if runs else power_estimate.SEEN_IDLE
 
         # Need runs from 1 at the comfort floor, through 0 at the target, to -1 at the top of the band.
         half_band_k = max(target_c - min_c if indoor_c < target_c else max_c - target_c, 0.1 * band_k)

@@ -116,10 +116,8 @@ def _decide(
     if not is_free and (activated_kw := target.activated_kw(start_s)):
         scheduled_kw, mean_running_kw = target.reference_kw.at(start_s), device_stores.running_kw.mean()
         least_kw, most_kw = delivery_margin.span_kw(scheduled_kw, activated_kw, target_kw, mean_running_kw)
-        residual_kw, standard_deviation_kw = (
-            delivery_margin.trusted_residual_kw(residual_kw, activated_kw),
-            0.0,
-        )
+        residual_kw = delivery_margin.trusted_residual_kw(residual_kw, activated_kw)
+        standard_deviation_kw = 0.0
     span_kw = (min(least_kw - residual_kw, capped_kw), min(most_kw - residual_kw, capped_kw))
     if pool.settings.dispatcher not in ("random", "sorted", "pi") or ladder.rest == 0:
         allowed, running_kw = (lowest, highest), device_stores.running_kw

@@ -116,11 +116,8 @@ def weigh_options(ladder: Ladder, stores: Stores, share: Floats, slot: int) -> O
             left -= 1
 
         for new_level in range(levels):
-            steps, then, periods = (
-                ladder.steps[new_level],
-                _after_signal(ladder, doing, level, new_level, True),
-                left,
-            )
+            steps, then = ladder.steps[new_level], _after_signal(ladder, doing, level, new_level, True)
+            periods = left
             if steps != ladder.steps[level] or then != doing:
                 bottom = bottom_kwh(ladder, stores, i, steps, slow_steps)
                 to_top, to_bottom = bottom + band_kwh - stored_kwh, stored_kwh - bottom

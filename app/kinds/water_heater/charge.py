@@ -55,11 +55,8 @@ def prior_size_kwh(rated_kw: Floats, thermostats: Thermostats) -> Floats:
 
 def new_charges(rated_kw: Floats, thermostats: Thermostats) -> tuple[Arrays, Arrays]:
     """Return the per-heater arrays of `Charges`, and the pool's."""
-    count, size_kwh, (low_c, high_c, full_c) = (
-        len(rated_kw),
-        prior_size_kwh(rated_kw, thermostats),
-        thermostats,
-    )
+    count, size_kwh = len(rated_kw), prior_size_kwh(rated_kw, thermostats)
+    low_c, high_c, full_c = thermostats
     lacking_kwh = np.minimum(_PRIOR_H_PER_K * rated_kw * (full_c - (low_c + high_c) / 2), size_kwh)
     state = np.column_stack([lacking_kwh, size_kwh, PRIOR_DEMAND_SHARE * rated_kw])
     devices: Arrays = {
@@ -205,10 +202,8 @@ def _measure(
         within = max(within, -5.0)
         hazard = math.sqrt(2 / math.pi) * math.exp(-0.5 * within**2) / math.erfc(-within / math.sqrt(2))
         weight = min(_LIMIT_WEIGHT, abs(reach_kwh) / (hazard * math.sqrt(variance)))
-        residual_kwh, certainty = (
-            side * weight * hazard * math.sqrt(variance),
-            weight * hazard * (hazard + within),
-        )
+        residual_kwh = side * weight * hazard * math.sqrt(variance)
+        certainty = weight * hazard * (hazard + within)
     for j in range(3):
         state[i, j] += gain[j] * residual_kwh / variance
         for k in range(3):

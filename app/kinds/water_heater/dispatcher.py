@@ -56,11 +56,8 @@ def new_memory(pool: Pool) -> Memory:
 
 
 def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
-    readings, rated_kw, thermostats = (
-        telemetry.in_time_order(readings),
-        pool.devices.rated_kw,
-        thermostats_of(pool),
-    )
+    readings, rated_kw = telemetry.in_time_order(readings), pool.devices.rated_kw
+    thermostats = thermostats_of(pool)
     common, period_s = telemetry.take_in(memory.view(Latest), pool.devices, readings)
     sums = common.window(common.start_s, common.end_s, HEATER_CHANNELS)
     columns = (readings.device, readings.time_s, period_s, readings.power_kw, readings.tank_c)
@@ -87,11 +84,8 @@ def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Sc
 
 def mean_charge(pool: Pool, memory: Memory, now_s: int, start_s: int) -> tuple[float, float, float]:
     """Return the mean heater's size, its charge at `start_s`, and the share of the power that is steered."""
-    charges, responses, fresh = (
-        memory.view(Charges),
-        memory.view(Responses),
-        period.is_fresh(pool, memory, now_s),
-    )
+    charges, responses = memory.view(Charges), memory.view(Responses)
+    fresh = period.is_fresh(pool, memory, now_s)
     fresh &= ~_in_control_group(len(fresh), start_s)
     state, slots = charges.state[fresh], np.arange(start_s // SLOT_S - SLOTS + 2, start_s // SLOT_S)
     unreported = slots * SLOT_S >= charges.updated_s[fresh, None]
@@ -102,11 +96,8 @@ def mean_charge(pool: Pool, memory: Memory, now_s: int, start_s: int) -> tuple[f
     ).sum() * period.SLOT_H
     size_kwh = max(state[:, SIZE].sum(), 1e-3)
     stored_kwh = min(max(size_kwh - state[:, LACKING].sum() + gained_kwh, 0.0), size_kwh)
-    return (
-        size_kwh / len(fresh),
-        stored_kwh / len(fresh),
-        float(pool.devices.rated_kw @ fresh) / pool.rated_kw,
-    )
+    steered_share = float(pool.devices.rated_kw @ fresh) / pool.rated_kw
+    return size_kwh / len(fresh), stored_kwh / len(fresh), steered_share
 
 
 def _in_control_group(count: int, time_s: int) -> Bools:

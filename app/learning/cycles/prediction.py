@@ -112,18 +112,12 @@ def _run(
     paused_min: float
     on_integral, curve_c, curve_slope, limit = trigger(pump)
     curve_c += spread[run, _CURVE] * pump.miss_k
-    forward_c, tank_c, room_c = (
-        np.float64(pump.forward_c),
-        np.float64(pump.tank_c),
-        pump.room[0, 0] + spread[run, _ROOM],
-    )
+    forward_c, tank_c = np.float64(pump.forward_c), np.float64(pump.tank_c)
+    room_c = pump.room[0, 0] + spread[run, _ROOM]
     lagged_k, integral = np.float64(pump.lagged_lead_k), np.float64(pump.integral_k_min)
     loop_calls, room_calls, tank_calls = pump.loop_calls, pump.room_calls, pump.tank_calls
-    running, run_min, paused_min = (
-        pump.activity != _IDLE,
-        np.float64(pump.since_start_min),
-        np.float64(pump.since_stop_min),
-    )
+    running, run_min = pump.activity != _IDLE, np.float64(pump.since_start_min)
+    paused_min = np.float64(pump.since_stop_min)
     has_tank = not np.isnan(tank_c + pump.tank_start_c + pump.tank_stop_c)
     no_draw_probability, draws = 1.0, has_tank and spread[run, _DRAW_TIME] > 0
     tank_start_c, taps = pump.tank_start_c - _UNSEEN_TANK_K * spread[run, _TANK], 2 * spread[run, _TAPS]
