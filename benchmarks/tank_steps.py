@@ -1,6 +1,6 @@
 """Tank steps a second: the kernel, the plain NumPy version, and NREL's OCHRE.
 
-    python benchmarks/tank_steps.py [--tanks N] [--ochre PYTHON]
+    python -m benchmarks.tank_steps [--tanks N] [--ochre PYTHON]
 
 PYTHON is the interpreter of an environment with `ochre-nrel` and `pyarrow<20`. The kernel's time includes
 making the draws and the totals. Each time is the best of three, without loading or set-up. It is CPU time,
@@ -18,9 +18,9 @@ import numpy as np
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
 from app.fleet.plant import Commands
 from app.fleet.settings import WaterHeaterFleetSettings
-from app.fleet.water_heater import oracle
 from app.fleet.water_heater.draws import SLOT_STEPS
 from app.fleet.water_heater.plant import WaterHeaterPlant
+from validation import tank_oracle as oracle
 
 REPEATS = 3
 

@@ -27,7 +27,7 @@ from app.core.series import RegulatingPrices, Series
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S
 from app.core.trades import Bid, Direction
 from app.feeds.files.options import ReadOptions
-from app.feeds.files.series import read_prices, read_regulating
+from app.feeds.files.run_files import read_run_files
 from app.learning.pool_history import Conditions
 from app.learning.price_forecast import forecast_prices
 from app.market import calendar
@@ -176,12 +176,11 @@ class Programme:
 
 def load_case(folder: Path, seed: int) -> Case:
     """Return 2013, with the houses' insulation set so that thermostats use Table I's mean power."""
-    spot = read_prices([folder / "dk1-2013-prices.csv"], ReadOptions(ZONE))
-    spot_2021 = read_prices([folder / "dk1-2021-prices.csv"], ReadOptions(ZONE))
-    regulating_2021 = read_regulating(
-        [folder / "dk1-2021-regulating.csv"], ReadOptions(ZONE)
-    ).imbalance_eur_mwh
-    regulating = with_borrowed_spreads(spot, spot_2021, regulating_2021)
+    spot, _, _ = read_run_files([folder / "dk1-2013-prices.csv"], [], [], ReadOptions(ZONE))
+    spot_2021, _, regulating_2021 = read_run_files(
+        [folder / "dk1-2021-prices.csv"], [], [folder / "dk1-2021-regulating.csv"], ReadOptions(ZONE)
+    )
+    regulating = with_borrowed_spreads(spot, spot_2021, regulating_2021.imbalance_eur_mwh)
     case = new_case(spot, regulating, FIRST_DAY, END_DAY, seed)
 
     def excess_w(gain_k_kwh: float) -> float:

@@ -35,6 +35,10 @@ POPULATIONS = {
 }
 
 
+def no_blocks(count: int) -> Blocks:
+    return Blocks(np.zeros(count, np.bool_), np.zeros(count, np.int64), np.zeros(count, np.int64))
+
+
 @dataclass(frozen=True)
 class Origins:
     """Moments to predict from, with what the learner knew then."""
@@ -60,7 +64,7 @@ class Trial:
 
     def predicted(self, pumps: Pumps, *, single_run: bool = False) -> tuple[Floats, Floats]:
         start_s = pumps["heard_s"].copy()
-        return predict(pumps, Blocks.none(len(pumps)), self.outdoors, start_s, single_run=single_run)
+        return predict(pumps, no_blocks(len(pumps)), self.outdoors, start_s, single_run=single_run)
 
 
 def run_trial(
@@ -73,7 +77,7 @@ def run_trial(
     state, periods, end_s = fleet.plant.state, sum(days) * DAY_S // SLOT_S, start_s + sum(days) * DAY_S
     outdoors = Outdoors(start_s, weather.temperature_c.window(start_s, end_s))
     solar_w_m2 = np.nan_to_num(weather.solar_w_m2.window(start_s, end_s))
-    pumps, free = new_pumps(fleet.devices), Blocks.none(count)
+    pumps, free = new_pumps(fleet.devices), no_blocks(count)
     power_kw, heats_tank = np.zeros((periods, count)), np.zeros((periods, count), np.bool_)
     runs, purpose = np.zeros((periods, count), np.bool_), np.zeros((periods, count), np.int8)
     found: dict[str, list[tuple[Pumps, Ints, Ints]]] = {"start": [], "stop": [], "hour": []}

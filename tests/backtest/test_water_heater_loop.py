@@ -87,7 +87,7 @@ def test_it_saves_and_tracks_with_no_weather_and_no_alert(week):
 def test_no_tank_scalds_runs_cold_or_skips_its_legionella_cycle(week):
     run, baseline = week
     sheets = np.array(run.sheets)
-    assert 70 < sheets[:, :LAYERS].max() <= protection.HOTTEST_C
+    assert 70 < sheets[:, :LAYERS].max() <= 75
     assert sheets[:, sheet.UNTREATED_STEPS].max() * STEP_S <= 7 * DAY_S
     assert sum(each.cold_water_l for each in run.totals) <= sum(each.cold_water_l for each in baseline)
 

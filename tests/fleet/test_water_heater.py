@@ -9,9 +9,10 @@ from app.core.commands import setpoint_shift, switch_probability
 from app.core.devices import Command
 from app.fleet.plant import Commands
 from app.fleet.settings import WaterHeaterFleetSettings
-from app.fleet.water_heater import oracle, threads
 from app.fleet.water_heater import sheet as row
+from app.fleet.water_heater import threads
 from app.fleet.water_heater.plant import WaterHeaterPlant
+from validation import tank_oracle as oracle
 
 DAY, WEEK = 288, 7 * 288
 J_L_K = 4185.5

@@ -10,10 +10,11 @@ from app.learning.cycles.pumps import Blocks, Outdoors, new_pumps
 from app.learning.cycles.settings import settings_of
 from app.learning.cycles.tracking import follow
 from tests.control.cases import at_s, make_pool
+from validation.holm_2015 import no_blocks
 
 START_S, DAYS = at_s("2024-01-15T00:00Z"), 8
 OUTDOORS = Outdoors(START_S, 2 + 5 * np.sin(np.arange(96 * DAYS) * 2 * np.pi / 96))
-FREE = Blocks.none(1)
+FREE = no_blocks(1)
 
 
 def lived(*, window_k=None, integral_k_min=None, curves_c=(38.0, 38.0), every_min=5):

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from app.core.arrays import Codes, Floats
-from app.core.devices import Devices
+from app.core.devices import Command, Devices
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
 from app.fleet.plant import Commands
 from app.fleet.settings import WaterHeaterFleetSettings
@@ -60,7 +60,7 @@ class Trials:
         for step, signal in enumerate(signals.T):
             if step == 0 or (signal != signals[:, step - 1]).any():
                 codes = control(signal[:, None], self.devices).ravel()
-            self.plant.forget_commands()
+            self.plant.obeyed.fill(Command.NONE)  # so that a repeated command counts as new
             power[:, step] = self.step(codes)
         return power
 

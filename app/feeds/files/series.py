@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from app.core.errors import InvalidInputError, TooLargeError
-from app.core.series import RegulatingPrices, Series
+from app.core.series import Series
 from app.core.timegrid import format_time
-from app.feeds.files import kinds
 from app.feeds.files.documents import read_document
 from app.feeds.files.documents.archives import unpack
 from app.feeds.files.kinds import Kind, Quantity
@@ -63,18 +62,6 @@ def read_rows(path: Path, kind: Kind, options: ReadOptions = NO_OPTIONS) -> Rows
         return parse_rows(read_bytes(path), kind, options)
     except (InvalidInputError, TooLargeError) as error:
         raise type(error)(f"{path}: {error}", field=error.field) from None
-
-
-def read_prices(paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) -> Series:
-    return _read_merged(paths, kinds.PRICES, options)[0]
-
-
-def read_regulating(paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) -> RegulatingPrices:
-    return RegulatingPrices(*_read_merged(paths, kinds.REGULATING, options))
-
-
-def _read_merged(paths: Sequence[Path], kind: Kind, options: ReadOptions) -> list[Series]:
-    return merge_files(paths, [read_rows(path, kind, options) for path in paths], kind)
 
 
 def merge_files(paths: Sequence[Path], files: list[Rows], kind: Kind) -> list[Series]:

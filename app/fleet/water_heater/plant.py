@@ -58,7 +58,3 @@ class WaterHeaterPlant:
         self.sensors.tank_c[:] = sheet[THERMOSTAT_LAYER]
         starts, tapped_l, cold_l = sheet[STARTS : COLD_L + 1].sum(axis=1).tolist()
         return Totals(float(power_kw.sum()), np.nan, np.nan, np.nan, 0.0, starts, tapped_l, cold_l)
-
-    def forget_commands(self) -> None:
-        """Take the next command as a new one even if it equals the last, and draw for it again."""
-        self.obeyed.fill(Command.NONE)

@@ -2,8 +2,7 @@
 
 from app.fleet.water_heater.population import STEP_S
 
-HOTTEST_C = 75.0  # no layer gets hotter
-CUT_OUT_C = 73.0  # leaves room for the step in which the element stops
+CUT_OUT_C = 73.0  # keeps every layer under 75 °C, even in the step in which the element stops
 
 COMFORT_C = 40.0  # water that leaves the tank colder counts as cold; a mixing valve mixes down to it
 RATED_DRAW_C = 60.0  # behind a valve, a draw asks for the heat that its litres hold at this temperature

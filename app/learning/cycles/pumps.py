@@ -90,10 +90,6 @@ class Blocks(NamedTuple):
     switch_s: Ints
     earlier_switch_s: Ints
 
-    @classmethod
-    def none(cls, count: int) -> "Blocks":
-        return cls(np.zeros(count, np.bool_), np.zeros(count, np.int64), np.zeros(count, np.int64))
-
 
 def new_pumps(devices: Devices) -> Pumps:
     """Return pumps of which only the registration is known. The priors are wide, around Holm's figures."""

@@ -38,9 +38,7 @@ _SLOW_HEATER_H = {INDOOR_H: 4.0, HEATER_H: 4.0, LAG_H: 6.0}
 WIDEST_ERROR, _WIDEST_CAPACITY_ERROR = 0.3, 0.45  # of the heat loss, and of the heat capacity
 
 
-def fit_houses(
-    series: HouseSeries, orders: Sequence[int] = ALL_ORDERS, earlier: HouseModels | None = None
-) -> HouseModels:
+def fit_houses(series: HouseSeries, earlier: HouseModels | None = None) -> HouseModels:
     """Return a model for each row. It needs no start values, and no house affects another.
 
     A house that is identified in `earlier` keeps its number of states, and its search starts from there.
@@ -49,7 +47,7 @@ def fit_houses(
     models = replace(HouseModels.unknown(len(status)), status=status, hours=hours)
     if len(rows := np.flatnonzero(models.identified)) == 0:
         return models
-    found = choose(observed, series.step_s / HOUR_S, rows, orders, earlier)
+    found = choose(observed, series.step_s / HOUR_S, rows, ALL_ORDERS, earlier)
     fitted = replace(models_of(found), hours=hours[rows])
     put(models, rows, _with_state(fitted, Observed(*(each[rows] for each in observed)), series))
     return models

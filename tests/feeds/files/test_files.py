@@ -6,8 +6,14 @@ import pytest
 
 from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.files.kinds import KINDS
-from app.feeds.files.series import read_prices, read_regulating, read_rows
+from app.feeds.files.options import NO_OPTIONS
+from app.feeds.files.run_files import read_run_files
+from app.feeds.files.series import read_rows
 from app.feeds.files.sheets.text import read_bytes
+
+
+def read_prices(paths):
+    return read_run_files(paths, [], [], NO_OPTIONS)[0]
 
 
 def price_file(path, **price_by_time):
@@ -63,5 +69,5 @@ def test_real_files_read_value_for_value(public_data, kind):
 
 def test_real_hours_and_quarters_merge_with_only_their_own_gaps(public_data):
     paths = sorted((public_data / "market").glob("dk1-2025-regulating*.csv"))
-    imbalance = read_regulating(paths).imbalance_eur_mwh
+    imbalance = read_run_files([], [], paths, NO_OPTIONS)[2].imbalance_eur_mwh
     assert [end - start for start, end in imbalance.gaps_s(imbalance.start_s, imbalance.end_s)] == [900] * 4
