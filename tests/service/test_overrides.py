@@ -72,7 +72,7 @@ def test_each_kind_says_why(pool):
     assert why(pool, "r2") == "It is released because the house was under its comfort floor."
     assert why(pool, "r0").startswith("It is blocked because")
     assert "had not reported" in why(pool, "R<silent>%25")
-    assert why(pool, "w1").startswith("It is held because it was not among")
+    assert why(pool, "w1").startswith("It is held because the planned power")
     assert "chosen" in why(pool, "s0")
 
 
