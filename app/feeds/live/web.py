@@ -7,6 +7,7 @@ import ssl
 import time
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from email.utils import mktime_tz, parsedate_tz
 from functools import cache
@@ -14,8 +15,10 @@ from urllib.parse import quote, quote_plus
 
 import httpx
 
-from app.core.errors import HeatpoolError
+from app.core.errors import HeatpoolError, InvalidInputError
 from app.core.timegrid import DAY_S, MINUTE_S
+from app.feeds.files.sheets.web_page import page_words
+from app.feeds.files.xml import parse_xml
 
 _HIDDEN = "[hidden]"
 _LOGGERS = ("httpx", "httpcore.http11")  # they log addresses, and the headers of replies
@@ -72,7 +75,7 @@ class Web:
             return reply
         pause_s = reply.seconds_until("Retry-After") or (throttled_s if reply.status == 429 else 0)
         status = f"HTTP {reply.status} {httpx.codes.get_reason_phrase(reply.status)}".strip()
-        reason = self.quoted(_reason(reply.content.decode(errors="replace")))
+        reason = self.quoted(_reason(reply.content[:20_000]))
         raise FeedError(f"{status}: {reason}" if reason else status, pause_s)
 
     def quoted(self, text: str) -> str:
@@ -145,8 +148,11 @@ def _date_s(text: str) -> int | None:
         return None
 
 
-def _reason(body: str) -> str:
-    """Return the explanation in an error's XML or JSON, or else the body without its tags."""
-    body = body[:20_000]
-    found = re.search(r'<text>([^<]+)|"(?:reason|message)"\s*:\s*"((?:[^"\\]|\\.)+)', body)
-    return (found[1] or found[2]) if found else re.sub(r"<[^<>]*>", " ", body)
+def _reason(content: bytes) -> str:
+    """Return the explanation in an error's XML or JSON, or else the words of its page."""
+    with suppress(InvalidInputError):
+        if in_xml := parse_xml(content).findtext(".//{*}text"):
+            return in_xml
+    body = content.decode(errors="replace")
+    in_json = re.search(r'"(?:reason|message)"\s*:\s*"((?:[^"\\]|\\.)+)', body)
+    return in_json[1] if in_json else page_words(body)

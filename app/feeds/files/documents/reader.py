@@ -19,6 +19,7 @@ from app.feeds.files.options import ReadOptions
 from app.feeds.files.rows import Rows
 from app.feeds.files.sheets.table import quote
 from app.feeds.files.sheets.text import decode
+from app.feeds.files.sheets.web_page import page_words
 from app.feeds.files.xml import parse_xml
 
 _HEAD_BYTES = 4096
@@ -27,8 +28,6 @@ _PADDING = b"\x00\xef\xbb\xbf\xff\xfe \t\r\n"  # byte-order marks, the zeros of 
 _JSON = re.compile(rb'\{["}]|\[[\[{\]]')
 _XML = re.compile(rb"<(?:\?xml|!|html|[\w:.-]*(?:xmlns|MarketDocument))", re.I)
 _HTML = re.compile(rb"<(?:!doctype)?html", re.I)
-_MARKUP = re.compile(r"<[^<>]*>")
-_PAGE_CHARACTERS = 100_000
 _OPENING = re.compile(rb"(?:\xef\xbb\xbf)?(?:\s*+(?:```|//)[^\n]*+(?=\n))+")
 _DATA_SUFFIXES = (".xml", ".json", ".csv", ".xlsx", ".epw", ".zip", ".gz")
 _ENVELOPES = ("records", "items", "result", "data")
@@ -46,7 +45,7 @@ def read_document(content: bytes, kind: Kind, options: ReadOptions) -> Rows | No
     for name, file in files:
         try:
             if _HTML.match(_head(file)):
-                words = _MARKUP.sub(" ", decode(file)[:_PAGE_CHARACTERS])
+                words = page_words(decode(file))
                 raise InvalidInputError(f"this is a web page, not data; it reads {quote_reply(words)}")
             if _XML.match(_head(file)):
                 roots.append(parse_xml(file))

@@ -6,11 +6,11 @@ from xml.etree.ElementTree import Element, iterparse
 
 from defusedxml import ElementTree as defused
 from openpyxl.reader.excel import ExcelReader
-from openpyxl.styles.stylesheet import apply_stylesheet
+from openpyxl.styles.stylesheet import Stylesheet
 from openpyxl.utils import column_index_from_string
 from openpyxl.utils.datetime import from_excel, from_ISO8601
 from openpyxl.utils.escape import unescape
-from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
+from openpyxl.xml.constants import ARC_STYLE, SHARED_STRINGS, SHEET_MAIN_NS
 
 _ROW, _VALUE, _STRING, _INLINE, _RUN, _TEXT = (
     f"{{{SHEET_MAIN_NS}}}{tag}" for tag in ("row", "v", "si", "is", "r", "t")
@@ -22,9 +22,11 @@ class Book:
         reader: Any = ExcelReader(file, read_only=True, keep_links=False)
         reader.read_manifest()
         reader.read_workbook()
-        apply_stylesheet(reader.archive, reader.wb)
         self._archive, self._epoch = reader.archive, reader.wb.epoch
-        self._dates, self._durations = reader.wb._date_formats, reader.wb._timedelta_formats
+        # A date is stored as a number, and only its cell's style tells that it is one.
+        styles = self._archive.read(ARC_STYLE) if ARC_STYLE in self._archive.namelist() else "<styleSheet/>"
+        stylesheet: Any = Stylesheet.from_tree(defused.fromstring(styles))
+        self._dates, self._durations = stylesheet.date_formats, stylesheet.timedelta_formats
         self.visible_sheets: dict[str, str] = {
             sheet.name: part.target for sheet, part in reader.parser.find_sheets() if sheet.state == "visible"
         }
