@@ -13,15 +13,26 @@ def test_settings_that_were_never_told_are_found():
 
 
 @pytest.mark.parametrize("event", ["start", "stop"])
-def test_the_prediction_beats_the_thesis_and_persistence_and_needs_its_curve(event):
-    as_holms, with_rooms = (
-        thesis.scores(trial(name), event) for name in ("heating curve alone", "room thermostats")
-    )
-    assert max(as_holms["mean"], with_rooms["no hot water"]) <= thesis.THESIS[event]
-    for scores in (as_holms, with_rooms):
-        assert scores["mean"] < 0.6 * min(scores["state held"], scores["mean held"])
-    changed = thesis.scores(trial("heating curve alone"), event, thesis.CHANGES["b +5 %"])
-    assert changed["mean"] > 1.5 * as_holms["mean"]
+def test_on_pumps_like_holms_the_mean_error_is_under_that_of_the_thesis(event):
+    """Holm's model has no room thermostat. Eq. 3.2 needs a range, and nearly every window has one."""
+    scores = thesis.scores(trial("heating curve alone"), event)
+    assert scores["with a range"] > 0.99
+    assert scores["mean"] < thesis.THESIS[event]
+
+
+@pytest.mark.parametrize("event", ["start", "stop"])
+@pytest.mark.parametrize("population", thesis.POPULATIONS)
+def test_the_prediction_has_under_half_the_error_of_persistence(population, event):
+    scores = thesis.scores(trial(population), event)
+    assert scores["with a range"] > 0.85
+    assert scores["mean"] < 0.5 * min(scores["state held"], scores["mean held"])
+
+
+@pytest.mark.parametrize("event", ["start", "stop"])
+def test_a_heating_curve_that_is_5_percent_too_high_spoils_the_prediction(event):
+    pumps = trial("heating curve alone")
+    changed = thesis.scores(pumps, event, thesis.CHANGES["b +5 %"])
+    assert changed["mean"] > 1.5 * thesis.scores(pumps, event)["mean"]
 
 
 def test_hot_water_is_predicted_better_than_by_each_pumps_true_mean():

@@ -27,7 +27,9 @@ def test_the_models_fit_new_pulses_up_better_than_down(baseline, identified, cap
     up, down = (fits["set-point", 20, sign].mean() for sign in models.SIGNS)
     assert up > max(down, 55)
     models.print_fits(identified, fits)
-    assert "| up | thesis, set-point | 75 | 78 |" in capsys.readouterr().out
+    row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("| up | set-point |"))
+    printed = [float(cell) for cell in row.split("|")[3:-1]]
+    assert printed == pytest.approx([fits["set-point", hour, 1].mean() for hour in (16, 20)], abs=0.5)
 
 
 def test_the_bin_model_fits_pulses_and_gains_by_readings(baseline):

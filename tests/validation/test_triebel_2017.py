@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from datetime import date
 
@@ -95,12 +96,18 @@ def test_ours_holds_more_power_longer_than_less_and_delivers_all_bid_steps(case)
     trials = [each for both in promises.values() for each in both if each.bid_kw]
     assert len(trials) >= 2
     assert all(each.given_kw > 0.95 * each.bid_kw for each in trials)
-    # The dispatcher leans past the bid, so that chance does not take the pool under it.
+    # The dispatcher over-delivers by a margin, so that random variation does not take it under the bid.
     assert sum(each.given_kw for each in trials) < 1.5 * sum(each.bid_kw for each in trials)
 
 
-def test_the_script_prints_the_thesis_beside_ours_and_refuses_days_without_a_season(case, capsys):
+@pytest.mark.parametrize("source", ["air", "ground"])
+def test_the_printed_performance_factor_of_our_pumps_is_near_table_2_2(case, capsys, source):
+    """Four February days stand in for the thesis's year, so its hours and cycles cannot be compared."""
     print_parts(case, ["fleet"])
-    assert "| air | thesis | 3.20 (2.50 to 3.90) | 2,240 (1,461 to 3,626) |" in capsys.readouterr().out
+    ours = re.search(rf"\| {source} \| ours \| ([\d.]+)", capsys.readouterr().out)
+    assert float(ours[1]) == pytest.approx(fleet.TABLE_2_2[source][0][0], rel=0.1)
+
+
+def test_the_script_refuses_days_without_a_season(case):
     with pytest.raises(InvalidInputError, match="10th of February"):
         print_parts(case, ["steps"])
