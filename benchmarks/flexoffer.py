@@ -12,9 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.control.offers.making import Request, make_offer
+from app.control.flexoffers import make_offer
 from app.core.memory import Memory
 from app.core.pool import Pool
+from app.kinds.offer_request import Request
 from validation.flexoffers import FIRST_DAYS, Moment, moments
 
 FITTED_HOUSES = 20

@@ -8,6 +8,7 @@ from app.backtest.forecast import Outlooks
 from app.backtest.loop import new_pool
 from app.backtest.results import World
 from app.backtest.scenario import Scenario
+from app.control.stored_state import memory_bytes
 from app.core.arrays import Ints
 from app.core.rollup import Rollup
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S
@@ -42,14 +43,19 @@ class Past:
             device_rows = devices.active_arrays(db, pool_id)[0]
             states.lock(db, pool_id)
             states.save(
-                db, pool_id, driver.memory, device_rows, stepped_s=stepped_s, unsettled_from_s=self.start_s
+                db,
+                pool_id,
+                memory_bytes(driver.pool, driver.memory),
+                device_rows,
+                stepped_s=stepped_s,
+                unsettled_from_s=self.start_s,
             )
             quarters = (self.end_s - history.start_s) // QUARTER_S
             rollups.add(db, pool_id, Rollup(history.start_s, history.sums[:quarters]))
             planned = {"purchased_kw": driver.purchased_kw, "reference_kw": driver.reference_kw}
             series.plans.merge(db, pool_id, planned)
             if driver.model:
-                fits.add(db, pool_id, FitRecord(stepped_s, driver.model, 0.0, 0.0, 0, True, "k"))
+                fits.add(db, pool_id, FitRecord(stepped_s, driver.model, 0.0, 0.0, 0, True, "k", {}))
         store_filler(database, device_rows, self.start_s, self.end_s, reading_every_s)
 
 

@@ -13,11 +13,12 @@ from app.backtest.scenario import load_scenario
 from app.control import controller
 from app.core.commands import wire_fields
 from app.core.devices import Command
-from app.core.rollup import HeaterChannel, SgReadyChannel
 from app.core.series import Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S, format_time
 from app.core.trades import Activation, Direction, activated_kw
 from app.demo.link import ServiceLink
+from app.kinds.sg_ready.channels import SgReadyChannel
+from app.kinds.water_heater.channels import HeaterChannel
 from app.market import calendar
 from app.store import rollups
 from tests.support.models import accept_prior

@@ -22,7 +22,7 @@ from app.backtest.forecast import Outlooks
 from app.backtest.inputs import load_world
 from app.backtest.scenario import load_scenario
 from app.control import controller
-from app.control.offers.making import Request, make_offer
+from app.control.flexoffers import make_offer
 from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import Readings
 from app.core.memory import Memory
@@ -31,6 +31,7 @@ from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_H, QUARTER_S, SLOT_S
 from app.dispatch.history import periods_s
 from app.fleet.fleet import Fleet
+from app.kinds.offer_request import Request
 from app.kinds.relay import schedule_tracking
 from app.learning.house.fit import fit_houses
 from app.learning.house.metering import STEP_S, series_of

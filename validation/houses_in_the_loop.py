@@ -49,7 +49,7 @@ def live(scenario: Scenario, world: World) -> Lived:
         fleet.step(outdoor_c, solar_w_m2, driver.tick(sent[-1], fleet.now_s))
         stored_kw = houses.loop_kwh_k * (state.loop_c - before_c) * HOUR_S / SLOT_S
         heat_kw.append(stored_kw + (before_kw + _emitted_kw(houses, state)) / 2)
-        flagged |= np.any(list(controller.flags(driver.memory).values()), axis=0)
+        flagged |= np.any(list(controller.flags(driver.pool, driver.memory).values()), axis=0)
 
     readings = Readings(*(np.concatenate([vars(each)[f.name] for each in sent]) for f in fields(Readings)))
     readings = readings.take(np.lexsort((readings.time_s, readings.device)))

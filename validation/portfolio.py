@@ -23,7 +23,7 @@ from app.backtest.report.trading import regulating_figures
 from app.backtest.results import Runs, World
 from app.backtest.scenario import Scenario, load_scenario
 from app.core.arrays import Floats
-from app.fleet.settings import MixedFleetSettings
+from app.fleet.kinds import MixedFleetSettings
 from app.market.settlement import MWH_PER_KW_QUARTER
 
 BUNDLED = {"relay": "heat-pumps", "sg-ready": "sg-ready", "water-heater": "water-heaters"}

@@ -12,11 +12,11 @@ from app.api.files import json_reply
 from app.api.read_options import reading_with
 from app.api.schemas.files import FileEnrolmentOut, ignored_warnings
 from app.api.schemas.pools import DeviceIn, device_kind_of
-from app.core.devices import MIXED
 from app.core.errors import ConflictError, InvalidInputError
 from app.feeds.files.homes.headings import units_of
 from app.feeds.files.homes.records import Records, plain_id, read_records
 from app.feeds.files.options import ReadOptions
+from app.kinds.registry import DEFAULT_KIND, MIXED
 from app.service.enrolment import devices, pools
 from app.store.devices import DeviceSpec
 
@@ -52,7 +52,7 @@ def enrol_from_file(request: Request, content: bytes) -> Response:
 
 
 def parse_devices(
-    content: bytes, options: ReadOptions, max_rows: int, kind: str = "relay"
+    content: bytes, options: ReadOptions, max_rows: int, kind: str = DEFAULT_KIND
 ) -> tuple[list[DeviceSpec], Records]:
     records = read_records(content, list(_PATHS), _REQUIRED, options, max_rows=max_rows)
     ids = records.cells["id"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.backtest.forecast import Outlooks
 from app.control import controller
-from app.control.timetable import Job, due_slot_s
+from app.control.timetable import Job, due_jobs
 from app.core.devices import Readings, Schedules
 from app.core.pool import Pool
 from app.core.records import DAILY_SPAN, ModelParameters, Plan, Situation
@@ -15,6 +15,7 @@ from app.core.rollup import Rollup
 from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S
 from app.core.trades import Activation, Bid, Order
+from app.kinds.registry import KINDS
 from app.market import auction, calendar
 
 
@@ -26,7 +27,7 @@ class MemoryDriver:
         first_s = start_s - DAY_S
         quarters = (end_s + DAILY_SPAN.ahead_s - first_s) // QUARTER_S
         self.memory = controller.new_memory(pool)
-        self.history = Rollup(first_s, np.zeros((quarters, controller.KINDS[pool.kind].channels)))
+        self.history = Rollup(first_s, np.zeros((quarters, KINDS[pool.kind].channels)))
         self.purchased_kw = Series(first_s, np.full(quarters, np.nan))
         self.reference_kw = Series(first_s, np.full(quarters, np.nan))
         self.model: ModelParameters | None = None
@@ -37,28 +38,37 @@ class MemoryDriver:
         # A simulated market may refuse an order that is in the money.
         self.rejects: Callable[[Order], bool] = lambda _: False
         self._done_slot_s: dict[Job, int] = {}
+        self._planning_jobs = {Job.DAILY: self._daily, Job.HOURLY: self._hourly, Job.BIDS: self._bids}
 
     def tick(self, readings: Readings, now_s: int) -> Schedules:
-        pool, memory = self.pool, self.memory
-        self._add(controller.observe(pool, memory, readings))
-        if self._claim(Job.DAILY, now_s):
-            fit = controller.fit(pool, self.situation(now_s), now_s)
-            if fit is not None and fit.accepted:
-                self.model = fit.parameters
-            self._keep(controller.order(pool, memory, self.situation(now_s), now_s))
+        """Run the jobs that are due. Dispatch is always due, and settlement is left to the report."""
         self._clear_order(now_s)
-        if self._claim(Job.HOURLY, now_s):
-            self.bids = [bid for bid in self.bids if bid.end_s > now_s]
-            self.activations = [each for each in self.activations if each.end_s > now_s - 2 * HOUR_S]
-            self._keep(controller.replan(pool, memory, self.situation(now_s), now_s))
-        if self._claim(Job.BIDS, now_s) and controller.why_no_bids(pool) is None:
-            self._keep(controller.offer(pool, memory, self.situation(now_s), now_s))
+        self._add(controller.observe(self.pool, self.memory, readings))
+        for job, slot_s in due_jobs(self.pool.zone, now_s):
+            if job in self._planning_jobs and self._done_slot_s.get(job) != slot_s:
+                self._done_slot_s[job] = slot_s
+                self._keep(self._planning_jobs[job](now_s))
         return self.dispatch(now_s)
 
     def dispatch(self, now_s: int) -> Schedules:
         dispatch = controller.dispatch(self.pool, self.memory, self.reference_kw, now_s, self.activations)
         self._add(dispatch.history)
         return dispatch.schedules
+
+    def _daily(self, now_s: int) -> Plan:
+        if (fit := controller.fit(self.pool, self.situation(now_s), now_s)) and fit.accepted:
+            self.model = fit.parameters
+        return controller.order(self.pool, self.memory, self.situation(now_s), now_s)
+
+    def _hourly(self, now_s: int) -> Plan:
+        self.bids = [bid for bid in self.bids if bid.end_s > now_s]
+        self.activations = [each for each in self.activations if each.end_s > now_s - 2 * HOUR_S]
+        return controller.replan(self.pool, self.memory, self.situation(now_s), now_s)
+
+    def _bids(self, now_s: int) -> Plan:
+        if controller.why_no_bids(self.pool):
+            return Plan()
+        return controller.offer(self.pool, self.memory, self.situation(now_s), now_s)
 
     def _clear_order(self, now_s: int) -> None:
         """Clear the open order if prices come between its gate and its day. Else its first block holds."""
@@ -70,13 +80,6 @@ class MemoryDriver:
             block = None if self.rejects(order) else auction.clear(order, prices_eur_mwh)
             self._keep(controller.cleared(order, None if block is None else order.blocks[block].power_kw))
             self.open_order = None
-
-    def _claim(self, job: Job, now_s: int) -> bool:
-        slot_s = due_slot_s(job, self.pool.zone, now_s)
-        if slot_s is None or self._done_slot_s.get(job) == slot_s:
-            return False
-        self._done_slot_s[job] = slot_s
-        return True
 
     def situation(self, now_s: int) -> Situation:
         prices_eur_mwh, weather = self._outlooks.prices_eur_mwh(now_s), self._outlooks.weather(now_s)

@@ -13,7 +13,6 @@ from app.backtest.results import World
 from app.backtest.scenario import MAX_RUN_DAYS, Scenario
 from app.backtest.synthetic import generate_prices, generate_weather
 from app.core.errors import InvalidInputError
-from app.core.pool import needs_weather
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, format_time
 from app.feeds.files import kinds
@@ -21,6 +20,7 @@ from app.feeds.files.cells.times import FIRST_YEAR, LAST_YEAR
 from app.feeds.files.options import NO_OPTIONS, ReadOptions
 from app.feeds.files.run_files import read_run_files
 from app.feeds.files.zones import zone_name
+from app.kinds.registry import needs_weather
 from app.market import calendar
 
 GENERATED_BEFORE_S = 60 * DAY_S

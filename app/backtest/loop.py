@@ -14,7 +14,7 @@ from app.backtest.results import ControlledRun, MemberTrace, Trace, World
 from app.backtest.scenario import Scenario
 from app.control import controller
 from app.core.arrays import Floats
-from app.core.devices import DEVICE_KINDS, Schedules
+from app.core.devices import Schedules
 from app.core.pool import Pool
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, QUARTER_S, SLOT_S
@@ -145,10 +145,7 @@ def _live(fleet: Fleet, world: World, steer: Callable[[], Schedules | None], on_
     on_progress(1.0)
     counted = slice((world.start_s - first_s) // QUARTER_S, None)
     kinds = fleet.devices.kind.tolist()
-    traces = {
-        kind: MemberTrace(kinds.count(DEVICE_KINDS.index(kind)), _trace(own[counted]))
-        for kind, own in members.items()
-    }
+    traces = {kind: MemberTrace(kinds.count(kind), _trace(own[counted])) for kind, own in members.items()}
     return replace(_trace(totals[counted]), members=traces)
 
 

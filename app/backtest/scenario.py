@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import Field, field_validator
 
@@ -18,6 +18,7 @@ from app.feeds.files.cells.times import FIRST_YEAR, LAST_YEAR
 from app.feeds.files.sheets.text import decode, read_bytes
 from app.fleet.kinds import FLEET_SETTINGS, PLANTS
 from app.fleet.settings import GatewaySettings
+from app.kinds.registry import DEFAULT_KIND, KINDS
 from app.market import calendar
 
 MAX_RUN_DAYS = 3660
@@ -27,11 +28,18 @@ _MAX_FILE_MB = 1
 class PoolSection(StrictModel):
     id: str = Field("heat-pumps", min_length=1)
     zone: str = "DK1"
-    kind: Literal["relay", "sg-ready", "water-heater", "mixed"] = "relay"
+    kind: str = DEFAULT_KIND
     devices: int = Field(1000, ge=1, le=1_000_000, strict=True)
     max_kw: float | None = Field(None, gt=0)
     ramp_kw: float | None = Field(None, gt=0)
     bid_step_kw: float = Field(DEFAULT_BID_STEP_KW, ge=0.001)
+
+    @field_validator("kind")
+    @classmethod
+    def _kind_is_registered(cls, kind: str) -> str:
+        if kind not in KINDS:
+            raise ValueError(f"{kind!r} is not a kind of pool; give {', '.join(KINDS)}")
+        return kind
 
     @field_validator("zone")
     @classmethod
@@ -121,7 +129,9 @@ def _parse(name: str, text: str) -> Scenario:
         name=name,
         pool=pool,
         run=parse_settings(RunSection, tables.get("run", {}), "run"),
-        fleet=parse_settings(FLEET_SETTINGS[pool.kind], tables.get("fleet", {}), "fleet"),
+        fleet=parse_settings(
+            FLEET_SETTINGS[KINDS[pool.kind].hardware or pool.kind], tables.get("fleet", {}), "fleet"
+        ),
         gateway=parse_settings(GatewaySettings, tables.get("gateway", {}), "gateway"),
         control_changes=tables.get("control", {}),
     )

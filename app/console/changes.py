@@ -7,7 +7,6 @@ from app.console.forms import Action, Done, Field
 from app.console.guard import Visit
 from app.console.links import device_url, pool_url
 from app.console.wording import clock, kw
-from app.core.devices import MIXED
 from app.core.errors import InvalidInputError
 from app.core.trades import Direction
 from app.kinds.registry import KINDS
@@ -166,9 +165,7 @@ ACTIONS = (
         [
             Field("id", "Name"),
             Field("zone", "Bidding zone", "choice", choices=[(zone, zone) for zone in ZONES]),
-            Field(
-                "kind", "Kind", "choice", choices=[(kind, kind) for kind in dict.fromkeys([*KINDS, MIXED])]
-            ),
+            Field("kind", "Kind", "choice", choices=[(kind, kind) for kind in KINDS]),
             _optional("max_kw", "Cap, kW", is_folded=True),
             _optional("ramp_kw", "Ramp limit, kW", "Between quarter-hours.", is_folded=True),
             _optional("bid_step_kw", "Bid step, kW", "1,000 by default.", is_folded=True),

@@ -11,8 +11,9 @@ from collections.abc import Sequence
 from app.control.orders import cleared, order
 from app.control.reference import replan
 from app.control.regulation import assess, offer, why_no_bids
-from app.core.arrays import Ints
-from app.core.devices import MIXED, Readings
+from app.core.arrays import Bools, Ints
+from app.core.devices import Readings
+from app.core.flags import Flag
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.records import HOURLY_SPAN, Dispatch, Fit, ModelParameters, Situation
@@ -20,44 +21,39 @@ from app.core.rollup import Rollup
 from app.core.series import Series
 from app.core.timegrid import HOUR_S, QUARTER_S, floor_s
 from app.core.trades import Activation
-from app.dispatch import history
-from app.dispatch.reasons import supervise
+from app.dispatch import reasons
 from app.dispatch.target import Target
-from app.kinds.mixed.model import summed
-from app.kinds.registry import KINDS
-from app.kinds.relay.compliance import flags
+from app.kinds.registry import KINDS, kinds_in, parts
 
-__all__ = [
-    "KINDS",
-    "assess",
-    "baseline_kw",
-    "cleared",
-    "dispatch",
-    "drop_comfort_credit",
-    "fit",
-    "flags",
-    "new_memory",
-    "observe",
-    "offer",
-    "order",
-    "prior_model",
-    "replan",
-    "roll_up",
-    "supervise",
-    "weather_error_k",
-    "why_no_bids",
-]
+__all__ = ["assess", "cleared", "offer", "order", "replan", "why_no_bids"]  # beside those defined here
 
 _REVISED_S = 36 * HOUR_S
 
 
 def new_memory(pool: Pool) -> Memory:
+    kinds_in(pool)  # refuses a kind that this release lacks
     return KINDS[pool.kind].new_memory(pool)
 
 
 def drop_comfort_credit(pool: Pool, memory: Memory) -> None:
     """Clear the comfort account's credit, so that past warmth does not pay for colder hours later."""
-    KINDS[pool.kind].drop_comfort_credit(memory)
+    for kind, own in parts(pool, memory):
+        kind.drop_comfort_credit(own)
+
+
+def supervise(pool: Pool, memory: Memory, exempt: Bools) -> None:
+    """Say which devices must run free, and ask the dispatcher to note its reasons."""
+    for _, own in parts(pool, memory):
+        reasons.supervise(own, exempt)
+
+
+def flags(pool: Pool, memory: Memory) -> dict[Flag, Bools]:
+    """Return which devices have each flag that the pool's kinds can raise."""
+    raised: dict[Flag, Bools] = {}
+    for kind, own in parts(pool, memory):
+        for flag, stands in kind.flags(own).items():
+            raised[flag] = raised.get(flag, False) | stands
+    return raised
 
 
 def prior_model(pool: Pool) -> ModelParameters:
@@ -72,13 +68,7 @@ def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
 
 def roll_up(pool: Pool, readings: Readings, period_s: Ints) -> Rollup:
     """Sum past readings, sorted by device and time, with no effect on any device's present state."""
-    if pool.kind != MIXED:
-        return history.roll_up(pool.devices, readings, period_s)
-    return summed(
-        pool,
-        readings,
-        lambda at, own, rows: history.roll_up(pool.members[at].pool.devices, own, period_s[rows]),
-    )
+    return KINDS[pool.kind].roll_up(pool, readings, period_s)
 
 
 def fit(pool: Pool, situation: Situation, now_s: int) -> Fit | None:

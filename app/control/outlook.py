@@ -4,11 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from app.core.pool import Pool, needs_weather
+from app.core.pool import Pool
 from app.core.records import DAILY_SPAN, Situation
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S, floor_s
 from app.kinds.outlook import Outlook, conditions_between
+from app.kinds.registry import needs_weather
 from app.learning.pool_history import Conditions
 from app.learning.price_forecast import PriceForecast, forecast_prices
 from app.market import calendar
@@ -45,7 +46,7 @@ def outlook_from(pool: Pool, situation: Situation, now_s: int) -> Outlook:
     # Use our own forecast here, even if one was bought, so that both are judged on the same scale.
     typical_eur_mwh = float(np.abs(forecast.prices_eur_mwh[now - 10 * 96 : now + 96]).mean() + tariff.mean())
 
-    alerts = []
+    alerts = list(situation.alerts)
     if np.isnan(known[now]):
         alerts.append("today's prices are missing, so the plan uses a forecast of them")
     if needs_weather(pool.kind) and np.isnan(situation.weather.temperature_c.at(start_s)):

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.core.arrays import Bools, Floats, Ints
-from app.core.devices import DEVICE_KINDS, HEATER_BAND_C, Devices
+from app.core.devices import Devices
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.settings import ControlSettings
 from app.core.timegrid import MINUTE_S, SLOT_S
-from app.dispatch.reasons import named
-from app.kinds.registry import KINDS
+from app.kinds.registry import KINDS, parts
+
+_FULL_TANK_C = 65.0  # a usual thermostat's upper edge
 
 
 class Gauges(NamedTuple):
@@ -40,10 +41,9 @@ def gauges(
     kind: str, devices: Devices, settings: ControlSettings, indoor_c: Floats, tank_c: Floats
 ) -> Gauges:
     """A device that heats rooms is judged by them if it reports them, and any other by its tank."""
-    # the code -1 means the pool's own kind
-    by_code = np.array([KINDS[each].heats_rooms for each in (*DEVICE_KINDS, kind)])
-    is_tank = ~by_code[devices.kind] | (np.isnan(indoor_c) & ~np.isnan(tank_c))
-    full_c = np.maximum(devices.max_c, max(HEATER_BAND_C[2], settings.charge_to_c, settings.tank_floor_c + 1))
+    is_tank = np.isnan(indoor_c) & ~np.isnan(tank_c) | (not KINDS[kind].heats_rooms)
+    is_tank |= np.isin(devices.kind, [name for name, each in KINDS.items() if not each.heats_rooms])
+    full_c = np.maximum(devices.max_c, max(_FULL_TANK_C, settings.charge_to_c, settings.tank_floor_c + 1))
     return Gauges(
         temperature_c=np.where(is_tank, tank_c, indoor_c),
         low_c=np.where(is_tank, settings.tank_floor_c, devices.min_c),
@@ -55,8 +55,10 @@ def gauges(
 def survey(pool: Pool, memory: Memory, now_s: int) -> Survey:
     """Call straight after a dispatch."""
 
+    memories = [own for _, own in parts(pool, memory)]
+
     def of(name: str) -> NDArray[Any]:
-        return np.sum(list(named(memory.devices, name).values()), axis=0)  # other members' rows hold 0
+        return np.sum([own.devices[name] for own in memories], axis=0)  # other members' rows hold 0
 
     recent_s, reason = now_s - pool.settings.stale_minutes * MINUTE_S, of("reason").astype(np.int64)
     indoor_c, tank_c = (

@@ -39,3 +39,8 @@ def due_slot_s(job: Job, zone: str, now_s: int) -> int | None:
             return floor_s(now_s, SLOT_S)
         case Job.SETTLE:
             return floor_s(now_s, QUARTER_S)
+
+
+def due_jobs(zone: str, now_s: int) -> list[tuple[Job, int]]:
+    """Return each job that has a slot open, with that slot. Both drivers run them in this order."""
+    return [(job, slot_s) for job in Job if (slot_s := due_slot_s(job, zone, now_s)) is not None]

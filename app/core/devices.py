@@ -7,12 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from app.core.arrays import Bools, Codes, Floats, Ints
+from app.core.arrays import Bools, Codes, Floats, Ints, Names
 
 DEFAULT_MIN_C, DEFAULT_TARGET_C, DEFAULT_MAX_C = 19.5, 21.5, 23.5  # Biegel et al. 2013, section V
-HEATER_BAND_C = (55.0, 60.0, 65.0)  # the thermostat of a water heater that was enrolled without one
-DEVICE_KINDS = ("relay", "sg-ready", "water-heater")  # a kind's code is its index here
-MIXED = "mixed"  # the kind of a pool whose devices each have their own
 
 
 @dataclass(frozen=True)
@@ -24,13 +21,13 @@ class Devices:
     target_c: Floats
     max_c: Floats
     sg_ready_version: Floats = field(default_factory=lambda: np.empty(0))  # 1.0 or 1.1; NaN if not given
-    kind: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # in a mixed pool; else it may be -1
+    kind: Names = field(default_factory=lambda: np.empty(0, np.str_))  # in a mixed pool; else empty text
 
     def __post_init__(self) -> None:
         if len(self.sg_ready_version) == 0:
             object.__setattr__(self, "sg_ready_version", np.full(len(self), np.nan))
         if len(self.kind) == 0:
-            object.__setattr__(self, "kind", np.full(len(self), -1))
+            object.__setattr__(self, "kind", np.full(len(self), ""))
 
     def __len__(self) -> int:
         return len(self.rated_kw)

@@ -6,15 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from app.core.arrays import Ints
-from app.core.devices import DEVICE_KINDS, Devices
+from app.core.devices import Devices
 from app.core.settings import ControlSettings
 
 DEFAULT_BID_STEP_KW = 1000.0  # the Nordic market trades whole MW
-
-
-def needs_weather(kind: str) -> bool:
-    """Water heaters stand indoors. Weather that they are given only helps to forecast prices."""
-    return kind != "water-heater"
 
 
 @dataclass(frozen=True)
@@ -60,15 +55,15 @@ class Pool:
     @cached_property
     def members(self) -> tuple["Member", ...]:
         """The devices of each kind that a mixed pool has, as a pool of their own. Ramps bind the sum only."""
-        members = []
-        for code, kind in enumerate(DEVICE_KINDS):
-            if len(found := np.flatnonzero(self.devices.kind == code)):
-                first, last = int(found[0]), int(found[-1])
-                rows = slice(first, last + 1) if last - first + 1 == len(found) else found
-                positions = np.full(len(self.devices), -1)
-                positions[rows] = np.arange(len(found))
-                own = replace(self, kind=kind, devices=self.devices.take(rows), ramp_kw=None)
-                members.append(Member(own, rows, positions))
+        members, kinds = [], np.unique(self.devices.kind).tolist()
+        for kind in kinds if any(kinds) else ():
+            found = np.flatnonzero(self.devices.kind == kind)
+            first, last = int(found[0]), int(found[-1])
+            rows = slice(first, last + 1) if last - first + 1 == len(found) else found
+            positions = np.full(len(self.devices), -1)
+            positions[rows] = np.arange(len(found))
+            devices = replace(self.devices.take(rows), kind=np.full(len(found), ""))
+            members.append(Member(replace(self, kind=kind, devices=devices, ramp_kw=None), rows, positions))
         return tuple(members)
 
 

@@ -43,6 +43,7 @@ class Situation:
     bids: tuple[Bid, ...] = ()  # at least those that are not over
     activations: tuple[Activation, ...] = ()  # at least those that touch the dispatch span or lie after it
     assigned_kw: Series = field(default_factory=Series)  # the schedules of the pool's FlexOffers
+    alerts: tuple[str, ...] = ()  # about what could not be loaded
 
 
 @dataclass(frozen=True)

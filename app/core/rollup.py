@@ -26,29 +26,6 @@ class Channel(IntEnum):
     TANK_KWH = 7  # energy of the periods in which a tank's temperature rose
 
 
-class SgReadyChannel(IntEnum):
-    """The extra columns of an SG-Ready pool. Stored heat counts as the electricity that made it."""
-
-    HELD_BACK_KWH = 8  # the energy that blocked devices would still have drawn
-    FIRST_SIGNAL_KWH = 9  # drawn under "on", or in a run that it started
-    SECOND_SIGNAL_KWH = 10
-    WASTED_KWH = 11  # what backup heaters drew beyond a heat pump's need for the same heat
-    SHORT_KWH = 12  # what dispatch asked for and no signal could make the pool draw
-    RUNNING_KWH = 13  # what the devices would have used had all been running
-
-
-class HeaterChannel(IntEnum):
-    """The further columns of a pool of water heaters."""
-
-    FREE_KWH = 8  # used by those that have long been on their own thermostats
-    USUAL_KWH = 9  # what the same heaters use on average in that time
-    STORED_KWH_H = 10  # the estimated charge of all, above their floors, times time
-    SIZE_KWH_H = 11
-
-
-SG_READY_CHANNELS, HEATER_CHANNELS = len(Channel) + len(SgReadyChannel), len(Channel) + len(HeaterChannel)
-
-
 @dataclass(frozen=True)
 class Rollup:
     """One row of sums a quarter-hour from `start_s`. Late readings are simply added."""

@@ -9,13 +9,13 @@ import httpx
 
 from app.backtest.scenario import Scenario
 from app.core.errors import InvalidInputError
-from app.core.pool import needs_weather
 from app.core.timegrid import DAY_S, SLOT_S, ceil_s, floor_s, format_time
 from app.demo.link import ServiceLink
 from app.demo.remote_fleet import RemoteFleet, sleeper
 from app.demo.stopping import Stop
 from app.demo.view import noun
 from app.fleet.plant import Totals
+from app.kinds.registry import needs_weather
 
 TIMEOUT = httpx.Timeout(300, connect=5)  # a move of the clock replies when its jobs are done
 # Readings take up to ten minutes to arrive. With this head start, the first ones go out at once.

@@ -8,10 +8,10 @@ from app.backtest.forecast import FORECAST_S, Outlooks
 from app.backtest.results import World
 from app.backtest.scenario import Scenario
 from app.backtest.synthetic import generate_prices, generate_weather
-from app.core.pool import needs_weather
 from app.core.series import RegulatingPrices, Series, Weather
 from app.core.timegrid import DAY_S, HOUR_S, floor_s
 from app.demo.link import ServiceLink
+from app.kinds.registry import needs_weather
 from app.market import calendar
 
 _PRICE_HISTORY_S = 14 * DAY_S  # for the service's price forecast

@@ -9,8 +9,8 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from app.core.pool import needs_weather
 from app.demo.ledger import Hour, Ledger
+from app.kinds.registry import DEFAULT_KIND, KINDS, needs_weather
 
 _BAR_WIDTH = 14
 _EIGHTHS = " ▏▎▍▌▋▊▉"
@@ -18,11 +18,8 @@ _LINES_BESIDE_HOURS = 15
 _MOST_HOURS = 24
 
 
-_STARTS_LABELS = {"water-heater": "element starts, a heater and day", "mixed": "starts, a device and day"}
-
-
 def noun(kind: str) -> str:
-    return {"water-heater": "water heaters", "mixed": "heat pumps and water heaters"}.get(kind, "houses")
+    return KINDS[kind].words.plural
 
 
 def generated(kind: str) -> str:
@@ -83,8 +80,8 @@ def plain_line(ledger: Ledger, time_zone: ZoneInfo) -> str:
     )
 
 
-def outcome(ledger: Ledger, kind: str = "relay") -> RenderableType:
-    table = Table("", box=box.SIMPLE_HEAD, show_edge=False)
+def outcome(ledger: Ledger, kind: str = DEFAULT_KIND) -> RenderableType:
+    table, words = Table("", box=box.SIMPLE_HEAD, show_edge=False), KINDS[kind].words
     table.add_column("baseline", justify="right")
     table.add_column("pool", justify="right")
     sides, hours = (ledger.baseline, ledger.pool), len(ledger.hours)
@@ -93,14 +90,14 @@ def outcome(ledger: Ledger, kind: str = "relay") -> RenderableType:
     if not math.isnan(ledger.pool.indoor_c_h):
         table.add_row("mean indoor temperature, °C", *(_number(side.indoor_c_h / hours, 2) for side in sides))
         table.add_row(
-            f"kelvin-hours outside the band, a {'device' if kind == 'mixed' else 'house'} and day",
+            f"kelvin-hours outside the band, a {words.one} and day",
             *(_number(side.discomfort_kh / ledger.device_days, 3) for side in sides),
         )
     if ledger.baseline.heat_kwh:
         table.add_row("unmet heat, kWh", *(_number(side.unmet_heat_kwh, 1) for side in sides))
     table.add_row("hot water drawn too cold, litres", *(_number(side.cold_water_l) for side in sides))
     table.add_row(
-        _STARTS_LABELS.get(kind, "compressor starts, a house and day"),
+        f"{words.starts}, a {words.one} and day",
         *(_number(side.starts / ledger.device_days, 1) for side in sides),
     )
     return Group(

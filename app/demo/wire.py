@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from app.core.commands import code_of
-from app.core.devices import DEVICE_KINDS, Command, Devices, Readings, Schedules
+from app.core.devices import Command, Devices, Readings, Schedules
 from app.core.series import RegulatingPrices, Series, Weather
 from app.core.timegrid import MINUTE_S, QUARTER_S, format_time, to_epoch_s
 from app.core.trades import Bid, Direction
@@ -29,8 +29,8 @@ def device_rows(ids: Sequence[str], devices: Devices) -> list[Row]:
     return [
         {"id": id_, "rated_kw": rated_kw, "comfort": {"min_c": min_c, "target_c": target_c, "max_c": max_c}}
         | _known(sg_ready_version=version)
-        | ({"kind": DEVICE_KINDS[code]} if code >= 0 else {})
-        for id_, code, rated_kw, min_c, target_c, max_c, version in zip(
+        | ({"kind": kind} if kind else {})
+        for id_, kind, rated_kw, min_c, target_c, max_c, version in zip(
             ids, devices.kind.tolist(), *(c.tolist() for c in columns), strict=True
         )
     ]

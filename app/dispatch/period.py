@@ -11,7 +11,7 @@ from app.core.pool import Pool
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
 from app.dispatch import signals
-from app.dispatch.signals import AnyLadder, Signals
+from app.dispatch.signals import Levels, Signals
 from app.dispatch.target import Target
 
 SLOT_H = SLOT_S / HOUR_S
@@ -36,7 +36,7 @@ def is_fresh(pool: Pool, memory: Memory, now_s: int) -> Bools:
 
 
 def dispatch(
-    ladder: AnyLadder, decide: Decide, pool: Pool, memory: Memory, target: Target, now_s: int, spread: int = 1
+    levels: Levels, decide: Decide, pool: Pool, memory: Memory, target: Target, now_s: int, spread: int = 1
 ) -> tuple[Schedules, Rollup]:
     """Return the schedules, and the period's sums for the roll-up.
 
@@ -48,10 +48,10 @@ def dispatch(
     valid_for_s = (pool.settings.schedule_valid_minutes * MINUTE_S * (1 + spread * sent.stagger)).astype(
         np.int64
     )
-    signals.catch_up(ladder, sent, dispatched_s + valid_for_s, now_s)
+    signals.catch_up(levels, sent, dispatched_s + valid_for_s, now_s)
     counted = memory.devices["heard_s"] > now_s - _EXPECTED_FOR_S
 
-    must_free = (sent.level[memory.devices["exempt"]] != ladder.free).any()
+    must_free = (sent.level[memory.devices["exempt"]] != levels.free).any()
     if must_free or target.activated_kw(now_s) != decided_for_kw[slot_s // SLOT_S % 2]:
         decide(counted, now_s, now_s)
     by_channel = {**decide(counted, now_s, slot_s + SLOT_S)}
@@ -63,5 +63,5 @@ def dispatch(
         by_channel[Channel.EXPECTED_KWH] = float(pool.devices.rated_kw @ counted) * SLOT_H
         sums[0, list(by_channel)] = list(by_channel.values())
     memory.pool["dispatched_s"][...] = now_s
-    schedules = Schedules(now_s, valid_for_s, *signals.commands(ladder, sent))
+    schedules = Schedules(now_s, valid_for_s, *signals.commands(levels, sent))
     return schedules, Rollup(floor_s(now_s, QUARTER_S), sums)

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from app.core.arrays import Bools
-from app.core.memory import Arrays, Memory
+from app.core.memory import Memory
 from app.core.timegrid import SLOT_S
 
 
@@ -50,15 +50,7 @@ def with_reasons(memory: Memory, count: int) -> Memory:
 
 def supervise(memory: Memory, exempt: Bools) -> None:
     """Mark the exempt devices, and turn on the recording of reasons, which a back-test leaves off."""
-    for array in named(memory.devices, "exempt").values():
-        array[:] = exempt
-    for array in named(memory.pool, "explains").values():
-        array[...] = True
-
-
-def named(arrays: Arrays, name: str) -> Arrays:
-    """Return the array of this name or, in a mixed pool, each member's."""
-    return {full: array for full, array in arrays.items() if full.rpartition(".")[2] == name}
+    memory.devices["exempt"][:], memory.pool["explains"][...] = exempt, True
 
 
 def are_wanted(memory: Memory) -> bool:

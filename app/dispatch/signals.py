@@ -1,6 +1,6 @@
 """Each device's signal, the limits on blocking it, and the schedule that its gateway gets."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -14,19 +14,12 @@ LONGEST_BLOCK_S = 2 * HOUR_S  # Triebel 2017, section 2.9
 _KEPT_BLOCKS = 12  # block times stored at least, so `blocks_per_day` can rise to this and keep its count
 
 
-class AnyLadder(Protocol):
-    """A kind's command levels, ordered from the lowest power to the highest."""
+class Levels(NamedTuple):
+    """A kind's commands, a level each, from the one that uses least to the one that uses most."""
 
-    @property
-    def command(self) -> Codes: ...
-
-    @property
-    def rest(self) -> int:
-        """The level of a device that is not needed. Any lower level is a block."""
-
-    @property
-    def free(self) -> int:
-        """The level that is the same as no command."""
+    command: Codes
+    rest: int  # the level of a device that is not needed; any lower level is a block
+    free: int  # the level that is the same as no command
 
 
 class Signals(NamedTuple):
@@ -40,11 +33,11 @@ class Signals(NamedTuple):
     stagger: Floats
 
 
-def new_signals(ladder: AnyLadder, count: int, blocks_per_day: int) -> Arrays:
+def new_signals(levels: Levels, count: int, blocks_per_day: int) -> Arrays:
     return {
-        "level": np.full(count, ladder.free),
+        "level": np.full(count, levels.free),
         "switch_s": np.zeros(count, np.int64),
-        "earlier_level": np.full(count, ladder.free),
+        "earlier_level": np.full(count, levels.free),
         "earlier_switch_s": np.zeros(count, np.int64),
         # One spare column, so that a block can be cancelled before it begins without losing the oldest.
         "blocks_s": np.zeros((count, max(blocks_per_day, _KEPT_BLOCKS) + 1), np.int64),
@@ -53,41 +46,41 @@ def new_signals(ladder: AnyLadder, count: int, blocks_per_day: int) -> Arrays:
 
 
 @njit(cache=True, inline="always")
-def switch(ladder: AnyLadder, signals: Signals, i: int, level: int, start_s: int) -> None:
+def switch(levels: Levels, signals: Signals, i: int, level: int, start_s: int) -> None:
     if start_s > signals.switch_s[i]:
         signals.earlier_level[i], signals.earlier_switch_s[i] = signals.level[i], signals.switch_s[i]
     signals.level[i], signals.switch_s[i] = level, start_s
-    if level < ladder.rest:
+    if level < levels.rest:
         for place in range(signals.blocks_s.shape[1] - 1, 0, -1):
             signals.blocks_s[i, place] = signals.blocks_s[i, place - 1]
         signals.blocks_s[i, 0] = start_s
 
 
 @njit(cache=True)
-def catch_up(ladder: AnyLadder, signals: Signals, expired_s: Ints, now_s: int) -> None:
+def catch_up(levels: Levels, signals: Signals, expired_s: Ints, now_s: int) -> None:
     """Bring the signals up to now: cancel those that have not begun, and release those that expired."""
     for i in range(len(expired_s)):
         if signals.switch_s[i] == 0:
             signals.switch_s[i] = now_s
         if signals.switch_s[i] > now_s:
-            if signals.level[i] < ladder.rest:
+            if signals.level[i] < levels.rest:
                 for place in range(signals.blocks_s.shape[1] - 1):
                     signals.blocks_s[i, place] = signals.blocks_s[i, place + 1]
             signals.level[i], signals.switch_s[i] = signals.earlier_level[i], signals.earlier_switch_s[i]
             signals.earlier_switch_s[i] = 0
         freed_s = expired_s[i]
-        if signals.level[i] < ladder.rest:
+        if signals.level[i] < levels.rest:
             freed_s = min(freed_s, signals.switch_s[i] + LONGEST_BLOCK_S)
-        if freed_s <= now_s and signals.level[i] != ladder.free:
-            switch(ladder, signals, i, ladder.free, max(freed_s, signals.switch_s[i] + 1))
+        if freed_s <= now_s and signals.level[i] != levels.free:
+            switch(levels, signals, i, levels.free, max(freed_s, signals.switch_s[i] + 1))
 
 
 @njit(cache=True)
-def may_block(ladder: AnyLadder, signals: Signals, blocks_per_day: int, start_s: int) -> Bools:
+def may_block(levels: Levels, signals: Signals, blocks_per_day: int, start_s: int) -> Bools:
     """Tell which devices may be blocked through the period from `start_s`."""
     allowed = np.zeros(len(signals.level), np.bool_)
     for i in range(len(allowed)):
-        if signals.level[i] < ladder.rest:
+        if signals.level[i] < levels.rest:
             allowed[i] = start_s + SLOT_S <= signals.switch_s[i] + LONGEST_BLOCK_S
         elif blocks_per_day > 0:
             # A decision within a period must not join a new block to one that may just have ended.
@@ -97,15 +90,17 @@ def may_block(ladder: AnyLadder, signals: Signals, blocks_per_day: int, start_s:
 
 
 @njit(cache=True)
-def commands(ladder: AnyLadder, signals: Signals) -> tuple[Ints, Codes]:
+def commands(levels: Levels, signals: Signals) -> tuple[Ints, Codes]:
     """Return each device's last two commands and, if it is blocked, a release at the block's time limit."""
     start_s = np.zeros((len(signals.level), 3), np.int64)
     command = np.full((len(signals.level), 3), Command.NONE.value, np.int16)
     for i, level in enumerate(signals.level):
         if 0 < signals.earlier_switch_s[i] < signals.switch_s[i]:
-            start_s[i, 0] = signals.earlier_switch_s[i]
-            command[i, 0] = ladder.command[signals.earlier_level[i]]
-        start_s[i, 1], command[i, 1] = signals.switch_s[i], ladder.command[level]
-        if level < ladder.rest:
-            start_s[i, 2], command[i, 2] = signals.switch_s[i] + LONGEST_BLOCK_S, ladder.command[ladder.free]
+            start_s[i, 0], command[i, 0] = (
+                signals.earlier_switch_s[i],
+                levels.command[signals.earlier_level[i]],
+            )
+        start_s[i, 1], command[i, 1] = signals.switch_s[i], levels.command[level]
+        if level < levels.rest:
+            start_s[i, 2], command[i, 2] = signals.switch_s[i] + LONGEST_BLOCK_S, levels.command[levels.free]
     return start_s, command

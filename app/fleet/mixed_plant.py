@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from app.core.devices import DEVICE_KINDS, Devices
+from app.core.devices import Devices
 from app.fleet.plant import Commands, Plant, Sensors, Totals
 
 
@@ -18,8 +18,7 @@ class MixedPlant:
         ends = np.cumsum(self.counts).tolist()
         self._rows = [slice(end - count, end) for end, count in zip(ends, self.counts, strict=True)]
         marked = [
-            replace(plant.devices, kind=np.full(len(plant.devices), DEVICE_KINDS.index(kind)))
-            for kind, plant in plants.items()
+            replace(plant.devices, kind=np.full(len(plant.devices), kind)) for kind, plant in plants.items()
         ]
         self.devices = Devices(
             *(np.concatenate([getattr(each, column.name) for each in marked]) for column in fields(Devices))

@@ -1,11 +1,10 @@
 """What a scenario may say about its houses and gateways."""
 
-from typing import Literal, Self
+from typing import Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from app.core.devices import DEFAULT_MAX_C, DEFAULT_MIN_C, DEFAULT_TARGET_C, DEVICE_KINDS
+from app.core.devices import DEFAULT_MAX_C, DEFAULT_MIN_C, DEFAULT_TARGET_C
 from app.core.settings import StrictModel
 
 
@@ -47,32 +46,6 @@ class WaterHeaterFleetSettings(StrictModel):
     mixing_valve: bool = True
     volume_scale: float = Field(1.0, ge=0.5, le=5)
     hot_water_scale: float = Field(1.0, ge=0, le=3)
-
-
-class MixedFleetSettings(StrictModel):
-    """Each kind's devices are drawn as they would be alone, from its own settings."""
-
-    # The devices are divided in these proportions.
-    relay_parts: int = Field(1000, ge=0, le=1_000_000, strict=True)
-    sg_ready_parts: int = Field(284, ge=0, le=1_000_000, strict=True)
-    water_heater_parts: int = Field(2000, ge=0, le=1_000_000, strict=True)
-    power_only: tuple[Literal["relay", "sg-ready", "water-heater"], ...] = ()  # kinds with no thermometers
-    relay: FleetSettings = FleetSettings()
-    sg_ready: SgReadyFleetSettings = SgReadyFleetSettings()
-    water_heater: WaterHeaterFleetSettings = WaterHeaterFleetSettings()
-
-    @model_validator(mode="after")
-    def _has_parts(self) -> Self:
-        if self.relay_parts + self.sg_ready_parts + self.water_heater_parts == 0:
-            raise ValueError("relay_parts, sg_ready_parts and water_heater_parts cannot all be 0")
-        return self
-
-    def members(self, count: int) -> dict[str, tuple[StrictModel, int]]:
-        """Return the settings and the number of devices of each kind that gets any of `count`."""
-        parts = (self.relay_parts, self.sg_ready_parts, self.water_heater_parts)
-        counts = np.diff(np.rint(count * np.cumsum([0, *parts]) / sum(parts))).astype(int).tolist()
-        kinds = zip(DEVICE_KINDS, (self.relay, self.sg_ready, self.water_heater), counts, strict=True)
-        return {kind: (settings, own) for kind, settings, own in kinds if own}
 
 
 class GatewaySettings(StrictModel):

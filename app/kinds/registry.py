@@ -1,86 +1,54 @@
-"""The one place that picks a kind's three parts: its model, its planning problem and its dispatcher."""
+"""The kinds of pool. Nothing else outside a kind's folder knows its name."""
 
-from functools import partial
-
-from app.core.devices import MIXED
-from app.core.rollup import HEATER_CHANNELS, SG_READY_CHANNELS
-from app.kinds import baseline, weather_check
+from app.core.errors import InvalidInputError
+from app.core.memory import Memory
+from app.core.pool import Pool
 from app.kinds.kind import Kind
-from app.kinds.mixed import dispatcher as portfolio_dispatcher
-from app.kinds.mixed import members
-from app.kinds.mixed import model as portfolio_model
-from app.kinds.mixed import planner as portfolio_planner
-from app.kinds.relay import dispatcher
-from app.kinds.relay import model as relay_model
-from app.kinds.relay import planner as relay_planner
-from app.kinds.relay import pumps as relay_pumps
-from app.kinds.relay import state as relay_state
-from app.kinds.sg_ready import dispatcher as tank_dispatcher
-from app.kinds.sg_ready import model as tank_model
-from app.kinds.sg_ready import planner as tank_planner
-from app.kinds.sg_ready import traits
-from app.kinds.water_heater import dispatcher as heater_dispatcher
-from app.kinds.water_heater import model as heater_model
-from app.kinds.water_heater import planner as heater_planner
+from app.kinds.mixed.kind import MIXED as MIXED
+from app.kinds.mixed.kind import mixed_kind
+from app.kinds.mixed.members import prefix_of
+from app.kinds.relay.kind import RELAY
+from app.kinds.sg_ready.kind import SG_READY
+from app.kinds.water_heater.kind import WATER_HEATER
+
+DEFAULT_KIND = RELAY.name
+DEVICE_KINDS: dict[str, Kind] = {}
+KINDS: dict[str, Kind] = {}  # those, and the mixed pool of them
 
 
-def _tanks(kind: traits.Traits) -> Kind:
-    return Kind(
-        partial(tank_dispatcher.new_memory, kind.ladder),
-        lambda _: None,  # tanks keep no account of comfort
-        partial(tank_model.prior_model, kind),
-        partial(tank_model.fit, kind),
-        partial(tank_planner.planner, kind),
-        partial(tank_dispatcher.observe, kind.ladder),
-        partial(tank_dispatcher.dispatch, kind.ladder),
-        partial(baseline.of_tanks, kind),
-        SG_READY_CHANNELS,
-        least_ticks=400,  # in summer, tanks draw a fiftieth of their rated power
-        weather_error_k=partial(weather_check.error_k, partial(weather_check.of_tanks, kind)),
-    )
+def register(kind: Kind) -> None:
+    """Offer a kind in the service, the back-test and mixed pools."""
+    if kind.name in KINDS:
+        raise ValueError(f"there is already a kind named {kind.name!r}")
+    DEVICE_KINDS[kind.name] = kind
+    KINDS.pop(MIXED, None)
+    KINDS.update({kind.name: kind, MIXED: mixed_kind(dict(DEVICE_KINDS))})
 
 
-_MEMBERS = {
-    "relay": Kind(
-        relay_state.new_memory,
-        relay_state.drop_comfort_credit,
-        relay_model.prior_model,
-        relay_model.fit,
-        relay_planner.planner,
-        relay_pumps.observe,
-        relay_pumps.dispatch,
-        baseline.of_relays,
-        used_kw=lambda memory, _, slot_s: dispatcher.used_kw(memory, slot_s),
-        weather_error_k=partial(weather_check.error_k, weather_check.of_relays),
-    ),
-    "sg-ready": _tanks(traits.SG_READY),
-    "water-heater": Kind(
-        heater_dispatcher.new_memory,
-        lambda _: None,
-        heater_model.prior_model,
-        heater_model.fit,
-        heater_planner.planner,
-        heater_dispatcher.observe,
-        heater_dispatcher.dispatch,
-        baseline.of_heaters,
-        HEATER_CHANNELS,
-        heats_rooms=False,
-        least_ticks=400,  # held heaters draw a hundredth of their rated power
-    ),
-}
+# A mixed pool stores each kind's columns in this order, so add new kinds at the end.
+register(RELAY)
+register(SG_READY)
+register(WATER_HEATER)
 
-KINDS = _MEMBERS | {
-    MIXED: Kind(
-        partial(portfolio_model.new_memory, _MEMBERS),
-        partial(portfolio_model.drop_comfort_credit, _MEMBERS),
-        partial(portfolio_model.prior_model, _MEMBERS),
-        partial(portfolio_model.fit, _MEMBERS),
-        partial(portfolio_planner.planner, _MEMBERS),
-        partial(portfolio_model.observe, _MEMBERS),
-        partial(portfolio_dispatcher.dispatch, _MEMBERS),
-        partial(baseline.of_portfolio, _MEMBERS),
-        members.CHANNELS,
-        least_ticks=max(kind.least_ticks for kind in _MEMBERS.values()),
-        weather_error_k=partial(weather_check.of_portfolio, _MEMBERS),
-    )
-}
+
+def kind_named(name: str, among: dict[str, Kind] = KINDS) -> Kind:
+    if name not in among:
+        cause = f"{name!r} is not a kind that this release controls; it controls: {', '.join(among)}"
+        raise InvalidInputError(f"kind: {cause}", field="kind")
+    return among[name]
+
+
+def kinds_in(pool: Pool) -> dict[str, Kind]:
+    """Return the kinds of the pool's devices, by the prefix of their arrays in its memory."""
+    members = {prefix_of(member.kind): kind_named(member.kind, DEVICE_KINDS) for member in pool.members}
+    return members or {"": kind_named(pool.kind)}
+
+
+def parts(pool: Pool, memory: Memory) -> list[tuple[Kind, Memory]]:
+    """Return each kind of device with its arrays. They have a row for every device, 0 for other kinds'."""
+    return [(kind, memory.part(prefix)) for prefix, kind in kinds_in(pool).items()]
+
+
+def needs_weather(kind: str) -> bool:
+    """Devices that heat no rooms stand indoors. Weather that they are given only helps to forecast prices."""
+    return kind_named(kind).heats_rooms

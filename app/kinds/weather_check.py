@@ -5,7 +5,7 @@ forecast gives its slope per kelvin, which turns the last hours' mean residual i
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,16 +13,9 @@ import numpy as np
 from app.core.arrays import Floats
 from app.core.pool import Pool
 from app.core.records import HOURLY_SPAN, Situation
-from app.core.timegrid import QUARTER_H, QUARTER_S, floor_s
-from app.kinds import baseline
-from app.kinds.kind import Kind
-from app.kinds.mixed.model import situation_of
+from app.core.timegrid import QUARTER_S, floor_s
 from app.kinds.outlook import conditions_between
-from app.kinds.relay import model as relay_model
-from app.kinds.sg_ready import load_profile
-from app.kinds.sg_ready import model as tank_model
-from app.kinds.sg_ready.traits import Traits
-from app.learning.pool_history import Conditions, pool_history
+from app.learning.pool_history import Conditions
 
 _JUDGED, _DAY = 24, 96  # in quarter-hours
 _PROBE_K = 10.0
@@ -48,31 +41,3 @@ def error_k(misfit: Misfit, pool: Pool, situation: Situation, now_s: int) -> flo
     # A load profile flattens in mild weather. The steeper slope gives the smaller, safer estimate.
     slope = max(((as_given - missed(k)) / k for k in (_PROBE_K, -_PROBE_K)), key=abs)
     return as_given / slope if slope else math.nan
-
-
-def of_portfolio(kinds: Mapping[str, Kind], pool: Pool, situation: Situation, now_s: int) -> float:
-    """Ask the largest member that can tell."""
-    for member in sorted(pool.members, key=lambda member: -member.pool.rated_kw):
-        own_k = kinds[member.kind].weather_error_k(member.pool, situation_of(member, situation), now_s)
-        if not math.isnan(own_k):
-            return own_k
-    return math.nan
-
-
-def of_relays(pool: Pool, situation: Situation, conditions: Conditions, start_s: int, end_s: int) -> Floats:
-    """The mean house's warming that the model misses: w of Biegel et al. 2013, eq. 5."""
-    model = relay_model.model_in_use(pool, situation)
-    history = pool_history(situation.history.window(start_s, end_s), pool.mean_rated_kw)
-    slow_k, fast_k = model.respond(history.heating_kw, conditions, float(pool.devices.target_c.mean()))
-    missed_k = history.indoor_k - slow_k - fast_k
-    return np.append(np.nan, missed_k[1:] - missed_k[:-1] * np.exp(-QUARTER_H / model.time_constant_h))
-
-
-def of_tanks(
-    traits: Traits, pool: Pool, situation: Situation, conditions: Conditions, start_s: int, end_s: int
-) -> Floats:
-    """The mean device's power beyond its load profile, without what the signals moved."""
-    weekend = tank_model.weekend_between(pool.zone, start_s, end_s)
-    terms = load_profile.terms_of(conditions, weekend, slice(None), heats_rooms=traits.heats_rooms)
-    demand_kw = tank_model.model_in_use(traits, pool, situation).profile.demand_kw(terms)
-    return baseline.unsteered_kw(traits, pool, situation, terms, start_s, end_s) - demand_kw

@@ -5,10 +5,10 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, case, func, select, text, update
+from sqlalchemy import ColumnElement, Connection, func, select, text, update
 
 from app.core.arrays import Bools, Ints
-from app.core.devices import DEVICE_KINDS, Devices
+from app.core.devices import Devices
 from app.store.tables import devices, pool_states, pools
 
 
@@ -90,14 +90,13 @@ def arrays_of(db: Connection, row_id: int) -> Devices:
 
 
 def _arrays(db: Connection, *chosen: ColumnElement[bool]) -> tuple[Ints, Devices]:
-    kind_code = case({kind: code for code, kind in enumerate(DEVICE_KINDS)}, value=devices.c.kind, else_=-1)
-    numbers = (devices.c[field.name] for field in fields(Devices) if field.name != "kind")
-    query = select(devices.c.row_id, *numbers, kind_code)
-    query = query.where(*chosen).order_by(devices.c.row_id)
-    table = np.array([tuple(row) for row in db.execute(query).all()], np.float64)  # NULL becomes NaN
-    row_ids, *columns, kinds = table.reshape(-1, len(query.selected_columns)).T.copy()
-    arrays: list[Any] = [*columns, kinds.astype(np.int64)]
-    return row_ids.astype(np.int64), Devices(*arrays)
+    numbers = [devices.c[field.name] for field in fields(Devices) if field.name != "kind"]
+    query = select(func.coalesce(devices.c.kind, ""), devices.c.row_id, *numbers)
+    rows = db.execute(query.where(*chosen).order_by(devices.c.row_id)).all()
+    table = np.array([row[1:] for row in rows], np.float64)  # NULL becomes NaN
+    row_ids, *columns = table.reshape(-1, 1 + len(numbers)).T.copy()
+    arrays: dict[str, Any] = {column.name: values for column, values in zip(numbers, columns, strict=True)}
+    return row_ids.astype(np.int64), Devices(**arrays, kind=np.array([row[0] for row in rows], np.str_))
 
 
 def first_enrolled_s(db: Connection, pool_id: str) -> int | None:

@@ -17,6 +17,7 @@ class FitRecord:
     hours: int
     accepted: bool
     unit: str  # of the errors
+    versions: dict[str, int]  # of each kind's model; 1 for a kind that is not named
 
 
 _NEWEST_FIRST = select(*(fits.c[field.name] for field in fields(FitRecord))).order_by(fits.c.id.desc())

@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import Connection, func, select, text, update
 
 from app.core.arrays import Ints
-from app.core.memory import Memory, one_device
+from app.core.stored_memory import one_device
 from app.store import memory_pieces
 from app.store.devices import positions_in
 from app.store.tables import pool_states
@@ -42,10 +42,9 @@ class PoolState:
     memory: bytes | None
     memory_device_rows: bytes | None
 
-    def restore(self, memory: Memory, device_rows: Ints) -> None:
-        if self.memory is not None and self.memory_device_rows is not None:
-            stored_rows = np.frombuffer(self.memory_device_rows, "<i8")
-            memory.restore(self.memory, positions_in(stored_rows, device_rows))
+    def stored_rows(self, device_rows: Ints) -> Ints:
+        """Return each device's row in the stored memory, or -1."""
+        return positions_in(np.frombuffer(self.memory_device_rows or b"", "<i8"), device_rows)
 
 
 def lock(db: Connection, pool_id: str) -> PoolState:
@@ -66,28 +65,27 @@ def _whole(db: Connection, pool_id: str, state: PoolState) -> PoolState:
     return replace(state, memory=state.memory and memory_pieces.whole(db, pool_id, state.memory))
 
 
-def restore_device(db: Connection, pool_id: str, device_row: int, memory: Memory) -> bool:
-    """Fill the new memory of one device, if it has any. It takes no lock, and reads no other's arrays."""
+def memory_of_device(db: Connection, pool_id: str, device_row: int) -> bytes | None:
+    """Return the stored memory cut down to one device. It takes no lock, and reads no other's arrays."""
     while True:
         version, head, rows = db.execute(_HEAD, {"pool_id": pool_id, "size": _MOST_HEADER_BYTES}).one()
         (position,) = positions_in(np.frombuffer(rows or b"", "<i8"), np.array([device_row]))
         if position < 0:
-            return False
+            return None
         header, parts = one_device(head[: head.index(b"\n") + 1], int(position))
         starts, sizes = map(list, zip(*parts, strict=True))
         stored = db.scalar(_PARTS, {"pool_id": pool_id, "version": version, "starts": starts, "sizes": sizes})
         if stored is not None:  # else a job saved in between
-            memory.restore(header + stored, np.zeros(1, np.int64))
-            return True
+            return header + bytes(stored)
 
 
 def save(
-    db: Connection, pool_id: str, memory: Memory, device_rows: Ints, *, stepped_s: int, unsettled_from_s: int
+    db: Connection, pool_id: str, memory: bytes, device_rows: Ints, *, stepped_s: int, unsettled_from_s: int
 ) -> None:
     values: dict[str, Any] = {
         "stepped_s": stepped_s,
         "unsettled_from_s": unsettled_from_s,
-        "memory": memory_pieces.save(db, pool_id, memory.to_bytes()),
+        "memory": memory_pieces.save(db, pool_id, memory),
         "memory_device_rows": device_rows.astype("<i8").tobytes(),
     }
     db.execute(update(pool_states).where(pool_states.c.pool_id == pool_id), values)

@@ -399,6 +399,7 @@ fits = Table(
     Column("hours", Integer, nullable=False),
     Column("accepted", Boolean, nullable=False),
     Column("unit", Text, nullable=False, server_default="k"),
+    Column("versions", JSON, nullable=False, server_default="{}"),
     Index("fits_by_pool", "pool_id", "id"),
 )
 

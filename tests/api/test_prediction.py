@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from app.control import controller
+from app.control.stored_state import memory_bytes
 from app.kinds.relay import pumps
 from app.learning.cycles.prediction import predict
 from app.learning.cycles.pumps import PUMP, as_bytes
@@ -61,9 +62,16 @@ def test_models_are_stored_once_they_are_in_use_and_a_large_memory_in_pieces(sha
     with shared.service.transaction() as db:
         for used in (False, True):
             memory.pool["pump.used"][...] = used
-            states.save(db, "south", memory, np.arange(1000), stepped_s=1, unsettled_from_s=1)
+            states.save(
+                db,
+                "south",
+                memory_bytes(make_pool(1000), memory),
+                np.arange(1000),
+                stepped_s=1,
+                unsettled_from_s=1,
+            )
             stored = states.lock(db, "south").memory
-            assert stored == memory.to_bytes()
+            assert stored == memory_bytes(make_pool(1000), memory)
             sizes.append(len(stored))
         db.rollback()
     assert 1000 * PUMP.itemsize <= sizes[1] - sizes[0] < 500_000

@@ -7,9 +7,10 @@ import pytest
 
 from app.backtest.loop import new_pool
 from app.backtest.scenario import load_scenario
-from app.core.rollup import SG_READY_CHANNELS, Channel, Rollup
+from app.core.rollup import Channel, Rollup
 from app.demo.link import ServiceLink
 from app.demo.remote_fleet import RemoteFleet
+from app.kinds.sg_ready.channels import SG_READY_CHANNELS
 from app.store import rollups
 from tests.support.models import accept_prior
 from tests.support.pools import DAY, HOUR, START_S, add_pool, at, problem

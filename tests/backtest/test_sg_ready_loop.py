@@ -9,6 +9,7 @@ from app.backtest.forecast import Outlooks
 from app.backtest.inputs import load_world
 from app.backtest.scenario import load_scenario
 from app.control import controller
+from app.control.stored_state import memory_bytes, restore_memory
 from app.core.devices import Command, Devices
 from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
@@ -109,11 +110,13 @@ def test_the_plan_follows_a_pool_that_doubles_or_halves(world, before, after):
     for now_s in range(world.start_s, world.end_s, SLOT_S):
         count = before if now_s < change_s else after
         if count != len(driver.pool.devices):
-            stored, known = driver.memory.to_bytes(), len(driver.pool.devices)
+            stored, known = memory_bytes(driver.pool, driver.memory), len(driver.pool.devices)
             columns = (getattr(whole.devices, name)[:count] for name in Devices.__dataclass_fields__)
             driver.pool = replace(whole, devices=Devices(*columns))
             driver.memory = controller.new_memory(driver.pool)
-            driver.memory.restore(stored, np.where(np.arange(count) < known, np.arange(count), -1))
+            restore_memory(
+                driver.pool, driver.memory, stored, np.where(np.arange(count) < known, np.arange(count), -1)
+            )
         readings = fleet.arrivals()
         sent, others = driver.tick(readings.take(readings.device < count), now_s), (0, 100 - count)
         step(

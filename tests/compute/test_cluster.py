@@ -25,8 +25,8 @@ from app.compute import cluster as clusters
 from app.compute.cluster import DaskExecutor
 from app.compute.local import LocalExecutor
 from app.compute.workers import Workers
-from app.control.offers import aggregation
 from app.core.errors import InvalidInputError, UnavailableError
+from app.kinds.relay.offers import aggregation
 from app.service.jobs import house_fits
 from app.service.runtime.config import load_config
 from tests.api.test_houses import RECORD, add_readings

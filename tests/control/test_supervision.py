@@ -15,13 +15,12 @@ from app.core.settings import control_settings
 from app.core.timegrid import DAY_S
 from app.kinds.relay import dispatcher
 from app.kinds.sg_ready.dispatcher import allowed_levels
-from app.kinds.sg_ready.levels import SG_READY
 from app.kinds.water_heater.dispatcher import mean_charge
 
 NOW_S, COUNT = 19_737 * DAY_S, 10
 STEERED_SHARE = {
     "relay": lambda pool, memory: 1 - dispatcher.census(pool, memory, NOW_S)[0],
-    "sg-ready": lambda *own: np.less(*allowed_levels(SG_READY, *own, NOW_S, NOW_S)).mean(),
+    "sg-ready": lambda *own: np.less(*allowed_levels(*own, NOW_S, NOW_S)).mean(),
     "water-heater": lambda *own: mean_charge(*own, NOW_S, NOW_S)[2],
 }
 
@@ -40,7 +39,7 @@ def test_the_share_that_bids_rest_on_leaves_exempt_devices_out(kind):
     )
     controller.observe(pool, memory, Readings(np.arange(COUNT), *values))
     before = STEERED_SHARE[kind](pool, memory)
-    controller.supervise(memory, np.arange(COUNT) >= 6)
+    controller.supervise(pool, memory, np.arange(COUNT) >= 6)
     assert before - STEERED_SHARE[kind](pool, memory) == pytest.approx(0.4)
 
 

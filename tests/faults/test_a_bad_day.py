@@ -196,7 +196,7 @@ def test_with_a_third_of_the_gateways_faulty_the_rest_go_on_tracking(day, garble
         (3, "time"),
         (4, "power_kw"),
     }
-    is_relay = day.homes.fleet.devices.kind == 0
+    is_relay = day.homes.fleet.devices.kind == "relay"
     assert not garbled.blocked[np.isin(garbled.faults, (0, 3, 4)) | (garbled.faults == 5) & is_relay].any()
     assert all(garbled.blocked[garbled.faults == fault].any() for fault in (-1, 1, 2))
     assert abs(garbled.lived.power_kw.mean() - garbled.reference_kw) < 0.05 * day.homes.rated_kw

@@ -6,6 +6,7 @@ from alembic import command
 from sqlalchemy import text
 
 from app.core.memory import Memory
+from app.core.stored_memory import Layout, to_bytes
 from app.store import memory_pieces, pools, states
 from app.store.database import Database
 from app.store.migrate import alembic_config
@@ -19,9 +20,15 @@ def new_memory(count):
     return Memory({"wide": wide, "narrow": np.arange(count)}, {"level": np.array(7.0)})
 
 
+def as_bytes(memory):
+    return to_bytes(memory, {"": Layout()})
+
+
 def save(db, memory):
     states.lock(db, "p")
-    states.save(db, "p", memory, np.arange(len(memory.devices["wide"])), stepped_s=1, unsettled_from_s=1)
+    states.save(
+        db, "p", as_bytes(memory), np.arange(len(memory.devices["wide"])), stepped_s=1, unsettled_from_s=1
+    )
 
 
 def stored(database):
@@ -35,19 +42,19 @@ def test_only_changes_are_written_and_no_copy_is_ever_stale(database, database_u
     with database.transaction() as db:
         pools.add(db, PoolSpec(id="p", zone="DK1", kind="relay"), 0)
         save(db, memory)
-    assert stored(other) == memory.to_bytes()
+    assert stored(other) == as_bytes(memory)
 
     memory.devices["wide"][20, 0] = -1
     with other.transaction() as db:
         save(db, memory)
         pieces_by_write = db.scalars(text("SELECT count(*) FROM memory_pieces GROUP BY stamp")).all()
-    assert sorted(pieces_by_write) == [1, len(memory.to_bytes()) // PIECE_BYTES - 1]
-    assert stored(database) == memory.to_bytes()
+    assert sorted(pieces_by_write) == [1, len(as_bytes(memory)) // PIECE_BYTES - 1]
+    assert stored(database) == as_bytes(memory)
 
     with pytest.raises(ZeroDivisionError), database.transaction() as db:
         save(db, new_memory(50))
         raise ZeroDivisionError
-    assert stored(database) == memory.to_bytes()
+    assert stored(database) == as_bytes(memory)
 
     with database.transaction() as db:
         for row in range(40):
@@ -59,10 +66,10 @@ def test_only_changes_are_written_and_no_copy_is_ever_stale(database, database_u
     for count in (30, 1, 45):
         with database.transaction() as db:
             save(db, new_memory(count))
-        assert stored(database) == stored(other) == new_memory(count).to_bytes()
+        assert stored(database) == stored(other) == as_bytes(new_memory(count))
     other.close()
 
     with database.transaction() as db:  # as the release before stored it
         command.downgrade(alembic_config(db), "0009")
         command.upgrade(alembic_config(db), "head")
-    assert stored(database) == new_memory(45).to_bytes()
+    assert stored(database) == as_bytes(new_memory(45))

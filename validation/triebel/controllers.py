@@ -10,7 +10,7 @@ from app.core.arrays import Codes, Floats, Ints
 from app.core.devices import Readings
 from app.core.series import Series
 from app.kinds.sg_ready import triggering
-from app.kinds.sg_ready.levels import SG_READY
+from app.kinds.sg_ready.levels import LEVELS
 from validation.triebel.case import QUARTER_MIN, Case
 
 BASELINES = ("random", "sorted", "pi")
@@ -42,7 +42,7 @@ class Baseline:
             control_kw += self.integral_kw
         triggering.count_run_time(self.run_time, power_kw)
         order = triggering.shuffled(self.run_time, self.rng) if self.name == "random" else self.run_time
-        return SG_READY.command[triggering.trigger(control_kw, power_kw, order, self.idle_unit_kw)]
+        return LEVELS.command[triggering.trigger(control_kw, power_kw, order, self.idle_unit_kw)]
 
 
 class Ours:

@@ -3,7 +3,8 @@
 from pydantic import BaseModel, Field
 
 from app.api.schemas.common import example
-from app.service.settlement.money import EstimateError, Sums
+from app.kinds.kind import EstimateError
+from app.service.settlement.money import Sums
 
 _SUMS = {
     "start": "2024-01-15",

@@ -7,7 +7,8 @@ from pydantic import BaseModel, BeforeValidator, Field, PlainSerializer, StrictB
 
 from app.api.schemas.common import MAX_FIELDS, BodyIn, DeviceId, Number, PoolId, Text, TimeOut, example
 from app.api.schemas.operations import STATE_EXAMPLE, StateOut
-from app.core.devices import DEVICE_KINDS, SG_READY_VERSIONS
+from app.core.devices import SG_READY_VERSIONS
+from app.kinds.registry import DEFAULT_KIND, DEVICE_KINDS
 from app.service.enrolment import bands
 from app.service.runtime.values import shown
 from app.store.devices import DeviceRecord, DeviceSpec
@@ -65,7 +66,7 @@ class _PoolOptions(BodyIn):
 
 
 class PoolIn(_PoolOptions):
-    model_config = example({"id": "jutland", "zone": "DK1", "kind": "relay", "max_kw": 2500})
+    model_config = example({"id": "jutland", "zone": "DK1", "kind": DEFAULT_KIND, "max_kw": 2500})
 
     id: PoolId
     zone: Text
@@ -90,7 +91,7 @@ class PoolOut(BaseModel):
         {
             "id": "jutland",
             "zone": "DK1",
-            "kind": "relay",
+            "kind": DEFAULT_KIND,
             "max_kw": 2500,
             "ramp_kw": None,
             "bid_step_kw": 100,

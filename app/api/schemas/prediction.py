@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 
 from app.api.schemas.common import Known, TimeOut, example
 from app.core.timegrid import SLOT_S
-from app.kinds.relay.prediction import PumpForecast
+from app.learning.cycles.forecast import PumpForecast
 from app.learning.cycles.settings import Settings
 
 _SETTINGS = {

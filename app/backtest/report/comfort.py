@@ -8,13 +8,13 @@ import numpy as np
 from app.backtest.report.ledger import Ledger, mean_where, percent
 from app.backtest.results import Trace
 from app.core.arrays import Bools
+from app.kinds.registry import KINDS
 
 MIN_RUN_DIFFERENCE_K = -0.1
 MIN_MONTH_DIFFERENCE_K = -0.3
 MAX_DISCOMFORT_RISE_KH = 0.1
 MAX_STARTS_RISE_PERCENT = 25.0
 MAX_SHORTFALL_RISE_POINTS = 0.1  # of the heat asked for, and of the hot water drawn
-_JUDGED_BY_ROOMS_ALONE = frozenset({"relay"})  # any other kind stores its heat in tanks
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class EqualComfort:
 
 def judges_delivery(ledger: Ledger) -> bool:
     """Tell whether comfort also means the heat and the hot water that the tanks delivered."""
-    return ledger.kind not in _JUDGED_BY_ROOMS_ALONE
+    return KINDS[ledger.kind].stores_in_tanks
 
 
 def indoor_difference_k(ledger: Ledger, trace: Trace, quarters: Bools) -> float | None:

@@ -15,8 +15,8 @@ from app.backtest.report.ledger import build_ledger
 from app.backtest.report.page import render_page
 from app.backtest.results import Runs
 from app.backtest.scenario import Scenario
-from app.core.devices import DEVICE_KINDS
 from app.core.errors import InvalidInputError
+from app.kinds.registry import needs_weather
 
 FILE_NAMES = ("report.json", "intervals.csv", "report.html")
 
@@ -43,7 +43,7 @@ def write_reports(out: Path, scenario: Scenario, inputs: Inputs, runs: Runs) -> 
     )
     report = build_report(scenario, ledger, inputs.provenance)
     homes = new_fleet(scenario, inputs.world.start_s, enrolled=False).devices
-    if len(rooms := np.flatnonzero(homes.kind != DEVICE_KINDS.index("water-heater"))):
+    if len(rooms := np.flatnonzero([needs_weather(kind or pool.kind) for kind in homes.kind.tolist()])):
         homes = homes.take(rooms)  # a heater's band is its thermostat's
     contents = (
         json.dumps(report, indent=2, allow_nan=False) + "\n",

@@ -7,9 +7,9 @@ import numpy as np
 
 from app.backtest.results import ControlledRun, Runs, World
 from app.core.arrays import Bools, Floats, Ints
-from app.core.pool import needs_weather
 from app.core.settings import TariffBand
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S
+from app.kinds.registry import needs_weather
 from app.market import calendar, tariffs
 from app.market.settlement import Settlement, settle
 

@@ -4,6 +4,7 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 from app.backtest.report.figures import Report
+from app.kinds.registry import KINDS
 
 UNKNOWN = "n/a"
 
@@ -38,7 +39,6 @@ _OF_ROOMS = {
     "worst_month_indoor_difference_k",
     "discomfort_rise_kh_per_device_day",
 }
-_KIND_LABELS = {"relay": "Relays", "sg-ready": "SG-Ready", "water-heater": "Water heaters"}
 _FORECAST_LABELS = {
     "learned_group": "Learned, exclusive group",
     "learned": "Learned, single profile",
@@ -142,7 +142,7 @@ def orders_line(report: Report) -> str:
 def comfort_rows(report: Report) -> list[ComfortRow]:
     if members := report.get("members"):
         return [
-            row._replace(label=f"{_KIND_LABELS[kind]}: {row.label[0].lower()}{row.label[1:]}")
+            row._replace(label=f"{KINDS[kind].words.label}: {row.label[0].lower()}{row.label[1:]}")
             for kind, own in members.items()
             for row in comfort_rows(own)
         ]

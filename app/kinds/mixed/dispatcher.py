@@ -1,8 +1,4 @@
-"""A mixed pool's five-minute step: its members decide in turn, and each makes up what the others miss.
-
-SG-Ready pumps keep to their own plan, since every correction costs them starts and blocks. Water heaters
-switch at once and for free, so they take up every error. Relays cover what the heaters cannot.
-"""
+"""A mixed pool's five-minute step: its members decide in turn, and each makes up what the others miss."""
 
 import math
 from collections.abc import Callable
@@ -20,13 +16,12 @@ from app.core.series import Series
 from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S, floor_s
 from app.dispatch import delivery_margin
 from app.dispatch.target import Target
-from app.kinds.mixed import members, split
-from app.kinds.mixed.model import Kinds
+from app.kinds.kind import Kinds, Role
+from app.kinds.mixed import members
 from app.kinds.mixed.split import Split
 
-# The heaters go first as well as last, so that the relays know what is left for them.
-_TURNS = ("sg-ready", "water-heater", "relay", "water-heater", "sg-ready")
-_RESERVED = "sg-ready"
+# Fast members go early as well as late, so that the ordinary ones know what is left for them.
+_TURNS = (Role.RESERVED, Role.FAST, Role.ORDINARY, Role.FAST, Role.RESERVED)
 _MARGIN_SHARE = 0.4  # of a single kind's over-delivery margin, as members correct each other
 _LEAST_MISS = 3.0  # in devices' rated power; a smaller error is not worth dispatching again
 
@@ -57,7 +52,7 @@ class _Round:
         self._now_s = now_s
         self._hour_s, self._next_s = floor_s(now_s, HOUR_S), floor_s(now_s, SLOT_S) + SLOT_S
         reference_kw = target.reference_kw.window(self._hour_s, self._hour_s + HOUR_S + QUARTER_S)
-        self._references_kw = split.references_kw(kept, pool, self._hour_s, reference_kw)
+        self._references_kw = kept.references_kw(self._hour_s, reference_kw)
         self._aims_kw: dict[int, float] = {}
         self._parts_kw: dict[int, Floats] = {}
         self.schedules: dict[int, Schedules] = {}
@@ -65,7 +60,7 @@ class _Round:
 
     def take_turn(self, place: int) -> None:
         pool, member, is_first = self._pool, self._pool.members[place], place not in self.schedules
-        is_reserved = member.kind == _RESERVED
+        is_reserved = self._kinds[place].role is Role.RESERVED
         if not is_first and not self._is_needed(only_for_activations=is_reserved):
             return
         own_pool = member.pool
@@ -100,7 +95,7 @@ class _Round:
     def _activated_kw(self, start_s: int) -> Floats:
         if start_s not in self._parts_kw:
             total_kw = self._target.activated_kw(start_s)
-            self._parts_kw[start_s] = split.activations_kw(self._kept, self._pool, start_s, total_kw)
+            self._parts_kw[start_s] = self._kept.activations_kw(start_s, total_kw)
         return self._parts_kw[start_s]
 
     def _used_kw(self, start_s: int, slot_s: int) -> float:
@@ -134,19 +129,19 @@ class _Round:
 def dispatch(
     kinds: Kinds, pool: Pool, memory: Memory, target: Target, now_s: int
 ) -> tuple[Schedules, Rollup]:
-    places = {member.kind: place for place, member in enumerate(pool.members)}
     with members.opened(pool, memory) as memories:
         # A member ignores a time before its last dispatch, so the mixed pool must too.
         now_s = max(now_s, *(int(own.pool["dispatched_s"]) for own in memories))
-        if len(places) == 1:
+        if len(pool.members) == 1:
             (member,) = pool.members
             schedules, sums = kinds[member.kind].dispatch(member.pool, memories[0], target, now_s)
-            return schedules, members.joined_history({member.kind: sums})
-        turns = _Round(kinds, pool, memory.view(Split), memories, target, now_s)
-        for kind in _TURNS:
-            if kind in places:
-                turns.take_turn(places[kind])
-    return _joined(pool, turns.schedules, now_s), members.joined_history(turns.histories)
+            return schedules, members.joined_history(kinds, {member.kind: sums})
+        turns = _Round(kinds, pool, Split(kinds, pool, memory), memories, target, now_s)
+        for role in _TURNS:
+            for place, member in enumerate(pool.members):
+                if kinds[member.kind].role is role:
+                    turns.take_turn(place)
+    return _joined(pool, turns.schedules, now_s), members.joined_history(kinds, turns.histories)
 
 
 def _joined(pool: Pool, schedules: dict[int, Schedules], now_s: int) -> Schedules:

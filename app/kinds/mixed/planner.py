@@ -13,12 +13,12 @@ from app.core.records import HOURLY_SPAN, Situation
 from app.core.series import Series
 from app.core.timegrid import HOUR_S, QUARTER_S, floor_s
 from app.core.trades import Activation, Bid, Direction, activated_kw
-from app.kinds.mixed import members, split
-from app.kinds.mixed.model import Kinds, situation_of
+from app.kinds.kind import Kinds
+from app.kinds.mixed import members
+from app.kinds.mixed.model import situation_of
 from app.kinds.mixed.programme import MemberProblem, PortfolioPlan, PortfolioProblem, plan_portfolio
 from app.kinds.mixed.split import Split
 from app.kinds.outlook import Outlook
-from app.kinds.sg_ready.planner import SgReadyPlanner
 from app.planning.horizon import Horizon
 from app.planning.planner import Divided, Planner, Solution, Terms, on_terms
 
@@ -74,7 +74,7 @@ class PortfolioPlanner(Divided):
     def adopt(self, solution: Solution) -> None:
         planned_kw = np.column_stack([own.scheduled_kw for own in self._solutions(solution)])
         by_quarter_kw = np.repeat(planned_kw, self.horizon.quarters, axis=0)
-        split.keep_plan(self.split, self.pool, self.horizon.start_s, by_quarter_kw)
+        self.split.keep_plan(self.horizon.start_s, by_quarter_kw)
 
     def adopt_bid_step(
         self, base: Solution, taken: Solution, steps: Bools, direction: Direction, step_number: int
@@ -83,9 +83,7 @@ class PortfolioPlanner(Divided):
         for step in np.flatnonzero(steps):
             for quarter in range(self.horizon.quarters[step]):
                 start_s = int(self.horizon.starts_s[step]) + quarter * QUARTER_S
-                split.keep_bid_step(
-                    self.split, self.pool, start_s, step_number, direction.sign, moved_kw[step]
-                )
+                self.split.keep_bid_step(start_s, step_number, direction.sign, moved_kw[step])
 
     def _drawn_kw(self, solution: Solution) -> Floats:
         """Return each member's power with its part of the activations, as a column."""
@@ -99,7 +97,7 @@ class PortfolioPlanner(Divided):
         parts_kw = np.zeros(drawn_kw.shape)
         for step in np.flatnonzero(total_kw):
             start_s = int(self.horizon.starts_s[step])
-            parts_kw[step] = split.activations_kw(self.split, self.pool, start_s, total_kw[step])
+            parts_kw[step] = self.split.activations_kw(start_s, total_kw[step])
         solutions = []
         for place, (member, own) in enumerate(zip(self.pool.members, plan.members, strict=True)):
             count, scheduled_kw = len(member.pool.devices), (drawn_kw - parts_kw)[:, place]
@@ -127,15 +125,16 @@ class PortfolioPlanner(Divided):
 def planner(
     kinds: Kinds, pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, now_s: int
 ) -> PortfolioPlanner:
-    horizon, count, kept = outlook.horizon, len(pool.devices), memory.view(Split)
-    situations = _situations(pool, kept, situation, horizon, now_s)
+    horizon, count, kept = outlook.horizon, len(pool.devices), Split(kinds, pool, memory)
+    situations = _situations(kinds, pool, kept, situation, horizon, now_s)
     with members.opened(pool, memory) as memories:
         planners = tuple(
             cast(MemberPlanner, kinds[member.kind].planner(member.pool, own, seen, outlook, now_s))
             for member, own, seen in zip(pool.members, memories, situations, strict=True)
         )
-    if len(planners) > 1:  # otherwise the others' activations and rebounds would cost compressor starts
-        planners = tuple(each.spared() if isinstance(each, SgReadyPlanner) else each for each in planners)
+    if len(planners) > 1:
+        pairs = zip(pool.members, planners, strict=True)
+        planners = tuple(cast(MemberPlanner, kinds[member.kind].beside_others(own)) for member, own in pairs)
     dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh
     nothing = np.zeros(len(horizon.quarters))
     unbound = Terms(nothing, nothing, nothing, nothing + np.nan, nothing)
@@ -157,19 +156,15 @@ def planner(
 
 
 def _situations(
-    pool: Pool, kept: Split, situation: Situation, horizon: Horizon, now_s: int
+    kinds: Kinds, pool: Pool, kept: Split, situation: Situation, horizon: Horizon, now_s: int
 ) -> list[Situation]:
     """Give each member its own part of the reference so far, of the latest activations and of the bids."""
     first_s, recent_s = HOURLY_SPAN.around(now_s)[0], floor_s(now_s, HOUR_S) - HOUR_S
-    past_kw = split.references_kw(
-        kept, pool, first_s, situation.reference_kw.window(first_s, horizon.start_s)
-    )
+    past_kw = kept.references_kw(first_s, situation.reference_kw.window(first_s, horizon.start_s))
     activations: list[list[Activation]] = [[] for _ in pool.members]
     for quarter, total_kw in enumerate(activated_kw(situation.activations, recent_s, horizon.start_s)):
         start_s, direction = recent_s + quarter * QUARTER_S, Direction.DOWN if total_kw > 0 else Direction.UP
-        for own, part_kw in zip(
-            activations, split.activations_kw(kept, pool, start_s, total_kw), strict=True
-        ):
+        for own, part_kw in zip(activations, kept.activations_kw(start_s, total_kw), strict=True):
             own.append(Activation(direction, abs(part_kw), start_s, start_s + QUARTER_S))
     offered_kw: dict[tuple[int, Direction], float] = {}
     for bid in situation.bids:
@@ -179,12 +174,12 @@ def _situations(
             )
     bids: list[list[Bid]] = [[] for _ in pool.members]
     for (start_s, direction), power_kw in sorted(offered_kw.items()):
-        parts_kw = split.activations_kw(kept, pool, start_s, direction.sign * power_kw)
+        parts_kw = kept.activations_kw(start_s, direction.sign * power_kw)
         for own_bids, part_kw in zip(bids, parts_kw, strict=True):
             own_bids.append(Bid(start_s, direction, 1, abs(part_kw), np.nan))
     return [
         replace(
-            situation_of(member, situation),
+            situation_of(kinds, member, situation),
             reference_kw=Series(first_s, past_kw[:, place].clip(0)),
             bids=tuple(bids[place]),
             activations=tuple(activations[place]),

@@ -60,12 +60,8 @@ def discount(memory: Memory, options: Options) -> None:
 
 
 def flags(memory: Memory) -> dict[Flag, Bools]:
-    """Return which devices have each flag. A mixed pool prefixes the array names; other kinds have none."""
-    arrays = {name.rpartition(".")[2]: array for name, array in memory.devices.items()}
-    if "ignores_relay" not in arrays:
-        return {}
-    stuck = arrays["heater_stuck"]
-    return {Flag.RELAY_IGNORED: arrays["ignores_relay"] & ~stuck, Flag.BACKUP_HEATER_STUCK: stuck}
+    stuck = memory.devices["heater_stuck"]
+    return {Flag.RELAY_IGNORED: memory.devices["ignores_relay"] & ~stuck, Flag.BACKUP_HEATER_STUCK: stuck}
 
 
 @njit(cache=True, error_model="numpy")

@@ -21,7 +21,8 @@ def prior_model(pool: Pool) -> ModelParameters:
 
 
 def model_in_use(pool: Pool, situation: Situation) -> PoolModel:
-    return replace(PoolModel.prior(pool.mean_rated_kw), **(situation.model or {}))
+    prior, stored = PoolModel.prior(pool.mean_rated_kw), situation.model or {}
+    return replace(prior, **{name: stored[name] for name in vars(prior) if name in stored})
 
 
 def fit(pool: Pool, situation: Situation, now_s: int) -> Fit | None:

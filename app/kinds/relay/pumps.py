@@ -15,6 +15,7 @@ from app.dispatch.target import Target
 from app.kinds.outlook import Outlook
 from app.kinds.relay import dispatcher
 from app.learning.cycles import prediction, tracking
+from app.learning.cycles.forecast import PumpForecast, forecast_pump
 from app.learning.cycles.pumps import Blocks, Outdoors, Pumps, as_bytes, from_bytes, new_pumps
 
 _USED = "pump.used"  # set by the first forward temperature; until then no models are stored
@@ -35,6 +36,10 @@ def has_models(memory: Memory) -> bool:
 def models_of(memory: Memory) -> tuple[Pumps, Blocks, Outdoors]:
     outdoors = Outdoors(int(memory.pool["outdoors_s"]), memory.pool["outdoors_c"])
     return from_bytes(memory.devices["pump"]), memory.view(Blocks), outdoors
+
+
+def forecast(memory: Memory, now_s: int) -> PumpForecast | None:
+    return forecast_pump(models_of(memory), now_s) if has_models(memory) else None
 
 
 def note_weather(memory: Memory, outlook: Outlook) -> None:

@@ -32,10 +32,6 @@ def new_accounts(count: int) -> Arrays:
     return arrays | {"due_kwh": np.full(count, np.nan), "metered_kwh": np.zeros(count)}
 
 
-def has_accounts(memory: Memory) -> bool:
-    return "due_kwh" in memory.devices
-
-
 def assign(memory: Memory, rows: Ints, start_s: Ints, schedules_kwh: Floats, next_s: int) -> None:
     """Say what these devices should have used by `next_s`. All others follow the pool."""
     accounts = memory.view(Accounts)

@@ -4,7 +4,11 @@ import numpy as np
 from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
-from app.kinds.sg_ready.levels import Ladder
+from app.kinds.sg_ready.levels import (
+    LEVEL_COUNT,
+    NORMAL,
+    ON,
+)
 from app.kinds.sg_ready.response import Options
 
 # These were tuned on back-tests of the simulated fleet.
@@ -12,10 +16,13 @@ _LEAST_GAIN = 0.2  # of the running power; a level that would change the power b
 _BLOCK_FILL = 0.55  # block half-full devices first: they have heat in store, and would run a while yet
 _LEAST_BLOCK_FILL = 0.25
 
+# Both were tuned on back-tests of the simulated fleet.
+_RUNNING_BANDS = 0.5  # a running device keeps its turn until it is this much fuller, which spares starts
+_SLOW_WEIGHT = -1.6  # a device whose hot water is already charged goes first, since it wastes less
+
 
 @njit(cache=True, error_model="numpy")
 def choose(
-    ladder: Ladder,
     options: Options,
     running_kw: Floats,
     allowed: tuple[Ints, Ints],
@@ -28,7 +35,7 @@ def choose(
     The higher levels are wasteful, so they are not used for an error within `tolerance_kw`.
     """
     (lowest, highest), (target_kw, most_kw), count = allowed, span_kw, len(running_kw)
-    level, power_kw = np.minimum(np.maximum(lowest, ladder.rest), highest), 0.0
+    level, power_kw = np.minimum(np.maximum(lowest, NORMAL), highest), 0.0
     for i in range(count):
         power_kw += counted[i] * options.power_kw[i, level[i]]
 
@@ -44,11 +51,9 @@ def choose(
     if power_kw >= target_kw:
         return level
 
-    order = np.argsort(
-        options.fill + ladder.slow_weight * options.slow_steps - ladder.running_bands * options.runs
-    )
-    for next_level in range(ladder.rest + 1, len(ladder.command)):
-        spared_kw = tolerance_kw if next_level > ladder.free + 1 else 0.0
+    order = np.argsort(options.fill + _SLOW_WEIGHT * options.slow_steps - _RUNNING_BANDS * options.runs)
+    for next_level in range(ON, LEVEL_COUNT):
+        spared_kw = tolerance_kw if next_level > ON else 0.0
         for i in order:
             gain_kw = options.power_kw[i, next_level] - options.power_kw[i, level[i]]
             if not level[i] < next_level <= highest[i] or gain_kw < _LEAST_GAIN * running_kw[i]:

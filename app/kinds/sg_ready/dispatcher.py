@@ -10,7 +10,7 @@ from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import SG_READY_LIMIT_KW, Readings, Schedules
 from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
-from app.core.rollup import SG_READY_CHANNELS, Rollup, SgReadyChannel
+from app.core.rollup import Rollup
 from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, SLOT_S
 from app.dispatch import (
     communication_loss,
@@ -27,7 +27,13 @@ from app.dispatch.signals import Signals
 from app.dispatch.target import Target
 from app.dispatch.telemetry import Latest
 from app.kinds.sg_ready import choice, response, stores, triggering
-from app.kinds.sg_ready.levels import Ladder
+from app.kinds.sg_ready.channels import SG_READY_CHANNELS, SgReadyChannel
+from app.kinds.sg_ready.levels import (
+    LEVEL_COUNT,
+    LEVELS,
+    NORMAL,
+    ON,
+)
 from app.kinds.sg_ready.response import Options
 from app.kinds.sg_ready.stores import Stores
 
@@ -37,12 +43,12 @@ _EARLY_LEEWAY, _LATE_LEEWAY = (0.6, 1.5), (0.0, 0.3)
 _CLOSING_FROM_S = 40 * MINUTE_S  # past the hour
 
 
-def new_memory(ladder: Ladder, pool: Pool) -> Memory:
+def new_memory(pool: Pool) -> Memory:
     count = len(pool.devices)
-    device_stores, pool_stores = stores.new_stores(ladder, pool.devices.rated_kw)
-    device_responses, pool_responses = expectations.new_responses(response.prior_shares(ladder), count)
+    device_stores, pool_stores = stores.new_stores(pool.devices.rated_kw)
+    device_responses, pool_responses = expectations.new_responses(response.prior_shares(), count)
     devices = telemetry.new_latest(count) | device_stores | device_responses
-    devices |= signals.new_signals(ladder, count, pool.settings.blocks_per_day)
+    devices |= signals.new_signals(LEVELS, count, pool.settings.blocks_per_day)
     devices["run_time"] = np.zeros(count, np.int64)
     # `lifted_kw` is the pool's expected power under the first signal ("on") and the second ("superheat").
     own: Arrays = {"integral_kw": np.zeros(()), "lifted_kw": np.zeros((POOL_SLOTS, 2))}
@@ -51,61 +57,56 @@ def new_memory(ladder: Ladder, pool: Pool) -> Memory:
     )
 
 
-def observe(ladder: Ladder, pool: Pool, memory: Memory, readings: Readings) -> Rollup:
+def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
     readings, device_stores = telemetry.in_time_order(readings), memory.view(Stores)
     common, period_s = telemetry.take_in(memory.view(Latest), pool.devices, readings)
     sums = common.window(common.start_s, common.end_s, SG_READY_CHANNELS)
     columns = (readings.device, readings.time_s, period_s, readings.power_kw, readings.tank_c)
     expectations.learn(memory.view(Responses), device_stores.running_kw, columns)
-    stores.take_in(ladder, device_stores, pool.devices.rated_kw, columns, sums, common.start_s)
+    stores.take_in(device_stores, pool.devices.rated_kw, columns, sums, common.start_s)
     return Rollup(common.start_s, sums)
 
 
-def dispatch(
-    ladder: Ladder, pool: Pool, memory: Memory, target: Target, now_s: int
-) -> tuple[Schedules, Rollup]:
+def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Schedules, Rollup]:
     """With no reference, only the cap holds."""
-    return period.dispatch(
-        ladder, partial(_decide, ladder, pool, memory, target), pool, memory, target, now_s
-    )
+    return period.dispatch(LEVELS, partial(_decide, pool, memory, target), pool, memory, target, now_s)
 
 
-def allowed_levels(ladder: Ladder, pool: Pool, memory: Memory, now_s: int, start_s: int) -> tuple[Ints, Ints]:
+def allowed_levels(pool: Pool, memory: Memory, now_s: int, start_s: int) -> tuple[Ints, Ints]:
     """Return each device's lowest and highest level. A stale one runs free; a cold one is never blocked."""
     devices, latest, sent = pool.devices, memory.view(Latest), memory.view(Signals)
-    lowest, highest = np.full(len(devices), ladder.rest), np.full(len(devices), len(ladder.command) - 1)
-    if ladder.rest > 0:
-        # SG-Ready 1.1 limits the power where 1.0 blocks, and reads the fourth state as that limit too.
-        stops = (devices.sg_ready_version != 1.1) | (memory.devices["running_kw"] > SG_READY_LIMIT_KW)
-        lowest -= stops & signals.may_block(ladder, sent, pool.settings.blocks_per_day, start_s)
-        highest[devices.sg_ready_version != 1.0] = triggering.ON
+    lowest, highest = np.full(len(devices), NORMAL), np.full(len(devices), LEVEL_COUNT - 1)
+    # Version 1.1 only limits the power, and takes the fourth state to mean just that.
+    stops = (devices.sg_ready_version != 1.1) | (memory.devices["running_kw"] > SG_READY_LIMIT_KW)
+    lowest -= stops & signals.may_block(LEVELS, sent, pool.settings.blocks_per_day, start_s)
+    highest[devices.sg_ready_version != 1.0] = ON
     recent_s, fresh = now_s - pool.settings.stale_minutes * MINUTE_S, period.is_fresh(pool, memory, now_s)
     is_cold = (latest.tank_c < pool.settings.tank_floor_c) & (latest.tank_s >= recent_s)
     is_cold |= (latest.indoor_c < devices.min_c) & (latest.indoor_s >= recent_s)
-    awaits_turn = communication_loss.waiting(pool, memory, latest.heard_s, now_s) & (sent.level < ladder.rest)
-    awaits_turn &= (lowest < ladder.rest) & ~(latest.tank_c < pool.settings.tank_floor_c)
+    awaits_turn = communication_loss.waiting(pool, memory, latest.heard_s, now_s) & (sent.level < NORMAL)
+    awaits_turn &= (lowest < NORMAL) & ~(latest.tank_c < pool.settings.tank_floor_c)
     awaits_turn &= ~(latest.indoor_c < devices.min_c)
-    lowest[is_cold | ~fresh] = ladder.free
-    highest[~fresh] = ladder.free
+    lowest[is_cold | ~fresh] = NORMAL
+    highest[~fresh] = NORMAL
     lowest[awaits_turn] = highest[awaits_turn] = sent.level[awaits_turn]
     return lowest, highest
 
 
 def _decide(
-    ladder: Ladder, pool: Pool, memory: Memory, target: Target, counted: Bools, now_s: int, start_s: int
+    pool: Pool, memory: Memory, target: Target, counted: Bools, now_s: int, start_s: int
 ) -> dict[int, float]:
     device_stores, responses = memory.view(Stores), memory.view(Responses)
-    options = response.weigh_options(ladder, device_stores, responses.share, start_s // SLOT_S)
+    options = response.weigh_options(device_stores, responses.share, start_s // SLOT_S)
     stale = ~period.is_fresh(pool, memory, now_s)
     options.power_kw[stale], options.case[stale] = device_stores.usual_kw[stale, None], NO_CASE
-    lowest, highest = allowed_levels(ladder, pool, memory, now_s, start_s)
+    lowest, highest = allowed_levels(pool, memory, now_s, start_s)
 
     residual_kw = expectations.residual_kw(responses, start_s // SLOT_S)
     used_kw = partial(expectations.used_kw, responses, start_s)
     target_kw = target.power_kw(start_s, used_kw, in_full=True)
     is_free = math.isnan(target_kw)
     if is_free:
-        target_kw, highest = pool.steady_cap_kw, np.minimum(highest, ladder.free)
+        target_kw, highest = pool.steady_cap_kw, np.minimum(highest, NORMAL)
     target_kw = min(target_kw, pool.steady_cap_kw)
     # Random variation mostly averages out, and correcting it costs compressor starts and blocks. So errors
     # within a dead band are left alone until the hour's last periods.
@@ -119,25 +120,23 @@ def _decide(
         residual_kw = delivery_margin.trusted_residual_kw(residual_kw, activated_kw)
         standard_deviation_kw = 0.0
     span_kw = (min(least_kw - residual_kw, capped_kw), min(most_kw - residual_kw, capped_kw))
-    if pool.settings.dispatcher not in ("random", "sorted", "pi") or ladder.rest == 0:
+    if pool.settings.dispatcher not in ("random", "sorted", "pi"):
         allowed, running_kw = (lowest, highest), device_stores.running_kw
-        level = choice.choose(ladder, options, running_kw, allowed, counted, span_kw, standard_deviation_kw)
+        level = choice.choose(options, running_kw, allowed, counted, span_kw, standard_deviation_kw)
     else:
         level = _as_in_the_thesis(pool, memory, target, counted, start_s).clip(lowest, highest)
     if reasons.are_wanted(memory):
         cases = [
-            (stale & (level < ladder.rest), Reason.AWAITS_TURN),
+            (stale & (level < NORMAL), Reason.AWAITS_TURN),
             (stale, Reason.SILENT),
-            (level < ladder.free, Reason.SHEDS),
-            (level > ladder.free, Reason.STORES),
+            (level < NORMAL, Reason.SHEDS),
+            (level > NORMAL, Reason.STORES),
         ]
         reasons.note(memory, now_s, start_s, cases, Reason.NO_PLAN if is_free else Reason.NOT_NEEDED)
     slot = start_s // SLOT_S
     expectations.expect(responses, options.case, options.power_kw, level, counted, slot)
     lifted_kw = memory.pool["lifted_kw"][slot % POOL_SLOTS]
-    held_back_kwh = _commit(
-        ladder, memory.view(Signals), device_stores, lifted_kw, options, level, counted, start_s
-    )
+    held_back_kwh = _commit(memory.view(Signals), device_stores, lifted_kw, options, level, counted, start_s)
     short_kw = 0.0 if is_free else max(span_kw[0] + residual_kw - used_kw(start_s), 0.0)
     return {SgReadyChannel.HELD_BACK_KWH: held_back_kwh, SgReadyChannel.SHORT_KWH: short_kw * period.SLOT_H}
 
@@ -158,7 +157,6 @@ def _as_in_the_thesis(pool: Pool, memory: Memory, target: Target, counted: Bools
 
 @njit(cache=True)
 def _commit(
-    ladder: Ladder,
     sent: Signals,
     device_stores: Stores,
     lifted_kw: Floats,
@@ -172,13 +170,13 @@ def _commit(
     lifted_kw[:] = 0.0
     for i in range(len(level)):
         if level[i] != sent.level[i]:
-            signals.switch(ladder, sent, i, level[i], start_s)
-            if level[i] < ladder.rest and options.runs[i]:
+            signals.switch(LEVELS, sent, i, level[i], start_s)
+            if level[i] < NORMAL and options.runs[i]:
                 held_back_kwh += (
                     min(max(1 - options.fill[i], 0.0), 1.0) * device_stores.state_kwh[i, stores.BAND]
                 )
         device_stores.sent_level[i, slot % SLOTS] = level[i]
-        signal = min(max(level[i] - ladder.rest, 1 if options.lifted_run[i] else 0), 2)
+        signal = min(max(level[i] - NORMAL, 1 if options.lifted_run[i] else 0), 2)
         if signal:
             lifted_kw[signal - 1] += counted[i] * options.power_kw[i, level[i]]
     device_stores.sent_slot[slot % SLOTS] = slot

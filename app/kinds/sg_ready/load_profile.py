@@ -68,13 +68,9 @@ class Terms:
         return Terms(*(values[rows] for values in vars(self).values()))
 
 
-def terms_of(conditions: Conditions, weekend: Bools, rows: slice, *, heats_rooms: bool) -> Terms:
+def terms_of(conditions: Conditions, weekend: Bools, rows: slice) -> Terms:
     """Return the terms of some `rows`. The days before them matter too."""
     equivalent, hour = equivalent_c(conditions.outdoor_c)[rows], conditions.hour[rows]
-    if not heats_rooms:
-        return Terms(
-            np.zeros((len(hour), _HEATING_TERMS)), np.zeros(len(hour)), hour, weekend[rows], equivalent
-        )
     outdoor_c, solar = conditions.outdoor_c, conditions.solar_kw_m2
     felt_c = (0.7 * outdoor_c + 0.3 * _smoothed(outdoor_c, 8.0))[rows]
     sun = (0.6 * solar + 0.4 * _smoothed(solar, 6.0))[rows]
@@ -101,10 +97,10 @@ class LoadProfile:
     weekend_hour_kw: Floats
 
     @classmethod
-    def prior(cls, mean_rated_kw: float, *, heats_rooms: bool) -> "LoadProfile":
+    def prior(cls, mean_rated_kw: float) -> "LoadProfile":
         heating_kw = np.zeros(_HEATING_TERMS)
-        heating_kw[0] = 0.08 * mean_rated_kw * heats_rooms
-        hour_kw = np.full(24, (0.015 if heats_rooms else 0.1) * mean_rated_kw)
+        heating_kw[0] = 0.08 * mean_rated_kw
+        hour_kw = np.full(24, 0.015 * mean_rated_kw)
         return cls(heating_kw, hour_kw, np.zeros(24), np.zeros(24))
 
     def demand_kw(self, terms: Terms) -> Floats:

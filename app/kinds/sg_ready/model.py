@@ -7,14 +7,17 @@ import numpy as np
 from app.core.arrays import Bools, Floats
 from app.core.pool import Pool
 from app.core.records import DAILY_SPAN, Fit, ModelParameters, Situation
-from app.core.rollup import SG_READY_CHANNELS, Channel, SgReadyChannel, ratio
+from app.core.rollup import Channel, ratio
 from app.core.timegrid import DAY_S, QUARTER_H, QUARTER_S, floor_s
 from app.kinds.outlook import conditions_between
 from app.kinds.sg_ready import load_profile, shifting
+from app.kinds.sg_ready.channels import SG_READY_CHANNELS, SgReadyChannel
+from app.kinds.sg_ready.levels import (
+    PRIOR_RUNNING_SHARE,
+)
 from app.kinds.sg_ready.load_profile import LoadProfile, Terms
 from app.kinds.sg_ready.programme import PACES, PART_PACE, PART_SIGNAL, SECOND, by_signal
 from app.kinds.sg_ready.shifting import respond_from_habit
-from app.kinds.sg_ready.traits import Traits
 from app.market import calendar
 
 SHIFT_TABLE_C = np.arange(-15.0, 26.0, 2.5)  # equivalent temperatures, by eq. 4.1
@@ -28,6 +31,17 @@ _MOST_EFFICIENT = 0.99
 _SEASON_ENDS_C = (9.0, 14.0)  # below the first all houses are heated; above the second hardly any
 _STILL_FILLING = 1.1
 _FULL_SHARE = 0.25  # a store counts as full once this share of the power is unmet, or needs the second signal
+
+# A heat pump loses about 2.3 % of its COP for each kelvin. "On" lifts its tanks by 5 K, "superheat" by 20.
+# The values below follow from that, and were then tuned on back-tests of the simulated fleet.
+# The demand that empties most of a store's quick, middling and slow part, in hours at the rated power.
+_SPANS_H = (0.05, 0.16, 0.6)
+# Until it is learned: the share of the first and the second signal's energy that goes to each part,
+# outside the heating season and in it. What is missing from 1 is lost.
+_PRIOR_SHARES = (((0.1, 0.55, 0.15), (0.0, 0.3, 0.3)), ((0.4, 0.32, 0.18), (0.0, 0.27, 0.47)))
+# Likewise, in hours at the rated power: what the first signal stores, and what both do.
+_PRIOR_SIZES_H = ((0.08, 0.18), (0.22, 0.7))
+LEAST_DRAWN_SHARE = 0.2  # of the demand, however full the stores are
 
 
 @dataclass(frozen=True)
@@ -82,64 +96,63 @@ def record_of(pool: Pool, situation: Situation, start_s: int, end_s: int) -> Rec
     return Record(power_kw, own_kw, signal_kw, short_kw, running_kw)
 
 
-def paces_h(traits: Traits, pool: Pool, demand_kw: Floats) -> Floats:
+def paces_h(pool: Pool, demand_kw: Floats) -> Floats:
     """Return the share of each part of the stores that the demand takes in an hour."""
-    return demand_kw / (pool.mean_rated_kw * np.array(traits.spans_h)[PART_PACE, None])
+    return demand_kw / (pool.mean_rated_kw * np.array(_SPANS_H)[PART_PACE, None])
 
 
 def weekend_between(zone: str, start_s: int, end_s: int) -> Bools:
     return calendar.weekday(calendar.local_s(zone, np.arange(start_s, end_s, QUARTER_S)) // DAY_S) >= 5
 
 
-def _prior(traits: Traits, pool: Pool) -> SgReadyModel:
-    sizes_h = [np.interp(SHIFT_TABLE_C, _SEASON_ENDS_C, ends[::-1]) for ends in np.transpose(traits.sizes_h)]
-    running_share = np.full(len(SHIFT_TABLE_C), traits.ladder.prior_running_share)
+def _prior(pool: Pool) -> SgReadyModel:
+    sizes_h = [np.interp(SHIFT_TABLE_C, _SEASON_ENDS_C, ends[::-1]) for ends in np.transpose(_PRIOR_SIZES_H)]
+    running_share = np.full(len(SHIFT_TABLE_C), PRIOR_RUNNING_SHARE)
     sizes = pool.mean_rated_kw * np.column_stack([*sizes_h, running_share])
-    profile = LoadProfile.prior(pool.mean_rated_kw, heats_rooms=traits.heats_rooms)
-    return SgReadyModel(profile, np.reshape(traits.shares, (2, -1)), sizes)
+    profile = LoadProfile.prior(pool.mean_rated_kw)
+    return SgReadyModel(profile, np.reshape(_PRIOR_SHARES, (2, -1)), sizes)
 
 
-def prior_model(traits: Traits, pool: Pool) -> ModelParameters:
-    return _prior(traits, pool).to_json()
+def prior_model(pool: Pool) -> ModelParameters:
+    return _prior(pool).to_json()
 
 
-def model_in_use(traits: Traits, pool: Pool, situation: Situation) -> SgReadyModel:
+def model_in_use(pool: Pool, situation: Situation) -> SgReadyModel:
     if not (stored := situation.model):
-        return _prior(traits, pool)
+        return _prior(pool)
     profile = LoadProfile(**{name: np.array(values) for name, values in stored["profile"].items()})
     return SgReadyModel(profile, np.array(stored["shares"]), np.array(stored["sizes"]))
 
 
-def fit(traits: Traits, pool: Pool, situation: Situation, now_s: int) -> Fit | None:
+def fit(pool: Pool, situation: Situation, now_s: int) -> Fit | None:
     """Fit on all but the newest day and test on that, by its hourly power. Then fit on all."""
     start_s, end_s = DAILY_SPAN.around(now_s)[0], floor_s(now_s, QUARTER_S) - QUARTER_S
     record = record_of(pool, situation, start_s, end_s)
     recorded = ~np.isnan(record.own_kw)
-    if traits.heats_rooms:
-        recorded &= ~np.isnan(situation.weather.temperature_c.window(start_s, end_s))
+    recorded &= ~np.isnan(situation.weather.temperature_c.window(start_s, end_s))
     quarters = np.flatnonzero(recorded)
     if len(quarters) * QUARTER_H < _LEAST_HISTORY_H or not record.power_kw[recorded].any():
         return None
     conditions = conditions_between(pool.zone, situation.weather, start_s, end_s)
     weekend = weekend_between(pool.zone, start_s, end_s)
-    terms = load_profile.terms_of(conditions, weekend, slice(None), heats_rooms=traits.heats_rooms)
+    terms = load_profile.terms_of(conditions, weekend, slice(None))
     age_days = (quarters[-1] - np.arange(len(recorded))) * QUARTER_S / DAY_S
     held_out = recorded & (
         np.arange(len(recorded)) >= quarters[-min(len(quarters) // 5, 4 * _MOST_HELD_OUT_H)]
     )
-    in_use = model_in_use(traits, pool, situation)
+    in_use = model_in_use(pool, situation)
 
     # Estimate how fast the stores drain from the profile in use, scaled to this history.
     guess_kw = in_use.profile.demand_kw(terms)
     guess_kw *= max(record.power_kw[recorded].mean() / guess_kw[recorded].mean(), 0.01)
-    paces, gained_kw = paces_h(traits, pool, guess_kw), record.signal_kw[PART_SIGNAL]
+    paces, gained_kw = paces_h(pool, guess_kw), record.signal_kw[PART_SIGNAL]
     seasons = (1 - terms.in_season, terms.in_season)
     spared_kw = np.vstack([respond_from_habit(gained_kw[1:] * season, paces[1:])[0] for season in seasons]).T
     own_kw = record.own_kw - respond_from_habit(gained_kw[:1], paces[:1])[0][0]
     trust = np.kron(np.eye(4), _SHARE_TRUST * np.eye(PACES) + _SUM_TRUST).astype(np.float64)
 
     def fitted(rows: Bools) -> SgReadyModel:
-        extra = load_profile.Extra(-spared_kw[rows], np.ravel(traits.shares), trust)
+        extra = load_profile.Extra(-spared_kw[rows], np.ravel(_PRIOR_SHARES), trust)
         profile, shares = load_profile.fit_profile(
             terms.cut(rows), own_kw[rows], age_days[rows], in_use.profile, extra
         )
@@ -158,13 +171,13 @@ def fit(traits: Traits, pool: Pool, situation: Situation, now_s: int) -> Fit | N
     model = fitted(recorded)
     stored_kwh = respond_from_habit(model.shares_at(terms.in_season) * gained_kw, paces)[1]
     weight = shifting.likeness(SHIFT_TABLE_C, terms.equivalent_c) * recorded
-    model = replace(model, sizes=_sizes(record, by_signal(stored_kwh), weight, _prior(traits, pool).sizes))
+    model = replace(model, sizes=_sizes(record, by_signal(stored_kwh), weight, _prior(pool).sizes))
     number_k = load_profile.temperature_number_k(terms.equivalent_c[recorded])
     described = {
         "standard_profile_kw_k": round(
             load_profile.standard_scale_kw_k(record.power_kw[recorded], number_k), 6
         ),
-        "shiftable": _shiftable(traits, model, terms.cut(recorded)),
+        "shiftable": _shiftable(model, terms.cut(recorded)),
     }
     accepted = situation.model is None or holdout_rmse_kw < _TOLERATED_ERROR_RATIO * in_use_rmse_kw
     hours = int(len(quarters) * QUARTER_H)
@@ -187,7 +200,7 @@ def _sizes(record: Record, stored_kwh: Floats, weight: Floats, prior: Floats) ->
     return np.column_stack([np.minimum(first_kwh, both_kwh), both_kwh, running_kw])
 
 
-def _shiftable(traits: Traits, model: SgReadyModel, terms: Terms) -> list[ModelParameters]:
+def _shiftable(model: SgReadyModel, terms: Terms) -> list[ModelParameters]:
     """Section 4.5, for the operator: what the mean device can shift at each temperature that was seen."""
     demand_kw, table = model.profile.demand_kw(terms), []
     for at_c, (first_kwh, both_kwh, running_kw) in zip(SHIFT_TABLE_C, model.sizes, strict=True):
@@ -198,7 +211,7 @@ def _shiftable(traits: Traits, model: SgReadyModel, terms: Terms) -> list[ModelP
             figures = {
                 "energy_kwh": np.array([first_kwh, both_kwh]),
                 "loss_share": 1 - by_signal(model.shares_at(terms.in_season[near])).mean(axis=1)[1:],
-                "less_kw_by_hour": (1 - traits.floor_share) * hourly_kw,
+                "less_kw_by_hour": (1 - LEAST_DRAWN_SHARE) * hourly_kw,
                 "more_kw_by_hour": np.maximum(running_kw - hourly_kw, 0.0),
             }
             table.append(

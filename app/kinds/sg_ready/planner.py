@@ -13,7 +13,7 @@ from app.core.trades import Direction
 from app.dispatch.delivery_margin import MARGIN_DEVIATIONS
 from app.kinds.outlook import Outlook
 from app.kinds.sg_ready import state
-from app.kinds.sg_ready.model import model_in_use, paces_h
+from app.kinds.sg_ready.model import LEAST_DRAWN_SHARE, model_in_use, paces_h
 from app.kinds.sg_ready.programme import (
     BLOCK,
     FIRST,
@@ -27,7 +27,6 @@ from app.kinds.sg_ready.programme import (
     plan_storage,
 )
 from app.kinds.sg_ready.stores import HEATER_SHARE
-from app.kinds.sg_ready.traits import Traits
 from app.planning.planner import Solution, Terms, offered_kw, on_terms
 
 _SIDES = (Direction.UP, Direction.DOWN)
@@ -39,6 +38,15 @@ _LEAST_BID = 1.0  # in standard deviations of the pool's power; a smaller bid is
 _MILD_C, _LEAST_BUSY_DUTY = 8.0, 0.2
 _SPARING_PRICE = 3.0  # of a kWh under a signal, in typical prices
 _SURE_HEATER_SHARE = 0.3  # of the rated power that the compressors leave
+
+# These were tuned on back-tests of the simulated fleet.
+_TRIM_DEVIATIONS = 0.72  # planned under a signal to correct errors, in standard deviations of hourly power
+_FORECAST_ERROR = 0.17  # the demand forecast's relative standard deviation
+# What a kWh under a block, the first and the second signal must gain, in typical prices. Blocks are few,
+# and signals cost starts.
+_SIGNAL_PRICES = (3.0, 0.03, 0.04)
+# The share of the modelled flexibility, up and down, that is bid. Up depends on when runs end.
+_FIRM_SHARES = (0.5, 0.75)
 
 
 @dataclass(frozen=True)
@@ -152,11 +160,9 @@ def _moved(stored_kwh: Floats, share: Floats, change_kwh: float) -> Floats:
     return stored_kwh + lifted_kwh * max(change_kwh / (lifted_kwh.sum() + 1e-9), -1.0)
 
 
-def planner(
-    traits: Traits, pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, now_s: int
-) -> SgReadyPlanner:
-    model, horizon, count = model_in_use(traits, pool, situation), outlook.horizon, len(pool.devices)
-    present, step_h = state.advance(traits, pool, memory, model, situation, outlook, now_s), horizon.step_h
+def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, now_s: int) -> SgReadyPlanner:
+    model, horizon, count = model_in_use(pool, situation), outlook.horizon, len(pool.devices)
+    present, step_h = state.advance(pool, memory, model, situation, outlook, now_s), horizon.step_h
     demand_kw = horizon.mean(present.demand_kw)
     size_kwh = np.array([horizon.mean(row) for row in present.size_kwh])
     running_kw = horizon.mean(present.running_kw)
@@ -164,8 +170,8 @@ def planner(
     most_kw = np.maximum(running_kw + heater_kw, 1.2 * demand_kw)
     max_kw = np.minimum(pool.steady_cap_kw / count, most_kw)
     # Pumps run in whole cycles, so the pool's hourly power varies like a Poisson count of runs.
-    scatter_kw = np.hypot(np.sqrt(demand_kw * running_kw * _RUN_H / count), traits.forecast_error * demand_kw)
-    unsteered_share = 1 - present.steered_share * (1 - traits.floor_share)
+    scatter_kw = np.hypot(np.sqrt(demand_kw * running_kw * _RUN_H / count), _FORECAST_ERROR * demand_kw)
+    unsteered_share = 1 - present.steered_share * (1 - LEAST_DRAWN_SHARE)
     dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh
     nothing = np.zeros(len(step_h))
     problem = StorageProblem(
@@ -174,15 +180,15 @@ def planner(
         min_kw=np.minimum(unsteered_share * demand_kw, max_kw),
         max_kw=max_kw,
         ramp_kw=pool.ramp_limit_kw / count,
-        trim_kw=traits.trim * scatter_kw * present.steered_share,
+        trim_kw=_TRIM_DEVIATIONS * scatter_kw * present.steered_share,
         intake_kw=running_kw * present.steered_share,
         heater_kw=heater_kw,
         heater_share=HEATER_SHARE,
         size_kwh=size_kwh,
         start_kwh=present.stored_kwh,
         share=np.array([horizon.mean(row) for row in present.shares]),
-        pace_h=paces_h(traits, pool, demand_kw),
-        signal_price=np.array(traits.signal_prices),
+        pace_h=paces_h(pool, demand_kw),
+        signal_price=np.array(_SIGNAL_PRICES),
         slack_price=5 * max(1.0, dearest),
         price=nothing,
         purchased_kw=nothing,
@@ -199,7 +205,7 @@ def planner(
         outlook.typical_eur_mwh,
         pool.settings.solve_limit_s,
         _LIKELY_SHARE if situation.model else _LIKELY_SHARE_OF_PRIOR,
-        traits.firm_shares if situation.model and not starts_seldom else (0.0, 0.0),
+        _FIRM_SHARES if situation.model and not starts_seldom else (0.0, 0.0),
         starts_seldom,
         running_kw,
         {direction: offered_kw(situation.bids, horizon, direction) / count for direction in Direction},

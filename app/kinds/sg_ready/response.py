@@ -13,7 +13,11 @@ from numba import njit
 from app.core.arrays import Bools, Floats, Ints
 from app.core.timegrid import HOUR_S, SLOT_S
 from app.dispatch.expectations import SLOTS
-from app.kinds.sg_ready.levels import Ladder
+from app.kinds.sg_ready.levels import (
+    LEVEL_COUNT,
+    LIFT_STEPS,
+    NORMAL,
+)
 from app.kinds.sg_ready.stores import (
     BAND,
     IDLE_SHARE,
@@ -48,9 +52,9 @@ class Options(NamedTuple):
     lifted_run: Bools  # it runs, and that run has been under a signal
 
 
-def prior_shares(ladder: Ladder) -> Floats:
+def prior_shares() -> Floats:
     periods = np.append(_PERIODS - 0.5, 2 * _PERIODS[-1])
-    share = np.empty((len(ladder.command), *_SHAPE))
+    share = np.empty((LEVEL_COUNT, *_SHAPE))
     share[:, :RUNNING] = np.clip(0.9 / np.maximum(periods + 3.0, 1.0), 0.005, 0.4)[:, None]
     share[:, RUNNING:] = np.interp(periods, (-6.0, 0.0, 3.0), (0.3, 0.65, 0.95))[:, None]
     share[:, LOWERED_EARLIER:] = np.interp(periods, (-3.0, 0.0, 3.0), (0.05, 0.45, 0.9))[:, None]
@@ -58,21 +62,21 @@ def prior_shares(ladder: Ladder) -> Floats:
 
 
 @njit(cache=True, inline="always")
-def _after_signal(ladder: Ladder, doing: int, level: int, new_level: int, is_now: bool) -> int:
+def _after_signal(doing: int, level: int, new_level: int, is_now: bool) -> int:
     if new_level == level:
         return doing
-    if new_level < ladder.rest:
+    if new_level < NORMAL:
         return (STOPS_NOW if is_now else STOPPED_EARLIER) if doing >= RUNNING else doing
-    if ladder.steps[new_level] > ladder.steps[level] and doing != RUNNING:
+    if LIFT_STEPS[new_level] > LIFT_STEPS[level] and doing != RUNNING:
         return STARTS_NOW if is_now else STARTED_EARLIER
-    if ladder.steps[new_level] < ladder.steps[level] and doing >= RUNNING:
+    if LIFT_STEPS[new_level] < LIFT_STEPS[level] and doing >= RUNNING:
         return LOWERED_NOW if is_now else LOWERED_EARLIER
     return doing
 
 
 @njit(cache=True, error_model="numpy")
-def weigh_options(ladder: Ladder, stores: Stores, share: Floats, slot: int) -> Options:
-    count, levels = len(stores.usual_kw), len(ladder.command)
+def weigh_options(stores: Stores, share: Floats, slot: int) -> Options:
+    count, levels = len(stores.usual_kw), LEVEL_COUNT
     options = Options(
         np.empty((count, levels)),
         np.empty((count, levels), np.int64),
@@ -97,9 +101,9 @@ def weigh_options(ladder: Ladder, stores: Stores, share: Floats, slot: int) -> O
         # `left` counts the periods until the thermostat acts, and goes negative when that is overdue.
         left, seen_slot = 0.0, max(stores.updated_s[i] // SLOT_S, slot - SLOTS + 1)
         for earlier in range(seen_slot, slot + 1):
-            new_level = level if earlier == slot else level_at(ladder, stores, i, earlier, level)
-            doing = _after_signal(ladder, doing, level, new_level, False)
-            bottom = bottom_kwh(ladder, stores, i, ladder.steps[new_level], slow_steps)
+            new_level = level if earlier == slot else level_at(stores, i, earlier, level)
+            doing = _after_signal(doing, level, new_level, False)
+            bottom = bottom_kwh(stores, i, LIFT_STEPS[new_level], slow_steps)
             if earlier == seen_slot or new_level != level:
                 to_top, to_bottom = bottom + band_kwh - stored_kwh, stored_kwh - bottom
                 left = to_top / gained_kwh if doing >= RUNNING else to_bottom / drawn_kwh
@@ -109,20 +113,23 @@ def weigh_options(ladder: Ladder, stores: Stores, share: Floats, slot: int) -> O
             if doing >= RUNNING:
                 ran = min(max(left, 0.0), 1.0)
                 stored_kwh += ran * gained_kwh - (1 - ran) * drawn_kwh
-                used_kwh, steps = ran * running_kw * _SLOT_H, ladder.steps[level]
-                slow_steps = slow_steps_after(ladder, stores, i, stored_kwh, used_kwh, steps, slow_steps)
+                used_kwh, steps = ran * running_kw * _SLOT_H, LIFT_STEPS[level]
+                slow_steps = slow_steps_after(stores, i, used_kwh, steps, slow_steps)
             else:
                 stored_kwh -= drawn_kwh if left > 1 else 0.0
             left -= 1
 
         for new_level in range(levels):
-            steps, then = ladder.steps[new_level], _after_signal(ladder, doing, level, new_level, True)
-            periods = left
-            if steps != ladder.steps[level] or then != doing:
-                bottom = bottom_kwh(ladder, stores, i, steps, slow_steps)
+            steps, then, periods = (
+                LIFT_STEPS[new_level],
+                _after_signal(doing, level, new_level, True),
+                left,
+            )
+            if steps != LIFT_STEPS[level] or then != doing:
+                bottom = bottom_kwh(stores, i, steps, slow_steps)
                 to_top, to_bottom = bottom + band_kwh - stored_kwh, stored_kwh - bottom
                 periods = to_top / gained_kwh if then >= RUNNING else to_bottom / drawn_kwh
-            fill, tank, when = tank_fill(ladder, stores, i, steps), 0, 0
+            fill, tank, when = tank_fill(stores, i, steps), 0, 0
             for edge in _PERIODS:
                 when += periods > edge
             if not np.isnan(fill):
@@ -131,14 +138,14 @@ def weigh_options(ladder: Ladder, stores: Stores, share: Floats, slot: int) -> O
             options.case[i, new_level], options.power_kw[i, new_level] = case, share[case] * running_kw
 
         # The slow part is left out: it does not keep the device off.
-        fill = (stored_kwh - bottom_kwh(ladder, stores, i, 0, slow_steps)) / band_kwh
-        reported = tank_fill(ladder, stores, i, 0)
+        fill = (stored_kwh - bottom_kwh(stores, i, 0, slow_steps)) / band_kwh
+        reported = tank_fill(stores, i, 0)
         if not np.isnan(reported):
             weight = 0.5 * min(stores.tank_kw[i] / stores.usual_kw[i], 1.0)
             fill += weight * (min(max(reported, 0.0), max(fill, 1.0)) - fill)
         options.stored_kwh[i], options.slow_steps[i], options.fill[i] = stored_kwh, slow_steps, fill
         options.runs[i] = doing >= RUNNING and (left > -1 or doing == RUNNING)
         options.lifted_run[i] = doing > RUNNING or (
-            doing == RUNNING and (stores.lifted_run[i] or level > ladder.rest)
+            doing == RUNNING and (stores.lifted_run[i] or level > NORMAL)
         )
     return options

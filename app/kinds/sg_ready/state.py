@@ -12,16 +12,20 @@ from app.core.timegrid import DAY_S, QUARTER_H, QUARTER_S, SLOT_S, floor_s
 from app.dispatch.expectations import POOL_SLOTS, Responses
 from app.kinds.outlook import Outlook
 from app.kinds.sg_ready import dispatcher, load_profile, stores
+from app.kinds.sg_ready.levels import (
+    NORMAL,
+    SUPERHEAT,
+)
 from app.kinds.sg_ready.model import SgReadyModel, paces_h, record_of, weekend_between
 from app.kinds.sg_ready.programme import PART_SIGN, PART_SIGNAL
 from app.kinds.sg_ready.shifting import respond_from_habit
 from app.kinds.sg_ready.stores import Stores
-from app.kinds.sg_ready.traits import Traits
 
 _WEATHER_MEMORY_S = 4 * DAY_S
 # Corrections of the forecast by its recent error: (hours averaged, share that persists, hours to fade). Tuned
 # on back-tests of the simulated fleet.
 _RECENT_ERROR, _DAILY_ERROR = (1.5, 0.7, 3.0), (24.0, 0.6, 36.0)
+_BLOCK_H = 0.015  # what blocks may hold back, in hours at the rated power; tuned on back-tests
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,6 @@ class Present:
 
 
 def advance(
-    traits: Traits,
     pool: Pool,
     memory: Memory,
     model: SgReadyModel,
@@ -51,7 +54,7 @@ def advance(
     conditions = outlook.conditions_from(start_s - _WEATHER_MEMORY_S)
     weekend = weekend_between(pool.zone, start_s - _WEATHER_MEMORY_S, horizon.end_s)
     rows, past = slice(_WEATHER_MEMORY_S // QUARTER_S, None), (horizon.start_s - start_s) // QUARTER_S
-    terms = load_profile.terms_of(conditions, weekend, rows, heats_rooms=traits.heats_rooms)
+    terms = load_profile.terms_of(conditions, weekend, rows)
     record = record_of(pool, situation, start_s, horizon.start_s)
     demand_kw, shares = model.profile.demand_kw(terms), model.shares_at(terms.in_season)
     recorded = ~np.isnan(record.power_kw)
@@ -60,21 +63,20 @@ def advance(
 
     signal_kw = _with_unreported_kw(pool, memory, record.signal_kw, horizon.start_s)
     gained_kw = shares[:, :past] * signal_kw[PART_SIGNAL]
-    spared_kw, stored_kwh = respond_from_habit(gained_kw, paces_h(traits, pool, demand_kw[:past]))
+    spared_kw, stored_kwh = respond_from_habit(gained_kw, paces_h(pool, demand_kw[:past]))
     demand_kw = _corrected_kw(demand_kw, record.own_kw + PART_SIGN @ spared_kw)
     device_stores, this_s = memory.view(Stores), floor_s(now_s, QUARTER_S)
     stores.expect_demand(device_stores, this_s, demand_kw[(this_s - start_s) // QUARTER_S :])
 
-    ladder = traits.ladder
-    lowest, highest = dispatcher.allowed_levels(ladder, pool, memory, now_s, horizon.start_s)
+    lowest, highest = dispatcher.allowed_levels(pool, memory, now_s, horizon.start_s)
     steered = highest > lowest
     *lifted_kwh, by_weather_kw = model.sizes_at(terms.equivalent_c[past:])
-    blocked_kwh = traits.block_h * (pool.devices.rated_kw * (lowest < ladder.rest)).mean()
+    blocked_kwh = _BLOCK_H * (pool.devices.rated_kw * (lowest < NORMAL)).mean()
     size_kwh = np.vstack([np.full(len(by_weather_kw), blocked_kwh), steered.mean() * np.array(lifted_kwh)])
     # The running power is as the devices show it now, and moves with the weather as the model says.
     running_kw = device_stores.running_kw.mean() * (by_weather_kw / by_weather_kw[0]).clip(0.5, 2.0)
     spare_kw = (pool.devices.rated_kw - 1.5 * device_stores.running_kw).clip(0)
-    heater_kw = float((spare_kw * (highest > ladder.rest + 2)).mean())
+    heater_kw = float((spare_kw * (highest > SUPERHEAT)).mean())
     ahead = demand_kw[past:], running_kw, size_kwh, shares[:, past:]
     return Present(*ahead, stored_kwh[:, -1], heater_kw, float(steered.mean()))
 

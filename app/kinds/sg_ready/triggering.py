@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from app.core.arrays import Floats, Ints
+from app.kinds.sg_ready.levels import NORMAL, OFF
 
-OFF, NORMAL, ON = 0, 1, 2  # SG-Ready command levels
 _HIGHEST = 4
 _RUNNING_KW = 0.2
 

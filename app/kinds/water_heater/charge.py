@@ -13,9 +13,10 @@ from numba import njit
 
 from app.core.arrays import Floats, Ints
 from app.core.memory import Arrays
-from app.core.rollup import Channel, HeaterChannel
+from app.core.rollup import Channel
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S
 from app.dispatch.expectations import SLOTS
+from app.kinds.water_heater.channels import HeaterChannel
 from app.kinds.water_heater.thermostats import CHARGE, FREE, HOLD, Thermostats
 
 LACKING, SIZE, DEMAND = range(3)  # the filter's state: kWh, kWh and kW

@@ -11,7 +11,7 @@ from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import Readings, Schedules
 from app.core.memory import Memory
 from app.core.pool import Pool
-from app.core.rollup import HEATER_CHANNELS, Rollup
+from app.core.rollup import Rollup
 from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S, SLOT_S
 from app.dispatch import (
     communication_loss,
@@ -24,14 +24,15 @@ from app.dispatch import (
 )
 from app.dispatch.expectations import NO_CASE, POOL_SLOTS, SLOTS, Responses
 from app.dispatch.reasons import Reason
-from app.dispatch.signals import Signals
+from app.dispatch.signals import Levels, Signals
 from app.dispatch.target import Target
 from app.dispatch.telemetry import Latest
 from app.kinds.water_heater import bins, broadcast, charge
 from app.kinds.water_heater.bins import Options
 from app.kinds.water_heater.broadcast_signals import BROADCASTS
+from app.kinds.water_heater.channels import HEATER_CHANNELS
 from app.kinds.water_heater.charge import DAY_QUARTERS, DEMAND, LACKING, SIZE, Charges
-from app.kinds.water_heater.thermostats import CHARGE, FREE, HOLD, LEVELS, Levels, thermostats_of
+from app.kinds.water_heater.thermostats import CHARGE, FREE, HOLD, LEVELS, thermostats_of
 
 # After being held, all tanks heat for most of an hour. So releases span this many schedule lifetimes.
 RETURN_SPREAD = 7

@@ -7,8 +7,9 @@ import numpy as np
 from app.core.arrays import Bools, Floats, Ints
 from app.core.pool import Pool
 from app.core.records import DAILY_SPAN, Fit, ModelParameters, Situation
-from app.core.rollup import HEATER_CHANNELS, Channel, HeaterChannel, ratio
+from app.core.rollup import Channel, ratio
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_H, QUARTER_S, floor_s
+from app.kinds.water_heater.channels import HEATER_CHANNELS, HeaterChannel
 from app.kinds.water_heater.charge import LEAK_PER_H, PRIOR_DEMAND_SHARE
 from app.market import calendar
 

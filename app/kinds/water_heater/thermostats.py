@@ -6,18 +6,13 @@ import numpy as np
 
 from app.core.arrays import Codes, Floats, Ints
 from app.core.commands import setpoint_shift
-from app.core.devices import HEATER_BAND_C, Command
+from app.core.devices import Command
 from app.core.limits import LEAST_THERMOSTAT_C
 from app.core.pool import Pool
+from app.dispatch.signals import Levels
 
+HEATER_BAND_C = (55.0, 60.0, 65.0)  # the thermostat of a water heater that was enrolled without one
 HOLD, FREE, CHARGE = range(3)
-
-
-class Levels(NamedTuple):
-    command: Codes
-    rest: int
-    free: int
-
 
 # `commands_for` gives each heater its own shifts in place of these.
 LEVELS = Levels(np.array([setpoint_shift(-1), Command.NORMAL, setpoint_shift(1)], np.int16), HOLD, FREE)

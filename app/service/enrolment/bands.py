@@ -1,8 +1,9 @@
 """A device's `comfort`: the band of its rooms or, for a water heater, that of its thermostat."""
 
 from app.core import limits
-from app.core.devices import DEFAULT_MAX_C, DEFAULT_MIN_C, DEFAULT_TARGET_C, HEATER_BAND_C
+from app.core.devices import DEFAULT_MAX_C, DEFAULT_MIN_C, DEFAULT_TARGET_C
 from app.core.errors import InvalidInputError
+from app.kinds.registry import KINDS
 from app.service.runtime.values import fault_of
 
 Band = tuple[float, float, float]  # min_c, target_c and max_c
@@ -13,14 +14,14 @@ FIELDS = ("min_c", "target_c", "max_c")
 
 def is_thermostat(kind: str, band: SentBand) -> bool:
     """A water heater that has a room's band, as it does by default, has an unknown thermostat."""
-    return kind == "water-heater" and any(c is not None and c >= limits.LEAST_THERMOSTAT_C for c in band)
+    return bool(KINDS[kind].thermostat_band_c) and any((c or 0) >= limits.LEAST_THERMOSTAT_C for c in band)
 
 
 def completed(kind: str, sent: SentBand) -> Band:
     """Fill in what was not sent: the target midway, and a limit at its default distance from it."""
     min_c, target_c, max_c = sent
     is_tank = is_thermostat(kind, sent)
-    usual = HEATER_BAND_C if is_tank else (DEFAULT_MIN_C, DEFAULT_TARGET_C, DEFAULT_MAX_C)
+    usual = (is_tank and KINDS[kind].thermostat_band_c) or (DEFAULT_MIN_C, DEFAULT_TARGET_C, DEFAULT_MAX_C)
     under_k, over_k = usual[1] - usual[0], usual[2] - usual[1]
     if target_c is None:
         # Ignore an impossible limit here, so that the error names that field and not the target.

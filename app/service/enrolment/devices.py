@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from app.core import limits
-from app.core.devices import DEVICE_KINDS, MIXED
 from app.core.errors import ConflictError, InvalidInputError
+from app.kinds.registry import DEVICE_KINDS, MIXED
 from app.service.access.callers import Caller, device_for, pool_for, require_in_service
 from app.service.enrolment import bands
 from app.service.jobs import runner

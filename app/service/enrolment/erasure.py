@@ -4,7 +4,7 @@ import time
 
 from sqlalchemy import Connection
 
-from app.control import controller
+from app.control.stored_state import memory_bytes
 from app.core.errors import ConflictError, UnavailableError
 from app.service.access.callers import Caller, device_for
 from app.service.enrolment import devices
@@ -69,7 +69,6 @@ def _forget(service: Service, db: Connection, record: PoolRecord) -> None:
     if len(device_rows) == 0:
         states.clear_memory(db, record.id)
     elif state.stepped_s is not None and state.unsettled_from_s is not None:
-        memory = controller.new_memory(pool)
-        state.restore(memory, device_rows)
+        memory = runner.restored_memory(db, record.id, pool, device_rows, state, state.stepped_s)
         times_s = {"stepped_s": state.stepped_s, "unsettled_from_s": state.unsettled_from_s}
-        states.save(db, record.id, memory, device_rows, **times_s)
+        states.save(db, record.id, memory_bytes(pool, memory), device_rows, **times_s)

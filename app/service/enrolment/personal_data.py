@@ -8,6 +8,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.control import controller
+from app.control.stored_state import device_arrays, restore_memory
 from app.service.access import audit
 from app.service.access.callers import Caller, device_for
 from app.service.gateways import telemetry
@@ -69,6 +70,7 @@ def _memory(service: Service, db: Connection, device: DeviceRecord) -> Row:
     assert record is not None  # a device's pool is never deleted
     alone = replace(runner.load_pool(service, db, record).pool, devices=devices.arrays_of(db, device.row_id))
     memory = controller.new_memory(alone)
-    if not states.restore_device(db, record.id, device.row_id, memory):
+    if not (stored := states.memory_of_device(db, record.id, device.row_id)):
         return {}
-    return {name: np.asarray(array[0]).tolist() for name, array in memory.devices.items()}
+    restore_memory(alone, memory, stored, np.zeros(1, np.int64))
+    return {name: np.asarray(array[0]).tolist() for name, array in device_arrays(alone, memory).items()}

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from app.control import controller
 from app.core.errors import ConflictError, InvalidInputError
 from app.core.settings import ControlSettings, control_settings
+from app.kinds.registry import KINDS
 from app.market import calendar
 from app.service.access.callers import Caller, pool_for, require_in_service
 from app.service.jobs import runner
@@ -27,8 +27,8 @@ def create(service: Service, caller: Caller, spec: PoolSpec) -> tuple[PoolRecord
         if differences := record.differences(spec):
             cause = f"exists with another {' and '.join(differences)}"
             raise ConflictError(f"id: the pool {shown(spec.id)} {cause}", field="id")
-        if spec.kind not in controller.KINDS:
-            supported = ", ".join(controller.KINDS)
+        if spec.kind not in KINDS:
+            supported = ", ".join(KINDS)
             cause = f"{shown(spec.kind)} is not a kind that this release controls; it controls: {supported}"
             raise InvalidInputError(f"kind: {cause}", field="kind")
         require_in_service(record)

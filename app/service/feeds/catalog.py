@@ -6,7 +6,6 @@ from importlib.metadata import version
 
 from sqlalchemy import Connection
 
-from app.core.pool import needs_weather
 from app.core.series import Series
 from app.feeds.files import kinds
 from app.feeds.live.energi_data_service import EnergiDataService
@@ -15,6 +14,7 @@ from app.feeds.live.met_norway import MetNorway
 from app.feeds.live.open_meteo import OpenMeteo
 from app.feeds.live.source import Source, Subject
 from app.feeds.live.web import Web
+from app.kinds.registry import needs_weather
 from app.service.runtime.config import ServiceConfig, source_names
 from app.store import pools, series
 from app.store.feeds import FeedKey

@@ -6,11 +6,11 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.core.errors import InvalidInputError
-from app.core.pool import needs_weather
 from app.core.timegrid import DAY_S, format_time
 from app.feeds.files.homes.records import plain_id
 from app.feeds.files.homes.telemetry import TelemetryFile, parse_telemetry
 from app.feeds.files.options import ReadOptions
+from app.kinds.registry import KINDS
 from app.service.access.callers import Caller
 from app.service.gateways import telemetry
 from app.service.gateways.row_checks import SENSOR_RANGES, RowChecks, Window, looks_like_watts
@@ -77,9 +77,7 @@ def _hand_over(service: Service, db: Connection, caller: Caller, history: Histor
     if fit := history.hand_over(service, db, may_fit=may_fit):
         result.fits[history.pool_id] = fit
     elif may_fit:
-        needs = "some days of changing power, stored weather or outdoor_c, and in a relay pool indoor_c"
-        if not needs_weather(history.loaded.pool.kind):
-            needs = "a day of readings from most of its devices, with some power"
+        needs = KINDS[history.loaded.pool.kind].words.fit_needs
         result.warnings.append(f"no model was fitted for {pool}: that needs {needs}")
     if history.left_out:
         why = "they overlap stored readings, or are from before their device joined the running pool"

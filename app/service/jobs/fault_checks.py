@@ -8,11 +8,11 @@ from sqlalchemy import Connection
 from app.control import controller
 from app.core.arrays import Ints
 from app.core.memory import Memory
-from app.core.pool import Pool, needs_weather
+from app.core.pool import Pool
 from app.core.records import Situation
 from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, format_time
-from app.dispatch.reasons import named
+from app.kinds.registry import needs_weather, parts
 from app.store import measurements
 
 _MANY_SHARE, _MANY_DEVICES = 0.2, 3
@@ -34,7 +34,7 @@ def gateways(pool: Pool, memory: Memory, now_s: int) -> list[str]:
     """Tell when many devices have fallen silent in the last day, or send what cannot be true."""
 
     def count_between(name: str, after_s: int, before_s: float) -> int:
-        arrays = named(memory.devices, name).values()
+        arrays = [own.devices[name] for _, own in parts(pool, memory) if name in own.devices]
         return sum(int(np.count_nonzero((after_s < each) & (each < before_s))) for each in arrays)
 
     stale_s, count = pool.settings.stale_minutes * MINUTE_S, len(pool.devices)

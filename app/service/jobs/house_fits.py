@@ -10,12 +10,11 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.core.arrays import Ints
-from app.core.devices import DEVICE_KINDS
 from app.core.errors import UnavailableError
 from app.core.flags import Flag
-from app.core.pool import needs_weather
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
 from app.dispatch.history import periods_s
+from app.kinds.registry import DEVICE_KINDS, needs_weather
 from app.learning.house.metering import STEP_S
 from app.learning.house.nightly import WINDOW_S, Chunk, fit_chunk
 from app.learning.house.screening import LEAST_HOURS
@@ -37,7 +36,6 @@ _MOST_READINGS = WINDOW_S // MINUTE_S  # of one house
 _SILENT_S = 2 * DAY_S  # a house with no indoor temperature for this long is left as it is
 _AFRESH_DAYS = 7  # how often a house's model is chosen anew
 _HOLD_S = 7 * DAY_S  # after this, a changed house is taken to have changed for good, and is refitted
-_HOUSE_KINDS = [kind for kind in DEVICE_KINDS if needs_weather(kind)]
 
 
 def tick(
@@ -84,7 +82,12 @@ def _run(service: Service, slot: Slot, now_s: int, fit_all: Map, chunks_at_once:
                     return None
                 before_s, limit = slot.slot_s or now_s + 1, CHUNK_HOUSES * chunks_at_once
                 rows = house_models.due(
-                    db, slot.pool_id, _HOUSE_KINDS, checked_before_s=before_s, after=after, limit=limit
+                    db,
+                    slot.pool_id,
+                    list(filter(needs_weather, DEVICE_KINDS)),
+                    checked_before_s=before_s,
+                    after=after,
+                    limit=limit,
                 )
                 if len(rows):
                     fitted += _fit_batch(db, slot.pool_id, rows, now_s, fit_all)

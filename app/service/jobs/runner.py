@@ -6,8 +6,11 @@ import time
 from sqlalchemy import Connection
 
 from app.control import controller
-from app.control.timetable import Job, due_slot_s
+from app.control.stored_state import restore_memory
+from app.control.timetable import Job, due_jobs
+from app.core.arrays import Ints
 from app.core.errors import ConflictError, HeatpoolError, UnavailableError
+from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.settings import control_settings
 from app.core.timegrid import QUARTER_S, SLOT_S, floor_s, format_time
@@ -18,7 +21,7 @@ from app.service.runtime.context import LoadedPool, Service
 from app.service.runtime.pool_lock import retry_when_busy
 from app.service.runtime.values import shown
 from app.service.trading import clearing
-from app.store import devices, orders, pools, runs, states
+from app.store import alerts, devices, orders, pools, runs, states
 from app.store.database import BusyError, first_line
 from app.store.pools import PoolRecord
 from app.store.runs import RunRecord, Slot
@@ -36,8 +39,7 @@ def tick(service: Service, now_s: int) -> list[RunRecord]:
         due = [
             Slot(pool.id, job.value, slot_s)
             for pool in pools.running(db)
-            for job in Job
-            if (slot_s := due_slot_s(job, pool.zone, now_s)) is not None
+            for job, slot_s in due_jobs(pool.zone, now_s)
         ]
         still_open, waiting = runs.still_open(db, due), orders.open_past_gate(db, now_s)
     clearing.clear_open(service, waiting, now_s)
@@ -169,8 +171,7 @@ def _open_step(service: Service, db: Connection, pool_id: str, state: PoolState,
     _, pool, device_rows = load_pool(service, db, record)
     if len(device_rows) == 0:
         return None
-    memory = controller.new_memory(pool)
-    state.restore(memory, device_rows)
+    memory = restored_memory(db, pool_id, pool, device_rows, state, now_s)
     unsettled_from_s = state.unsettled_from_s or floor_s(now_s, QUARTER_S)
     return Step(
         db,
@@ -183,6 +184,16 @@ def _open_step(service: Service, db: Connection, pool_id: str, state: PoolState,
         unsettled_from_s,
         service.config.has_link,
     )
+
+
+def restored_memory(
+    db: Connection, pool_id: str, pool: Pool, device_rows: Ints, state: PoolState, now_s: int
+) -> Memory:
+    memory = controller.new_memory(pool)
+    if state.memory is not None:
+        reset = restore_memory(pool, memory, state.memory, state.stored_rows(device_rows))
+        alerts.add(db, pool_id, now_s, "service", reset)
+    return memory
 
 
 def load_pool(service: Service, db: Connection, record: PoolRecord) -> LoadedPool:

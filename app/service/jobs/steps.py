@@ -8,6 +8,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.control import controller
+from app.control.stored_state import memory_bytes, model_versions
 from app.control.timetable import Job
 from app.core.arrays import Ints
 from app.core.memory import Memory
@@ -62,7 +63,9 @@ class Step:
     def __post_init__(self) -> None:
         self.opted_out_rows = opt_outs.device_rows(self.db, self.record.id, self.now_s)
         is_released = self.record.released_s is not None
-        controller.supervise(self.memory, np.isin(self.device_rows, self.opted_out_rows) | is_released)
+        controller.supervise(
+            self.pool, self.memory, np.isin(self.device_rows, self.opted_out_rows) | is_released
+        )
 
     def run(self, job: Job) -> Alerts:
         self.observe()
@@ -86,15 +89,23 @@ class Step:
         self.unsettled_from_s = int(near_s[0])
 
     def situation(self, span: Span) -> Situation:
-        return load_situation(self.db, self.record, span, self.now_s)
+        return load_situation(self.db, self.record.id, self.pool, span, self.now_s)
 
     def fit(self, until_s: int, situation: Situation | None = None) -> FitRecord | None:
         """Fit the model to the weeks before `until_s`. Return None if they hold too little history."""
-        situation = situation or load_situation(self.db, self.record, DAILY_SPAN, until_s)
+        situation = situation or load_situation(self.db, self.record.id, self.pool, DAILY_SPAN, until_s)
         if (fit := controller.fit(self.pool, situation, until_s)) is None:
             return None
         errors = float(fit.holdout_rmse), float(fit.in_use_rmse)
-        record = FitRecord(self.now_s, fit.parameters, *errors, int(fit.hours), bool(fit.accepted), fit.unit)
+        record = FitRecord(
+            self.now_s,
+            fit.parameters,
+            *errors,
+            int(fit.hours),
+            bool(fit.accepted),
+            fit.unit,
+            model_versions(),
+        )
         for last in fits.recent(self.db, self.record.id, 1):
             if _repeats(record, last):
                 return last
@@ -116,7 +127,9 @@ class Step:
         alerts.add(self.db, self.record.id, self.now_s, "service", outage)
         self.last_stepped_s = self.now_s
         times_s = {"stepped_s": self.now_s, "unsettled_from_s": self.unsettled_from_s}
-        states.save(self.db, self.record.id, self.memory, self.device_rows, **times_s)
+        states.save(
+            self.db, self.record.id, memory_bytes(self.pool, self.memory), self.device_rows, **times_s
+        )
 
     def _place(self, order: Order) -> None:
         gate_s = calendar.gate_s(order.day)
@@ -162,7 +175,7 @@ def _hourly(step: Step) -> Alerts:
     baseline_kw = controller.baseline_kw(step.pool, step.memory, situation, step.now_s)
     series.baselines.merge(step.db, step.record.id, {"baseline_kw": baseline_kw})
     flagged = flags.store(
-        step.db, step.record.id, step.device_rows, controller.flags(step.memory), step.now_s
+        step.db, step.record.id, step.device_rows, controller.flags(step.pool, step.memory), step.now_s
     )
     wrong_weather = fault_checks.weather(step.db, step.pool, step.device_rows, situation, step.now_s)
     return (*raised, *flagged, *wrong_weather, *fault_checks.gateways(step.pool, step.memory, step.now_s))
@@ -175,7 +188,7 @@ def _bids(step: Step) -> Alerts:
 
 
 def _dispatch(step: Step) -> Alerts:
-    follow_schedules(step.db, step.record.id, step.memory, step.device_rows, step.now_s)
+    follow_schedules(step.db, step.record.id, step.pool, step.memory, step.device_rows, step.now_s)
     plan = series.plans.read(step.db, step.record.id, *DISPATCH_SPAN.around(step.now_s))
     activations = load_activations(step.db, step.record.id, step.now_s)
     dispatch = controller.dispatch(step.pool, step.memory, plan["reference_kw"], step.now_s, activations)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from app.compute.cluster import DaskExecutor
 from app.compute.local import LocalExecutor, usable_cores
 from app.compute.workers import Executor, Workers
-from app.control.offers.aggregation import Map
 from app.core.errors import UnavailableError
+from app.kinds.offer_request import Map
 from app.service.runtime.context import Service
 
 _CLUSTER_WIDTH = 4  # chunks at once; more would take memory here, and reading them is the bottleneck

@@ -8,6 +8,8 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.timegrid import DAY_S, QUARTER_S
+from app.kinds.kind import EstimateError
+from app.kinds.registry import KINDS
 from app.market import calendar
 from app.market.settlement import MWH_PER_KW_QUARTER
 from app.service.access.callers import Caller, pool_for
@@ -20,24 +22,6 @@ from app.store import series
 class Period(StrEnum):
     DAY = "day"
     MONTH = "month"
-
-
-@dataclass(frozen=True)
-class EstimateError:
-    """The estimate against the back-test's true baseline, as shares of that baseline's cost."""
-
-    day_share: float  # the root mean square over days
-    span_share: float  # the largest over a week
-    days: int  # that were compared
-
-
-# What `python -m validation.baseline_estimate` prints; docs/results.md has the method.
-MEASURED_ERRORS = {
-    "relay": EstimateError(0.109, 0.118, 28),
-    "sg-ready": EstimateError(0.045, 0.065, 28),
-    "water-heater": EstimateError(0.062, 0.098, 28),
-    "mixed": EstimateError(0.029, 0.029, 28),
-}
 
 
 @dataclass(frozen=True)
@@ -76,14 +60,14 @@ def costs(
     rows["baseline_eur"] = baseline_kw * MWH_PER_KW_QUARTER * (rows["spot_eur_mwh"] + rows["tariff_eur_mwh"])
     quarters = np.arange(len(baseline_kw))
     if len(quarters) == 0:
-        return Costs([], _sums(from_day, rows, quarters), MEASURED_ERRORS.get(pool.kind))
+        return Costs([], _sums(from_day, rows, quarters), KINDS[pool.kind].estimate_error)
     days = (calendar.local_s(pool.zone, start_s + quarters * QUARTER_S) // DAY_S).astype("datetime64[D]")
     starts, firsts = np.unique(
         days.astype("datetime64[M]") if by == Period.MONTH else days, return_index=True
     )
     periods = zip(starts.tolist(), np.split(quarters, firsts[1:]), strict=True)
     sums = [_sums(start, rows, own) for start, own in periods]
-    return Costs(sums, _sums(from_day, rows, quarters), MEASURED_ERRORS.get(pool.kind))
+    return Costs(sums, _sums(from_day, rows, quarters), KINDS[pool.kind].estimate_error)
 
 
 def _sums(start: date, rows: dict[str, Floats], quarters: Ints) -> Sums:

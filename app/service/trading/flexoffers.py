@@ -8,9 +8,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.control import controller
-from app.control.offers.aggregation import Map
-from app.control.offers.making import WEATHER_BACK_S, Request, make_offer
-from app.control.offers.relays import offering_memory
+from app.control.flexoffers import make_offer
 from app.core.errors import ConflictError, InvalidInputError, NotFoundError, TooLargeError
 from app.core.pool import Pool
 from app.core.series import Weather
@@ -18,13 +16,13 @@ from app.core.timegrid import (
     DAY_S,
     HOUR_S,
     MINUTE_S,
-    QUARTER_H,
     QUARTER_S,
     SLOT_S,
     ceil_s,
     floor_s,
     format_time,
 )
+from app.kinds.offer_request import WEATHER_BACK_S, Map, Request
 from app.learning.house.model import Status
 from app.planning.flexoffers.offer import Offer
 from app.service.access.callers import Caller, Role, device_for, pool_for, require_in_service, require_steered
@@ -135,7 +133,6 @@ def _serve(
     with service.transaction() as db:
         step = hold(service, db, pool_id)
         require_steered(step.record)
-        memory = offering_memory(step.memory, of_whole_pool=device_row is None)
         now_s, quarter_s = step.now_s, floor_s(step.now_s, QUARTER_S)
         start_s, made_on = _start_s(step, device_row, start_s), basis(step, device_row)
         offer_id = str(
@@ -152,7 +149,6 @@ def _serve(
     # No lock is held while the houses are simulated, so dispatch goes on.
     made = make_offer(step.pool, step.memory, request, map_)
     rows = slice(None) if request.device is None else [request.device]
-    most_kwh = np.maximum(memory.devices["running_kw"], step.pool.devices.rated_kw)[rows] * QUARTER_H
     record = OfferRecord(
         id=offer_id,
         pool_id=pool_id,
@@ -163,7 +159,7 @@ def _serve(
         start_s=start_s,
         end_s=start_s + DAY_S,
         basis=made_on,
-        devices=len(most_kwh),
+        devices=len(made.most_kwh),
         modelled=made.modelled,
         limits=made.offer.to_json(),
     )
@@ -176,7 +172,7 @@ def _serve(
             # It may be erased by now, and nothing of it may be stored.
             raise ConflictError("a device was retired while the offer was made; ask again")
         flexoffers.forget_unused(db, pool_id, expired_before_s=now_s - HOUR_S)
-        flexoffers.add(db, record, np.column_stack([step.device_rows[rows], made.bounds_kwh, most_kwh]))
+        flexoffers.add(db, record, np.column_stack([step.device_rows[rows], made.bounds_kwh, made.most_kwh]))
         return flexoffers.find(db, offer_id) or record, now_s
 
 

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from app.control.survey import gauges
 from app.core.arrays import Floats, Ints
 from app.core.commands import wire_fields
-from app.core.devices import DEVICE_KINDS, Command, Devices
+from app.core.devices import Command, Devices
 from app.core.errors import InvalidInputError
 from app.core.settings import control_settings
 from app.core.timegrid import DAY_S, MINUTE_S, SLOT_S
@@ -152,7 +152,7 @@ def _rows(
     settings, records = control_settings(pool.settings), [each.record for each in found]
     numbers = [(each.rated_kw, each.min_c, each.target_c, each.max_c) for each in records]
     rated_kw, min_c, target_c, max_c = np.array(numbers).reshape(-1, 4).T
-    kinds = np.array([DEVICE_KINDS.index(each.kind) if each.kind else -1 for each in records], np.int64)
+    kinds = np.array([each.kind or "" for each in records], np.str_)
     indoor_c, tank_c = np.array([(each.indoor_c, each.tank_c) for each in found], float).reshape(-1, 2).T
     seen = gauges(
         pool.kind, Devices(rated_kw, min_c, target_c, max_c, kind=kinds), settings, indoor_c, tank_c

@@ -88,7 +88,8 @@ def price_forecast(service: Service, caller: Caller, pool_id: str) -> Mapping[st
     """Return the prices that a plan made now would use, over its horizon."""
     with service.transaction() as db:
         record, now_s = pool_for(db, caller, pool_id), service.now_s(db)
-        pool, situation = load_pool(service, db, record).pool, load_situation(db, record, HOURLY_SPAN, now_s)
+        pool = load_pool(service, db, record).pool
+        situation = load_situation(db, pool_id, pool, HOURLY_SPAN, now_s)
     outlook = outlook_from(pool, situation, now_s)
     horizon = outlook.horizon
     return {

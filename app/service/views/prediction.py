@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from app.control import controller
+from app.control.stored_state import restore_memory
 from app.core.errors import ConflictError
-from app.kinds.relay.prediction import PumpForecast, forecast_pump
+from app.kinds.registry import parts
+from app.learning.cycles.forecast import PumpForecast
 from app.service.access.callers import Caller, device_for
 from app.service.jobs import runner
 from app.service.runtime.context import Service
@@ -26,6 +28,11 @@ def of_device(service: Service, caller: Caller, device_id: str) -> PumpForecast:
             raise ConflictError(f"the device {shown(device_id)} is retired", field="device")
         alone = replace(pool, devices=pool.devices.take(position))
         memory = controller.new_memory(alone)
-        states.restore_device(db, record.id, device.row_id, memory)
+        if stored := states.memory_of_device(db, record.id, device.row_id):
+            restore_memory(alone, memory, stored, np.zeros(1, np.int64))
         now_s = service.now_s(db)
-    return forecast_pump(alone, memory, now_s)
+    ((kind, own),) = parts(alone, memory)
+    if (forecast := kind.forecast_pump(own, now_s)) is None:
+        cause = "only a heat pump behind a relay is modelled, and only while its pool's `pump_models` is true"
+        raise ConflictError(f"this device has no power prediction: {cause}", field="device")
+    return forecast

@@ -14,12 +14,14 @@ from app.backtest.inputs import load_world
 from app.backtest.scenario import load_scenario
 from app.control import controller
 from app.control.reference import problem_at
+from app.control.stored_state import memory_bytes, restore_memory
 from app.core.devices import Readings
 from app.core.rollup import Channel
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S
 from app.core.trades import Activation, Direction
 from app.kinds.mixed import members, split
+from app.kinds.registry import DEVICE_KINDS
 from tests.control.cases import make_readings
 
 RELAY, SG_READY, HEATER = range(3)
@@ -71,7 +73,7 @@ def run():
 def test_scattered_devices_are_steered_as_those_in_blocks():
     blocks = Run(66)
     kind = blocks.pool.devices.kind
-    place_within_kind = np.concatenate([np.arange(count) for count in np.bincount(kind)])
+    place_within_kind = np.concatenate([np.arange(count) for count in np.unique(kind, return_counts=True)[1]])
     scattered = Run(66, order=np.argsort(place_within_kind, kind="stable"))
     assert not any(isinstance(member.rows, slice) for member in scattered.pool.members)
     assert_allclose(scattered.live(1.5), blocks.live(1.5))
@@ -79,14 +81,14 @@ def test_scattered_devices_are_steered_as_those_in_blocks():
 
 def test_memory_survives_devices_and_whole_members_coming_and_going(run):
     pool, memory = run.pool, run.driver.memory
-    kept = np.flatnonzero(pool.devices.kind != SG_READY)[1:]
+    kept = np.flatnonzero(pool.devices.kind != "sg-ready")[1:]
     smaller = replace(pool, devices=pool.devices.take(kept))
     restored = controller.new_memory(smaller)
-    restored.restore(memory.to_bytes(), kept)
+    assert restore_memory(smaller, restored, memory_bytes(pool, memory), kept) == []
     stored_row = np.full(len(pool.devices), -1)
     stored_row[kept] = np.arange(len(kept))
     again, new = controller.new_memory(pool), controller.new_memory(pool)
-    again.restore(restored.to_bytes(), stored_row)
+    assert restore_memory(pool, again, memory_bytes(smaller, restored), stored_row) == []
     assert memory.devices["relay.heard_s"][0] > 0
     for name, array in again.devices.items():
         assert_array_equal(array[kept], (new if name.startswith("sg-ready") else memory).devices[name][kept])
@@ -110,7 +112,10 @@ def test_a_portfolio_that_lacks_a_kind_follows_its_plan(missing):
 
 def test_the_roll_up_s_totals_are_the_sums_of_the_members(run):
     history = run.driver.history
-    own = [members.history_of(member, history).sums[:, : len(Channel)] for member in run.pool.members]
+    own = [
+        members.history_of(DEVICE_KINDS, member, history).sums[:, : len(Channel)]
+        for member in run.pool.members
+    ]
     assert all(sums[:, Channel.ENERGY_KWH].any() for sums in own)
     assert_allclose(history.sums[:, : len(Channel)], sum(own), atol=1e-9)
 
@@ -119,7 +124,10 @@ def test_uploaded_readings_are_summed_for_their_own_kind(run):
     device, unknown = np.array([0, 329]), np.full(2, np.nan)
     readings = Readings(device, np.full(2, DAY_S), np.array([4.0, 2.0]), unknown, unknown)
     rollup = controller.roll_up(run.pool, readings, np.full(2, QUARTER_S))
-    energy_kwh = [members.history_of(each, rollup).sums[0, Channel.ENERGY_KWH] for each in run.pool.members]
+    energy_kwh = [
+        members.history_of(DEVICE_KINDS, each, rollup).sums[0, Channel.ENERGY_KWH]
+        for each in run.pool.members
+    ]
     assert energy_kwh == [1.0, 0.0, 0.5]
 
 
@@ -163,21 +171,21 @@ def test_an_activation_costs_no_more_than_in_the_member_that_delivers_it_cheapes
 
 
 def test_an_activation_is_divided_as_its_steps_were_priced(run):
-    kept = controller.new_memory(run.pool).view(split.Split)
-    split.keep_bid_step(kept, run.pool, DAY_S, 1, -1, np.array([-10.0, 0.0, 0.0]))
-    split.keep_bid_step(kept, run.pool, DAY_S, 2, -1, np.array([-10.0, -4.0, -6.0]))
+    kept = split.Split(DEVICE_KINDS, run.pool, controller.new_memory(run.pool))
+    kept.keep_bid_step(DAY_S, 1, -1, np.array([-10.0, 0.0, 0.0]))
+    kept.keep_bid_step(DAY_S, 2, -1, np.array([-10.0, -4.0, -6.0]))
     expected_kw = {-5: [-5, 0, 0], -15: [-10, -2, -3], -30: [-10, -4, -16], 8: [0, 0, 8]}
     for total_kw, parts_kw in expected_kw.items():
-        assert split.activations_kw(kept, run.pool, DAY_S + 60, total_kw).tolist() == parts_kw
-    assert split.activations_kw(kept, run.pool, 2 * DAY_S, -5).tolist() == [0, 0, -5]
+        assert kept.activations_kw(DAY_S + 60, total_kw).tolist() == parts_kw
+    assert kept.activations_kw(2 * DAY_S, -5).tolist() == [0, 0, -5]
 
 
 def held_to(planned_kw, hours=1, activated_kw=0.0):
     """Return each kind's mean power under this division of a steady reference."""
     held = Run()
     held.live(0.5, planning=False)
-    start_s, kept = held.fleet.now_s, held.driver.memory.view(split.Split)
-    split.keep_plan(kept, held.pool, start_s, np.tile(planned_kw, (12, 1)))
+    start_s, kept = held.fleet.now_s, split.Split(DEVICE_KINDS, held.pool, held.driver.memory)
+    kept.keep_plan(start_s, np.tile(planned_kw, (12, 1)))
     held.driver.reference_kw = Series(start_s, np.full(12, float(sum(planned_kw))))
     if activated_kw:
         held.driver.activations = [Activation(Direction.UP, -activated_kw, start_s, start_s + 3 * HOUR_S)]

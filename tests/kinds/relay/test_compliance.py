@@ -45,7 +45,7 @@ def days():
             misses_kw.append(fleet.step(0.0, 0.0, schedules).power_kw + heater_kw.sum() - reference_kw)
         found.append(
             (
-                {flag: np.flatnonzero(on).tolist() for flag, on in controller.flags(memory).items()},
+                {flag: np.flatnonzero(on).tolist() for flag, on in controller.flags(pool, memory).items()},
                 np.mean(misses_kw),
             )
         )

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_equal
 
 from app.control import controller
+from app.control.stored_state import memory_bytes, restore_memory
 from app.core.devices import Command, Devices
 from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, SLOT_S
@@ -66,9 +67,9 @@ class Rig:
         """Carry the memory over as the service does, perhaps to other devices."""
         stored_row = np.arange(len(self.pool.devices)) if stored_row is None else np.array(stored_row)
         devices = Devices(*(getattr(self.pool.devices, each.name)[stored_row] for each in fields(Devices)))
-        stored, self.pool = self.memory.to_bytes(), replace(self.pool, devices=devices)
+        stored, self.pool = memory_bytes(self.pool, self.memory), replace(self.pool, devices=devices)
         self.memory = controller.new_memory(self.pool)
-        self.memory.restore(stored, stored_row)
+        restore_memory(self.pool, self.memory, stored, stored_row)
 
 
 def fleet_rig(count=150, temperatures=False, **settings):

@@ -8,11 +8,12 @@ import pytest
 
 from app.control import controller
 from app.core.records import Situation
-from app.core.rollup import SG_READY_CHANNELS, Channel, Rollup, SgReadyChannel
+from app.core.rollup import Channel, Rollup
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_H, QUARTER_S
 from app.core.trades import Activation, Direction
 from app.kinds.sg_ready import load_profile, shifting
+from app.kinds.sg_ready.channels import SG_READY_CHANNELS, SgReadyChannel
 from tests.control.cases import at_s, cheap_nights, local_hour, make_history, make_pool, make_readings
 
 COUNT, DAYS = 100, 21

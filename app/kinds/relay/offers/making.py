@@ -1,58 +1,31 @@
 """Makes the offer of one house or of a whole pool."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from app.control.offers.aggregation import Map, aggregate
-from app.control.offers.houses import Houses
-from app.control.offers.relays import offering_memory
-from app.core.arrays import Bools, Floats, Ints
+from app.core.arrays import Bools, Ints
 from app.core.errors import ConflictError
 from app.core.memory import Memory
 from app.core.pool import Pool
-from app.core.series import Series, Weather
-from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_H, QUARTER_S, floor_s, format_time
+from app.core.timegrid import MINUTE_S, QUARTER_H, QUARTER_S, floor_s, format_time
+from app.kinds.offer_request import WEATHER_BACK_S, Made, Map, Request
 from app.kinds.outlook import conditions_between
 from app.kinds.relay import power_limits
+from app.kinds.relay.offers.aggregation import aggregate
+from app.kinds.relay.offers.houses import Houses
 from app.learning.house.model import HouseModels, cop
-from app.planning.flexoffers.offer import SLICES, Offer, cut
+from app.planning.flexoffers.offer import SLICES, cut
 from app.planning.flexoffers.strategies import Day, Runs
 from app.planning.flexoffers.weather import draw_weathers
 
-RUNS = 1000  # as in Albano et al. 2022
-WEATHER_BACK_S = 2 * DAY_S  # the history that fills gaps in the solar forecast
 _SHARED_COP_SPREAD = 0.02  # all models assume one curve for the COP, so they err together
 _UNMODELLED_SPREAD = 0.2
 _FLOOR_MARGIN, _INTAKE_MARGIN = 1.4, 0.9  # keep the offer off the limits, so that dispatch can correct errors
 
 
-@dataclass(frozen=True)
-class Request:
-    """`models` has a row for each device of the offer: all of the pool's, or the one at `device`."""
-
-    models: HouseModels
-    weather: Weather
-    lead_kw: Series  # the pool's reference
-    now_s: int
-    start_s: int
-    confidence: float
-    device: int | None = None
-    own_lead_kw: Series | None = None  # the schedule that the device follows until the start
-    runs: int = RUNS
-
-
-class Made(NamedTuple):
-    offer: Offer
-    modelled: int  # the other devices count as using what they usually do
-    bounds_kwh: Floats  # each device's mean least and most
-
-
-def make_offer(pool: Pool, memory: Memory, request: Request, map_groups: Map = map) -> Made:
+def make_offer(pool: Pool, memory: Memory, request: Request, map_groups: Map) -> Made:
     """The same request and memory give the same offer, whatever `map_groups` is."""
-    if (own := offering_memory(memory, of_whole_pool=request.device is None)) is not memory:
-        memory, request = own, replace(request, lead_kw=Series())  # the plan is not the relays' alone
     rows = np.arange(len(pool.devices)) if request.device is None else np.array([request.device])
     usable, usual_kw = _usable(pool, memory, request, rows), memory.devices["usual_kw"]
     seed = request.start_s + (request.device or 0)
@@ -79,7 +52,8 @@ def make_offer(pool: Pool, memory: Memory, request: Request, map_groups: Map = m
     )
     if is_pool and pool.ramp_kw is not None:
         offer = replace(offer, ramp_kwh=pool.ramp_kw * QUARTER_H)
-    return Made(offer, len(houses), bounds_kwh)
+    most_kwh = np.maximum(memory.devices["running_kw"], pool.devices.rated_kw)[rows] * QUARTER_H
+    return Made(offer, len(houses), bounds_kwh, most_kwh)
 
 
 def _usable(pool: Pool, memory: Memory, request: Request, rows: Ints) -> Bools:

@@ -4,11 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from app.control.offers import aggregation
-from app.control.offers.making import Request, make_offer
+from app.control.flexoffers import make_offer
 from app.core.errors import ConflictError
 from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S
+from app.kinds.offer_request import Request
+from app.kinds.relay.offers import aggregation
 from app.learning.house.model import Status, cop
 from tests.control.cases import at_s, make_pool, steady
 from tests.support.offers import GAINS_K, HOT_WATER_KW, LOSS_KW_K, make_models

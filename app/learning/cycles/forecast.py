@@ -2,14 +2,9 @@
 
 from dataclasses import dataclass
 
-from app.core.errors import ConflictError
-from app.core.memory import Memory
-from app.core.pool import Pool
 from app.core.timegrid import MINUTE_S, SLOT_S, floor_s
-from app.kinds.mixed import members
-from app.kinds.relay import pumps
 from app.learning.cycles.prediction import OLDEST_STATE_S, Prediction, predict
-from app.learning.cycles.pumps import Activity
+from app.learning.cycles.pumps import Activity, Blocks, Outdoors, Pumps
 from app.learning.cycles.settings import Settings, settings_of
 
 
@@ -26,14 +21,9 @@ class PumpForecast:
     why_none: str | None
 
 
-def forecast_pump(pool: Pool, memory: Memory, now_s: int) -> PumpForecast:
-    """Predict for a pool, and a memory, that hold one device."""
-    with members.opened(pool, memory) as of_members:
-        (own,) = of_members or [memory]
-    if not pumps.has_models(own):
-        cause = "only a heat pump behind a relay is modelled, and only while its pool's `pump_models` is true"
-        raise ConflictError(f"this device has no power prediction: {cause}", field="device")
-    models, start_s = pumps.models_of(own), floor_s(now_s, SLOT_S) + SLOT_S
+def forecast_pump(models: tuple[Pumps, Blocks, Outdoors], now_s: int) -> PumpForecast:
+    """Predict from the model of one device."""
+    start_s = floor_s(now_s, SLOT_S) + SLOT_S
     heard_s, settings, why_none = int(models[0]["heard_s"][0]), settings_of(models[0]), None
     if not heard_s:
         why_none = "no job has yet taken in a reading with both `forward_c` and `indoor_c`"

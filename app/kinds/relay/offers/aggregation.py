@@ -4,17 +4,14 @@ A large pool is split into similar groups, and each group is simulated in a shar
 So every house is simulated, and the work hardly grows with the pool.
 """
 
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from app.control.offers.houses import Houses, draw_variants
 from app.core.arrays import Floats
+from app.kinds.offer_request import Map
+from app.kinds.relay.offers.houses import Houses, draw_variants
 from app.planning.flexoffers.strategies import Day, Runs, simulate
-
-# Like the built-in `map`, or an executor's. The function, its items and its results can be pickled.
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 _GROUP_HOUSES = 250
 _DRAWS = 10_000  # of parameters, over all houses; each gets one at least
