@@ -1,4 +1,4 @@
-# PostgreSQL, the service and a simulated fleet, in real time. docs/install.md explains it.
+# PostgreSQL, the service and a simulated fleet, in real time. docs/reference/install.md explains it.
 # For real gateways, leave the fleet out: docker compose up service
 
 services:

@@ -1,4 +1,4 @@
-"""A gateway for one device, on Python 3.9 or later with no packages. docs/gateway.md is its manual."""
+"""A gateway for one device, on Python 3.9 or later with no packages. See docs/guides/installer.md."""
 
 from __future__ import annotations
 

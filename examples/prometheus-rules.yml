@@ -1,4 +1,4 @@
-# Example alert rules for heatpool; docs/monitoring.md explains the metrics.
+# Example alert rules for heatpool; docs/reference/monitoring.md explains the metrics.
 # Every process reports the figures of all, so each rule takes max() over instances and never sum().
 groups:
   - name: heatpool

@@ -1,6 +1,6 @@
 """The figures of Martínez Gómez 2015, on modelling and controlling pooled water heaters, beside ours.
 
-docs/water-heaters.md lists what had to be assumed.
+docs/validation.md lists what had to be assumed.
 """
 
 import argparse

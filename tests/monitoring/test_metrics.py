@@ -125,7 +125,9 @@ def test_the_rules_and_the_docs_name_the_metrics_and_labels_that_exist(pair):
         for name, *label in used:
             assert name in labels or (name.startswith("process_") and sys.platform != "linux"), name
             assert not any(label) or tuple(label) in labels[name], (name, label)
-    documented = set(re.findall(r"`(heatpool_\w+?)(?:_total)?`", (ROOT / "docs/monitoring.md").read_text()))
+    documented = set(
+        re.findall(r"`(heatpool_\w+?)(?:_total)?`", (ROOT / "docs/reference/monitoring.md").read_text())
+    )
     assert documented == {family.name for family in served if family.name.startswith("heatpool_")}
 
 
