@@ -1,1 +1,1 @@
-"""One script a paper: its figures beside ours."""
+"""Scripts that set our figures beside those of the papers, and the reference code that they need."""

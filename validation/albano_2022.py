@@ -24,7 +24,7 @@ from validation.houses_in_the_loop import Lived, live
 
 BUILDINGS = ("armadillo_data_H2.csv", "darkgreybox_demo_data.csv", "flexhouse_inputPRBS1.csv")
 FIRST_DAYS = (date(2024, 1, 8), date(2024, 3, 11), date(2024, 10, 21))
-DAYS = WINDOW_S // DAY_S + 1  # the last is the one that the nightly check would judge
+DAYS = WINDOW_S // DAY_S + 1  # The last day is the one that the nightly check would judge.
 
 
 def print_buildings(folder: Path) -> None:
@@ -41,7 +41,7 @@ def print_buildings(folder: Path) -> None:
 
 
 def recovered(lived: Lived) -> dict[str, float]:
-    """Return how many houses have their heat loss within 10 %, and more. An unidentified one misses."""
+    """Return how well the fits find the houses' heat loss. An unidentified house counts as a miss."""
     steps, true_kw_k = WINDOW_S // STEP_S, lived.heat_loss_kw_k
     electric = lived.series.take(slice(None), 0, steps)
     metered = replace(electric, heat_kw=lived.metered_heat_kw[:, :steps])

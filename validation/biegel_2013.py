@@ -35,24 +35,24 @@ from app.market.regulating import break_even_price
 from app.market.settlement import settle
 from app.planning.solver import Basis, KeptModel
 
-# From the paper.
+# These values are from the paper.
 ZONE, HOUSES, RATED_KW, TARGET_C, BAND_K = "DK1", 10_000, 4.0, 21.5, 2.0
 KEPT_SHARE = float(np.exp(-1 / 33))  # a in eq. 5
 BID_STEP_KW, BID_GATE_S = 10_000 / HOUSES, 45 * MINUTE_S
 REGULATING_SPREAD_SHARE = 0.1  # section IV-A
-# Temperature, power, mean price, cost a pump and saving.
+# The columns are temperature, power, mean price, cost per pump and saving.
 TABLE_I = {
     "Thermostats": (21.5, 732, 356, 2285, 0.0),
     "Spot": (21.6, 737, 282, 1819, 17.8),
     "Regulating": (21.6, 744, 270, 1759, 19.9),
 }
 
-# Ours.
+# These values are our assumptions.
 DKK_EUR = 7.46
 FIRST_DAY, END_DAY, SPIKE_DAY = date(2013, 1, 2), date(2014, 1, 1), date(2013, 6, 7)
-DRIFT_WEIGHT_EUR_KH2 = 2e-5  # k_I
+DRIFT_WEIGHT_EUR_KH2 = 2e-5  # The paper gives no value for k_I. This was set before the first run.
 _DRIFT_KNOTS_KH = (0.0, 4.0, 10.0, 24.0, 60.0, 10_000.0)  # x squared is linear between these
-_WIND_UP_KH = 10.0  # a pump cannot cool, so a warm summer must not earn a cold autumn
+_WIND_UP_KH = 10.0  # The integral is capped, so that a warm summer does not allow a cold autumn.
 _DISCOMFORT_EUR_KH = 10.0
 _MAX_HOURS = 36
 _LEAD_S = 23 * HOUR_S  # the first day's order is made on the day before, which does not count
@@ -111,7 +111,7 @@ class Programme:
             model.add_component(name, pyo.Param(hours, initialize=0.0, mutable=True))
         model.slope = pyo.Param(hours, pieces, initialize=0.0, mutable=True)
         model.power = pyo.Var(hours, bounds=lambda m, hour: (m.least_kw[hour], m.most_kw[hour]))
-        model.warmer = pyo.Var(hours)  # than the target, at the hour's end
+        model.warmer = pyo.Var(hours)  # The temperature above the target at the hour's end.
         model.outside = pyo.Var(hours, (-1, 1), bounds=(0, None))
         widths_kh = np.diff(_DRIFT_KNOTS_KH).tolist()
         model.drift = pyo.Var(hours, pieces, (-1, 1), bounds=lambda _, _h, piece, _s: (0, widths_kh[piece]))
@@ -160,7 +160,7 @@ class Programme:
         return self._kept.solution("power")[:hours], State(TARGET_C + planned_k[-1], drift_kh)
 
     def pool_cost_eur(self, first_kw: float, later_eur_mwh: float) -> float:
-        """Solve problem 10 on the last plan's data, with the first hour fixed and the heat left valued."""
+        """Solve problem 10 on the last plan's data. The first hour is fixed, and stored heat has a value."""
         hour = np.arange(_MAX_HOURS)
         return (HOUSES / 1000) * self._solve(
             worth=(hour == self._hours - 1) * -later_eur_mwh / self._gain_k_kwh,
@@ -191,7 +191,7 @@ def load_case(folder: Path, seed: int) -> Case:
 
 
 def with_borrowed_spreads(spot: Series, other_spot: Series, other_regulating: Series) -> Series:
-    """Return `spot` plus another year's spreads, scaled by the month and then to the paper's size."""
+    """Return regulating prices made from `spot` and another year's spreads, scaled to the paper's size."""
     other_s = other_spot.start_s, other_spot.start_s + len(spot.values) * QUARTER_S
     other_eur_mwh = other_spot.window(*other_s)
     spread = np.nan_to_num(other_regulating.window(*other_s) - other_eur_mwh)
@@ -208,7 +208,7 @@ def new_case(spot: Series, regulating: Series, first_day: date, end_day: date, s
     weather = generate_weather(seed, first_s - 120 * DAY_S, end_s + 5 * DAY_S)
     world = World(start_s, end_s, spot, weather, RegulatingPrices(imbalance_eur_mwh=regulating))
     starts_s = np.arange(first_s, end_s, HOUR_S)
-    # Mostly within the 500 W either way of section II-E.
+    # The disturbance stays mostly within the ±500 W of section II-E.
     disturbance_kw = 0.2 * lfilter(
         [0.6], [1, -0.8], np.random.default_rng(seed).standard_normal(len(starts_s))
     )
@@ -245,7 +245,7 @@ def run_pool(case: Case, weight_eur_kh2: float, *, bids: bool = False, perfect_p
             later_eur_mwh = float(np.nanmean(forecast_eur_mwh.window(known_s, known_s + DAY_S)))
             offers = _bids(programme, start_s, planned_kw[0], spot_eur_mwh[0], later_eur_mwh)
             taken = taken_bids(offers, start_s, world.prices_eur_mwh, world.regulating)
-            # The paper's volumes are alternatives, so the largest one that is passed counts.
+            # The paper's bid volumes exclude each other, so only the largest accepted one counts.
             run.activated_kw[hour] = (
                 max((b.direction.sign * b.power_kw for b in taken), key=abs, default=0) / HOUSES
             )
@@ -266,7 +266,7 @@ def run_pool(case: Case, weight_eur_kh2: float, *, bids: bool = False, perfect_p
 def _bids(
     programme: Programme, start_s: int, scheduled_kw: float, spot_eur_mwh: float, later_eur_mwh: float
 ) -> list[Bid]:
-    """Price every multiple of 10 MW that the pool has room for (eqs. 10 and 11)."""
+    """Price every multiple of 10 MW that the pool can deliver (eqs. 10 and 11)."""
     without_eur, bids = programme.pool_cost_eur(scheduled_kw, later_eur_mwh), []
     for direction, flexibility_kw in (
         (Direction.UP, scheduled_kw),

@@ -3,7 +3,7 @@
     python -m validation.flexoffers [--confidence P] [--houses N] [--days N] [--seed S]
 
 A simulated pool runs under the controller, and its houses are fitted from their telemetry. Every 19 hours
-some houses and the pool make offers on the back-test's weather forecast. Copies of the fleet then live
+some houses and the pool make offers on the back-test's weather forecast. Copies of the fleet then run
 through that day in the true weather, steered by the dispatcher to each edge of each offer.
 """
 
@@ -56,7 +56,7 @@ class Moment:
 
 
 class Tries(NamedTuple):
-    """A row an offer, and a column for its lower and its upper edge, over the whole day."""
+    """Results with a row for each offer, and columns for its lower and upper limit on the day's energy."""
 
     offered_kwh: Floats
     reached_kwh: Floats  # by the true least and most consuming strategies
@@ -106,7 +106,7 @@ def fitted(sent: list[Readings], weather: Weather, houses: int, now_s: int) -> H
 
 
 def live(moment: Moment, rows: Ints, own_kwh: Floats, pool_kwh: Floats | None = None) -> Floats:
-    """Return what each house uses over the offer's day, if those at `rows` or the pool follow schedules."""
+    """Return each house's energy over the offer's day, while those at `rows` or the pool follow schedules."""
     pool, memory, fleet = moment.pool, deepcopy(moment.memory), deepcopy(moment.fleet)
     start_s, reference_kw, weather = moment.request.start_s, moment.request.lead_kw, moment.weather
     if pool_kwh is not None:
@@ -124,7 +124,7 @@ def live(moment: Moment, rows: Ints, own_kwh: Floats, pool_kwh: Floats | None = 
 
 
 def true_bounds_kwh(moment: Moment) -> Floats:
-    """Ask every house for nothing, and then for more than it can take."""
+    """Find each house's true limits by asking it for no energy, and then for more than it can use."""
     rows = np.arange(len(moment.pool.devices))
     return np.column_stack([live(moment, rows, np.full((len(rows), SLICES), kwh)) for kwh in (-1e3, 1e3)])
 
@@ -140,7 +140,7 @@ def house_offers(moment: Moment, rng: np.random.Generator) -> dict[int, Offer]:
 
 
 def try_houses(moment: Moment, bounds_kwh: Floats, offers: dict[int, Offer]) -> Tries:
-    """A relay stays put for a quarter-hour, so a house cannot end nearer than that much running."""
+    """Steer houses to their offers' limits. The tolerance is one quarter-hour's run, a relay's least step."""
     rows = np.array([row for row, offer in offers.items() if not offer.is_empty], np.int64)
     edges_kwh = np.array([offers[row].edges_kwh for row in rows]).reshape(-1, 2, SLICES)
     used_kwh = np.column_stack([live(moment, rows, edges_kwh[:, side])[rows] for side in range(2)])

@@ -28,7 +28,7 @@ from app.learning.cycles.settings import settings_of
 from app.learning.cycles.tracking import follow
 
 THESIS = {"start": 0.28, "stop": 0.21}
-# Holm's model has no room thermostat. The fleet's is put out of reach by the top of the comfort band.
+# Holm's model has no room thermostat. A comfort band up to 30 °C keeps the fleet's from ever acting.
 POPULATIONS = {
     "room thermostats": FleetSettings(),
     "heating curve alone": FleetSettings(max_c=30.0),
@@ -53,10 +53,10 @@ class Trial:
     houses: Houses
     pumps: Pumps  # at the end
     outdoors: Outdoors
-    power_kw: Floats  # the truth, a period and pump
+    power_kw: Floats  # The true power, with a row for each period and a column for each pump.
     heats_tank: Bools
     origins: dict[str, Origins]
-    told_apart: float  # the share of periods run throughout whose purpose was named rightly
+    told_apart: float  # The share of running periods rightly classed as space heating or hot water.
 
     def ahead(self, truth: Floats | Bools, origins: Origins, shift: int = 0) -> Floats:
         periods = origins.period[:, None] + np.arange(HORIZON_PERIODS) + shift
@@ -70,7 +70,7 @@ class Trial:
 def run_trial(
     settings: FleetSettings, weather: Weather, start_s: int, *, count: int, seed: int, days: tuple[int, int]
 ) -> Trial:
-    """Let free pumps report through their gateways. Predictions start after the first of `days`."""
+    """Simulate unblocked pumps. `days` are the days of learning, and then the days of predicting."""
     zone = ZoneInfo("Europe/Copenhagen")
     fleet = Fleet(settings, GatewaySettings(), count=count, seed=seed, start_s=start_s, time_zone=zone)
     assert isinstance(fleet.plant, RelayPlant)
@@ -86,7 +86,7 @@ def run_trial(
         if len(readings := fleet.arrivals()):
             follow(pumps, in_time_order(readings), free, outdoors)
         if days[0] * DAY_S // SLOT_S <= period < periods - HORIZON_PERIODS:
-            # Events are the simulator's own, so one that the learner misses counts against it.
+            # Starts and stops come from the simulator, so any that the learner misses count as errors.
             heard, before = pumps["heard_s"] == fleet.now_s - SLOT_S, purpose[period - 3]
             now, heating = purpose[period - 2], Activity.HEATING
             events = {
@@ -110,7 +110,7 @@ def run_trial(
 
 
 def nrmse(predicted_kw: Floats, measured_kw: Floats) -> Floats:
-    """Eqs. 3.1 and 3.2, for each row."""
+    """Return each row's RMS error divided by its measured range (eqs. 3.1 and 3.2)."""
     return np.asarray(np.sqrt(((predicted_kw - measured_kw) ** 2).mean(axis=1)) / np.ptp(measured_kw, axis=1))
 
 
@@ -142,7 +142,7 @@ def scores(trial: Trial, event: str, change: Callable[[Pumps], None] = lambda _:
 
 
 def recovered(trial: Trial) -> dict[str, float]:
-    """Return the share of triggers named rightly, and the median errors of the settings."""
+    """Return the share of trigger types that were identified, and the median errors of the settings."""
     houses, learned = trial.houses, settings_of(trial.pumps)
     integral, window = (
         learned.on_integral & houses.integral_trigger,
@@ -193,7 +193,7 @@ def _integral_moved(by_k_min: float) -> Callable[[Pumps], None]:
     return change
 
 
-# Section 3.4, and then what it leaves out.
+# The first four changes are the sensitivity tests of section 3.4. The other three are ours.
 CHANGES = {
     "a +5 %": _scaled("triggers", (slice(None), 0, 1), 1.05),
     "b +5 %": _scaled("triggers", (slice(None), 0, 0), 1.05),

@@ -1,4 +1,4 @@
-"""Simulated houses under the real controller, with what their gateways sent and what only they know."""
+"""Simulate houses under the real controller, and return both their telemetry and their true values."""
 
 from dataclasses import dataclass, fields
 

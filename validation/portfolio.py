@@ -4,7 +4,7 @@
         [--perfect-foresight]
 
 DATA_DIR holds dk1-YEAR-prices.csv, -weather.csv and -regulating.csv. Only the baseline and the controlled run
-are made. No pool apart is held to coarser bids or orders than the portfolio.
+are made. The separate pools' bids and orders are never rounded more coarsely than the portfolio's.
 """
 
 import argparse
@@ -27,11 +27,11 @@ from app.fleet.kinds import MixedFleetSettings
 from app.market.settlement import MWH_PER_KW_QUARTER
 
 BUNDLED = {"relay": "heat-pumps", "sg-ready": "sg-ready", "water-heater": "water-heaters"}
-EXACT_VOLUMES = {"volume_tick_kw": 10_000}  # a tick that no pool is large enough to be held to
+EXACT_VOLUMES = {"volume_tick_kw": 10_000}  # No pool is large enough for this tick to apply.
 
 
 class Outcome(NamedTuple):
-    """Sums over the run, so that those of pools apart can be added."""
+    """Totals over a run, which can be added up over the separate pools."""
 
     baseline_eur: float
     saving_eur: float

@@ -1,4 +1,4 @@
-"""The most that any controller could save day-ahead on the `heat-pumps` fleet, and what holds it down.
+"""The most that any controller could save day-ahead on the `heat-pumps` fleet, and what limits it.
 
     python validation/saving_bound.py OUT_DIR
 
@@ -24,7 +24,7 @@ RATED_KW, TARGET_C, REFERENCE_OUTDOOR_C = 4.0, 21.5, 5.0
 # The controlled pool's extra energy in winter is this share of what it moves, lost to a lower COP.
 COP_LOSS = 0.1
 FLOOR_KW = 0.1  # hot water and standby
-MONTHLY_KH = 0.3 * 720  # how far the sum of the temperature difference may stray
+MONTHLY_KH = 0.3 * 720  # The rule of equal comfort allows 0.3 K over a month of 720 hours.
 
 
 def hourly_columns(out: Path) -> dict[str, Floats]:
@@ -39,7 +39,7 @@ def hourly_columns(out: Path) -> dict[str, Floats]:
 
 
 def best_saving_percent(columns: dict[str, Floats], band_k: float, loss: float, *, curves: bool) -> float:
-    """The variables are the power added, the power shed, the change in temperature and its running sum."""
+    """Solve for the power added, the power shed, the change in temperature and its running sum."""
     price, baseline_kw = columns["price_eur_mwh"], columns["baseline_kw"]
     hours, warmth_k = len(price), columns["outdoor_c"] - REFERENCE_OUTDOOR_C
     retention = np.exp(-1 / TIME_CONSTANT_H)

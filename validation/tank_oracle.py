@@ -1,4 +1,4 @@
-"""The kernel's step in plain NumPy and double precision, to test and time the kernel against."""
+"""The water heater's step in plain NumPy, as a reference for testing and timing the compiled kernel."""
 
 import numpy as np
 

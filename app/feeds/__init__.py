@@ -1,1 +1,1 @@
-"""What comes from outside: files, the public services' replies, and market documents."""
+"""Readers and clients for outside data: files, public price and weather services, and market documents."""

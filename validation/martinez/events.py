@@ -1,4 +1,4 @@
-"""The references of section 5.3. The thesis shows them only as pictures, so their sizes are assumed."""
+"""The reference signals of section 5.3. The thesis only plots them, so their sizes are assumed."""
 
 from typing import NamedTuple
 

@@ -35,7 +35,7 @@ class Case(NamedTuple):
 
 
 def pulses(rng: np.random.Generator, count: int, sign: int) -> Floats:
-    """Eqs. 4.14 and 4.15."""
+    """Return random test pulses (eqs. 4.14 and 4.15)."""
     lasts_s, height = rng.uniform(300, 900, (count, 1)), rng.uniform(0.25, 0.95, (count, 1))
     return sign * height * (np.arange(HOUR_STEPS) * STEP_S < lasts_s)
 
@@ -68,7 +68,7 @@ def draws(baseline: Baseline, case: Case, steps: int = HOUR_STEPS) -> Floats:
 def identify_models(
     trials: Trials, baseline: Baseline, hours: Iterable[int] = range(24)
 ) -> dict[Case, Armax]:
-    """Eq. 4.16, for each control."""
+    """Identify an ARMAX model for each type of control (eq. 4.16)."""
     return {
         case: identify(response, signals, draws(baseline, case))
         for case, signals, response in experiments(trials, baseline, hours)

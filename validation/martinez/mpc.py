@@ -32,7 +32,7 @@ class Mpc:
         self.model, self.horizon_steps, self.failures = model, horizon_steps, 0
         self.state: Floats = np.zeros(len(model.transition))
 
-        # The costed values, as linear maps of the next state without its inputs, the signals and the draws.
+        # The values in the cost are linear in the free state, the signals and the draws.
         order, inputs = len(self.state), np.column_stack([model.from_signal, model.from_draw])
         ahead, outputs = np.eye(order, order + 2 * horizon_steps), []
         for step, held in enumerate(np.eye(horizon_steps)):

@@ -46,7 +46,7 @@ def fits_percent(
 
 
 def _watch(trials: Trials, hours: Sequence[int]) -> Iterator[tuple[Pool, Memory]]:
-    """Read the power of all trials, as one pool that runs free, until each hour of the second day."""
+    """Feed the model the power of all trials as one uncontrolled pool, up to each hour of the second day."""
     columns = (np.tile(getattr(trials.devices, each.name), trials.count) for each in fields(Devices))
     pool = new_pool(Devices(*columns))
     memory = controller.new_memory(pool)
@@ -58,7 +58,7 @@ def _watch(trials: Trials, hours: Sequence[int]) -> Iterator[tuple[Pool, Memory]
 
 
 def _levels(trials: Trials, sign: int) -> Ints:
-    """Return a row a period, and a column for each heater of each trial."""
+    """Return command levels, with a row for each period and a column for each heater of each trial."""
     rng = np.random.default_rng([*trials.seeds, trials.now_s])
     heights = np.abs(pulses(rng, trials.count, sign))[:, SLOT_STEPS // 2 :: SLOT_STEPS].T
     chosen = rng.random(trials.power_kw.shape) < heights[:, :, None]

@@ -1,4 +1,4 @@
-"""The product's default controller on the thesis's events."""
+"""Run heatpool's default controller on the thesis's events."""
 
 import copy
 from dataclasses import dataclass, field, replace
@@ -29,7 +29,7 @@ _REHEARSAL_PERIODS = 14
 
 
 def new_pool(devices: Devices) -> Pool:
-    """Set the pool's two limits to the means of those that the thesis's largest signals give."""
+    """Return a pool whose temperature limits match the thesis's largest signals, on average."""
     shift_k = LARGEST_SIGNAL * (devices.max_c - devices.min_c)
     limits = {
         "charge_to_c": np.minimum(devices.max_c + shift_k, CUT_OUT_C).mean(),
@@ -39,7 +39,7 @@ def new_pool(devices: Devices) -> Pool:
 
 
 def _cut(codes: Codes, devices: Devices) -> Codes:
-    """Cut each shift to the largest that the thesis's controller may send to that heater."""
+    """Clip each set-point shift to the largest that the thesis's controller may send to that heater."""
     least, most = (set_point_variation(sign * LARGEST_SIGNAL, devices) for sign in (-1, 1))
     return np.where(codes >= SHIFT_CODES[0], codes.clip(least, most), codes)
 
@@ -54,9 +54,9 @@ def readings(now_s: int, power_kw: Floats, tank_c: Floats | None = None) -> Read
 @dataclass(frozen=True)
 class Ours:
     sends_temperatures: bool = False
-    as_activations: bool = False  # which the dispatcher aims past, since they are the least to give
+    as_activations: bool = False  # The dispatcher over-delivers on activations, which are a minimum.
     rehearses: bool = True
-    is_cut: bool = False  # to each heater's own limits, which the dispatcher does not know of
+    is_cut: bool = False  # Clips commands to each heater's own limits, unknown to the dispatcher.
 
     @property
     def name(self) -> str:
@@ -81,7 +81,7 @@ class _ByPeriod(Series):
 
 @dataclass
 class _Run:
-    """The service's timing: a reading takes five minutes to come, and a period is decided a period ahead."""
+    """A run timed as in the service: readings come five minutes late, and commands are set a period ahead."""
 
     variant: Ours
     trials: Trials
@@ -90,7 +90,7 @@ class _Run:
     under_way: list[Readings] = field(default_factory=list)
 
     def live(self, reference_kw: Series, activations: list[Activation], *, by_step: bool = False) -> Floats:
-        """Live through a period, and return each trial's power at each step if `by_step`."""
+        """Simulate one period, and return each trial's power at each step if `by_step`."""
         trials, now_s = self.trials, EPOCH_S + self.trials.now_s
         decided = (
             controller.dispatch(self.pool, memory, reference_kw, now_s, activations).schedules.in_force(now_s)
@@ -131,7 +131,7 @@ class _Run:
             memory.pool.update(share=taught.pool["share"], weight=taught.pool["weight"])
 
     def follow(self, event: Event, baseline: Baseline) -> Floats:
-        """Start a period before the event, in which its first period is decided, and return the errors."""
+        """Follow an event and return the errors. The run starts a period early, to decide the first one."""
         run = self.branch()
         first_s, usual = EPOCH_S + start_s(event.hour), from_hour(baseline.power, event.hour)
         usual_kw, extra_kw = (_by_period(run.trials.rated_kw * each) for each in (usual, event.reference))
@@ -151,8 +151,8 @@ def _by_period(by_step: Floats) -> Floats:
 
 
 def track(trials: Trials, baseline: Baseline, variant: Ours) -> Tracked:
-    """Learn by steering the tanks along their baseline. Then watch the tanks that the thesis's controller
-    gets, which have run free all along, so that each event starts from the very same water.
+    """Learn by steering the tanks along their baseline, and then follow the events on uncontrolled tanks.
+    The thesis's controller gets the same tanks, so both start each event from the same temperatures.
     """
     pool, never_steered = new_pool(trials.devices), trials.branch().run_free_until(_FREE_FROM_S)
     run = _Run(variant, trials, pool, [controller.new_memory(pool) for _ in range(trials.count)])

@@ -1,4 +1,4 @@
-"""Section 3.3: how many tanks are on, uncontrolled."""
+"""The share of tanks that are heating when nothing controls them (section 3.3)."""
 
 from validation.martinez.trials import Baseline
 from validation.triebel.case import print_table

@@ -1,4 +1,4 @@
-"""One population of tanks, repeated side by side with other draws: the thesis's experiments."""
+"""The thesis's experiments: copies of one population of tanks, each with its own hot-water draws."""
 
 import copy
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Trials:
         self._none = Commands.none(len(keys))
 
     def branch(self) -> Self:
-        """Return a copy whose future leaves this one as it is."""
+        """Return a copy that can be run without changing this one."""
         return copy.deepcopy(self, {id(self.plant.draws): self.plant.draws})
 
     def run_free_until(self, end_s: int) -> Self:
@@ -42,13 +42,13 @@ class Trials:
         return self
 
     def live_period(self, codes: Codes | None = None) -> Floats:
-        """Live through five minutes, and return each tank's mean power in kW."""
+        """Simulate five minutes, and return each tank's mean power in kW."""
         self.plant.step(self._none if codes is None else self._none._replace(then=codes), self.now_s)
         self.now_s += SLOT_S
         return self.power_kw
 
     def step(self, codes: Codes | None = None) -> Floats:
-        """Live through ten seconds, and return the power as a share of the rated (eq. 3.2)."""
+        """Simulate ten seconds, and return the power as a share of the rated power (eq. 3.2)."""
         commands = self._none if codes is None else self._none._replace(then=codes)
         self.plant.step(commands, self.now_s, steps=1)
         self.now_s += STEP_S

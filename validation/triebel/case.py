@@ -1,4 +1,4 @@
-"""The thesis's pool in a year's weather, and how to let it live at any step."""
+"""The thesis's pool in a year's weather, simulated at any time step."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ Controller = Callable[[int, Floats], Codes]
 
 
 class Run(NamedTuple):
-    power_kw: Floats  # the pool's, a minute
+    power_kw: Floats  # The pool's power in each minute.
     starts_a_day: float  # of one compressor
     unmet_heat_share: float
     cold_water_share: float
@@ -65,7 +65,7 @@ class Case:
 
     @cached_property
     def local_s(self) -> Ints:
-        """A quarter-hour."""
+        """Return the local time of each quarter-hour."""
         starts_s = np.arange(self.world.start_s, self.world.end_s, QUARTER_S)
         return calendar.local_s(self.scenario.pool.zone, starts_s)
 
@@ -80,7 +80,7 @@ class Case:
 
     @cached_property
     def price_eur_mwh(self) -> Floats:
-        """A minute."""
+        """Return the spot price of each minute."""
         return np.repeat(self.world.prices_eur_mwh.window(self.world.start_s, self.world.end_s), QUARTER_MIN)
 
     @cached_property

@@ -14,12 +14,12 @@ from app.kinds.sg_ready.levels import LEVELS
 from validation.triebel.case import QUARTER_MIN, Case
 
 BASELINES = ("random", "sorted", "pi")
-_ANY_BLOCKS = 288  # one a period
+_ANY_BLOCKS = 288  # One block in every five-minute period of a day is no limit at all.
 
 
 @dataclass
 class Baseline:
-    """Section 6.1: one step's error sets the next step's signals. P and I are 1."""
+    """The controllers of section 6.1: one step's error sets the next step's signals. Both gains are 1."""
 
     name: str
     setpoint_kw: Floats  # a quarter-hour
@@ -31,7 +31,7 @@ class Baseline:
 
     @classmethod
     def new(cls, case: Case, name: str, setpoint_kw: Floats, step_min: int = 1) -> "Baseline":
-        idle_unit_kw = case.uncontrolled[0].power_kw.max() / case.devices  # under eq. 6.1
+        idle_unit_kw = case.uncontrolled[0].power_kw.max() / case.devices  # See the text under eq. 6.1.
         return cls(name, setpoint_kw, np.zeros(case.devices, np.int64), idle_unit_kw, step_min)
 
     def __call__(self, minute: int, power_kw: Floats) -> Codes:

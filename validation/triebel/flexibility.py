@@ -13,13 +13,13 @@ from app.fleet.sg_ready.pumps import MIN_PAUSE_MIN, MIN_RUN_MIN
 from validation.triebel.case import DAY_MIN, HOUR_MIN, Case, print_table
 
 SIGNALS = (Command.OFF, Command.ON, Command.SUPERHEAT, Command.SUPERHEAT_WITH_HEATER)
-_EVERY_MIN = 79 * HOUR_MIN  # so that the trials go round the clock
+_EVERY_MIN = 79 * HOUR_MIN  # 79 hours is no whole number of days, so the trials start at all hours.
 _FINE_MIN, _BIN_K = 2 * HOUR_MIN, 5
 _REGENERATED_SHARE = 0.1  # of the deepest rebound
 
 
 class Flexibility(NamedTuple):
-    """Of the pool. A block's figures are those of the power that it spares."""
+    """The pool's response to a signal. For a block, the figures are those of the power that is shed."""
 
     outdoor_c: float
     power_kw: float
@@ -42,7 +42,7 @@ def _day_under(case: Case, plant: SgReadyPlant, start: int, signal: Command) -> 
 
 
 def describe(outdoor_c: float, shifted_kw: Floats) -> Flexibility:
-    """Read figure 4.15 from a response, a value a minute."""
+    """Return the quantities of figure 4.15 for a response with one value a minute."""
     smooth_kw = uniform_filter1d(shifted_kw, 15, mode="nearest")
     peak = int(shifted_kw[:_FINE_MIN].argmax())
     duration = peak + int(np.append(smooth_kw[peak:] <= 0, True).argmax())

@@ -41,7 +41,7 @@ def plan_day_kw(baseline_kw: Floats, price_eur_mwh: Floats, store: Flexibility, 
 
 
 def plan_kw(case: Case, *, measured_cycle: bool = False) -> Floats:
-    """Return a value a minute. The store is what the signal On shifts at the day's mean temperature."""
+    """Return each minute's planned power. The storage size is what the signal On shifts on such a day."""
     baseline_kw = case.uncontrolled[0].power_kw
     table, days_kw = np.array(flexibility.measure(case, (Command.ON,))[Command.ON]).T, []
     for day in case.days:

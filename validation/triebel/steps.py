@@ -1,4 +1,4 @@
-"""Section 6.2: how long a step of half the power is held, and whether the bids promise more than is held."""
+"""Section 6.2: how long the pool holds a 50 % step in power, and whether it delivers what it bids."""
 
 from collections.abc import Iterator
 from copy import deepcopy
@@ -32,7 +32,7 @@ _WAYS = {Direction.UP: "less", Direction.DOWN: "more"}
 def held_min(given_kw: Floats, asked_kw: Floats) -> int:
     """Return when the change first falls short, both in a period and in the quarter-hour from it.
 
-    Values are five-minute means. The first period is for getting there.
+    Values are five-minute means. The first period is allowed for ramping, and is not judged.
     """
     spare_kw = given_kw - HELD_SHARE * asked_kw
     short = (k for k in range(1, len(spare_kw)) if spare_kw[k] < 0 and spare_kw[k : k + 3].sum() < 0)
@@ -97,7 +97,7 @@ class Loop:
         return np.array(beyond_kw)
 
     def deliver(self, case: Case, activations: list[Activation]) -> tuple[Floats, Floats]:
-        """Return what a copy of the loop gives and is asked in each period. Each gets the market's notice."""
+        """Return each period's delivered and requested power, on a copy that gets the market's notice."""
         loop, beyond_kw = deepcopy(self), []
         start_s, end_s = min(each.start_s for each in activations), max(each.end_s for each in activations)
         for at_s in range(self.fleet.now_s, end_s, SLOT_S):
@@ -108,7 +108,7 @@ class Loop:
 
 
 class Promise(NamedTuple):
-    """One direction of one hour's bids."""
+    """An hour's bids in one direction, and what was delivered on them."""
 
     step_held_min: int  # of half the scheduled power, from the same state
     scheduled_kw: float
@@ -120,7 +120,7 @@ class Promise(NamedTuple):
 
 
 def try_bids(case: Case) -> dict[Direction, list[Promise]]:
-    """Activate every step of an hour's bids, and in another copy of the pool a step."""
+    """Activate all of an hour's bids, and try a 50 % step in power on another copy of the pool."""
     scenario, start_s = case.scenario, case.world.start_s
     fleet = new_fleet(scenario, start_s, enrolled=True)
     outlooks = Outlooks(case.world, scenario.pool.zone, scenario.run.seed, start_s, perfect_foresight=False)

@@ -23,7 +23,7 @@ def purchased_kw(plan_kw: Floats) -> Floats:
 
 
 def error_share(setpoint_kw: Floats, run: Run) -> float:
-    """Eq. 6.2."""
+    """Return the hourly energy error as a share of the planned energy (eq. 6.2)."""
     hourly_kw = means(setpoint_kw, HOUR_MIN // QUARTER_MIN)
     return float(np.abs(hourly_kw - means(run.power_kw, HOUR_MIN)).sum() / hourly_kw.sum())
 

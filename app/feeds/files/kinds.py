@@ -14,7 +14,7 @@ _NIGHT_SOLAR_W_M2 = 30.0
 
 @dataclass(frozen=True)
 class Quantity:
-    """A column of the clean CSV. A value up to `slack_below` under its range counts as the lowest."""
+    """A column of the clean CSV. A value up to `slack_below` under its range is raised to the range."""
 
     name: str
     unit: str
@@ -22,12 +22,12 @@ class Quantity:
     slack_below: float = 0.0
 
     def checked(self, values: Floats, column: Column) -> Floats:
-        """Return the values that were parsed from `column`, or name the first that cannot be real."""
+        """Return the values parsed from `column`, or raise an error for the first that is out of range."""
         low, high = self.possible
         no_value = np.isin(values, limits.no_value_codes(self.name))
         impossible = no_value | (values < low - self.slack_below) | (values > high)
         if not impossible.any():
-            return np.maximum(values, low) + 0.0  # and minus zero becomes zero
+            return np.maximum(values, low) + 0.0  # Adding 0.0 turns -0.0 into 0.0.
         row = int(impossible.argmax())
         if no_value[row]:
             raise column.fault(row, 'is a code for "no value"; leave the cell empty instead')

@@ -1,4 +1,4 @@
-"""What a user can say about a file, where the file itself leaves it open."""
+"""The options with which a user settles what a file leaves unclear, such as its unit or time zone."""
 
 import math
 import re
@@ -57,7 +57,7 @@ def describe(option: "Field[Any]") -> str:
 
 
 def parse_time_zone(name: str) -> tzinfo:
-    """Return the clock of that name. `CET` keeps summer time, as the markets do, and `+01:00` does not."""
+    """Return the named time zone. `CET` follows summer time, as the markets do, and `+01:00` does not."""
     upper = name.strip().upper()
     if upper in ("UTC", "GMT", "Z"):
         return UTC

@@ -1,4 +1,4 @@
-"""What every reader returns: rows at the file's own times, each with the time that it holds for."""
+"""The result of every reader: rows at the file's own times, each with its duration."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -33,9 +33,9 @@ class Rows:
         return Series.from_rows(self.start_s, self.column(quantity), self.duration_s)
 
     def held_over_wide_steps(self) -> "Rows":
-        """Hold each row until the next where the step has widened, as a forecast's does.
+        """Extend each row to the next where the step gets longer, as it does late in a weather forecast.
 
-        A step that comes twice running is no gap, and nor is a shorter one that leads to it.
+        A long step counts as a gap unless it comes twice in a row, or leads up to such a longer step.
         """
         step_s = np.diff(self.start_s, append=self.start_s[-1])
         repeats = (np.diff(step_s, append=-1) == 0) & (step_s <= _WIDEST_STEP_S)
@@ -88,7 +88,7 @@ def build_rows(
 
 
 def _without_overlaps(start_s: Ints, duration_s: Ints, blank: Bools) -> tuple[Ints, Ints, Ints]:
-    """Return the rows to keep, and their times. What a shorter row leaves of a longer stays, as quarters."""
+    """Return the rows to keep, and their times. The uncovered rest of a long row becomes quarter-hours."""
     row = np.repeat(np.arange(len(start_s)), duration_s // QUARTER_S)
     quarter_s = start_s[row] + (np.arange(len(row)) - np.searchsorted(row, row)) * QUARTER_S
     position = np.unique(quarter_s, return_inverse=True)[1]
@@ -104,8 +104,8 @@ def _without_overlaps(start_s: Ints, duration_s: Ints, blank: Bools) -> tuple[In
 def infer_durations_s(start_s: Ints) -> Ints:
     """Return an hour for each row of an hourly stretch, and the file's finer step for the others.
 
-    A row is hourly when it is alone in its hour and so is a neighbour. Otherwise it is what a hole left of
-    a finer stretch, unless it opens the file: markets have gone from hours to quarter-hours, never back.
+    A row is hourly if it and a neighbour are each alone in their hour. Any other lone row is taken as finer
+    data with gaps, unless it starts the file: markets have moved from hours to quarter-hours, never back.
     """
     step_s = QUARTER_S if (start_s % (2 * QUARTER_S)).any() else 2 * QUARTER_S
     to_next_s = np.diff(start_s, append=start_s[-1] + HOUR_S)

@@ -1,4 +1,4 @@
-"""A back-test's files. They share one set of options, and one file's must not change how another is read."""
+"""Read a back-test's files. They share one set of options, but each file gets only those that it needs."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -26,7 +26,7 @@ def read_run_files(
 
 
 def _read(paths: Mapping[Kind, Sequence[Path]], options: ReadOptions) -> dict[Kind, list[Rows]]:
-    """Give an option to the files that need it. A pick that none needs goes to the one kind that it fits."""
+    """Give each file the options that it needs. An unneeded column or sheet goes to the kind that has it."""
     if len(paths) == 1:
         return {kind: [read_rows(path, kind, options) for path in paths[kind]] for kind in paths}
     withheld = {name for name in _PICKS + _SPELLINGS if getattr(options, name) is not None}
@@ -54,7 +54,7 @@ def _read(paths: Mapping[Kind, Sequence[Path]], options: ReadOptions) -> dict[Ki
 def _read_with_least(
     path: Path, kind: Kind, options: ReadOptions, withheld: set[str]
 ) -> tuple[Rows, set[str]]:
-    """Return the rows, and the options that they were read without."""
+    """Read a file, adding `withheld` options only as its errors ask. Return the rows and those not added."""
     try:
         return read_rows(path, kind, replace(options, **dict.fromkeys(withheld))), withheld
     except InvalidInputError as error:

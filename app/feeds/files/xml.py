@@ -1,4 +1,4 @@
-"""XML from outside, read with entities and document types off."""
+"""Parse XML from outside. Entities and document types are refused, since they can be abused."""
 
 import re
 from contextlib import suppress
@@ -39,7 +39,7 @@ def parse_xml(content: bytes) -> Element:
 
 
 def _decode(content: bytes) -> str:
-    """Trust the bytes before the declaration, which an editor leaves as it was when it saves as Unicode."""
+    """Use the declared encoding only if the bytes are not UTF-8, since editors leave a stale declaration."""
     try:
         content.decode()
     except UnicodeDecodeError:

@@ -91,7 +91,7 @@ def check_zone(name: str) -> None:
 
 
 def pick_zone(found: Iterable[str], wanted: str | None) -> str:
-    """Return the one of `found`, as it is spelled there, that is `wanted` or is alone."""
+    """Return the entry of `found` that is the `wanted` zone, or the only entry if no zone is wanted."""
     by_zone = {zone_name(name): name for name in found}
     listed = repr(", ".join(sorted(by_zone))[:_MAX_LISTED_CHARACTERS])
     if wanted is None:

@@ -25,7 +25,7 @@ class _DataSet(NamedTuple):
     within_s: int
 
 
-# Energinet publishes no rates. These are the ones that users have seen; retired data sets have the lowest.
+# Energinet publishes no rate limits. Users have reported these, and retired data sets have the lowest.
 _DATA_SETS = {
     kinds.PRICES: (
         _DataSet("Elspotprices", 0, _QUARTER_PRICES_S, 1830, 1, 5 * MINUTE_S),
@@ -63,7 +63,7 @@ class EnergiDataService:
         query = {
             "start": _minute(floor_s(window.start_s, HOUR_S)),  # an hourly row is found by its start
             "end": _minute(window.end_s),
-            "timezone": "UTC",  # or the two would be Danish time
+            "timezone": "UTC",  # Otherwise start and end are taken as Danish time.
             "filter": json.dumps({"PriceArea": [_area(subject)]}, separators=(",", ":")),
             "limit": "0",  # every row; the default is the first 100
         }

@@ -14,7 +14,7 @@ from app.feeds.live.web import FeedError, Web
 
 _PAGE_SERIES = 100
 _MAX_PAGES = 4
-# A day may have four series, so this fits one page, and no page break parts a day's sequences.
+# A day may have four series, so 20 days fit on one page and no day is split between two pages.
 _LONGEST_S = 20 * DAY_S
 _LIMIT = Limit("entsoe", 400 // _MAX_PAGES, MINUTE_S)
 _BAN_S = 10 * MINUTE_S
@@ -56,7 +56,7 @@ def _document(subject: Subject) -> dict[str, str]:
 
 
 def _count(content: bytes) -> int:
-    """Count what a page is limited to: the documents of an archive, or the series of a document."""
+    """Count the items that the page limit applies to: an archive's documents, or a document's series."""
     if not content.startswith(b"PK"):
         return len(re.findall(rb"<TimeSeries[\s>]", content))
     with zipfile.ZipFile(io.BytesIO(content)) as archive:

@@ -20,7 +20,7 @@ class MetNorway:
         return subject.place is not None
 
     def windows(self, subject: Subject, start_s: int, end_s: int, now_s: int) -> list[Window]:
-        """It has no history, and always sends its whole forecast."""
+        """Return a single call, since the service has no history and always sends its whole forecast."""
         url = f"{self.url}/weatherapi/locationforecast/2.0/compact"
         return [Window(max(start_s, floor_s(now_s, HOUR_S)), end_s, url, _LIMIT)]
 

@@ -6,7 +6,7 @@ from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, ceil_s, floor_s, to_datet
 from app.feeds.live.source import Answer, Limit, Subject, Window, cut, read_pages
 from app.feeds.live.web import Web
 
-_RECENT_S = 60 * DAY_S  # the forecast's address takes 92 days, but its oldest may be empty
+_RECENT_S = 60 * DAY_S  # The forecast service accepts 92 past days, but the oldest may be empty.
 _LONGEST_S = 366 * DAY_S
 _LIMIT = Limit("open-meteo", 80, MINUTE_S)  # under the free 5,000 an hour
 _THROTTLED_S = 10 * MINUTE_S

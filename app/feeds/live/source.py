@@ -1,4 +1,4 @@
-"""What the sources have in common."""
+"""The types and helpers that all live sources share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,12 +21,12 @@ class Subject(NamedTuple):
 
     @property
     def coordinates(self) -> list[str]:
-        """MET Norway refuses more than four decimals, which are about ten metres."""
+        """Round to four decimals, about ten metres, since MET Norway refuses more."""
         return [f"{degrees:.4f}" for degrees in self.place or ()]
 
 
 class Limit(NamedTuple):
-    """A rate that all zones, pools and processes share."""
+    """A service's rate limit, which all zones, pools and processes share."""
 
     name: str
     calls: int
@@ -34,7 +34,7 @@ class Limit(NamedTuple):
 
 
 class Window(NamedTuple):
-    """The most that one call may ask for, and the address that has it."""
+    """The span of time that one call asks for, and the address to call."""
 
     start_s: int
     end_s: int
@@ -55,14 +55,14 @@ class Source(Protocol):
     def serves(self, subject: Subject) -> bool: ...
 
     def windows(self, subject: Subject, start_s: int, end_s: int, now_s: int) -> list[Window]:
-        """Cut the part of a span that the source may have into calls, oldest first."""
+        """Split the part of a span that the source can supply into calls, oldest first."""
 
     def fetch(self, subject: Subject, window: Window, last_modified: str | None) -> Answer:
         """Return at least the window, as far as the source has it, or raise `FeedError`."""
 
 
 def cut(start_s: int, end_s: int, longest_s: int, url: str, limit: Limit) -> list[Window]:
-    """Cut from the end, so that the newest days, which matter most, come in one call."""
+    """Split a span into windows from its end, so that the newest days come in one call."""
     ends_s = reversed(range(end_s, start_s, -longest_s))
     return [Window(max(each_s - longest_s, start_s), each_s, url, limit) for each_s in ends_s]
 

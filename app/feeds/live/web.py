@@ -1,4 +1,4 @@
-"""One GET, bounded in time and size, that lets no secret into an error or a log."""
+"""An HTTP GET with limits on time and size, which keeps secrets out of errors and logs."""
 
 import asyncio
 import logging
@@ -27,7 +27,7 @@ _MAX_REDIRECTS = 3
 _QUOTED_CHARACTERS = 300
 _UNREACHED_PAUSE_S = MINUTE_S
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
-_SHORTEST_REAL_SECRET = 12  # a shorter one may occur in sound data by chance
+_SHORTEST_REAL_SECRET = 12  # A shorter secret could occur in valid data by chance.
 
 
 class FeedError(HeatpoolError):
@@ -112,7 +112,7 @@ class Web:
             except zlib.error:
                 raise FeedError("the reply's compression is broken") from None
             self._check_size(content)
-        # Here too, since a reader may quote a part of an echoed secret, which no search would then find.
+        # Hide secrets before parsing. A reader's error may quote part of one, which could not be found later.
         for secret in self.secrets:
             if len(secret) >= _SHORTEST_REAL_SECRET:
                 content = content.replace(secret.encode(), _HIDDEN.encode())

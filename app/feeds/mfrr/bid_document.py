@@ -59,7 +59,7 @@ def write_bids(
     day: date | None = None,
     note: str | None = None,
 ) -> BidDocument:
-    """Comments at the document's top say what was left out or changed, and why."""
+    """Return the document. Comments at its top say which bids were left out or changed, and why."""
     market, settings = bidder.market, bidder.settings
     if not settings.mfrr_sender:
         cause = "give the bidder's EIC, GS1 or national code as ?sender=, or as the setting mfrr_sender"
@@ -96,7 +96,7 @@ def _fill_series(series: Element, bidder: Bidder, offer: MarketBid, version: Ver
     add(series, f"quantity_{unit}", cim.MEGAWATT)
     add(series, "currency_Unit.name", "EUR")
     add(series, "divisible", _DIVISIBLE)
-    # A bid step is the same power in every quarter-hour. The link stops two activations of it at once.
+    # A bid step offers the same power in every quarter-hour. Linking them prevents a double activation.
     add(
         series,
         "linkedBidsIdentification",

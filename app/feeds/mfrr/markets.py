@@ -23,7 +23,7 @@ class Market:
     needs_asset_type: bool = False
 
     def code(self, text: str) -> Code:
-        """Tell a code's register from its shape, unless it names one, as `NSE:12345` does."""
+        """Infer a code's register from its form, unless it names one, as `NSE:12345` does."""
         if named := _NAMED_SCHEME.fullmatch(text):
             return Code(named[2], named[1])
         if _EIC.fullmatch(text):

@@ -1,4 +1,4 @@
-"""Fits a pool's bids to the market's rules, and says what had to give."""
+"""Fits a pool's bids to the market's rules, and notes each bid that was changed or left out."""
 
 import math
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from app.market.calendar import day_of
 
 MAX_MW = 9999
 PRICE_LIMIT_EUR_MWH = 10_000
-_CENTRAL_EUROPEAN_ZONE = "DK1"  # the market's day is the same in Finland
+_CENTRAL_EUROPEAN_ZONE = "DK1"  # The market's day is Central European, even in Finland.
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,6 @@ def select(
 
 
 def _price_eur_mwh(bid: Bid) -> float:
-    """Round to the cent on the side where the pool does not lose."""
+    """Round the price to the cent, in the direction that does not cost the pool money."""
     to_whole = math.ceil if bid.direction is Direction.UP else math.floor
     return to_whole(round(bid.price_eur_mwh * 100, 6)) / 100

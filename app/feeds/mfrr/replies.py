@@ -32,7 +32,7 @@ def write_rejection(error: RejectedDocumentError, now_s: int) -> str:
 
 
 def write_response(request: ActivationRequest, refusals: Mapping[str, str], now_s: int) -> str:
-    """`refusals` says, by series, why it is unavailable. The others are activated."""
+    """Answer each series: unavailable if `refusals` gives a reason for it, and otherwise activated."""
     root = cim.new_document(ROOT, _RESPONSE_NAMESPACE)
     add(root, "revisionNumber", "1")
     add(root, "type", _RESPONSE)

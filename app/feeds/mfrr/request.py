@@ -17,7 +17,7 @@ from app.feeds.mfrr.fields import AREA_CHARACTERS, CODE_CHARACTERS, ID_CHARACTER
 ROOT = "Activation_MarketDocument"
 HEARTBEAT = "ACTIVATION_HEARTBEAT"
 MAX_BYTES = 1_000_000
-MAX_SERIES = 200  # each is a solve, during which no pool is dispatched
+MAX_SERIES = 200  # Each series needs a solve, during which no pool is dispatched.
 
 _MFRR = "A97"
 _TYPES = {"A39": "scheduled activation", "A40": "direct activation"}
@@ -105,7 +105,7 @@ def _request(root: Element, envelope: Envelope) -> ActivationRequest:
     if fields.has(root, "process.processType"):
         fields.choice(root, "process.processType", {cim.MFRR_PROCESS: "mFRR"})
     fields.text(root, "mRID")
-    # The schema lets a document be its own order.
+    # A document that names no separate order is itself the order, as the schema allows.
     order = "order_MarketDocument." if fields.has(root, "order_MarketDocument.mRID") else ""
     has_subject = fields.has(root, "subject_MarketParticipant.mRID")
     return ActivationRequest(

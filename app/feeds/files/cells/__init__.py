@@ -1,1 +1,1 @@
-"""What one cell means: a number, a time or a unit."""
+"""Parse one cell of a table as a number, a time or a unit."""

@@ -1,4 +1,4 @@
-"""Read what a cell's clock shows, in the spellings that people use, and the offset if it has one."""
+"""Parse a cell's date and time in the common spellings, with its UTC offset if it has one."""
 
 import re
 from datetime import date, datetime
@@ -30,7 +30,7 @@ _NUMBER = re.compile(r"(\d{5}|\d{9,10}|\d{12,13})(?:[.,]\d+)?", re.ASCII)
 
 
 class Reading(NamedTuple):
-    """`wall_s` counts the clock's time as if it were UTC. `abbreviation` is a zone's, such as CET."""
+    """`wall_s` is the local time, counted as if it were UTC. `abbreviation` names a zone, such as CET."""
 
     wall_s: float
     offset_s: float | None = None
@@ -50,7 +50,7 @@ def looks_like_time(cell: str) -> bool:
 
 
 def shown_date_order(column: Column) -> str | None:
-    """Tell 01/02/2024 by the column's other dates; None if they show both orders or neither."""
+    """Return whether the column's dates put the day or the month first, or None if that is unclear."""
     shown: set[str] = set()
     for head in {cell[: 12 if cell[:1].isdigit() else 24] for cell in column.cells if not cell[:4].isdigit()}:
         match = re.match(r"(?:[^\W\d]+,? )?(\d\d?)([-./ ]) ?(\d\d?)\2 ?(\d{2,4})", head, re.ASCII)
@@ -101,7 +101,7 @@ def _read_number(number: float) -> Reading:
     if number >= 1e5:
         return Reading(number if number < 1e10 else number / 1000, 0)
     wall_s = (number - _SPREADSHEET_DAYS_TO_EPOCH) * DAY_S
-    minute_s = round(wall_s / 60) * 60  # five decimals of a day are a second
+    minute_s = round(wall_s / 60) * 60  # Five decimals of a day are only exact to a second.
     return Reading(minute_s if abs(wall_s - minute_s) < 1 else wall_s)
 
 

@@ -1,4 +1,4 @@
-"""From a local clock to UTC, through the hour that spring skips and the one that autumn repeats."""
+"""Convert local times to UTC, also in the hours that daylight saving skips or repeats."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from app.core.timegrid import DAY_S
 from app.feeds.files.cells.dates import WALL_EPOCH
 from app.feeds.files.sheets.table import Column
 
-_ORDERED_SHARE = 0.75  # of the steps between rows; files that were joined step back now and then
+_ORDERED_SHARE = 0.75  # The share of steps that must go one way in a sorted file. Joined files step back.
 
 
 def offsets_s(wall_s: Ints, clock: tzinfo) -> tuple[Ints, Ints]:

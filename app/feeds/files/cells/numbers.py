@@ -19,7 +19,7 @@ _NUMBER_BY_DECIMAL_MARK = {
     )
     for mark, group in (".,", ",.")
 }
-# Most cells: one mark, which cannot group thousands.
+# Most cells have a single mark, in a place where it cannot be a thousands separator.
 _PLAIN = re.compile(r"-?\d{1,20}([.,])(?:\d\d?|\d{4,20})", re.ASCII)
 _MAX_NUMBER_CHARACTERS = 64
 
@@ -27,7 +27,7 @@ _MAX_NUMBER_CHARACTERS = 64
 def decimal_mark(columns: Iterable[Column], *, separator: str, largest: float) -> str | None:
     """Return the decimal mark that the file's numbers show, or None if they show both or neither.
 
-    `largest` bounds a real value, so `41.330` shows a decimal point where 41,330 is impossible.
+    `largest` is the highest plausible value. If 41330 is over it, `41.330` must have a decimal point.
     """
     shown: set[str] = set()
     for column in columns:
@@ -66,7 +66,7 @@ def _readings(cell: str) -> dict[str, float]:
         return {plain[1]: float(cell.replace(",", "."))}
     if len(cell) > _MAX_NUMBER_CHARACTERS:
         return {}
-    # Only spaces and full-width forms are made plain: 10² must not become 102.
+    # Only spaces and full-width characters are normalised, since 10² must not become 102.
     if not cell.isascii():
         cell = _WIDE.sub(lambda match: unicodedata.normalize("NFKC", match[0]), cell)
     cell = cell.translate(_SPELLING)

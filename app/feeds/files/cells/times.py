@@ -1,4 +1,4 @@
-"""A column of times, as UTC. Each has an offset, or the file or the user names the clock."""
+"""Convert a column of times to UTC, by each time's offset or the zone that the file or user names."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -38,8 +38,8 @@ def parse_times_s(
 ) -> Ints:
     """Return the column's times, to the second.
 
-    Where rows of several `series` are mixed, such as devices, each row's label keeps their repeated autumn
-    hours apart. A time that spring skips is an error, except in a `blank` row, where it gives SKIPPED.
+    `series` labels the rows where several devices are mixed, so that each has its own repeated autumn hour.
+    A time in the hour that spring skips is an error, except in a `blank` row, where it gives SKIPPED.
     """
     readings = _read(column, options.date_order or shown_date_order(column))
     # A spreadsheet's times are fractions of a day, and can come back a millisecond short.

@@ -12,7 +12,7 @@ from app.feeds.files.options import NO_OPTIONS, ReadOptions
 from app.feeds.files.sheets.table import quote
 
 _CODES = "EUR DKK NOK SEK PLN CZK HUF CHF GBP USD RON BGN HRK RSD UAH ISK TRY CAD AUD JPY CNY INR NZD BRL"
-# Each spelling's currency, and its worth in that currency.
+# Each spelling maps to its currency and its value in that currency: a cent is 0.01.
 _MONEY = {
     **{code.lower(): (code, 1.0) for code in _CODES.split()},
     **dict.fromkeys(("€", "euro", "euros"), ("EUR", 1.0)),
@@ -31,13 +31,13 @@ _MONEY = {
     "lei": ("RON", 1.0),
 }
 _PER_MWH = {"mwh": 1.0, "kwh": 1e3, "wh": 1e6, "gwh": 1e-3}
-# Factor and offset.
+# A value times the factor, plus the offset, is in °C.
 _TEMPERATURES = {"c": (1.0, 0.0), "f": (5 / 9, -160 / 9), "k": (1.0, -273.15)}
 _TEMPERATURE = re.compile(r"(?:deg(?:rees?)?|grad(?:er)?|o)?(c|f|k)(?:elsius|elcius|ahrenheit|elvin)?")
 _WATTS = {"wm2": 1.0, "kwm2": 1e3, "wm-2": 1.0}
 _JOULES = {"whm2": 3600.0, "kwhm2": 3.6e6, "jm2": 1.0, "kjm2": 1e3, "mjm2": 1e6, "jcm2": 1e4}
 _SOLAR = re.compile(r"(?<![a-z])([km]?(?:wh|w|j)) ?(?:per )?(c?m) ?(?:2|\?)?(?![a-z])")
-_DECIMALS = 6  # a conversion leaves no trail of digits
+_DECIMALS = 6  # Rounding removes the floating-point noise of a conversion.
 
 
 def words(text: str) -> list[str]:
@@ -91,9 +91,9 @@ def convert(
     file_rate: float | None = None,
     duration_s: Floats | float = 3600.0,
 ) -> Floats:
-    """Return `values` in the quantity's own unit. With no `unit`, they are in that of --unit, or else in it.
+    """Convert `values` to the quantity's own unit, from `unit` or else from the one that --unit gives.
 
-    A bare currency is per MWh. `file_rate` is the file's own price of a euro, and comes before --eur-rate.
+    A currency alone means per MWh. `file_rate` is the file's own exchange rate, and overrides --eur-rate.
     `duration_s` turns sun that is given as energy into power.
     """
     if unit is None and quantity is not SOLAR and options.unit and _fits(options.unit, quantity):
@@ -120,7 +120,7 @@ def convert(
 
 
 def _fits(unit: str, quantity: Quantity) -> bool:
-    """A back-test has one --unit for all its files, so a price's unit says nothing of a temperature."""
+    """Tell whether --unit is meant for this quantity. A back-test has one --unit for all its files."""
     is_temperature = "/" not in unit and find_unit(unit, TEMPERATURE) is not None
     is_price = not is_temperature and find_unit(unit, PRICE) is not None
     return not is_price if quantity is TEMPERATURE else not is_temperature

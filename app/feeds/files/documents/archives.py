@@ -10,11 +10,11 @@ from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.files.sheets.table import quote
 from app.feeds.files.sheets.text import MAX_FILE_MB
 
-MAX_MEMBERS = 5000  # ten years at a document a day
+MAX_MEMBERS = 5000  # This allows ten years at one document a day.
 
 _MAX_BYTES = MAX_FILE_MB * 1_000_000
 _WORKBOOK_PARTS = frozenset({"[Content_Types].xml", "mimetype"})
-# The other methods are unpacked with no bound on the size of a single block.
+# zipfile unpacks the other compression methods with no limit on the size of a block.
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, lzma.LZMAError),
@@ -58,7 +58,7 @@ def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
 
 
 def _is_clutter(name: str) -> bool:
-    """Tell folders, and what macOS and Windows put in them."""
+    """Tell whether a member is a folder, or a hidden file that macOS or Windows added."""
     base = name.rpartition("/")[2]
     return name.startswith("__MACOSX/") or base.startswith(".") or base in ("", "Thumbs.db", "desktop.ini")
 

@@ -1,4 +1,4 @@
-"""From a document's fields, in its own units and for all its zones, to one zone's checked values."""
+"""Pick one zone's records from a document, convert their units and check their values."""
 
 from app.core.arrays import Floats
 from app.core.errors import InvalidInputError

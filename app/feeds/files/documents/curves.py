@@ -19,7 +19,7 @@ _RESOLUTION = re.compile(r"PT(?:(\d{1,4})H)?(?:(\d{1,4})M)?(?:0+S)?", re.ASCII)
 
 
 def name_of(element: Element) -> str:
-    """Return the tag without its namespace, which changes with each version of a schema, and its case."""
+    """Return the tag in lower case and without its namespace, which changes with the schema's version."""
     return element.tag.rpartition("}")[2].lower()
 
 
@@ -74,7 +74,7 @@ class Curve:
             raise field.fault(int(odd.argmax()), f"is not one of the period's steps, 1 to {count}")
         steps = positions.astype(np.int64) - 1
         values = np.append(convert(self._field(name)), np.nan)
-        point = np.full(count, -1)  # the last value, a blank, stands where there is no point
+        point = np.full(count, -1)  # Index -1 picks the appended NaN for steps with no point.
         point[steps] = np.arange(len(steps))
         if (repeated := np.abs(values[point[steps]] - values[:-1]) > 0).any():
             raise field.fault(int(repeated.argmax()), "comes twice, with different prices")

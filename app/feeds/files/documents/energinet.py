@@ -34,7 +34,7 @@ def read(records: list[Record], kind: Kind, options: ReadOptions) -> list[Period
 
 def _read_data_set(prefix: str, records: list[Record], kind: Kind, options: ReadOptions) -> Periods:
     keys = set().union(*records)
-    # The imbalance data set has the spot price too, so it is told first.
+    # The imbalance data set has the spot price too, so it must be tested for first.
     if _column(kinds.IMBALANCE, keys):
         require_kind(kinds.REGULATING, kind)
     elif _column(kinds.PRICE, keys):

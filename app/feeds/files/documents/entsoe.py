@@ -18,7 +18,7 @@ from app.feeds.files.options import ReadOptions
 from app.feeds.files.sheets.table import quote
 from app.feeds.files.zones import known_zone, pick_zone
 
-MAX_QUARTERS = 2_000_000  # in all periods together, however few points stand for them
+MAX_QUARTERS = 2_000_000  # The limit is for all periods together, after omitted points are filled in.
 
 _KINDS = {"A44": kinds.PRICES, "A85": kinds.REGULATING}
 _AMOUNTS = {kinds.PRICES: "price.amount", kinds.REGULATING: "imbalance_price.amount"}
@@ -26,7 +26,7 @@ _AREAS = ("in_domain.mrid", "area_domain.mrid", "controlarea_domain.mrid", "out_
 _SEQUENCE = "classificationsequence_attributeinstancecomponent.position"
 _DAY_AHEAD, _FINAL, _OMITS_REPEATS, _LONG = "A01", "A02", "A03", "A04"
 _WITHDRAWN = ("A09", "A13")
-# Until then the coupled auction was hourly, and quarter-hours beside it came from a local one.
+# Before this date the coupled auction was hourly, and any quarter-hour prices came from a local auction.
 _QUARTER_HOUR_AUCTION_S = datetime(2025, 9, 30, 22, tzinfo=UTC).timestamp()
 
 
@@ -129,6 +129,6 @@ def _expand(series: _Series, category: str, curve: Curve, kind: Kind, options: R
     if kind == kinds.PRICES:
         rank = int(curve.step_s < HOUR_S and curve.start_s < _QUARTER_HOUR_AUCTION_S)
     else:
-        # Under dual pricing the price of being short counts, and a final price before an intermediate one.
+        # Under dual pricing the price for a shortage is used. A final price overrides an intermediate one.
         rank = 2 * (category == _LONG) + (series.status != _FINAL)
     return Periods(start_s, curve.step_s, {kind.main: values}, rank)

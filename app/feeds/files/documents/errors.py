@@ -1,4 +1,4 @@
-"""What the readers of documents say when a document is sound, but not what was asked for."""
+"""Errors for a document that is well formed, but does not hold what was asked for."""
 
 from app.core.errors import InvalidInputError
 from app.feeds.files.kinds import Kind

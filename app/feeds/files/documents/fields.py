@@ -1,4 +1,4 @@
-"""JSON from outside, and the typed values in a document. Every key is held in lower case."""
+"""Parse JSON from outside, and read typed values from it. All keys are turned to lower case."""
 
 import json
 import re
@@ -22,7 +22,7 @@ MAX_CONTAINERS = 3_000_000
 Record = dict[str, Any]
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
-# As the services write them; NumPy reads these several times faster than the general reader.
+# The services write times in this form, which NumPy parses several times faster than our general reader.
 _PLAIN_UTC_START = re.compile(r"20\d\d-\d\d-\d\dT\d\d:(?:00|15|30|45)(?::00)?Z?", re.ASCII)
 _SPACE = re.compile(r"\s*")
 
@@ -118,7 +118,7 @@ class Field(Column):
     def times_s(self, options: ReadOptions, time_zone: str = "UTC") -> Ints:
         """Return times on the quarter-hour grid. One with no offset is in `time_zone`."""
         if time_zone == "UTC" and all(map(_PLAIN_UTC_START.fullmatch, self.cells)):
-            with suppress(ValueError):  # the general reader names the fault
+            with suppress(ValueError):  # The general reader below names the faulty cell.
                 stamps = [cell.removesuffix("Z") for cell in self.cells]
                 return np.array(stamps, dtype="datetime64[s]").astype(np.int64)
         return parse_starts_s(self, replace(options, time_zone=time_zone))

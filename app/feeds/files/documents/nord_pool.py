@@ -44,7 +44,7 @@ def _read_day(reply: Record, entries: list[Record], area: str, options: ReadOpti
         raise ends.fault(int(odd.argmax()), "is not 15, 30 or 60 minutes after deliveryStart")
 
     unit = price_unit(str(reply.get("currency") or "").strip().upper(), "MWH", options)
-    # A rate of 1 beside another currency says nothing.
+    # An exchange rate of exactly 1 is a placeholder, and is ignored.
     rate = field_of("exchangeRate", [reply.get("exchangerate")], "reply").numbers()[0]
     file_rate = float(rate) if 0 < rate < np.inf and rate != 1 else None
     prices = field_of(area.upper(), [_prices(entry).get(area) for entry in entries])

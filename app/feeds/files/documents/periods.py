@@ -1,4 +1,4 @@
-"""Join the runs of periods in one or more documents, which may overlap, into rows."""
+"""Join the time series of one or more documents, which may overlap, into rows."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,14 +12,14 @@ from app.feeds.files.kinds import Kind, Quantity
 from app.feeds.files.rows import Rows, infer_durations_s
 
 STEPS_S = (QUARTER_S, 2 * QUARTER_S, HOUR_S)
-MAX_RUNS = 20_000  # ten years of days, in several series each
+MAX_RUNS = 20_000  # This allows ten years with several series a day.
 
-_ROUNDING = 0.011  # one price, given to different numbers of decimals
+_ROUNDING = 0.011  # The same price may differ by this much when it is rounded to cents.
 
 
 @dataclass(frozen=True)
 class Periods:
-    """Where runs overlap, the lowest `rank` wins, and then the finer step. Equals must agree."""
+    """One series. In an overlap the lowest `rank` wins, and then the finer step. Ties must agree."""
 
     start_s: Ints
     duration_s: Ints | int
@@ -43,7 +43,7 @@ def join_periods(runs: Sequence[Periods], kind: Kind) -> Rows:
     rank = np.repeat([run.rank for run in runs], [len(run.start_s) for run in runs])
     blank = np.isnan(values[:, kind.quantities.index(kind.main)])
 
-    # Each period claims its quarter-hours, and the best claim to each comes first.
+    # Split the periods into quarter-hours, and sort so that the preferred value for each comes first.
     quarters = duration_s // QUARTER_S
     row = np.repeat(np.arange(len(start_s)), quarters)
     time_s = start_s[row] + (np.arange(len(row)) - (np.cumsum(quarters) - quarters)[row]) * QUARTER_S
@@ -79,6 +79,6 @@ def require_one_place(places: Sequence[str]) -> None:
 
 
 def implied_durations_s(start_s: Ints) -> Ints:
-    """Return how long each row holds, for starts in any order."""
+    """Return the duration of each row. The starts may be in any order."""
     times_s, position = np.unique(start_s, return_inverse=True)
     return infer_durations_s(times_s)[position] if len(times_s) else times_s

@@ -24,7 +24,7 @@ from app.feeds.files.xml import parse_xml
 
 _HEAD_BYTES = 4096
 _PADDING = b"\x00\xef\xbb\xbf\xff\xfe \t\r\n"  # byte-order marks, the zeros of UTF-16, and white space
-# Stricter than the first character, since a table's title may be in brackets.
+# More than the first character is matched, since a table's title may begin with a bracket.
 _JSON = re.compile(rb'\{["}]|\[[\[{\]]')
 _XML = re.compile(rb"<(?:\?xml|!|html|[\w:.-]*(?:xmlns|MarketDocument))", re.I)
 _HTML = re.compile(rb"<(?:!doctype)?html", re.I)

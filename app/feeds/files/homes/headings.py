@@ -1,4 +1,4 @@
-"""What people call the columns of devices and readings, and the units that they give them in.
+"""The names and units that people give to the columns of device lists and readings.
 
 A field's name ends in its unit, so a new field is found and converted with no entry here.
 """
@@ -21,7 +21,7 @@ def _spelled(spellings: dict[str, Unit]) -> dict[str, Unit]:
     return {spelling: unit for listed, unit in spellings.items() for spelling in listed.split()}
 
 
-# By the end of a field's name. Spellings are as `header_key` leaves them.
+# The units are listed by the end of a field's name, and spelled as `header_key` returns them.
 _UNITS = {
     "_kw": _spelled({"kw kwe kwel kilowatt kilowatts": Unit(1), "w watt watts": Unit(1e-3), "mw": Unit(1e3)}),
     "_c": _spelled(
@@ -38,7 +38,7 @@ _CLOCKS = "|utc|gmt|cet|cetcest|eet|local|lokal|iso|iso8601|unix|epoch|s|ms"
 _DEVICE = "device|heatpump|hp|unit|installation|meter|house|home|site|enhed|anlæg|gerät|anlage"
 _ID = "id|no|nr|number|name"
 _POWER = "power|effekt|leistung|teho"
-# The likeliest first: where a file has two of them, the earlier one is taken.
+# The likeliest name comes first. If a file has two of them, the earlier one is taken.
 _SYNONYMS = {
     "id": (f"({_DEVICE})id|identifier", f"({_DEVICE})({_ID})?", "serial(no|number)?", "name|navn"),
     "device": (f"({_DEVICE})id", f"({_DEVICE})({_ID})?", "serial(no|number)?", "id|identifier|name|navn"),
@@ -105,7 +105,7 @@ def find_headings(header: Sequence[str], names: Sequence[str]) -> dict[str, Head
             matches = [
                 Heading(at, match["suffix"]) for at, key in keys.items() if (match := pattern.fullmatch(key))
             ]
-            # Of two clocks, UTC is beyond doubt.
+            # If a file has both local time and UTC, take UTC, which is unambiguous.
             matches = [each for each in matches if each.suffix == "utc"] or matches
             if len(matches) > 1:
                 first, second = (quote(header[each.position]) for each in matches[:2])

@@ -18,7 +18,7 @@ from app.feeds.files.options import DECIMAL_MARKS, NO_OPTIONS, ReadOptions
 from app.feeds.files.sheets.big_table import Cells
 from app.feeds.files.sheets.table import header_key, quote
 
-MAX_ROWS, MAX_DAYS = 1_100_000, 3660  # two years of minutes; ten years
+MAX_ROWS, MAX_DAYS = 1_100_000, 3660  # These allow two years of minutes, or ten years at a longer step.
 TIME_UNITS_S = {"s": 1, "min": MINUTE_S, "h": HOUR_S, "d": DAY_S}
 _RANGES = {
     "indoor_c": limits.INDOOR_C,
@@ -33,7 +33,7 @@ _TIME_UNIT = re.compile(r"(?:t|time|elapsed)?(s|sec|seconds|min|minutes|h|hours?
 
 @dataclass(frozen=True)
 class HouseFile:
-    """Rows at rising times. NaN is unknown."""
+    """One house's record, sorted by time. NaN marks an unknown value."""
 
     time_s: Ints
     indoor_c: Floats  # (rooms, rows)
@@ -114,7 +114,7 @@ def _times_s(records: Records, time_unit: str | None, notes: list[str]) -> Ints:
     except InvalidInputError as error:
         if options.time_zone or "has no offset" not in str(error):
             raise
-    # Only the time between rows matters, so a clock's zone does only where it changes.
+    # The fit needs only the time between rows, so times with no zone are taken as UTC.
     records.options = replace(options, time_zone="UTC")
     return times_s_of(records, one_house)
 

@@ -12,7 +12,7 @@ from app.feeds.files.sheets.table import Table, header_key, quote
 
 MOST_ROOMS = 12
 FIELDS = ("time", "date", "indoor_c", "outdoor_c", "heat_kw", "solar_w_m2")
-# The symbols of the grey-box literature, and what else will do where no column has the field's own name.
+# If no column has a field's own name, the symbols of the grey-box literature are tried.
 _SYMBOLS = {
     "time": "timedate|start|t|(?:time|elapsed)(?:h|hours?|min|minutes|sec|seconds|d|days)?|hours?",
     "indoor_c": "y?ti|tint|tair|tz(?:one)?|(?:temp(?:erature)?)?(?:interior|zone)(?:temp(?:erature)?)?",
@@ -31,7 +31,7 @@ _OPTIONS = {
 
 @dataclass(frozen=True)
 class NamedColumns:
-    """Headers, their starts, or numbers from 1. Several of `indoor` are rooms, or sensors in one."""
+    """Each column is named by its header, the header's start or its number. `indoor` may name several."""
 
     time: str | None = None
     indoor: Sequence[str] = ()
@@ -92,11 +92,11 @@ def _with_usual_names(top: Table, headings: dict[str, Heading]) -> dict[str, Hea
             for at, title in enumerate(free())
             if (match := _symbol(header_key(title), field))
         ]
-        if field == "time" and found:  # of two, the longer name is the clock's
+        if field == "time" and found:  # The longer name is likelier to hold the date and time.
             headings[field] = max(found, key=lambda heading: len(top.keys[heading.position]))
         elif len(found) == 1:
             headings[field] = found[0]
-    if "time" not in headings and not top.keys[0]:  # as pandas writes its index
+    if "time" not in headings and not top.keys[0]:  # pandas writes its index with no header.
         headings["time"] = Heading(0, "")
     for field, option in _OPTIONS.items():
         if field not in headings and field != "solar_w_m2":

@@ -1,4 +1,4 @@
-"""What files of devices and of readings share: named columns of ids, numbers and flags."""
+"""Read named columns of ids, numbers and flags, for both device lists and readings."""
 
 import re
 import unicodedata
@@ -30,12 +30,12 @@ _UNIT_IN_CELL = re.compile(r"(?<=\d)\s?([°º℃℉]?[a-zA-Z/³]{0,10}+)$")
 _PLAIN = {mark: re.compile(rf"-?\d{{1,20}}(?:[{mark}]\d{{1,20}})?", re.ASCII) for mark in ".,"}
 _PADDING = b"\x00\xef\xbb\xbf\xff\xfe \t\r\n"  # byte-order marks, the zeros of UTF-16, and white space
 _SAMPLE_CELLS = 2000
-_LARGEST = 500.0  # of any kW or temperature
-_DECIMALS = 9  # a conversion leaves no trail of digits
+_LARGEST = 500.0  # No home has a higher power in kW or a higher temperature.
+_DECIMALS = 9  # Rounding removes the floating-point noise of a conversion.
 
 
 class Fault(NamedTuple):
-    """Rows that cannot be read, and why one of them cannot."""
+    """Marks the rows that cannot be read, and gives the reason for each."""
 
     is_bad: Bools
     reason: Callable[[int], str]
@@ -43,7 +43,7 @@ class Fault(NamedTuple):
 
 @dataclass
 class Records:
-    """The columns that a file has, by field. Reading one adds to `faults`."""
+    """A file's columns by field. Reading a column records its bad cells in `faults`."""
 
     cells: dict[str, Cells]
     suffixes: dict[str, str]
@@ -77,7 +77,7 @@ class Records:
         values = _numbers(column, self._decimal_mark)
         is_bad = ~np.isfinite(values) & np.array([not _BLANK.fullmatch(cell) for cell in column.cells], bool)
         self.refuse(name, is_bad[cells.position], "is not a number; leave the cell empty if it is unknown")
-        # A meter's code for "no value" stays as it is, to be named as such.
+        # A meter's code for "no value" is not converted, so that later checks can recognise it.
         is_real = np.isfinite(values) & ~np.isin(values, limits.no_value_codes(name))
         for suffix in set(suffixes) & units.keys():
             if (unit := units[suffix]) != (1, 0):
@@ -181,7 +181,7 @@ _HINTS = {
 
 
 def plain_id(cell: str) -> str:
-    """Undo what copying does to an id unseen: accents as separate marks, and no-break spaces."""
+    """Normalise the invisible changes that copying makes to an id: separate accents and no-break spaces."""
     return cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\xa0", " ")
 
 
@@ -203,7 +203,7 @@ def _row_of_units(cells: dict[str, Cells]) -> dict[str, str] | None:
 
 
 def _numbers(column: Column, mark: str | None) -> Floats:
-    """Return NaN for a cell that is no number. One that could be two numbers refuses the file."""
+    """Return the values, with NaN for text. An ambiguous number such as 1,234 raises an error."""
     values = np.full(len(column.cells), np.nan)
     is_plain = _PLAIN[mark].fullmatch if mark else re.compile(r"-?[0-9]{1,20}").fullmatch
     for index, cell in enumerate(column.cells):

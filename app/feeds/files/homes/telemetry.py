@@ -32,7 +32,7 @@ class TelemetryFile:
 def parse_telemetry(
     content: bytes, value_names: Sequence[str], options: ReadOptions, device_id: str | None = None
 ) -> TelemetryFile:
-    """`device_id` is that of a file with no column for it. A value whose name has no unit is a flag."""
+    """Use `device_id` if the file has no column of ids. A field whose name has no unit is a flag."""
     required = ["time", "power_kw"] if device_id else ["device", "time", "power_kw"]
     names = ["device", "time", "date", *value_names]
     records = read_records(content, names, required, options, max_rows=MAX_READINGS)
@@ -63,7 +63,7 @@ def times_s_of(records: Records, devices: Cells) -> Ints:
     clock = _CLOCKS.get(records.suffixes["time"]) or _CLOCKS.get(records.suffixes.get("date", ""))
     options = replace(options, time_zone="UTC" if clock == "UTC" else options.time_zone or clock)
     try:
-        # A cell that means the same wherever it stands is read once.
+        # Times in UTC or with an offset do not depend on their row, so each distinct one is parsed once.
         fixed = replace(options, time_zone="UTC" if options.time_zone == "UTC" else None)
         times_s[is_time] = parse_times_s(cells.each_once(), fixed)[cells.position]
     except InvalidInputError:

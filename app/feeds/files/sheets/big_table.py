@@ -1,4 +1,4 @@
-"""A table of a million rows in little memory: each column is its distinct cells, and a number a row."""
+"""Read a million rows in little memory: a column stores its distinct cells, and an index for each row."""
 
 import csv
 import re
@@ -17,7 +17,7 @@ from app.feeds.files.sheets.table import Column, Table, find_table, header_key
 
 PORTION_CHARACTERS = 500_000
 _MOST_LINES_IN_A_CELL = 100
-_MOST_CELLS = 100_000_000  # blank ones too, which a wide header makes out of nothing
+_MOST_CELLS = 100_000_000  # Blank cells count too, since short rows are padded to the header's width.
 _QUOTES = re.compile("[\"'“”‘’]")  # noqa: RUF001
 _NOT_PLAIN = re.compile("[\"'“”‘’#`\u200b\u200e\u200f]")  # noqa: RUF001
 # How spreadsheets and our exports mark text: ="007", '=SUM, '007' and '007.
@@ -118,7 +118,7 @@ def _portion_end(text: str, start: int, width: int, most_lines: int | None = Non
 
 
 def _split_plain(portion: str, top: Table) -> list[list[str]] | None:
-    """Cut up rows that need no tidying, as a machine writes them, several times faster than `_split`."""
+    """Split machine-written rows several times faster than `_split`. Return None if they need tidying."""
     separator, width = top.separator, len(top.names)
     rows = portion.removesuffix("\n").split("\n")
     if (

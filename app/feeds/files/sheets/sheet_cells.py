@@ -1,4 +1,4 @@
-"""The cells of a workbook's sheets. openpyxl reads the rest, but takes several times as long over these."""
+"""Read the cells of a workbook's sheets. openpyxl reads the rest, but is several times slower on cells."""
 
 from collections.abc import Iterator
 from typing import IO, Any
@@ -69,7 +69,7 @@ class Book:
         return from_ISO8601(text) if kind == "d" else text
 
     def _elements(self, part: str, tag: str) -> Iterator[Element]:
-        # Entities can be declared only before the root, so the fast parser is safe where the root is reached.
+        # XML entities can only be declared before the root. If defusedxml gets that far, there are none.
         with self._archive.open(part) as file:
             next(defused.iterparse(file, ("start",), forbid_dtd=True))
         with self._archive.open(part) as file:
@@ -80,5 +80,5 @@ class Book:
 
 
 def _text(string: Element) -> str:
-    """Join a text's runs, which differ in font."""
+    """Join the pieces of a text, which a workbook stores apart where their fonts differ."""
     return unescape("".join(part.findtext(_TEXT) or "" for part in (string, *string.findall(_RUN))))

@@ -16,7 +16,7 @@ _MAX_HEADER_CHARACTERS = 10_000
 _MAX_QUOTED_CHARACTERS = 80
 _MAX_CELLS = 50_000_000  # short rows are filled up to the header's width
 _EMPTY_LINES = re.compile(r"\n+")
-# Spreadsheets guard text as '... or ="...", and copied text brings invisible spaces.
+# Spreadsheets mark text as '... or ="...", and copied text brings invisible spaces.
 _PADDING = " \t\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\"'“”‘’"  # noqa: RUF001
 
 
@@ -139,7 +139,7 @@ def _read_table(header: list[str], records: Iterator[tuple[int, list[str]]], sep
         separator, [header_key(cell) for cell in header], [], [], [" ".join(cell.split()) for cell in header]
     )
     width = len(header)
-    # Under a header that ends in a separator, a value in that last place is as stray as one beyond it.
+    # A comma at the end of the header adds no column, so a value under it is one too many.
     named_width = max(position for position, cell in enumerate(header) if cell) + 1
     for line, cells in records:
         if not any(cells) or _is_comment(cells) or cells == header:
@@ -167,7 +167,7 @@ def _records(body: str, separator: str, line: int) -> Iterator[tuple[int, list[s
     try:
         for record in _reader(body, separator):
             line_breaks = "".join(record).count("\n")
-            # A note may hold line breaks, but one that holds whole rows is a quote left open.
+            # A cell may hold line breaks, but one that holds whole rows comes from an unclosed quote.
             if line_breaks and any(_swallows_rows(cell, separator) for cell in record):
                 raise InvalidInputError(f"line {line}: a quote is opened and not closed; remove it")
             yield line, _cells(record)

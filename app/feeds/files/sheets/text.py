@@ -5,7 +5,7 @@ from pathlib import Path
 
 from app.core.errors import InvalidInputError, TooLargeError
 
-MAX_FILE_MB = 100  # some fifty years of quarter-hours
+MAX_FILE_MB = 100  # This allows some fifty years of quarter-hours.
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -53,7 +53,7 @@ def decode(content: bytes) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InvalidInputError(f"the {encoding.upper()} text is damaged; save it again") from None
-        # Bytes that are not UTF-8 are taken as Western European: other code pages spell no time or unit.
+        # Bytes that are not UTF-8 are read as Western European. Times and units need no other code page.
         text = content.decode("utf-8", errors="surrogateescape").translate(_CP1252_BY_ESCAPE)
     # Joined files leave byte-order marks in the middle, and DOS tools an end-of-file mark.
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")

@@ -12,7 +12,7 @@ _SIGNATURE = re.compile(
     r"\s*(?:(?:<\?xml[^>]*>|<!--.*?-->)\s*)*+<(?:!doctype html|html|table|meta|head|style|body)", re.I | re.S
 )
 _OPENING_CHARACTERS = 100_000
-_PORTION_CHARACTERS = 2_000_000  # no tag, comment or script is longer
+_PORTION_CHARACTERS = 2_000_000  # A tag, comment or script that outlasts a portion is refused.
 _UNSHOWN = ("script", "style", "template")
 _Attributes = list[tuple[str, str | None]]
 

@@ -25,7 +25,7 @@ def sheet_texts(content: bytes) -> dict[str, str]:
     from app.feeds.files.sheets.sheet_cells import Book
 
     try:
-        # zipfile gives no more of a member than its stated size, so the statement can be trusted.
+        # zipfile never unpacks more than a member's stated size, so that size can be trusted.
         if (
             sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
             > MAX_FILE_MB * 1e6
@@ -58,7 +58,7 @@ def _text(rows: Iterable[list[object]], cells_left: int) -> tuple[str, int]:
 
 def _cell(value: object) -> str:
     if isinstance(value, float):
-        # A number cell has no doubt about its decimal mark, and 1.2340 cannot be read as 1234.
+        # Pad three decimals to four, so that 1.234 cannot later be mistaken for 1234.
         text = repr(value)
         return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
     if isinstance(value, datetime):

@@ -1,4 +1,4 @@
-"""Intervals in one cell, and a column of hours beside a column of dates."""
+"""Parse times that are written as intervals, or as a column of hours beside a column of dates."""
 
 import re
 from collections import defaultdict
@@ -27,7 +27,7 @@ def interval_start(cell: str) -> str:
 
 
 def interval_starts(cells: Sequence[str]) -> Sequence[str]:
-    """Return the cells without the ends of their intervals. `00:00-01:00` can be one, or an offset."""
+    """Return the start of each interval. Most cells decide if `00:00-01:00` is an interval or an offset."""
     tight = [match for cell in cells[:50] if (match := _TIGHT_INTERVAL.search(cell))]
     lengths = [(60 * (int(m[3]) - int(m[1])) + int(m[4]) - int(m[2])) % _DAY_MIN for m in tight]
     if 2 * sum(length in (15, 30, 60) for length in lengths) > len(cells[:50]):
@@ -77,7 +77,7 @@ def _read(cell: str) -> tuple[int, str] | None:
 
 
 def _filled_down(days: list[str]) -> list[str]:
-    """A sheet may give the date only on each day's first row."""
+    """Fill in the blank dates, since a sheet may give the date only on each day's first row."""
     for row in range(1, len(days)):
         days[row] = days[row] or days[row - 1]
     return days
@@ -90,14 +90,14 @@ def _spelled(day: str) -> str:
 
 
 def _numbered_periods(clocks: Column, days: list[str], numbers: Ints) -> tuple[Ints, np.ndarray]:
-    """Return the start of each period of a day that counts from 1, and whether it is time since midnight."""
+    """Return each numbered period's start in minutes, and whether that is elapsed time or clock time."""
     steps_min = [step for step in (60, 30, 15) if abs(numbers.max() * step - _DAY_MIN) <= 60]
     if not steps_min or (numbers.max() == 23 and len(set(days)) > 1):
         raise clocks.fault(0, "could count from 0 or from 1; give whole days, or write the hours as 13:00")
     numbers_by_day = defaultdict(set)
     for day, number in zip(days, numbers.tolist(), strict=True):
         numbers_by_day[day].add(number)
-    # On the days when the clock changes, some files follow it and others count 23 or 25 hours.
+    # On the days of a clock change, some files follow the clock and others count 23 or 25 hours.
     lengths = [(_DAY_MIN + change) // steps_min[0] for change in (-60, 60)]
     counts = {
         day: max(found) == lengths[1] or max(found) == len(found) == lengths[0]

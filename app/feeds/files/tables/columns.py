@@ -57,7 +57,7 @@ def _zone_of(
 
 
 def _headers(table: Table) -> list[Header]:
-    """Read the headers. Under a title about imbalance or regulation, a bare price is no day-ahead price."""
+    """Read the headers. Under a title about imbalance or regulation, "price" is not the day-ahead price."""
     headers = [read_header(name) for name in table.names]
     title = header_key(table.preamble)
     if re.search("spot|dayahead", title):
@@ -78,7 +78,7 @@ def _headers(table: Table) -> list[Header]:
 
 def _check_kind(headers: list[Header], kind: Kind) -> None:
     held = {header.quantity: header for header in reversed(headers) if header.quantity}
-    # An imbalance file often repeats the spot price, for only those times that it covers.
+    # An imbalance file often repeats the spot price, but only for the times that it covers.
     is_regulating = kind is PRICES and not held.keys().isdisjoint(REGULATING.quantities)
     if kind.main in held and not is_regulating:
         return
@@ -161,7 +161,7 @@ def rows_of_zone(table: Table, kind: Kind, zone: str | None) -> Table:
 
 
 def rows_of_coupled_auction(table: Table) -> Table:
-    """ENTSO-E numbers the coupled auction 1 where a zone has a second, such as EXAA's in Germany."""
+    """Keep auction 1, which is ENTSO-E's number for the coupled auction in a zone that has two."""
     cells = table.column("sequence").cells
     is_other = {cell: re.search(r"[2-9]", cell) is not None for cell in set(cells)}
     if not any(is_other.values()):

@@ -1,4 +1,4 @@
-"""What a column's header says that it holds, in English, the Nordic languages or German."""
+"""Recognise a column's quantity from its header, in English, the Nordic languages or German."""
 
 import re
 import unicodedata
@@ -22,7 +22,7 @@ _OTHER_MARKET = re.compile("intraday|afrr|fcr|capacity|volum|tariff?|income|erl[
 _UP = re.compile(
     r"(?:^|price|pris|frr|regulation|\d)(?:up|op)(?:$|eur|dkk|pri|p?reg|ward)|up(?:eur|price|reg)"
 )
-# Where long and short positions have a price each, heatpool's one price is the short one.
+# Where surplus and shortage have separate imbalance prices, the price for a shortage is used.
 _SHORT = re.compile(r"^-|price ?[(\[]?-[)\]]? ?(?:$|[(\[])|short|deficit|negative|unterdeckt", re.I)
 _DOWN = re.compile("down|nedreg|^ned")
 _TEMPERATURE = re.compile("temp|^t2m|^tair|^tamb|^tout|drybulb|^tttu$|^t?(?:deg)?[cf]$|celsius|fahrenheit")
@@ -65,7 +65,7 @@ _CLOCKS = {
 
 @dataclass(frozen=True)
 class Header:
-    """`rank` orders the columns that hold the same quantity: the higher is the surer."""
+    """If several columns hold the same quantity, the one with the highest `rank` is preferred."""
 
     name: str
     key: str
@@ -112,7 +112,7 @@ def named_clock(text: str) -> str | None:
 
 
 def unknown_unit(name: str, *, has_currency: bool) -> str | None:
-    """Return what stands in a price's header where a unit does, if it is none that is known."""
+    """Return the text in the unit's place of a price header, if it is not a known unit."""
     if energy := _OTHER_ENERGY.search(name):
         return energy[0]
     if has_currency:

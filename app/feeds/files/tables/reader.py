@@ -53,7 +53,7 @@ def read_table(content: bytes, kind: Kind, options: ReadOptions) -> Rows:
             found[name] = _read_text(text, kind, options)
         except InvalidInputError as error:
             errors[name] = error
-    # A fault in a sheet of this kind must not let another sheet pass for the whole workbook.
+    # A faulty sheet of the wanted kind is an error. Otherwise another sheet would be read instead.
     faulty = [name for name, error in errors.items() if not isinstance(error, OtherContentError)]
     if not faulty and (rows := only_sheet(found)):
         return rows
@@ -118,7 +118,7 @@ def _without_credits(table: Table) -> Table:
 
 
 def _check_not_split_at_commas(table: Table, positions: Collection[int]) -> None:
-    """A spreadsheet that splits 95,02 at its comma saves 95,2, and pads the header with commas."""
+    """Refuse a file in which a spreadsheet has split 95,02 at its comma and saved it as 95,2."""
     if table.separator == ";" and table.names[-1].endswith(",") and len(table.names) - 1 in positions:
         raise InvalidInputError(
             "a spreadsheet has split this file at its decimal commas, which loses zeros; use the original"

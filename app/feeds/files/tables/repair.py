@@ -7,7 +7,7 @@ from contextlib import suppress
 _ONE_CELL = re.compile(r'^"((?:[^"\n]++|"")*+)"[,;\t]*$', re.M)
 _HAS_VALUES = re.compile(r"\d[,;\t]|[,;\t]\"*-?\d")
 _UTF8_AS_WESTERN = re.compile("[ÃÂ][^\x00-\x7f]|â\u201a¬|ï»¿")
-# The euro sign as Latin-1, Latin-9 and Mac Roman leave it. They all keep the pound's and the dollar's.
+# The euro sign as it is garbled by Latin-1, Latin-9 and Mac Roman. They leave £ and $ intact.
 _LOST_EURO = re.compile(r"\[[?¤Û]/MWh\]", re.I)
 _LOST_SPACES = re.compile(r"(?<=\d\d)[?Êÿ]-[?Êÿ](?=\d\d)")  # Nord Pool's hours have no-break spaces
 _HEAD_CHARACTERS = 20_000

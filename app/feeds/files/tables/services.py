@@ -1,4 +1,4 @@
-"""What the services leave unsaid in their tables."""
+"""The time zones, units and conventions that known services use in their tables without stating them."""
 
 import re
 
@@ -18,7 +18,7 @@ _BLOCK_HEADER = re.compile(r"^[\W_]*(?:location.?id[\W_]+)?(?:current\w*|time)[\
 
 
 def service_clock(table: Table) -> str | None:
-    """Return the clock of a service that names none in its header."""
+    """Return the time zone of a known service that names none in its header."""
     if "utcoffsetseconds" in header_key(table.preamble):
         return _open_meteo_offset(table.preamble)
     zoned = [header for header in map(read_header, table.names) if header.zone and header.quantity]
@@ -67,7 +67,7 @@ def with_one_block(text: str) -> str:
 
 
 def is_per_mwh(table: Table, position: int) -> bool:
-    """Tell the prices of Energi Data Service and of Nord Pool's portal, which name only their currency."""
+    """Tell whether the table is from Energi Data Service or Nord Pool's portal, which omit "per MWh"."""
     is_energinet = not {"pricearea", "hourutc", "hourdk", "timedk"}.isdisjoint(table.keys)
     return "deliverystartcet" in table.keys or bool(
         is_energinet and _ENERGINET_PRICE.fullmatch(table.keys[position])
@@ -75,7 +75,7 @@ def is_per_mwh(table: Table, position: int) -> bool:
 
 
 def is_mean_of_step_before(table: Table, position: int) -> bool:
-    """Tell Open-Meteo's radiation, which is the mean of the time before its stamp."""
+    """Tell whether this is Open-Meteo's radiation, which is the mean of the step before its time stamp."""
     key = table.keys[position]
     is_open_meteo = any(key.startswith("temperature2m") for key in table.keys)
     return is_open_meteo and key.startswith("shortwaveradiation") and "instant" not in key

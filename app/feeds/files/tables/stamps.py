@@ -1,4 +1,4 @@
-"""Find the columns that give each row's start, and the clock that they are in."""
+"""Find the columns that give each row's start, and their time zone."""
 
 import re
 from dataclasses import dataclass, replace
@@ -79,7 +79,7 @@ def _is_bare_clock(cell: str) -> bool:
 def read_starts_s(
     table: Table, stamps: Stamps, options: ReadOptions, service_clock: str | None, blank: Bools
 ) -> Ints:
-    """Return each row's start. What the file says of its clock comes before --time-zone."""
+    """Return each row's start. A time zone that the file names overrides --time-zone."""
     column, *more = (table.at(position) for position in stamps.when)
     if more:
         days = zip(column.cells, *(part.cells for part in more), strict=True)
@@ -113,7 +113,7 @@ def read_starts_s(
             column, replace(options, time_zone=time_zone, date_order=order), blank=blank
         )
     except InvalidInputError:
-        # A file that says CET may keep it all summer. It then has the hour that spring skips.
+        # A file that says CET may mean UTC+1 all year. It then has the hour that local time skips.
         if not _is_winter_time_of(time_zone, options.time_zone):
             raise
         starts_s = parse_starts_s(column, replace(options, date_order=order), blank=blank)
@@ -121,7 +121,7 @@ def read_starts_s(
 
 
 def _is_in_service_spelling(column: Column, service_clock: str | None) -> bool:
-    """ENTSO-E and Nord Pool put the day first. A spreadsheet respells no interval, and writes slashes."""
+    """Tell whether dates are still day first, as ENTSO-E and Nord Pool write them. Spreadsheets reorder."""
     cell = column.cells[0]
     if re.match("mtu|isp|imbalancesettlement", read_header(column.name).key):
         return clock.interval_start(cell) != cell
@@ -135,7 +135,7 @@ def _is_winter_time_of(named: str | None, given: str | None) -> bool:
 
 
 def _with_clock_column(table: Table, column: Column) -> tuple[Column, str | None]:
-    """Apply a column that names each row's clock: one place for all, or an abbreviation or offset a row."""
+    """Apply a column of time zones: one place name for all rows, or an abbreviation or offset for each."""
     key = next((key for key in table.keys if key in ("timezone", "tz", "zeitzone", "tidszone")), None)
     clocks = table.column(key).cells if key else []
     if not any(clocks) or _HAS_OFFSET.search(column.cells[0]):

@@ -1,4 +1,4 @@
-"""A column's numbers in the quantity's own unit, wherever the file names theirs."""
+"""Read a column's numbers and convert them, from whichever unit the file names."""
 
 import re
 from dataclasses import dataclass, replace
@@ -36,7 +36,7 @@ class Cells:
 
 
 def read_cells(table: Table, position: int, quantity: Quantity, unit_row: str, *, strict: bool) -> Cells:
-    """Part numbers from units. If `strict`, only an empty cell is a blank, and no unit is converted."""
+    """Separate numbers from units. If `strict`, only an empty cell is blank, and no unit is converted."""
     column = table.at(position)
     unit, below = find_unit(column.name, quantity), find_unit(unit_row, quantity)
     if _plain(_combined(unit, below) or "") != _plain(_combined(below, unit) or "") or (
@@ -85,7 +85,7 @@ def _row_unit(unit: str | None, notes: tuple[str, ...], quantity: Quantity) -> s
 
 
 def _combined(general: str | None, specific: str | None) -> str | None:
-    """Let the more specific statement win, and the other fill in a currency or an energy that it lacks."""
+    """Combine two statements of a unit. The more specific wins, and the other fills in what it lacks."""
     if not general or not specific or specific.isupper():
         return specific or general
     (money, _, energy), (own_money, _, own_energy) = general.partition("/"), specific.partition("/")
@@ -109,11 +109,11 @@ def _part(cell: str, quantity: Quantity, *, strict: bool) -> tuple[str, str]:
 
 
 def find_decimal_mark(table: Table, cells: list[Cells], options: ReadOptions) -> str | None:
-    """Return the mark that the values show, or else that which the rest of the table does."""
+    """Return the decimal mark that the values show, or else the one that the rest of the table shows."""
     in_own_unit = all(_plain(unit or "") in _OWN_UNITS for c in cells for unit in set(c.units))
     largest = max(c.quantity.possible.high for c in cells) if in_own_unit else np.inf
     columns = [c.column for c in cells]
-    # Commas between cells suggest a decimal point, but the user knows better.
+    # Commas between cells suggest a decimal point, unless the user has named the decimal mark.
     mark = decimal_mark(columns, separator="" if options.decimal_mark else table.separator, largest=largest)
     if mark is None and options.decimal_mark:
         return DECIMAL_MARKS[options.decimal_mark]
@@ -142,7 +142,7 @@ def read_values(
                 "name it with --unit, such as DKK/MWh or EUR/MWh",
                 field="unit",
             )
-        # --unit may be meant for another file: it completes only a unit that it does not contradict.
+        # --unit may be meant for another file, so it is ignored where it contradicts this file's unit.
         if unit and given and (per_mwh or _is_other_money(unit, given)):
             given = None
         named = _combined(given, unit) if unit else None
