@@ -19,7 +19,6 @@ from app.backtest.inputs import load_world
 from app.backtest.loop import run_controlled
 from app.backtest.scenario import load_scenario
 from app.core.series import Series
-from app.kinds.relay import planner, programme
 from app.kinds.relay.programme import HeatingProblem
 
 TARGET_RATIO = 10
@@ -35,23 +34,25 @@ def met_problems(count: int, *, quarter_hourly: bool) -> list[HeatingProblem]:
         hourly = world.prices_eur_mwh
         within_hour_eur_mwh = np.random.default_rng(1).normal(0, 5, len(hourly.values))
         world = replace(world, prices_eur_mwh=Series(hourly.start_s, hourly.values + within_hour_eur_mwh))
-    with mock.patch.object(planner, "plan_heating", wraps=programme.plan_heating) as solves:
+    with mock.patch.object(
+        HeatingProblem, "solve", autospec=True, side_effect=HeatingProblem.solve
+    ) as solves:
         run_controlled(scenario, world)
     cold = [call.args[0] for call in solves.call_args_list if call.args[2] is None]
     return cold[-count:]
 
 
 def kept_cost(problem: HeatingProblem) -> float:
-    return programme.plan_heating(problem, LIMIT_S).cost
+    return problem.solve(LIMIT_S).cost
 
 
 def rebuilt_cost(problem: HeatingProblem) -> float:
-    model = programme.build_model(len(problem.step_h))
-    for name, values in programme.parameters_of(problem).items():
+    problem.build(model := pyo.ConcreteModel())
+    for name, values in problem.parameters().items():
         by_index = dict(enumerate(np.asarray(values).tolist())) if np.ndim(values) else float(values)
         model.component(name).store_values(by_index)
     Highs().solve(model, time_limit=LIMIT_S)
-    return float(pyo.value(model.cost) + problem.price * problem.step_h @ problem.activated_kw)
+    return float(pyo.value(model.cost) + problem.activation_cost)
 
 
 def timed(solve: Callable[[HeatingProblem], float], problem: HeatingProblem) -> tuple[float, float]:

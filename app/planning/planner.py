@@ -10,9 +10,9 @@ import numpy as np
 from app.core.arrays import Bools, Floats
 from app.core.trades import Activation, Bid, Direction, activated_kw
 from app.planning.horizon import Horizon
-from app.planning.solver import reachable_kw
+from app.planning.market_block import MarketProblem
 
-Programme = TypeVar("Programme", bound=Any)
+Programme = TypeVar("Programme", bound=MarketProblem[object])
 
 
 @dataclass(frozen=True)
@@ -70,13 +70,10 @@ class Divided(ABC):
         """Take note that the bids up to `step_number` in these steps were priced as the change to `taken`."""
 
 
-def on_terms(
-    problem: Programme, terms: Terms, devices: int, typical_eur_mwh: float, previous_kw: float
-) -> Programme:
+def on_terms(problem: Programme, terms: Terms, devices: int, typical_eur_mwh: float) -> Programme:
     """Return the mean device's programme under the pool's terms."""
     fixed_kw = terms.fixed_kw / devices
-    limits_kw = [np.where(np.isnan(fixed_kw), kw, fixed_kw) for kw in (problem.min_kw, problem.max_kw)]
-    min_kw, max_kw = reachable_kw(limits_kw[0], limits_kw[1], problem.ramp_kw, previous_kw)
+    min_kw, max_kw = (np.where(np.isnan(fixed_kw), kw, fixed_kw) for kw in (problem.min_kw, problem.max_kw))
     return replace(
         problem,
         min_kw=min_kw,

@@ -4,7 +4,6 @@ Pyomo's own persistent interface evaluates and passes each parameter by itself, 
 HiGHS needs to solve our programmes. It also redirects the process's output, and so the service's log.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import highspy
@@ -17,6 +16,7 @@ from app.core.errors import SolveError
 from app.planning.solve_times import timed
 
 Basis = highspy.HighsBasis
+Parameters = dict[str, Floats | float]
 
 
 class KeptModel:
@@ -73,9 +73,7 @@ class KeptModel:
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
 
     @timed()
-    def solve_with(
-        self, parameters: Mapping[str, Floats | float], limit_s: float, start: Basis | None = None
-    ) -> float:
+    def solve_with(self, parameters: Parameters, limit_s: float, start: Basis | None = None) -> float:
         """Set the parameters of these names, minimise, and return the least cost.
 
         It starts cold unless given the `basis` of a like problem, so that what else was solved before cannot
@@ -122,18 +120,6 @@ class KeptModel:
     def solution(self, name: str) -> Floats:
         """Return the last solve's values of the variable `name`."""
         return self._solution[self._variable_places[name]]
-
-
-def reachable_kw(min_kw: Floats, max_kw: Floats, ramp_kw: float, previous_kw: float) -> tuple[Floats, Floats]:
-    """Return hard limits that give way to the ramp, so that they cannot contradict it."""
-    cap_kw = float(max_kw.max())
-    low, high = (0.0, cap_kw) if np.isnan(previous_kw) else (min(previous_kw, cap_kw),) * 2
-    bounds = []
-    for least_kw, most_kw in zip(min_kw.tolist(), max_kw.tolist(), strict=True):
-        low = min(max(min(least_kw, most_kw), low - ramp_kw), high + ramp_kw)
-        high = max(min(most_kw, high + ramp_kw), low)
-        bounds.append((low, high))
-    return np.array(bounds)[:, 0], np.array(bounds)[:, 1]
 
 
 def _lay_out(model: Any, kind: Any) -> tuple[list[Any], dict[str, slice]]:

@@ -8,7 +8,6 @@ from pyomo.contrib.solver.solvers.highs import Highs
 from app.control.outlook import outlook_from
 from app.core.errors import SolveError
 from app.kinds.registry import KINDS
-from app.kinds.relay import programme
 from app.planning.solver import KeptModel
 from tests.control.cases import at_s, make_pool, steady
 
@@ -69,11 +68,11 @@ def test_the_kept_model_agrees_with_pyomos_own_interface(ramp_kw):
             purchased_kw=rng.uniform(0, 2, steps),
             deviation_price=rng.uniform(0, 0.2, steps),
         )
-        model = programme.build_model(steps)
-        for name, values in programme.parameters_of(problem).items():
+        problem.build(model := pyo.ConcreteModel())
+        for name, values in problem.parameters().items():
             model.component(name).store_values(dict(enumerate(values)) if np.ndim(values) else float(values))
         Highs().solve(model)
 
-        plan = programme.plan_heating(problem, 10)
+        plan = problem.solve(10)
         assert plan.cost == pytest.approx(pyo.value(model.cost), rel=1e-7)
         assert plan.power_kw == pytest.approx([each.value for each in model.power_kw.values()], abs=1e-4)

@@ -16,7 +16,7 @@ from app.core.trades import Activation, Bid, Direction, activated_kw
 from app.kinds.kind import Kinds
 from app.kinds.mixed import members
 from app.kinds.mixed.model import situation_of
-from app.kinds.mixed.programme import MemberProblem, PortfolioPlan, PortfolioProblem, plan_portfolio
+from app.kinds.mixed.programme import MemberProblem, PortfolioPlan, PortfolioProblem
 from app.kinds.mixed.split import Split
 from app.kinds.outlook import Outlook
 from app.planning.horizon import Horizon
@@ -36,7 +36,6 @@ class PortfolioPlanner(Divided):
     problem: PortfolioProblem
     split: Split
     horizon: Horizon
-    previous_kw: float
     typical_eur_mwh: float
 
     @property
@@ -54,10 +53,8 @@ class PortfolioPlanner(Divided):
 
     def plan(self, terms: Terms, near: Solution | None = None) -> Solution:
         count = len(self.pool.devices)
-        problem = on_terms(self.problem, terms, count, self.typical_eur_mwh, self.previous_kw)
-        plan = plan_portfolio(
-            problem, self.pool.settings.solve_limit_s, near.detail[0].basis if near else None
-        )
+        problem = on_terms(self.problem, terms, count, self.typical_eur_mwh)
+        plan = problem.solve(self.pool.settings.solve_limit_s, near.detail[0].basis if near else None)
         cost_eur = plan.cost * count * self.typical_eur_mwh / 1000
         return Solution(plan.power_kw * count, cost_eur, (plan, terms.activated_kw))
 
@@ -145,14 +142,14 @@ def planner(
         min_kw=nothing,
         max_kw=nothing + pool.steady_cap_kw / count,
         ramp_kw=pool.ramp_limit_kw / count,
+        previous_kw=situation.reference_kw.at(horizon.start_s - QUARTER_S) / count,
         slack_price=_SLACK_PRICE * max(1.0, dearest),
         price=nothing,
         purchased_kw=nothing,
         deviation_price=nothing,
         activated_kw=nothing,
     )
-    previous_kw = situation.reference_kw.at(horizon.start_s - QUARTER_S) / count
-    return PortfolioPlanner(pool, planners, problem, kept, horizon, previous_kw, outlook.typical_eur_mwh)
+    return PortfolioPlanner(pool, planners, problem, kept, horizon, outlook.typical_eur_mwh)
 
 
 def _situations(

@@ -1,6 +1,6 @@
 """The relay kind's planning problem: from model, state and outlook to the mean house's programme."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from app.core.timegrid import QUARTER_H, QUARTER_S
 from app.kinds.outlook import Outlook
 from app.kinds.relay import dispatcher, power_limits, pumps, state
 from app.kinds.relay.model import model_in_use
-from app.kinds.relay.programme import Dynamics, HeatingProblem, PowerLimits, plan_heating
+from app.kinds.relay.programme import Dynamics, HeatingProblem, PowerLimits
 from app.learning import comfort
 from app.planning.horizon import Horizon
-from app.planning.planner import Solution, Terms
+from app.planning.planner import Solution, Terms, on_terms
 
 # The constants of this module were tuned on back-tests of the simulated fleet.
 _DISTURBANCE_FADE_H = 48.0
@@ -44,24 +44,15 @@ class RelayPlanner:
 
     @property
     def bounds_kw(self) -> tuple[Floats, Floats]:
-        limits = self.problem.limits
-        return np.minimum(limits.min_kw, limits.max_kw) * self.devices, limits.max_kw * self.devices
+        problem = self.problem
+        return np.minimum(problem.min_kw, problem.max_kw) * self.devices, problem.max_kw * self.devices
 
     def priced(self, terms: Terms) -> HeatingProblem:
-        limits, fixed_kw = self.problem.limits, terms.fixed_kw / self.devices
-        min_kw, max_kw = (np.where(np.isnan(fixed_kw), kw, fixed_kw) for kw in (limits.min_kw, limits.max_kw))
-        return replace(
-            self.problem,
-            limits=replace(limits, min_kw=min_kw, max_kw=max_kw),
-            price=terms.price_eur_mwh / self.typical_eur_mwh,
-            purchased_kw=terms.purchased_kw / self.devices,
-            deviation_price=terms.deviation_eur_mwh / self.typical_eur_mwh,
-            activated_kw=terms.activated_kw / self.devices,
-        )
+        return on_terms(self.problem, terms, self.devices, self.typical_eur_mwh)
 
     def plan(self, terms: Terms, near: Solution | None = None) -> Solution:
         problem = self.priced(terms)
-        plan = plan_heating(problem, self.limit_s, near.detail[0] if near else None)
+        plan = problem.solve(self.limit_s, near.detail[0].basis if near else None)
         cost_eur = plan.cost * self.devices * self.typical_eur_mwh / 1000
         return Solution(plan.power_kw * self.devices, cost_eur, (plan, problem.activated_kw))
 
@@ -80,8 +71,8 @@ class RelayPlanner:
         below_intake_kw = (intake_kw - power_kw) / (1 - limits.intake_kw_k * k_kw)
         # Divide by the share in contact, because `sure_share` also deducts the devices that are not.
         steered_share = np.maximum(1 - self.free_share[held], 1e-3)
-        above_min_kw = (power_kw - limits.min_kw[held]) / steered_share
-        below_max_kw = (limits.max_kw[held] - power_kw) / steered_share
+        above_min_kw = (power_kw - problem.min_kw[held]) / steered_share
+        below_max_kw = (problem.max_kw[held] - power_kw) / steered_share
         up_kw = [above_min_kw, above_floor_kw, (indoor_k - problem.low_k[held]) / k_kw]
         down_kw = [below_max_kw, below_intake_kw, (problem.high_k[held] - indoor_k) / k_kw]
         sure_share = self.sure_share * self.devices
@@ -110,18 +101,23 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
     # When no house needs heat, pumps are not released in cheap hours, so tanks are heated on demand.
     tanks_kw = hot_water_kw * np.clip(counterfactual_k.mean(axis=1) / _NO_HEATING_K, 0.0, 1.0)
     census = dispatcher.census(pool, memory, now_s)
-    limits = _power_limits(pool, memory, situation, horizon, present, tanks_kw, census)
+    min_kw, max_kw, limits = _power_limits(pool, memory, horizon, present, tanks_kw, census)
     holding_kw_k = 1 / ((model.resistance_k_kw + model.fast_k_kw) * efficiency)
     sunlit_k = model.fast_solar_k_per_kw_m2 * horizon.mean(ahead.solar_kw_m2)
-    baseline_kw = np.clip(hot_water_kw - free_k * holding_kw_k, limits.min_kw, limits.max_kw)
+    baseline_kw = np.clip(hot_water_kw - free_k * holding_kw_k, min_kw, max_kw)
     silent_share = dispatcher.fallen_silent_share(pool, memory, now_s)
     are_many_silent = silent_share > _MANY_SILENT_SHARE and silent_share * count >= _MANY_SILENT
     free_share = np.where(are_many_silent & (np.cumsum(step_h) <= _OUTAGE_H), silent_share, 0.0)
-    limits = _with_free_running(limits, baseline_kw, free_share)
+    # That share of the pool draws its baseline whatever the plan says.
+    min_kw, max_kw = (kw + free_share * (baseline_kw - kw) for kw in (min_kw, max_kw))
     dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh
     nothing = np.zeros(len(step_h))
     problem = HeatingProblem(
         step_h=step_h,
+        min_kw=min_kw,
+        max_kw=max_kw,
+        ramp_kw=pool.ramp_limit_kw / count,
+        previous_kw=situation.reference_kw.at(horizon.start_s - QUARTER_S) / count,
         slow=dynamics(present.slow_k, model.time_constant_h, model.resistance_k_kw, free_k),
         fast=dynamics(present.fast_k, model.fast_time_constant_h, model.fast_k_kw, sunlit_k),
         low_k=low_k,
@@ -150,12 +146,6 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
     )
 
 
-def _with_free_running(limits: PowerLimits, baseline_kw: Floats, share: Floats) -> PowerLimits:
-    """Narrow the limits for a share of the pool that draws its baseline whatever the plan says."""
-    min_kw, max_kw = (kw + share * (baseline_kw - kw) for kw in (limits.min_kw, limits.max_kw))
-    return replace(limits, min_kw=min_kw, max_kw=max_kw)
-
-
 def _band_k(pool: Pool, counterfactual_k: Floats) -> tuple[Floats, Floats]:
     """Return the limits of the pool's mean. They lie inside the band, since houses spread around it."""
     legroom_k, headroom_k = pool.devices.legroom_k, pool.devices.headroom_k
@@ -171,12 +161,12 @@ def _band_k(pool: Pool, counterfactual_k: Floats) -> tuple[Floats, Floats]:
 def _power_limits(
     pool: Pool,
     memory: Memory,
-    situation: Situation,
     horizon: Horizon,
     present: state.Present,
     tanks_kw: Floats,
     census: Floats,
-) -> PowerLimits:
+) -> tuple[Floats, Floats, PowerLimits]:
+    """Return the hard minimum and maximum power of the mean house, and its soft limits."""
     count, rated_kw = len(pool.devices), pool.mean_rated_kw
     intake = power_limits.intake_limit(memory.pool, present.ahead, rated_kw)
     warm_floor_kw, floor = power_limits.floor_limits(
@@ -198,13 +188,13 @@ def _power_limits(
     first_hour = np.cumsum(horizon.step_h) <= 1.0
     min_kw[first_hour] = _FLOOR_MARGIN * max(least_kw, standby_kw) + _SPARE_SHARE * rated_kw
     max_kw[first_hour] = min(max(_INTAKE_MARGIN * most_kw, min_kw[0]), max_kw[0])
-    return PowerLimits(
-        min_kw=min_kw,
-        max_kw=max_kw,
-        floor_kw=np.where(first_hour, -10 * rated_kw, _FLOOR_MARGIN * floor_kw),
-        floor_kw_k=_FLOOR_MARGIN * floor.slope_kw_k,
-        intake_kw=np.where(first_hour, 10 * rated_kw, _INTAKE_MARGIN * intake_kw),
-        intake_kw_k=_INTAKE_MARGIN * intake.slope_kw_k,
-        ramp_kw=pool.ramp_limit_kw / count,
-        previous_kw=situation.reference_kw.at(horizon.start_s - QUARTER_S) / count,
+    return (
+        min_kw,
+        max_kw,
+        PowerLimits(
+            floor_kw=np.where(first_hour, -10 * rated_kw, _FLOOR_MARGIN * floor_kw),
+            floor_kw_k=_FLOOR_MARGIN * floor.slope_kw_k,
+            intake_kw=np.where(first_hour, 10 * rated_kw, _INTAKE_MARGIN * intake_kw),
+            intake_kw_k=_INTAKE_MARGIN * intake.slope_kw_k,
+        ),
     )

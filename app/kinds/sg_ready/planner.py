@@ -24,7 +24,6 @@ from app.kinds.sg_ready.programme import (
     StorageProblem,
     left_alone_kwh,
     net_use,
-    plan_storage,
 )
 from app.kinds.sg_ready.stores import HEATER_SHARE
 from app.planning.planner import Solution, Terms, offered_kw, on_terms
@@ -54,7 +53,6 @@ class SgReadyPlanner:
     """The mean device's programme at one moment, scaled to the pool."""
 
     problem: StorageProblem
-    previous_kw: float
     devices: int
     typical_eur_mwh: float
     limit_s: float
@@ -78,7 +76,7 @@ class SgReadyPlanner:
         return np.minimum(least_kw, most_kw) * self.devices, most_kw * self.devices
 
     def priced(self, terms: Terms) -> StorageProblem:
-        return on_terms(self.problem, terms, self.devices, self.typical_eur_mwh, self.previous_kw)
+        return on_terms(self.problem, terms, self.devices, self.typical_eur_mwh)
 
     def spared(self) -> "SgReadyPlanner":
         """Return a planner that avoids signals while the pumps start seldom, so other kinds do the work."""
@@ -87,7 +85,7 @@ class SgReadyPlanner:
 
     def plan(self, terms: Terms, near: Solution | None = None) -> Solution:
         problem = self.priced(terms)
-        plan = plan_storage(problem, self.limit_s, near.detail[0] if near else None)
+        plan = problem.solve(self.limit_s, near.detail[0].basis if near else None)
         cost_eur = plan.cost * self.devices * self.typical_eur_mwh / 1000
         return Solution(plan.power_kw * self.devices, cost_eur, (plan, problem.activated_kw))
 
@@ -180,6 +178,7 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
         min_kw=np.minimum(unsteered_share * demand_kw, max_kw),
         max_kw=max_kw,
         ramp_kw=pool.ramp_limit_kw / count,
+        previous_kw=situation.reference_kw.at(horizon.start_s - QUARTER_S) / count,
         trim_kw=_TRIM_DEVIATIONS * scatter_kw * present.steered_share,
         intake_kw=running_kw * present.steered_share,
         heater_kw=heater_kw,
@@ -200,7 +199,6 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
     starts_seldom = bool(outdoor_c > _MILD_C and duty < _LEAST_BUSY_DUTY)
     return SgReadyPlanner(
         problem,
-        situation.reference_kw.at(horizon.start_s - QUARTER_S) / count,
         count,
         outlook.typical_eur_mwh,
         pool.settings.solve_limit_s,

@@ -14,7 +14,7 @@ from app.kinds.outlook import Outlook
 from app.kinds.water_heater import dispatcher
 from app.kinds.water_heater.charge import DAY_QUARTERS, LEAK_PER_H
 from app.kinds.water_heater.model import HeaterModel, hours_between, level_of_kw, model_in_use, record_of
-from app.kinds.water_heater.programme import FILLS, BatteryPlan, BatteryProblem, held_kw, plan_battery
+from app.kinds.water_heater.programme import FILLS, BatteryPlan, BatteryProblem, held_kw
 from app.planning.planner import Solution, Terms, offered_kw, on_terms
 
 # The constants of this module were tuned on back-tests of the simulated fleet.
@@ -30,7 +30,6 @@ class HeaterPlanner:
     """The mean heater's programme at one moment, scaled to the pool."""
 
     problem: BatteryProblem
-    previous_kw: float
     devices: int
     typical_eur_mwh: float
     limit_s: float
@@ -52,11 +51,11 @@ class HeaterPlanner:
         return least_kw.clip(0, problem.max_kw) * self.devices, most_kw.clip(0, problem.max_kw) * self.devices
 
     def priced(self, terms: Terms) -> BatteryProblem:
-        return on_terms(self.problem, terms, self.devices, self.typical_eur_mwh, self.previous_kw)
+        return on_terms(self.problem, terms, self.devices, self.typical_eur_mwh)
 
     def plan(self, terms: Terms, near: Solution | None = None) -> Solution:
         problem = self.priced(terms)
-        plan = plan_battery(problem, self.limit_s, near.detail[0] if near else None)
+        plan = problem.solve(self.limit_s, near.detail[0].basis if near else None)
         cost_eur = plan.cost * self.devices * self.typical_eur_mwh / 1000
         return Solution(plan.power_kw * self.devices, cost_eur, (plan, problem.activated_kw))
 
@@ -111,6 +110,7 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
         min_kw=nothing,
         max_kw=max_kw,
         ramp_kw=pool.ramp_limit_kw / count,
+        previous_kw=situation.reference_kw.at(horizon.start_s - QUARTER_S) / count,
         size_kwh=size_kwh,
         start_kwh=stored_kwh,
         fullest_kwh=size_kwh * (_FULLEST if is_learned else _FULLEST_OF_PRIOR),
@@ -124,7 +124,6 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
     )
     return HeaterPlanner(
         problem,
-        situation.reference_kw.at(horizon.start_s - QUARTER_S) / count,
         count,
         outlook.typical_eur_mwh,
         pool.settings.solve_limit_s,

@@ -11,9 +11,8 @@ from app.kinds.sg_ready.programme import (
     SECOND,
     StorageProblem,
     by_signal,
-    plan_storage,
 )
-from app.planning.solver import reachable_kw
+from app.planning.market_block import reachable_kw
 
 STEPS, LIMIT_S = 24, 30.0
 EFFICIENCY = np.array([1.0, 0.9, 0.7])  # of a block, the first and the second signal
@@ -55,7 +54,7 @@ def make_problem(cheap=1.0, **changes):
 
 
 def solve(cheap=1.0, **changes):
-    return plan_storage(make_problem(cheap, **changes), LIMIT_S)
+    return make_problem(cheap, **changes).solve(LIMIT_S)
 
 
 def test_one_price_leaves_the_thermostats_alone():
@@ -92,7 +91,7 @@ def test_energy_is_the_demand_the_losses_and_the_change_of_the_stores(cheap):
         trim_kw=flat(0.05),
         activated_kw=0.2 * (np.arange(STEPS) == 1),
     )
-    plan = plan_storage(problem, LIMIT_S)
+    plan = problem.solve(LIMIT_S)
     used_kwh = (plan.power_kw + problem.activated_kw) * problem.step_h
     lost_kw = (1 - EFFICIENCY) @ plan.signal_kw
     gained_kwh = np.diff(PART_SIGN @ plan.stored_kwh, prepend=PART_SIGN @ problem.start_kwh)
@@ -158,7 +157,7 @@ def test_any_state_and_limits_give_a_plan_within_them():
             deviation_price=draw(3),
             activated_kw=draw(3) - draw(3),
         )
-        plan = plan_storage(problem, LIMIT_S)
+        plan = problem.solve(LIMIT_S)
         assert ((min_kw - 1e-6 <= plan.power_kw) & (plan.power_kw <= max_kw + 1e-6)).all()
         assert np.abs(np.diff(plan.power_kw)).max() <= ramp_kw + 1e-6
         assert plan.stored_kwh.min() >= -1e-6

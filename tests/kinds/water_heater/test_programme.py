@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from app.kinds.water_heater.programme import FILLS, BatteryProblem, held_kw, plan_battery
+from app.kinds.water_heater.programme import FILLS, BatteryProblem, held_kw
 
 
 def make_problem(price, **changes):
@@ -55,32 +55,32 @@ def test_there_is_a_plan_for_any_start_demand_cap_and_activation(steps):
             deviation_price=rng.uniform(0, 1, steps),
             activated_kw=rng.normal(0, 2, steps) * (rng.random(steps) < 0.2),
         )
-        plan = plan_battery(problem, 10)
+        plan = problem.solve(10)
         assert np.isfinite([plan.cost, *plan.stored_kwh]).all()
         assert plan.power_kw.min() >= -1e-6 and plan.power_kw.max() <= max_kw + 1e-6
         assert np.abs(np.diff(plan.power_kw)).max() <= problem.ramp_kw + 1e-6
 
 
 def test_it_buys_the_cheap_hours_and_its_energy_adds_up():
-    plan = plan_battery(make_problem(TWO_CHEAP_HOURS_IN_SIX), 10)
+    plan = make_problem(TWO_CHEAP_HOURS_IN_SIX).solve(10)
     assert plan.power_kw[TWO_CHEAP_HOURS_IN_SIX == 1].max() < 1e-6
     assert plan.stored_kwh == pytest.approx(2 + np.cumsum(plan.power_kw - 0.5), abs=1e-6)
     assert 0 <= plan.stored_kwh.min() < plan.stored_kwh.max() <= 4
 
 
 def test_it_is_not_paid_for_more_than_the_tanks_can_take():
-    plan = plan_battery(make_problem(np.full(24, -5.0)), 10)
+    plan = make_problem(np.full(24, -5.0)).solve(10)
     assert plan.power_kw.sum() == pytest.approx(24 * 0.5 + 2, abs=0.01)
 
 
 def test_it_keeps_a_purchase_that_is_dear_to_leave():
     kept = {"purchased_kw": np.full(24, 0.5), "deviation_price": np.full(24, 2.0)}
-    assert plan_battery(make_problem(TWO_CHEAP_HOURS_IN_SIX, **kept), 10).power_kw == pytest.approx(0.5)
+    assert make_problem(TWO_CHEAP_HOURS_IN_SIX, **kept).solve(10).power_kw == pytest.approx(0.5)
 
 
 def test_an_activation_charges_the_tanks_too():
     activated_kw = 1.0 * (np.arange(24) == 3)
-    plan = plan_battery(make_problem(TWO_CHEAP_HOURS_IN_SIX, activated_kw=activated_kw), 10)
+    plan = make_problem(TWO_CHEAP_HOURS_IN_SIX, activated_kw=activated_kw).solve(10)
     assert plan.stored_kwh == pytest.approx(2 + np.cumsum(plan.power_kw + activated_kw - 0.5), abs=1e-6)
 
 
