@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.kernels import allocating_kernel, kernel
 from app.core.memory import Arrays
 from app.core.timegrid import SLOT_S
 
@@ -49,7 +49,7 @@ def new_responses(share: Floats, count: int) -> tuple[Arrays, Arrays]:
     return devices, pool
 
 
-@njit(cache=True, error_model="numpy")
+@allocating_kernel
 def learn(
     responses: Responses, running_kw: Floats, readings: tuple[Ints, Ints, Ints, Floats, Floats]
 ) -> None:
@@ -98,7 +98,7 @@ def used_kw(responses: Responses, start_s: int, slot_s: int) -> float:
     return responses.pool_kw.item(slot % POOL_SLOTS) + unreported_kw
 
 
-@njit(cache=True)
+@kernel
 def expect(
     responses: Responses, case: Ints, power_kw: Floats, level: Ints, counted: Bools, slot: int
 ) -> None:

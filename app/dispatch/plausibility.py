@@ -7,10 +7,10 @@ little heat.
 from dataclasses import replace
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import Readings
+from app.core.kernels import allocating_kernel
 from app.core.memory import Arrays, Memory
 from app.core.timegrid import HOUR_S
 
@@ -37,7 +37,7 @@ def screened(memory: Memory, readings: Readings) -> Readings:
     return replace(readings, indoor_c=np.where(implausible, np.nan, readings.indoor_c))
 
 
-@njit(cache=True)
+@allocating_kernel
 def _check(
     until_s: Ints, accepted_s: Ints, accepted_c: Floats, device: Ints, times_s: Ints, indoor_c: Floats
 ) -> Bools:

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Codes, Floats, Ints
 from app.core.devices import Command
+from app.core.kernels import allocating_kernel, inlined, kernel
 from app.core.memory import Arrays
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
 
@@ -45,7 +45,7 @@ def new_signals(levels: Levels, count: int, blocks_per_day: int) -> Arrays:
     }
 
 
-@njit(cache=True, inline="always")
+@inlined
 def switch(levels: Levels, signals: Signals, i: int, level: int, start_s: int) -> None:
     if start_s > signals.switch_s[i]:
         signals.earlier_level[i], signals.earlier_switch_s[i] = signals.level[i], signals.switch_s[i]
@@ -56,7 +56,7 @@ def switch(levels: Levels, signals: Signals, i: int, level: int, start_s: int) -
         signals.blocks_s[i, 0] = start_s
 
 
-@njit(cache=True)
+@kernel
 def catch_up(levels: Levels, signals: Signals, expired_s: Ints, now_s: int) -> None:
     """Bring the signals up to now: cancel those that have not begun, and release those that expired."""
     for i in range(len(expired_s)):
@@ -75,7 +75,7 @@ def catch_up(levels: Levels, signals: Signals, expired_s: Ints, now_s: int) -> N
             switch(levels, signals, i, levels.free, max(freed_s, signals.switch_s[i] + 1))
 
 
-@njit(cache=True)
+@allocating_kernel
 def may_block(levels: Levels, signals: Signals, blocks_per_day: int, start_s: int) -> Bools:
     """Tell which devices may be blocked through the period from `start_s`."""
     allowed = np.zeros(len(signals.level), np.bool_)
@@ -89,7 +89,7 @@ def may_block(levels: Levels, signals: Signals, blocks_per_day: int, start_s: in
     return allowed
 
 
-@njit(cache=True)
+@allocating_kernel
 def commands(levels: Levels, signals: Signals) -> tuple[Ints, Codes]:
     """Return each device's last two commands and, if it is blocked, a release at the block's time limit."""
     start_s = np.zeros((len(signals.level), 3), np.int64)

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Floats, Ints
 from app.core.devices import Devices, Readings
+from app.core.kernels import inlined, kernel
 from app.core.memory import Arrays
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S, ceil_s, floor_s
@@ -48,12 +48,13 @@ def take_in(latest: Latest, devices: Devices, readings: Readings) -> tuple[Rollu
     start_s = floor_s(int(readings.time_s[0]) - 2 * HOUR_S, QUARTER_S)
     sums = np.zeros(((ceil_s(int(readings.time_s[-1]), QUARTER_S) - start_s) // QUARTER_S, _CHANNELS))
     columns = (readings.device, readings.time_s, readings.power_kw, readings.indoor_c, readings.tank_c)
-    period_s = _take_in(latest, devices.rated_kw, devices.target_c, *columns, sums, start_s)
+    period_s = np.empty(len(readings), np.int64)
+    _take_in(latest, devices.rated_kw, devices.target_c, *columns, period_s, sums, start_s)
     used = np.flatnonzero(sums[:, Channel.REPORTED_KWH])
     return Rollup(start_s + int(used[0]) * QUARTER_S, sums[used[0] : used[-1] + 1]), period_s
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _take_in(
     latest: Latest,
     rated_kw: Floats,
@@ -63,10 +64,10 @@ def _take_in(
     power_kw: Floats,
     indoor_c: Floats,
     tank_c: Floats,
+    periods_s: Ints,
     sums: Floats,
     sums_start_s: int,
-) -> Ints:
-    periods_s = np.empty(len(device), np.int64)
+) -> None:
     for row in range(len(device)):
         i, time_s = device[row], times_s[row]
         newest = time_s > latest.heard_s[i]
@@ -108,15 +109,14 @@ def _take_in(
             latest.indoor_s[i], latest.indoor_c[i] = time_s, indoor_c[row]
         if time_s > latest.tank_s[i] and not np.isnan(tank_c[row]):
             latest.tank_s[i], latest.tank_c[i] = time_s, tank_c[row]
-    return periods_s
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _overlap_h(quarter_s: int, start_s: int, end_s: int) -> float:
     return (min(end_s, quarter_s + QUARTER_S) - max(start_s, quarter_s)) / HOUR_S
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _add_power(
     sums: Floats, sums_start_s: int, start_s: int, end_s: int, power_kw: float, rated_kw: float
 ) -> None:

@@ -4,10 +4,11 @@ The baseline and the controlled run must meet the same occupants, whatever else 
 """
 
 import numpy as np
-from numba import njit
+
+from app.core.kernels import inlined
 
 
-@njit(cache=True, inline="always")
+@inlined
 def uniform(key: int, counter: int, stream: int) -> float:
     """Return a number in [0, 1), by the SplitMix64 finaliser (Steele et al. 2014)."""
     bits = np.uint64(key) + np.uint64(counter * 16 + stream) * np.uint64(0x9E3779B97F4A7C15)
@@ -16,7 +17,7 @@ def uniform(key: int, counter: int, stream: int) -> float:
     return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) / 2.0**53
 
 
-@njit(cache=True, inline="always")
+@inlined
 def noise(key: int, counter: int, stream: int) -> float:
     """Return triangular noise with mean 0 and deviation 1. It uses two streams."""
     return (uniform(key, counter, stream) - uniform(key, counter, stream + 1)) * 6.0**0.5

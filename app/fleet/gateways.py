@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Codes, Floats, Ints
 from app.core.devices import Command, Readings, Schedules
+from app.core.kernels import allocating_kernel, kernel
 from app.core.timegrid import SLOT_S
 from app.fleet.chance import noise, uniform
 from app.fleet.plant import Commands, Sensors
@@ -19,6 +19,8 @@ _SLOTS_PER_YEAR = 365 * 288
 
 
 class _Stored(NamedTuple):
+    """A column a gateway."""
+
     start_s: Ints
     command: Codes
     valid_until_s: Ints
@@ -42,11 +44,11 @@ class Gateways:
         self._offline_until_s = np.zeros(count, np.int64)
         self._unknown_c = np.full(count, np.nan)
         self._stored = _Stored(
-            np.zeros((count, _PLACES), np.int64),
-            np.full((count, _PLACES), _NONE, np.int16),
+            np.zeros((_PLACES, count), np.int64),
+            np.full((_PLACES, count), _NONE, np.int16),
             np.zeros(count, np.int64),
         )
-        self._outbox = _Outbox(np.full((3, count), -1), np.zeros(3, np.int64), np.zeros((3, count, 4)))
+        self._outbox = _Outbox(np.full((3, count), -1), np.zeros(3, np.int64), np.zeros((3, 4, count)))
 
     def poll(self, schedules: Schedules | None, now_s: int) -> Commands:
         """Fetch `schedules` (None if the service is away), and return the commands for the next period.
@@ -56,7 +58,7 @@ class Gateways:
         first = _in_force(self._stored, now_s)
         if schedules is not None:
             offered = _Stored(
-                schedules.start_s, schedules.command, schedules.issued_s + schedules.valid_for_s
+                schedules.start_s.T, schedules.command.T, schedules.issued_s + schedules.valid_for_s
             )
             online = self._offline_until_s <= now_s
             _fetch(self._stored, offered, self._key, online, now_s // SLOT_S, self._settings.dropout_share)
@@ -81,32 +83,37 @@ class Gateways:
 
     def arrivals(self, now_s: int) -> Readings:
         """Return the readings that reach the service now."""
-        device, time_s, sensors = _arrivals(self._outbox, now_s)
-        return Readings(device, time_s, *sensors[:, : len(device)])
+        most = 2 * len(self._key)
+        device, time_s, sensors = np.empty(most, np.int64), np.empty(most, np.int64), np.empty((4, most))
+        count = _arrivals(self._outbox, now_s, device, time_s, sensors)
+        return Readings(device[:count], time_s[:count], *sensors[:, :count])
 
 
-@njit(cache=True)
+@allocating_kernel
 def _in_force(stored: _Stored, now_s: int) -> Codes:
-    in_force = np.full(len(stored.valid_until_s), _NONE, np.int16)
+    start_s, commands, valid_until_s = stored
+    in_force = np.empty(len(valid_until_s), np.int16)
     for i in range(len(in_force)):
+        command = _NONE
         for place in range(_PLACES):
-            if stored.command[i, place] != _NONE and stored.start_s[i, place] <= now_s:
-                in_force[i] = stored.command[i, place] if now_s < stored.valid_until_s[i] else _NONE
+            has_begun = (commands[place, i] != _NONE) & (start_s[place, i] <= now_s)
+            command = commands[place, i] if has_begun else command
+        in_force[i] = command if now_s < valid_until_s[i] else _NONE
     return in_force
 
 
-@njit(cache=True)
+@kernel
 def _fetch(stored: _Stored, offered: _Stored, key: Ints, online: Bools, slot: int, dropout: float) -> None:
-    places = min(offered.command.shape[1], _PLACES)
+    places = min(len(offered.command), _PLACES)
     for i in range(len(key)):
         if online[i] and uniform(key[i], slot, 0) >= dropout:
             stored.valid_until_s[i] = offered.valid_until_s[i]
             for place in range(_PLACES):
-                stored.command[i, place] = offered.command[i, place] if place < places else _NONE
-                stored.start_s[i, place] = offered.start_s[i, place] if place < places else 0
+                stored.command[place, i] = offered.command[place, i] if place < places else _NONE
+                stored.start_s[place, i] = offered.start_s[place, i] if place < places else 0
 
 
-@njit(cache=True)
+@kernel
 def _measure(
     outbox: _Outbox,
     key: Ints,
@@ -117,28 +124,32 @@ def _measure(
     outage: tuple[float, float],
     noises: tuple[float, float],
 ) -> None:
-    (power_kw, indoor_c, tank_c, forward_c), (late_share, dropout_share) = true_values, link
-    (outage_chance, outage_s), (power_noise_share, noise_k) = outage, noises
+    """Each loop does one thing, so that the compiler can take several gateways in each instruction."""
+    late_share, dropout_share = link
+    outage_chance, outage_s = outage
+    power_noise_share, noise_k = noises
     slot = now_s // SLOT_S
-    row = slot % 3
-    outbox.time_s[row] = now_s
+    arrival_s, read = outbox.arrival_s[slot % 3], outbox.sensors[slot % 3]
+    outbox.time_s[slot % 3] = now_s
     for i in range(len(key)):
         if uniform(key[i], slot, 1) < outage_chance:
             offline_until_s[i] = now_s - int(outage_s * np.log1p(-uniform(key[i], slot, 2)))
-        lost = now_s < offline_until_s[i] or uniform(key[i], slot, 3) < dropout_share
+    for i in range(len(key)):
+        lost = (now_s < offline_until_s[i]) | (uniform(key[i], slot, 3) < dropout_share)
         delay_s = 2 * SLOT_S if uniform(key[i], slot, 4) < late_share else SLOT_S
-        outbox.arrival_s[row, i] = -1 if lost else now_s + delay_s
-        metered_kw = power_kw[i] * (1 + power_noise_share * noise(key[i], slot, 5))
-        outbox.sensors[row, i, 0] = np.rint(1000 * metered_kw) / 1000
-        outbox.sensors[row, i, 1] = np.rint(100 * (indoor_c[i] + noise_k * noise(key[i], slot, 7))) / 100
-        outbox.sensors[row, i, 2] = np.rint(100 * (tank_c[i] + noise_k * noise(key[i], slot, 9))) / 100
-        outbox.sensors[row, i, 3] = np.rint(100 * (forward_c[i] + noise_k * noise(key[i], slot, 11))) / 100
+        arrival_s[i] = -1 if lost else now_s + delay_s
+    for i in range(len(key)):
+        metered_kw = true_values[0][i] * (1 + power_noise_share * noise(key[i], slot, 5))
+        read[0, i] = np.rint(1000 * metered_kw) / 1000
+    for sensor in range(1, 4):
+        true_c = true_values[sensor]
+        for i in range(len(key)):
+            read[sensor, i] = np.rint(100 * (true_c[i] + noise_k * noise(key[i], slot, 5 + 2 * sensor))) / 100
 
 
-@njit(cache=True)
-def _arrivals(outbox: _Outbox, now_s: int) -> tuple[Ints, Ints, Floats]:
-    size = 2 * outbox.arrival_s.shape[1]
-    device, time_s, sensors = np.empty(size, np.int64), np.empty(size, np.int64), np.empty((4, size))
+@kernel
+def _arrivals(outbox: _Outbox, now_s: int, device: Ints, time_s: Ints, sensors: Floats) -> int:
+    """Fill the first places of the last three arrays, and return how many."""
     count = 0
     for age in (2, 1):
         row = (now_s // SLOT_S - age) % 3
@@ -146,6 +157,6 @@ def _arrivals(outbox: _Outbox, now_s: int) -> tuple[Ints, Ints, Floats]:
             if outbox.arrival_s[row, i] == now_s:
                 device[count], time_s[count] = i, outbox.time_s[row]
                 for sensor in range(4):
-                    sensors[sensor, count] = outbox.sensors[row, i, sensor]
+                    sensors[sensor, count] = outbox.sensors[row, sensor, i]
                 count += 1
-    return device[:count], time_s[:count], sensors
+    return count

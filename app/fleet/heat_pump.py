@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.kernels import inlined, kernel
 from app.fleet.chance import uniform
 from app.fleet.houses import LEGIONELLA_PERIOD_DAYS, WATER_KWH_L_K, Houses, HouseState
 
@@ -39,13 +39,13 @@ class Relays(NamedTuple):
     switch_min: Ints
 
 
-@njit(cache=True, inline="always")
+@inlined
 def cop(carnot_share: float, sink_c: float, source_c: float) -> float:
     """A share of Carnot's limit, with 5 K lost in each heat exchanger."""
     return carnot_share * (sink_c + 278.15) / max(sink_c - source_c + 10.0, 25.0)
 
 
-@njit(cache=True, inline="always")
+@inlined
 def tapped_l(key: int, slot: int, hour: int, daily_l: float) -> float:
     """Return the litres at `TAP_C` that a household draws in one five-minute period."""
     expected_l = daily_l / 288 * DRAW_PROFILE[hour]
@@ -55,12 +55,12 @@ def tapped_l(key: int, slot: int, hour: int, daily_l: float) -> float:
     return TAP_L if 1 - chance < expected_l * (1 - SHOWER_SHARE) / TAP_L else 0.0
 
 
-@njit(cache=True, inline="always")
+@inlined
 def latch(state: bool, turn_on: bool, turn_off: bool) -> bool:
     return (state | turn_on) & (not turn_off)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def step_houses(
     houses: Houses,
     state: HouseState,
@@ -163,5 +163,5 @@ def step_houses(
         total_kw += energy_kw_min / 5
         indoor_sum_c += room_c
         discomfort_kh += 5 * STEP_H * max(houses.min_c[i] - room_c, room_c - houses.max_c[i], 0.0)
-    indoor_c, coldest_c, warmest_c = indoor_sum_c / len(set_point_c), state.room_c.min(), state.room_c.max()
-    return total_kw, indoor_c, coldest_c, warmest_c, discomfort_kh, starts, hot_water_l, cold_water_l
+    rooms_c = indoor_sum_c / len(set_point_c), min(state.room_c), max(state.room_c)
+    return total_kw, *rooms_c, discomfort_kh, starts, hot_water_l, cold_water_l

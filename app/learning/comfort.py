@@ -8,9 +8,9 @@ simulated: five counterfactual houses on thermostats, with low to high gains fro
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Floats
+from app.core.kernels import allocating_kernel
 from app.core.memory import Arrays
 from app.core.timegrid import QUARTER_H
 
@@ -59,7 +59,7 @@ def forecast_counterfactual_k(
     return _follow(account["counterfactual_k"].copy(), counterfactual, free_k, step_h)
 
 
-@njit(cache=True)
+@allocating_kernel
 def _follow(
     counterfactual_k: Floats, counterfactual: Counterfactual, free_k: Floats, step_h: Floats
 ) -> Floats:

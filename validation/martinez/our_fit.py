@@ -76,7 +76,8 @@ def _pulse(
         slot = (EPOCH_S + trials.now_s) // SLOT_S
         if share is not None:
             responses.share[:] = share
-        options = bins.weigh_options(charges, responses, rated_kw, thermostats, slot)
+        options = bins.new_options(len(rated_kw))
+        bins.weigh_options(options, charges, responses, rated_kw, thermostats, slot)
         expectations.expect(responses, options.case, options.power_kw, level, everyone, slot)
         charges.sent_level[:, slot % SLOTS], charges.sent_slot[slot % SLOTS] = level, slot
         foreseen_kw.append(responses.expected_kw[:, slot % SLOTS].reshape(trials.count, -1).sum(axis=1))

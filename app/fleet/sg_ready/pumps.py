@@ -1,9 +1,9 @@
 """Every home's heat pump, tanks and rooms, in one-minute steps (sections 2.6 to 2.9)."""
 
 import numpy as np
-from numba import njit
 
 from app.core.devices import SG_READY_LIMIT_KW, Command
+from app.core.kernels import kernel
 from app.fleet.chance import uniform
 from app.fleet.heat_pump import GAINS_PROFILE, MAINS_C, STANDBY_KW, TAP_C, TOO_COLD_C, latch, tapped_l
 from app.fleet.houses import WATER_KWH_L_K
@@ -33,7 +33,7 @@ _RECOVERY_H = 4.0  # in which the thermostat makes up a room's shortfall
 _CELLAR_C, _TANK_LOSS_H = 18.0, 220.0  # the tanks' surroundings and time constant
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def step_homes(
     homes: Homes,
     state: HomeState,
@@ -146,5 +146,5 @@ def step_homes(
         hot_water_l += draw_l * minutes
         asked_kwh += asked_kw * span_h
         unmet_kwh += max(asked_kw * span_h - given_kw_min * STEP_H, 0.0)
-    rooms_c = state.room_c.mean(), state.room_c.min(), state.room_c.max()
+    rooms_c = sum(state.room_c) / len(homes.key), min(state.room_c), max(state.room_c)
     return (total_kw, *rooms_c, discomfort_kh, starts, hot_water_l, cold_water_l, asked_kwh, unmet_kwh)

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from app.core.arrays import Floats, Ints
+from app.core.kernels import allocating_kernel, inlined, kernel
 from app.core.timegrid import SLOT_S
 from app.fleet.chance import uniform
 from app.fleet.water_heater.population import STEP_S, Tanks
@@ -72,12 +72,12 @@ class Draws:
         return self._step_l[step : step + steps]
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _pick(quantiles: Floats | Ints, chance: float) -> float:
     return quantiles[int(chance * len(quantiles))]
 
 
-@njit(cache=True, error_model="numpy")
+@allocating_kernel
 def _draw_day(
     key: Ints, daily_l: Floats, fewest: Ints, most: Ints, day: int
 ) -> tuple[Ints, NDArray[np.int32], NDArray[np.int16], NDArray[np.int16], Singles]:
@@ -116,7 +116,7 @@ def _draw_day(
     return first, tank[order], start_step[order], steps[order], step_l[order]
 
 
-@njit(cache=True)
+@kernel
 def _spread(
     first: Ints,
     tank: NDArray[np.int32],

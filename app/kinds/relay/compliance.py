@@ -7,11 +7,11 @@ Thresholds with no stated reason were tuned on the simulated fleet.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import Readings
 from app.core.flags import Flag
+from app.core.kernels import kernel
 from app.core.memory import Arrays, Memory
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
 from app.kinds.relay.power_estimate import NO_CASE
@@ -64,7 +64,7 @@ def flags(memory: Memory) -> dict[Flag, Bools]:
     return {Flag.RELAY_IGNORED: memory.devices["ignores_relay"] & ~stuck, Flag.BACKUP_HEATER_STUCK: stuck}
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _watch(
     compliance: Compliance,
     relays: Relays,

@@ -10,10 +10,10 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import Readings, Schedules
+from app.core.kernels import allocating_kernel, kernel
 from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
 from app.core.rollup import Channel, Rollup
@@ -105,7 +105,8 @@ def _decide(
     """Set the relays from `start_s` to the end of its period. Return the rated power that was released."""
     relays, latest, estimates = _view(Relays, memory), _view(Latest, memory), _view(Estimates, memory)
     band = (pool.devices.min_c, pool.devices.target_c, pool.devices.max_c)
-    options = relay_rules.weigh_options(relays, latest, estimates, band, limits, now_s, start_s)
+    options = relay_rules.new_options(len(pool.devices))
+    relay_rules.weigh_options(options, relays, latest, estimates, band, limits, now_s, start_s)
     if (predicted_kw := predict(start_s)) is not None:
         relay_rules.take_predictions(options, relays, estimates, predicted_kw)
     compliance.discount(memory, options)
@@ -195,7 +196,7 @@ def _limits(pool: Pool, memory: Memory, now_s: int) -> Limits:
     return Limits(lock_s, max_block_s, stale_s, settings.tank_floor_c, settings.swap_share)
 
 
-@njit(cache=True)
+@allocating_kernel
 def _release_in_order(
     options: Options, was_blocked: Bools, counted: Bools, order: Ints, target_kw: float
 ) -> Bools:
@@ -213,7 +214,7 @@ def _release_in_order(
     return blocked
 
 
-@njit(cache=True)
+@kernel
 def _commit(
     relays: Relays,
     estimates: Estimates,

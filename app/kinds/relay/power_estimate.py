@@ -11,10 +11,10 @@ been right. The priors and learning rates were tuned on back-tests of the simula
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import Readings
+from app.core.kernels import allocating_kernel, inlined
 from app.core.memory import Arrays
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S
@@ -84,7 +84,7 @@ def new_estimates(rated_kw: Floats) -> tuple[Arrays, Arrays]:
     return devices, pool
 
 
-@njit(cache=True, inline="always")
+@inlined
 def case_of(blocked: bool, age_slots: int, seen: int, room: int, tank: int) -> int:
     if blocked:
         age = _JUST_BLOCKED if age_slots == 0 else _BLOCKED
@@ -93,14 +93,14 @@ def case_of(blocked: bool, age_slots: int, seen: int, room: int, tank: int) -> i
     return int(((age * _SHAPE[1] + seen) * _SHAPE[2] + room) * _SHAPE[3] + tank)
 
 
-@njit(cache=True, inline="always")
+@inlined
 def response_of(is_new: bool, model_share: float, case_share: float) -> int:
     by_model = int(min(max(model_share / _MODEL_STEP + 0.5, 0.0), _RESPONSE_SHAPE[1] - 1))
     by_case = int(min(max(case_share / _CASE_STEP + 0.5, 0.0), _RESPONSE_SHAPE[2] - 1))
     return (is_new * _RESPONSE_SHAPE[1] + by_model) * _RESPONSE_SHAPE[2] + by_case
 
 
-@njit(cache=True)
+@inlined
 def self_cycling(estimates: Estimates) -> float:
     """Return 1 if released pumps often stop while their rooms still want heat, down to 0 if they never do."""
     still_running = 0.0
@@ -117,7 +117,7 @@ def learn(estimates: Estimates, rated_kw: Floats, readings: Readings, period_s: 
     _learn(estimates, rated_kw, *columns, rollup.sums, rollup.start_s)
 
 
-@njit(cache=True, error_model="numpy")
+@allocating_kernel
 def _learn(
     estimates: Estimates,
     rated_kw: Floats,
@@ -162,7 +162,7 @@ def _learn(
     _move_shares(estimates.response_share, estimates.response_weight, response_drawn, response_seen)
 
 
-@njit(cache=True, error_model="numpy")
+@inlined
 def _move_shares(share: Floats, weight: Floats, drawn: Floats, seen: Floats) -> None:
     for case in range(len(seen)):
         if seen[case] > 0:

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.kernels import allocating_kernel, inlined, kernel
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S
 from app.dispatch.telemetry import Latest
 from app.kinds.relay import power_estimate
@@ -42,18 +42,8 @@ class Options(NamedTuple):
     response: Ints  # its response class, if the pump has a model
 
 
-@njit(cache=True, error_model="numpy")
-def weigh_options(
-    relays: Relays,
-    latest: Latest,
-    estimates: Estimates,
-    band: tuple[Floats, Floats, Floats],
-    limits: Limits,
-    now_s: int,
-    next_s: int,
-) -> Options:
-    count = len(relays.blocked)
-    options = Options(
+def new_options(count: int) -> Options:
+    return Options(
         np.empty(count, np.int64),
         np.empty(count),
         np.empty(count, np.int64),
@@ -63,12 +53,25 @@ def weigh_options(
         np.empty(count, np.bool_),
         np.full(count, power_estimate.NO_CASE),
     )
+
+
+@kernel
+def weigh_options(
+    options: Options,
+    relays: Relays,
+    latest: Latest,
+    estimates: Estimates,
+    band: tuple[Floats, Floats, Floats],
+    limits: Limits,
+    now_s: int,
+    next_s: int,
+) -> None:
     # Swapping a blocked pump for a released one costs a compressor start, unless the pump was about to stop
     # anyway. A swap also locks two relays, so such free swaps are made only at the start of a quarter-hour,
     # and their locks end by the next.
     free_swaps = power_estimate.self_cycling(estimates) if next_s % QUARTER_S == 0 else 0.0
     swap_margin = 2 * limits.swap_share * (1 - 0.95 * free_swaps)
-    for i in range(count):
+    for i in range(len(relays.blocked)):
         min_c, target_c, max_c = band[0][i], band[1][i], band[2][i]
         band_k = max_c - min_c
         blocked, age_s = relays.blocked[i], next_s - relays.switch_s[i]
@@ -121,10 +124,9 @@ def weigh_options(
         options.blocked_kw[i] = estimates.running_kw[i] * estimates.share[options.blocked_case[i]]
         if stale:  # it runs on its own thermostat, whose state is unknown
             options.released_kw[i], options.released_case[i] = estimates.usual_kw[i], power_estimate.NO_CASE
-    return options
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def take_predictions(options: Options, relays: Relays, estimates: Estimates, predicted_kw: Floats) -> None:
     """Set each release's expected power by its response class. `predicted_kw` is NaN without a model."""
     for i, case in enumerate(options.released_case):
@@ -137,7 +139,7 @@ def take_predictions(options: Options, relays: Relays, estimates: Estimates, pre
             options.released_kw[i] = running_kw * estimates.response_share[response]
 
 
-@njit(cache=True, error_model="numpy")
+@allocating_kernel
 def take_census(
     relays: Relays, latest: Latest, rated_kw: Floats, band: tuple[Floats, Floats], limits: Limits, now_s: int
 ) -> Floats:
@@ -163,11 +165,11 @@ def take_census(
     return shares
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _is_stale(latest: Latest, i: int, limits: Limits, now_s: int) -> bool:
     return now_s - latest.indoor_s[i] > limits.stale_s or now_s - latest.indoor_moved_s[i] > _STUCK_S
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _ramp(value: float) -> float:
     return min(max(value, 0.0), 1.0)

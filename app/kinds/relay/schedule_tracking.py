@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import Readings
+from app.core.kernels import inlined, kernel
 from app.core.memory import Arrays, Memory
 from app.core.timegrid import HOUR_S, QUARTER_S
 from app.kinds.relay.rules import FREE, KEEP_BLOCKED, KEEP_RELEASED
@@ -50,7 +50,7 @@ def meter(memory: Memory, readings: Readings) -> None:
     _meter(memory.view(Accounts), memory.devices["usual_kw"], *columns)
 
 
-@njit(cache=True)
+@kernel
 def _meter(
     accounts: Accounts, usual_kw: Floats, device: Ints, times_s: Ints, power_kw: Floats, indoor_c: Floats
 ) -> None:
@@ -71,7 +71,7 @@ def _meter(
             accounts.recent_c[i, at] = _moved(accounts.recent_c[i, at], indoor_c[row], share)
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _moved(mean: float, value: float, share: float) -> float:
     return value if np.isnan(mean) else mean if np.isnan(value) else mean + share * (value - mean)
 

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Codes, Floats, Ints
 from app.core.devices import Command
+from app.core.kernels import allocating_kernel, inlined, kernel
 from app.core.memory import Arrays
 from app.core.timegrid import HOUR_S, SLOT_S
 
@@ -36,7 +36,7 @@ def valid_for_s(relays: Relays, least_s: int) -> Ints:
     return (least_s * (1 + relays.stagger)).astype(np.int64)
 
 
-@njit(cache=True)
+@allocating_kernel
 def longest_blocks_s(stagger: Floats, has_tank: Bools, without_tank_s: int, with_tank_s: int) -> Ints:
     longest_s = np.empty(len(stagger), np.int64)
     for i in range(len(stagger)):
@@ -45,13 +45,13 @@ def longest_blocks_s(stagger: Floats, has_tank: Bools, without_tank_s: int, with
     return longest_s
 
 
-@njit(cache=True, inline="always")
+@inlined
 def switch(relays: Relays, i: int, start_s: int) -> None:
     relays.blocked[i] = not relays.blocked[i]
     relays.earlier_switch_s[i], relays.switch_s[i] = relays.switch_s[i], start_s
 
 
-@njit(cache=True)
+@kernel
 def catch_up(relays: Relays, expired_s: Ints, max_block_s: Ints, dispatched_s: int, now_s: int) -> None:
     """Bring the relays up to now: cancel switches that have not begun, and release those that expired."""
     for i in range(len(expired_s)):
@@ -68,7 +68,7 @@ def catch_up(relays: Relays, expired_s: Ints, max_block_s: Ints, dispatched_s: i
                 switch(relays, i, freed_s)
 
 
-@njit(cache=True)
+@allocating_kernel
 def commands(relays: Relays, max_block_s: Ints) -> tuple[Ints, Codes]:
     """Return each relay's last two commands and, if it is blocked, a release at the block's time limit."""
     start_s = np.zeros((len(relays.blocked), 3), np.int64)

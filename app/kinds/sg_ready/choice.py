@@ -1,9 +1,9 @@
 """Which level each device gets: the emptiest are started, and those that run are kept running."""
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.kernels import allocating_kernel
 from app.kinds.sg_ready.levels import (
     LEVEL_COUNT,
     NORMAL,
@@ -21,7 +21,7 @@ _RUNNING_BANDS = 0.5  # a running device keeps its turn until it is this much fu
 _SLOW_WEIGHT = -1.6  # a device whose hot water is already charged goes first, since it wastes less
 
 
-@njit(cache=True, error_model="numpy")
+@allocating_kernel
 def choose(
     options: Options,
     running_kw: Floats,

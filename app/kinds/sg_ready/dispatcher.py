@@ -4,10 +4,10 @@ import math
 from functools import partial
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import SG_READY_LIMIT_KW, Readings, Schedules
+from app.core.kernels import kernel
 from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
 from app.core.rollup import Rollup
@@ -96,7 +96,8 @@ def _decide(
     pool: Pool, memory: Memory, target: Target, counted: Bools, now_s: int, start_s: int
 ) -> dict[int, float]:
     device_stores, responses = memory.view(Stores), memory.view(Responses)
-    options = response.weigh_options(device_stores, responses.share, start_s // SLOT_S)
+    options = response.new_options(len(counted))
+    response.weigh_options(options, device_stores, responses.share, start_s // SLOT_S)
     stale = ~period.is_fresh(pool, memory, now_s)
     options.power_kw[stale], options.case[stale] = device_stores.usual_kw[stale, None], NO_CASE
     lowest, highest = allowed_levels(pool, memory, now_s, start_s)
@@ -155,7 +156,7 @@ def _as_in_the_thesis(pool: Pool, memory: Memory, target: Target, counted: Bools
     return triggering.trigger(control_kw, power_kw, order, pool.mean_rated_kw)
 
 
-@njit(cache=True)
+@kernel
 def _commit(
     sent: Signals,
     device_stores: Stores,

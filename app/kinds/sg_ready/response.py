@@ -8,9 +8,9 @@ were tuned on back-tests of the simulated fleet.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.kernels import inlined, kernel
 from app.core.timegrid import HOUR_S, SLOT_S
 from app.dispatch.expectations import SLOTS
 from app.kinds.sg_ready.levels import (
@@ -61,7 +61,7 @@ def prior_shares() -> Floats:
     return share.ravel()
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _after_signal(doing: int, level: int, new_level: int, is_now: bool) -> int:
     if new_level == level:
         return doing
@@ -74,19 +74,22 @@ def _after_signal(doing: int, level: int, new_level: int, is_now: bool) -> int:
     return doing
 
 
-@njit(cache=True, error_model="numpy")
-def weigh_options(stores: Stores, share: Floats, slot: int) -> Options:
-    count, levels = len(stores.usual_kw), LEVEL_COUNT
-    options = Options(
-        np.empty((count, levels)),
-        np.empty((count, levels), np.int64),
+def new_options(count: int) -> Options:
+    return Options(
+        np.empty((count, LEVEL_COUNT)),
+        np.empty((count, LEVEL_COUNT), np.int64),
         np.empty(count),
         np.empty(count),
         np.empty(count),
         np.empty(count, np.int64),
         np.empty(count, np.bool_),
     )
-    factor = demand_factor(stores, slot * SLOT_S, max(stores.usual_kw.mean(), 1e-6))
+
+
+@kernel
+def weigh_options(options: Options, stores: Stores, share: Floats, slot: int) -> None:
+    count, levels = options.case.shape
+    factor = demand_factor(stores, slot * SLOT_S, max(sum(stores.usual_kw) / len(stores.usual_kw), 1e-6))
     for i in range(count):
         band_kwh, stored_kwh = stores.state_kwh[i, BAND], stores.state_kwh[i, STORED]
         running_kw, level, slow_steps = stores.running_kw[i], stores.seen_level[i], stores.slow_steps[i]
@@ -148,4 +151,3 @@ def weigh_options(stores: Stores, share: Floats, slot: int) -> Options:
         options.lifted_run[i] = doing > RUNNING or (
             doing == RUNNING and (stores.lifted_run[i] or level > NORMAL)
         )
-    return options

@@ -1,16 +1,16 @@
 """How much heat a pool's tanks hold, and how much later demand it replaces (Triebel 2017, section 4.5)."""
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats
+from app.core.kernels import allocating_kernel
 from app.core.timegrid import QUARTER_H
 
 _LIKE_K = 1.5  # a quarter-hour this far from a table's temperature has half the weight
 _PRIOR_QUARTERS, _FURTHER = 0.5, 1.1
 
 
-@njit(cache=True)
+@allocating_kernel
 def respond(gained_kw: Floats, pace_h: Floats, start_kwh: Floats) -> tuple[Floats, Floats]:
     """Return the demand that each store covers in each quarter-hour, and its content afterwards.
 

@@ -10,9 +10,9 @@ back-tests of the simulated fleet.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.kernels import inlined, kernel
 from app.core.memory import Arrays
 from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S
 from app.dispatch.expectations import SLOTS
@@ -111,7 +111,7 @@ def expect_demand(stores: Stores, start_s: int, demand_kw: Floats) -> None:
     stores.demand_kw[quarters % DEMAND_QUARTERS] = demand_kw[: len(quarters)]
 
 
-@njit(cache=True, inline="always")
+@inlined
 def demand_factor(stores: Stores, time_s: int, mean_usual_kw: float) -> float:
     """Return what a device's usual power is multiplied by to give its demand."""
     quarter = time_s // QUARTER_S
@@ -119,12 +119,12 @@ def demand_factor(stores: Stores, time_s: int, mean_usual_kw: float) -> float:
     return stores.demand_kw[place] / mean_usual_kw if stores.demand_quarter[place] == quarter else 1.0
 
 
-@njit(cache=True, inline="always")
+@inlined
 def level_at(stores: Stores, i: int, slot: int, otherwise: int) -> int:
     return int(stores.sent_level[i, slot % SLOTS]) if stores.sent_slot[slot % SLOTS] == slot else otherwise
 
 
-@njit(cache=True, inline="always")
+@inlined
 def bottom_shares(steps: int, slow_steps: float) -> tuple[float, float]:
     """Return how much of each step lies under the band that is lifted by `steps`."""
     slow, (first_share, second_share) = max(slow_steps, steps), _SLOW_SHARES
@@ -132,27 +132,27 @@ def bottom_shares(steps: int, slow_steps: float) -> tuple[float, float]:
     return first, (1 - second_share) * max(steps - 1, 0) + second_share * max(slow - 1, 0.0)
 
 
-@njit(cache=True, inline="always")
+@inlined
 def bottom_kwh(stores: Stores, i: int, steps: int, slow_steps: float) -> float:
     first, second = bottom_shares(steps, slow_steps)
     return first * stores.state_kwh[i, FIRST_STEP] + second * stores.state_kwh[i, SECOND_STEP]
 
 
-@njit(cache=True, inline="always")
+@inlined
 def slow_steps_after(stores: Stores, i: int, used_kwh: float, steps: int, slow_steps: float) -> float:
     """Return the slow part's lift after `used_kwh`. Hot water is charged before the band."""
     reached = slow_steps + used_kwh / (_SLOW_SHARES[0] * stores.state_kwh[i, FIRST_STEP])
     return max(slow_steps, min(reached, steps))
 
 
-@njit(cache=True, inline="always")
+@inlined
 def tank_fill(stores: Stores, i: int, steps: int) -> float:
     """Return where the reported tank lies in the band that is lifted by `steps`: 0 to 1 inside, or NaN."""
     low_c, high_c = stores.tank_edges_c[i]
     return (stores.seen_tank_c[i] - low_c) / max(high_c - low_c, 2.0) - steps * _TANK_BANDS_A_STEP
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def take_in(
     stores: Stores,
     rated_kw: Floats,
@@ -162,7 +162,7 @@ def take_in(
 ) -> None:
     """Update the estimates from readings in time order, and add the `SgReadyChannel` sums."""
     device, times_s, periods_s, powers_kw, tanks_c = readings
-    mean_usual_kw, gain = max(stores.usual_kw.mean(), 1e-6), np.empty(4)
+    mean_usual_kw = max(sum(stores.usual_kw) / len(stores.usual_kw), 1e-6)
     for row in range(len(device)):
         i, time_s, power_kw, period_s = device[row], times_s[row], powers_kw[row], periods_s[row]
         state_kwh, period_h = stores.state_kwh[i], period_s / HOUR_S
@@ -177,7 +177,7 @@ def take_in(
             span_h = min(time_s - stores.updated_s[i], 3 * period_s) / HOUR_S
             demand_kw = stores.usual_kw[i] * demand_factor(stores, time_s - 1, mean_usual_kw)
             _advance(stores, i, power_kw * span_h, demand_kw * span_h, span_h)
-            _follow_thermostat(stores, i, time_s, power_kw, period_h, demand_kw, tanks_c[row], gain)
+            _follow_thermostat(stores, i, time_s, power_kw, period_h, demand_kw, tanks_c[row])
             for size in (BAND, FIRST_STEP, SECOND_STEP):
                 prior_kwh = _PRIOR_SIZES_H[size - 1] * rated_kw[i]
                 state_kwh[size] = min(max(state_kwh[size], _LEAST_SIZE * prior_kwh), _MOST_SIZE * prior_kwh)
@@ -198,7 +198,7 @@ def take_in(
             sums[quarter, SgReadyChannel.RUNNING_KWH.value] += overlap_h * stores.running_kw[i]
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _advance(stores: Stores, i: int, used_kwh: float, demand_kwh: float, span_h: float) -> None:
     state_kwh, steps = stores.state_kwh[i], LIFT_STEPS[stores.seen_level[i]]
     state_kwh[STORED] += used_kwh - demand_kwh
@@ -213,7 +213,7 @@ def _advance(stores: Stores, i: int, used_kwh: float, demand_kwh: float, span_h:
     stores.slow_steps[i] = slow_steps_after(stores, i, used_kwh, steps, slow_steps)
 
 
-@njit(cache=True, error_model="numpy")
+@inlined
 def _follow_thermostat(
     stores: Stores,
     i: int,
@@ -222,7 +222,6 @@ def _follow_thermostat(
     period_h: float,
     demand_kw: float,
     tank_c: float,
-    gain: Floats,
 ) -> None:
     """Correct the estimate by whether the device has started, stopped, or goes on as it was."""
     state_kwh, level = stores.state_kwh[i], stores.seen_level[i]
@@ -234,33 +233,32 @@ def _follow_thermostat(
     was_lowered = time_s - stores.seen_since_s[i] <= _SETTLED_S and steps < earlier_steps
     was_lifted = is_new and (steps > earlier_steps or stores.earlier_seen_level[i] < NORMAL)
     if runs and not ran and not was_lifted:
-        _measure(stores, i, steps, 0.0, (power_kw - 0.5 * demand_kw) * period_h, gain, _EXACTLY)
+        _measure(stores, i, steps, 0.0, (power_kw - 0.5 * demand_kw) * period_h, _EXACTLY)
         if tank_c > stores.seen_tank_c[i] + TANK_RISING_K or tank_c < stores.seen_tank_c[i] - 2.0:
             _learn_tank_edge(stores, i, 0, steps)
     elif runs:
         if not was_lowered:
-            _measure(stores, i, steps, 1.0, 0.0, gain, _AT_MOST)
+            _measure(stores, i, steps, 1.0, 0.0, _AT_MOST)
     elif level >= NORMAL and (ran or (was_lifted and steps > earlier_steps)):
         is_exact = ran and not was_lowered and not is_new
         stores.slow_steps[i] = max(stores.slow_steps[i], steps)
         since_kwh = -1.5 * demand_kw * period_h
-        _measure(stores, i, steps, 1.0, since_kwh, gain, _EXACTLY if is_exact else _AT_LEAST)
+        _measure(stores, i, steps, 1.0, since_kwh, _EXACTLY if is_exact else _AT_LEAST)
         if is_exact:
             _learn_tank_edge(stores, i, 1, steps)
     else:
-        _measure(stores, i, steps, _OVERDUE_BANDS, 0.0, gain, _AT_LEAST)
+        _measure(stores, i, steps, _OVERDUE_BANDS, 0.0, _AT_LEAST)
     least_kwh = bottom_kwh(stores, i, 0, stores.slow_steps[i]) - 0.2 * state_kwh[BAND]
     state_kwh[STORED] = min(max(state_kwh[STORED], least_kwh), 1.5 * state_kwh[BAND:].sum())
 
 
-@njit(cache=True, error_model="numpy")
+@inlined
 def _measure(
     stores: Stores,
     i: int,
     steps: int,
     bands: float,
     since_kwh: float,
-    gain: Floats,
     side: int,
 ) -> None:
     """Update the filter: the device was `bands` above its band's bottom, and has gained `since_kwh` since.
@@ -278,10 +276,13 @@ def _measure(
     if side == _AT_LEAST:  # blame the demand forecast, and leave the sizes alone
         state_kwh[STORED] += residual_kwh
         return
+    gain = (
+        _dot(covariance[0], row),
+        _dot(covariance[1], row),
+        _dot(covariance[2], row),
+        _dot(covariance[3], row),
+    )
     for j in range(4):
-        gain[j] = 0.0
-        for k in range(4):
-            gain[j] += covariance[j, k] * row[k]
         variance += row[j] * gain[j]
     for j in range(4):
         state_kwh[j] += gain[j] * residual_kwh / variance
@@ -289,7 +290,12 @@ def _measure(
             covariance[j, k] -= gain[j] * gain[k] / variance
 
 
-@njit(cache=True, inline="always")
+@inlined
+def _dot(left: Floats, right: tuple[float, float, float, float]) -> float:
+    return left[0] * right[0] + left[1] * right[1] + left[2] * right[2] + left[3] * right[3]
+
+
+@inlined
 def _learn_tank_edge(stores: Stores, i: int, edge: int, steps: int) -> None:
     """Move the temperature at which the reported tank calls for heat (0), or is full (1)."""
     edges_c, tank_c = stores.tank_edges_c[i], stores.seen_tank_c[i]
@@ -305,7 +311,7 @@ def _learn_tank_edge(stores: Stores, i: int, edge: int, steps: int) -> None:
     edges_c[1] = max(edges_c[1], edges_c[0] + 2.0)
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _learn_power(
     stores: Stores, i: int, power_kw: float, period_h: float, tank_c: float, rated_kw: float
 ) -> None:

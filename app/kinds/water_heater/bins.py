@@ -8,9 +8,9 @@ of the simulated fleet.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.kernels import kernel
 from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S
 from app.dispatch.expectations import SLOTS, Responses
 from app.kinds.water_heater.charge import (
@@ -54,14 +54,22 @@ def prior_shares() -> Floats:
     return share.ravel()
 
 
-@njit(cache=True, error_model="numpy")
-def weigh_options(
-    charges: Charges, responses: Responses, rated_kw: Floats, thermostats: Thermostats, slot: int
-) -> Options:
-    count, state = len(rated_kw), charges.state
-    options = Options(
+def new_options(count: int) -> Options:
+    return Options(
         np.empty((count, 3)), np.empty((count, 3), np.int64), np.empty(count), np.empty(count, np.bool_)
     )
+
+
+@kernel
+def weigh_options(
+    options: Options,
+    charges: Charges,
+    responses: Responses,
+    rated_kw: Floats,
+    thermostats: Thermostats,
+    slot: int,
+) -> None:
+    count, state = len(rated_kw), charges.state
     shape = charges.shape[slot * SLOT_S // QUARTER_S % DAY_QUARTERS]
     for i in range(count):
         size_kwh, lacking_kwh, tank_c = state[i, SIZE], state[i, LACKING], charges.seen_tank_c[i]
@@ -87,4 +95,3 @@ def weigh_options(
             options.case[i, new_level] = case
             options.power_kw[i, new_level] = responses.share[case] * rated_kw[i]
         options.reserve_h[i], options.is_charging[i] = stored_kwh / state[i, DEMAND], level == CHARGE
-    return options

@@ -9,9 +9,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Floats, Ints
+from app.core.kernels import inlined, kernel
 from app.core.memory import Arrays
 from app.core.rollup import Channel
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S
@@ -75,18 +75,18 @@ def new_charges(rated_kw: Floats, thermostats: Thermostats) -> tuple[Arrays, Arr
     return devices, {"sent_slot": np.full(SLOTS, -1), "shape": np.ones(DAY_QUARTERS)}
 
 
-@njit(cache=True, inline="always")
+@inlined
 def level_at(charges: Charges, i: int, slot: int, otherwise: int) -> int:
     return int(charges.sent_level[i, slot % SLOTS]) if charges.sent_slot[slot % SLOTS] == slot else otherwise
 
 
-@njit(cache=True, inline="always")
+@inlined
 def thermometer_tells(charges: Charges, thermostats: Thermostats, i: int) -> bool:
     """Tell whether the thermometer is useful. One that reads full when empty is stuck, or sits at the top."""
     return not charges.floor_tank_c[i] > thermostats.full_c[i] - 5.0
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def take_in(
     charges: Charges,
     rated_kw: Floats,
@@ -98,7 +98,7 @@ def take_in(
 ) -> None:
     """Update the estimates from readings in time order, and add the pool's sums."""
     device, times_s, periods_s, powers_kw, tanks_c = readings
-    states, gain = charges.state, np.empty(3)
+    states = charges.state
     for row in range(len(device)):
         i, time_s, power_kw, period_s = device[row], times_s[row], powers_kw[row], periods_s[row]
         level = level_at(charges, i, (time_s - 1) // SLOT_S, FREE)
@@ -109,7 +109,7 @@ def take_in(
             leak_kw = LEAK_PER_H * (states[i, SIZE] - lacked_kwh)
             _advance(charges, i, (power_kw - leak_kw) * span_h, shape * span_h, span_h)
             seen = share, power_kw * span_h, states[i, DEMAND] * shape * span_h, tanks_c[row]
-            _follow_thermostat(charges, thermostats, i, level, seen, gain)
+            _follow_thermostat(charges, thermostats, i, level, seen)
             prior_kw = PRIOR_DEMAND_SHARE * rated_kw[i]
             states[i, DEMAND] = min(max(states[i, DEMAND], _LEAST_SHARE * prior_kw), rated_kw[i])
             size_kwh = min(max(states[i, SIZE], _LEAST_SHARE * prior_kwh[i]), _MOST_SHARE * prior_kwh[i])
@@ -137,7 +137,7 @@ def take_in(
                 sums[quarter, Channel.RELEASED_KWH.value] += overlap_h * rated_kw[i]
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _advance(charges: Charges, i: int, gained_kwh: float, demand_h: float, span_h: float) -> None:
     state, covariance = charges.state, charges.covariance
     drawn_kwh = state[i, DEMAND] * demand_h
@@ -151,9 +151,9 @@ def _advance(charges: Charges, i: int, gained_kwh: float, demand_h: float, span_
         covariance[i, j, j] += (_DRIFT_A_DAY[j - 1] * state[i, j]) ** 2 * span_h / 24
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _follow_thermostat(
-    charges: Charges, thermostats: Thermostats, i: int, level: int, seen: tuple[float, ...], gain: Floats
+    charges: Charges, thermostats: Thermostats, i: int, level: int, seen: tuple[float, ...]
 ) -> None:
     """Correct the estimate by whether the heater has started, stopped, or goes on as it was."""
     share, used_kwh, drawn_kwh, tank_c = seen
@@ -164,35 +164,36 @@ def _follow_thermostat(
     stopped = is_settled and ran and share < min(0.9, 0.95 * charges.last_share[i])
     reads_full = tank_c > thermostats.full_c[i] - 1 and thermometer_tells(charges, thermostats, i)
     if (reads_full and not (level == HOLD and runs)) or (level == CHARGE and stopped):
-        _measure(charges, i, 0.0, 0.0, error_kwh, 0.0, gain)
+        _measure(charges, i, 0.0, 0.0, error_kwh, 0.0)
     elif level == CHARGE and runs:
-        _measure(charges, i, 0.0, 0.0, error_kwh, used_kwh, gain)
+        _measure(charges, i, 0.0, 0.0, error_kwh, used_kwh)
     elif level == CHARGE and is_settled:
-        _measure(charges, i, 0.1, 0.0, error_kwh, -size_kwh, gain)
+        _measure(charges, i, 0.1, 0.0, error_kwh, -size_kwh)
     elif level == HOLD and runs and not ran and is_settled:
-        _measure(charges, i, 1.0, -used_kwh, error_kwh, 0.0, gain)
+        _measure(charges, i, 1.0, -used_kwh, error_kwh, 0.0)
         seen_c, floor_c = charges.seen_tank_c[i], charges.floor_tank_c[i]
         if not np.isnan(seen_c):
             charges.floor_tank_c[i] = seen_c if np.isnan(floor_c) else floor_c + 0.15 * (seen_c - floor_c)
     elif level == HOLD and not runs:
-        _measure(charges, i, 1.0, 0.0, error_kwh, -max(drawn_kwh, 1e-6), gain)
+        _measure(charges, i, 1.0, 0.0, error_kwh, -max(drawn_kwh, 1e-6))
     elif level == FREE and stopped:
         own_top = min((thermostats.full_c[i] - thermostats.high_c[i]) / span_k, 1.0)
-        _measure(charges, i, own_top, 0.0, _OWN_EDGE_ERROR * size_kwh, 0.0, gain)
+        _measure(charges, i, own_top, 0.0, _OWN_EDGE_ERROR * size_kwh, 0.0)
 
 
-@njit(cache=True, error_model="numpy")
-def _measure(
-    charges: Charges, i: int, sizes: float, kwh: float, error_kwh: float, reach_kwh: float, gain: Floats
-) -> None:
+@inlined
+def _measure(charges: Charges, i: int, sizes: float, kwh: float, error_kwh: float, reach_kwh: float) -> None:
     """Update the filter: the tank lacks `sizes` times its size plus `kwh`. It is exact if `reach_kwh` is 0.
 
     Otherwise that is an upper bound (`reach_kwh` below 0) or a lower one, and moves the estimate by at most
     `reach_kwh`. The bound truncates the estimate's distribution, which is then approximated as normal.
     """
     state, covariance = charges.state, charges.covariance
-    for j in range(3):
-        gain[j] = covariance[i, j, LACKING] - sizes * covariance[i, j, SIZE]
+    gain = (
+        covariance[i, LACKING, LACKING] - sizes * covariance[i, LACKING, SIZE],
+        covariance[i, SIZE, LACKING] - sizes * covariance[i, SIZE, SIZE],
+        covariance[i, DEMAND, LACKING] - sizes * covariance[i, DEMAND, SIZE],
+    )
     variance = gain[LACKING] - sizes * gain[SIZE] + error_kwh**2
     residual_kwh, certainty = kwh + sizes * state[i, SIZE] - state[i, LACKING], 1.0
     if reach_kwh:

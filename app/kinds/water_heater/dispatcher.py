@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import Readings, Schedules
+from app.core.kernels import allocating_kernel, kernel
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.rollup import Rollup
@@ -114,7 +114,8 @@ def _decide(
     charges, responses, slot = memory.view(Charges), memory.view(Responses), start_s // SLOT_S
     rated_kw, fresh = pool.devices.rated_kw, period.is_fresh(pool, memory, now_s)
     steered = fresh & ~_in_control_group(len(fresh), start_s)
-    options = bins.weigh_options(charges, responses, rated_kw, thermostats_of(pool), slot)
+    options = bins.new_options(len(rated_kw))
+    bins.weigh_options(options, charges, responses, rated_kw, thermostats_of(pool), slot)
     silent_kw = charges.state[~fresh, DEMAND, None] * charges.shape[start_s // QUARTER_S % DAY_QUARTERS]
     options.power_kw[~fresh], options.case[~fresh] = silent_kw, NO_CASE
     awaits_turn = communication_loss.waiting(pool, memory, memory.devices["heard_s"], now_s, RETURN_SPREAD)
@@ -180,7 +181,7 @@ def _broadcast(
     charges.sent_level[:, slot % SLOTS], charges.steered_s[level != FREE] = FREE, start_s
 
 
-@njit(cache=True)
+@allocating_kernel
 def _charge_emptiest(
     options: Options, rated_kw: Floats, steered: Bools, counted: Bools, level: Ints, aim_kw: float
 ) -> None:
@@ -198,7 +199,7 @@ def _charge_emptiest(
             level[i], power_kw = CHARGE, power_kw + gain_kw
 
 
-@njit(cache=True)
+@kernel
 def _commit(levels: Levels, sent: Signals, charges: Charges, level: Ints, start_s: int) -> None:
     slot = start_s // SLOT_S
     for i in range(len(level)):

@@ -1,8 +1,8 @@
 """Learns a pump's tank thermostat, heating rate and draw times, which Holm 2015 does not model."""
 
 import numpy as np
-from numba import njit
 
+from app.core.kernels import inlined
 from app.learning.cycles.pumps import DAY_PARTS, Pump, day_part
 
 RISING_K_MIN = 0.08  # more than a sensor's noise
@@ -12,13 +12,13 @@ _PROFILE_DAYS, _PRIOR_DAYS = 40.0, 4.0
 _PERIODS_A_DAY = 288
 
 
-@njit(cache=True)
+@inlined
 def _toward(old: float, new: float, count: int) -> float:
     """Update a running mean that forgets old values and limits the effect of an outlier."""
     return new if np.isnan(old) else old + min(max(new - old, -3.0), 3.0) * max(1 / (count + 1), 0.1)
 
 
-@njit(cache=True, error_model="numpy")
+@inlined
 def learn_tank(
     pump: Pump, time_s: int, minutes: float, tank_c: float, heats_tank: bool, ran_share: float, is_free: bool
 ) -> None:

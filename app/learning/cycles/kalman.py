@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from app.core.kernels import inlined
 
 Filter = NDArray[Any]
 Terms = tuple[float, ...]  # as many as the filter has states
@@ -14,7 +15,7 @@ def new_filter(mean: Terms, deviation: Terms) -> Filter:
     return np.vstack([mean, np.diag(np.square(deviation))])
 
 
-@njit(cache=True)
+@inlined
 def value(fit: Filter, terms: Terms) -> float:
     total = 0.0
     for j in range(len(terms)):
@@ -22,7 +23,7 @@ def value(fit: Filter, terms: Terms) -> float:
     return total
 
 
-@njit(cache=True)
+@inlined
 def _covariance_with(fit: Filter, j: int, terms: Terms) -> float:
     total = 0.0
     for k in range(len(terms)):
@@ -30,7 +31,7 @@ def _covariance_with(fit: Filter, j: int, terms: Terms) -> float:
     return total
 
 
-@njit(cache=True)
+@inlined
 def variance(fit: Filter, terms: Terms) -> float:
     total = 0.0
     for j in range(len(terms)):
@@ -38,13 +39,13 @@ def variance(fit: Filter, terms: Terms) -> float:
     return max(total, 0.0)
 
 
-@njit(cache=True)
+@inlined
 def drift(fit: Filter, deviations: Terms) -> None:
     for j in range(len(deviations)):
         fit[1 + j, j] += deviations[j] ** 2
 
 
-@njit(cache=True, error_model="numpy")
+@inlined
 def correct(fit: Filter, terms: Terms, measured: float, noise: float) -> None:
     """Take in one measurement of `value`, for up to four states. An outlier moves the mean only a little."""
     size, error = len(terms), measured - value(fit, terms)
@@ -62,7 +63,7 @@ def correct(fit: Filter, terms: Terms, measured: float, noise: float) -> None:
             fit[1 + j, k] -= moves[j] * moves[k] * weight
 
 
-@njit(cache=True)
+@inlined
 def advance_first(fit: Filter, terms: Terms) -> None:
     """Replace the first state by `value`, and leave the others."""
     mean, spread = value(fit, terms), variance(fit, terms)

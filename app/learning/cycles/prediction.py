@@ -7,9 +7,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Floats, Ints
+from app.core.kernels import inlined, kernel
 from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, SLOT_S
 from app.learning.cycles import kalman
 from app.learning.cycles.pumps import (
@@ -68,20 +68,22 @@ def predict(
     """Predict from each pump's `start_s`, if it is released or `blocked` from then. Before, `blocks` hold."""
     spread = _NO_SPREAD if single_run else _SPREAD
     starts_s = np.full(len(pumps), start_s, np.int64)
-    return Prediction(*_predict(pumps, blocks, outdoors, starts_s, blocked, periods, spread))
+    sums_kw = np.zeros((2, len(pumps), periods))
+    _predict(pumps, blocks, outdoors, starts_s, blocked, spread, *sums_kw)
+    return Prediction(*(sums_kw * (MINUTE_S / SLOT_S / len(spread))))
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _predict(
     pumps: Pumps,
     blocks: Blocks,
     outdoors: Outdoors,
     start_s: Ints,
     blocked: bool,
-    periods: int,
     spread: Floats,
-) -> tuple[Floats, Floats]:
-    power_kw, water_kw = np.zeros((len(pumps), periods)), np.zeros((len(pumps), periods))
+    power_kw: Floats,
+    water_kw: Floats,
+) -> None:
     for i in range(len(pumps)):
         pump = pumps[i]
         if not is_learned(pump) or start_s[i] - pump.heard_s > OLDEST_STATE_S:
@@ -90,11 +92,9 @@ def _predict(
         relay = (blocks.blocked[i], blocks.switch_s[i], blocked)
         for run in range(len(spread)):
             _run(pump, relay, outdoors, start_s[i], spread, run, power_kw, water_kw, i)
-    weight = MINUTE_S / SLOT_S / len(spread)
-    return power_kw * weight, water_kw * weight
 
 
-@njit(cache=True, error_model="numpy")
+@inlined
 def _run(
     pump: Pump,
     relay: tuple[bool, int, bool],

@@ -4,11 +4,11 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import Devices
+from app.core.kernels import inlined
 from app.core.timegrid import DAY_S, QUARTER_S
 from app.learning.cycles.kalman import new_filter, value
 
@@ -120,48 +120,48 @@ def from_bytes(rows: NDArray[np.uint8]) -> Pumps:
     return rows.view(PUMP)[:, 0]
 
 
-@njit(cache=True)
+@inlined
 def is_learned(pump: Pump) -> bool:
     return bool(min(pump.starts, pump.stops) >= _LEAST_EVENTS // 2 and pump.full_periods >= _LEAST_EVENTS)
 
 
-@njit(cache=True)
+@inlined
 def outdoor_at(outdoors: Outdoors, time_s: int) -> float:
     quarter = (time_s - outdoors.start_s) // QUARTER_S
     return float(outdoors.temperature_c[min(max(quarter, 0), len(outdoors.temperature_c) - 1)])
 
 
-@njit(cache=True)
+@inlined
 def day_part(time_s: int) -> int:
     return time_s % DAY_S * DAY_PARTS // DAY_S
 
 
-@njit(cache=True)
+@inlined
 def power_terms(sink_c: float, outdoor_c: float) -> tuple[float, float, float]:
     """A running pump's power, in kW, follows the water that it heats. NaN is a tank with no sensor."""
     return 1.0, (_USUAL_TANK_C if np.isnan(sink_c) else sink_c) - _MIDDLE_C, outdoor_c
 
 
-@njit(cache=True)
+@inlined
 def slope_terms(forward_c: float, room_c: float, outdoor_c: float) -> tuple[float, float, float]:
     """Holm's eqs. 2.4 and 2.5 as slopes in K/min: the second coefficient is -1/τ."""
     return 1.0, np.float64(forward_c - room_c), outdoor_c
 
 
-@njit(cache=True)
+@inlined
 def decay_per_min(pump: Pump, heats: bool) -> float:
     return float(
         min(max(-(pump.rise[0, 1] if heats else pump.fall[0, 1]), _SLOWEST_PER_MIN), _FASTEST_PER_MIN)
     )
 
 
-@njit(cache=True)
+@inlined
 def slope_k_min(pump: Pump, heats: bool, forward_c: float, room_c: float, outdoor_c: float) -> float:
     terms = slope_terms(forward_c, room_c, outdoor_c)
     return value(pump.rise, terms) if heats else value(pump.fall, terms)
 
 
-@njit(cache=True)
+@inlined
 def trigger(pump: Pump) -> tuple[bool, float, float, float]:
     """Return whether it triggers on the integral, b and a of eq. 2.1, and the limit in K or K·min."""
     on_integral = pump.integral_evidence > 0
@@ -171,7 +171,7 @@ def trigger(pump: Pump) -> tuple[bool, float, float, float]:
     return on_integral, curve_c, curve_slope, width**2 if on_integral else width
 
 
-@njit(cache=True)
+@inlined
 def step_trigger(
     on_integral: bool, limit: float, calls: bool, integral_k_min: float, error_k: float, minutes: float
 ) -> tuple[bool, float]:

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Bools, Floats
+from app.core.kernels import allocating_kernel
 from app.learning.cycles.pumps import Pumps, decay_per_min, is_learned, trigger
 
 
@@ -28,7 +28,7 @@ def settings_of(pumps: Pumps) -> Settings:
     return Settings(learned > 0, on_integral > 0, *numbers)
 
 
-@njit(cache=True)
+@allocating_kernel
 def _settings(pumps: Pumps) -> Floats:
     table = np.empty((9, len(pumps)))
     for i in range(len(pumps)):

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from app.core.arrays import Floats, Ints
 from app.core.devices import Readings
+from app.core.kernels import inlined, kernel
 from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, SLOT_S
 from app.learning.cycles import kalman
 from app.learning.cycles.hot_water import RISING_K_MIN, learn_tank
@@ -41,7 +41,7 @@ def follow(pumps: Pumps, readings: Readings, blocks: Blocks, outdoors: Outdoors)
     _follow(pumps, readings.device, readings.time_s, *sensors, blocks, outdoors)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _follow(
     pumps: Pumps,
     device: Ints,
@@ -76,7 +76,7 @@ def _follow(
         pump.forward_c, pump.tank_c = forward_c[row], tank_c[row]
 
 
-@njit(cache=True, error_model="numpy")
+@inlined
 def _follow_room(pump: Pump, gap_s: int, forward_c: float, indoor_c: float) -> None:
     room, minutes = pump.room, gap_s / MINUTE_S
     if gap_s > HOUR_S:
@@ -91,7 +91,7 @@ def _follow_room(pump: Pump, gap_s: int, forward_c: float, indoor_c: float) -> N
     kalman.correct(room, (1.0, 0.0, 0.0, 0.0), indoor_c, 0.05)
 
 
-@njit(cache=True, error_model="numpy")
+@inlined
 def _pick_up(
     pump: Pump, gap_s: int, power_kw: float, forward_c: float, tank_c: float, outdoor_c: float
 ) -> None:
@@ -110,7 +110,7 @@ def _pick_up(
     pump.earlier_kw, pump.since_water_min = 0.0, 1.0  # so that the next period is not learned from either
 
 
-@njit(cache=True)
+@inlined
 def _run_trigger(pump: Pump, from_c: float, to_c: float, minutes: float, outdoor_c: float) -> None:
     on_integral, curve_c, curve_slope, limit = trigger(pump)
     calls, integral = pump.loop_calls, np.float64(pump.integral_k_min)
@@ -120,7 +120,7 @@ def _run_trigger(pump: Pump, from_c: float, to_c: float, minutes: float, outdoor
     pump.loop_calls, pump.integral_k_min = calls, integral
 
 
-@njit(cache=True)
+@inlined
 def _learn_power(pump: Pump, power_kw: float, forward_c: float, outdoor_c: float) -> None:
     """Learn the running power from the previous period, if the pump also drew power on both sides of it."""
     least_kw = 0.15 * pump.power[0, 0]
@@ -133,7 +133,7 @@ def _learn_power(pump: Pump, power_kw: float, forward_c: float, outdoor_c: float
         pump.full_periods += 1
 
 
-@njit(cache=True, error_model="numpy")
+@inlined
 def _follow_period(
     pump: Pump, time_s: int, power_kw: float, forward_c: float, tank_c: float, outdoor_c: float, is_free: bool
 ) -> None:
@@ -208,6 +208,6 @@ def _follow_period(
             pump.room_calls = False  # only the room thermostat can keep a cold loop from starting
 
 
-@njit(cache=True)
+@inlined
 def _room_slope_k_min(pump: Pump, forward_c: float) -> float:
     return kalman.value(pump.room, (0.0, forward_c - pump.room[0, 0], np.float64(pump.lagged_lead_k), 1.0))

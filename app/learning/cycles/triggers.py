@@ -8,8 +8,7 @@ stops better is used. The constants were tuned on the simulated fleet.
 
 import math
 
-from numba import njit
-
+from app.core.kernels import inlined
 from app.learning.cycles import kalman
 from app.learning.cycles.pumps import USUAL_WIDTHS, Pump, decay_per_min, slope_k_min
 
@@ -19,7 +18,7 @@ _NEAR_ROOM_K = 0.12
 _EVIDENCE_KEPT, _MOST_EVIDENCE = 0.995, 40.0
 
 
-@njit(cache=True)
+@inlined
 def _terms(
     pump: Pump, row: int, is_stop: bool, slope: float, outdoor_c: float
 ) -> tuple[tuple[float, float, float], float]:
@@ -33,7 +32,7 @@ def _terms(
     return (1.0, outdoor_c, sign * (slowing + math.sqrt(slowing**2 + 2 * speed))), 0.0
 
 
-@njit(cache=True, error_model="numpy")
+@inlined
 def learn_event(pump: Pump, is_stop: bool, forward_c: float, room_c: float, outdoor_c: float) -> bool:
     """Take in a start or stop of space heating that no relay caused. Return whether the loop caused it."""
     slope = slope_k_min(pump, is_stop, forward_c, room_c, outdoor_c)
