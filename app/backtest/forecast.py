@@ -1,10 +1,10 @@
 """What the controller may know of the world at a given time."""
 
 import numpy as np
-from scipy.signal import lfilter
 
 from app.backtest.results import World
 from app.core.arrays import Floats
+from app.core.filters import first_order
 from app.core.records import DAILY_SPAN
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S
@@ -54,4 +54,4 @@ class Outlooks:
 def _persistent_noise(quarters: int, seed: list[int]) -> Floats:
     """Return noise with a deviation of 1. A longer run begins with the same values."""
     kept = np.exp(-QUARTER_S / HOUR_S / _ERROR_PERSISTENCE_H)
-    return lfilter([np.sqrt(1 - kept**2)], [1, -kept], np.random.default_rng(seed).standard_normal(quarters))
+    return first_order(np.random.default_rng(seed).standard_normal(quarters), kept, np.sqrt(1 - kept**2))

@@ -8,9 +8,9 @@ from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.signal import lfilter
 
 from app.core.arrays import Floats
+from app.core.filters import first_order
 from app.core.timegrid import QUARTER_H
 from app.learning.pool_history import Conditions, interpolate
 
@@ -77,4 +77,4 @@ def lag(steady: Floats, time_constant_h: float) -> Floats:
     """Return a first-order lag's mean over each quarter-hour, down the first axis (eq. 5 from eq. 2)."""
     retention = np.exp(-QUARTER_H / time_constant_h)
     half = (1 - retention) / 2
-    return lfilter([half, half], [1, -retention], steady, axis=0)
+    return first_order(steady, retention, half, half)

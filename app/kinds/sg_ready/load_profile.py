@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import nnls
-from scipy.signal import lfilter
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.filters import first_order
 from app.core.timegrid import QUARTER_H
 from app.learning.pool_history import Conditions
 
@@ -34,7 +34,7 @@ _HALF_LIFE_DAYS = 14.0
 def _smoothed(values: Floats, over_h: float) -> Floats:
     kept = np.exp(-QUARTER_H / over_h)
     start = values[:_QUARTERS_PER_DAY].mean()
-    return lfilter([1 - kept], [1, -kept], values - start) + start
+    return first_order(values - start, kept, 1 - kept) + start
 
 
 def equivalent_c(outdoor_c: Floats) -> Floats:

@@ -5,9 +5,9 @@ from statistics import NormalDist
 from typing import Any, Self
 
 import numpy as np
-from scipy.signal import lfilter
 
 from app.core.arrays import Floats
+from app.core.filters import first_order
 from app.planning.flexoffers.bounds import Bounds
 from app.planning.flexoffers.strategies import Runs
 
@@ -53,7 +53,7 @@ class Offer:
         return np.sort(self._leaked_kwh(self.edges_kwh), axis=0).round(DECIMALS)
 
     def _leaked_kwh(self, slices_kwh: Floats) -> Floats:
-        return lfilter([1.0], [1.0, -self.retention], slices_kwh)
+        return first_order(slices_kwh.T, self.retention).T
 
     def to_json(self) -> dict[str, Any]:
         return {name: np.asarray(value).tolist() for name, value in asdict(self).items()}
