@@ -1,11 +1,14 @@
 """A back-test's runs, each in a process of its own."""
 
+import gc
 import multiprocessing
 import os
 import signal
+import sys
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,7 @@ import numpy as np
 from app.backtest import loop
 from app.backtest.results import Runs, World
 from app.backtest.scenario import Scenario
+from app.fleet.chance import uniform
 
 _shared: dict[str, Any] = {}  # in a worker: each run's progress, and the parent's stop flag
 
@@ -34,9 +38,7 @@ def runs_of(scenario: Scenario, world: World) -> dict[str, tuple[Callable[..., A
 
 def run_all(scenario: Scenario, world: World, on_progress: loop.Progress) -> Runs:
     runs = runs_of(scenario, world)
-    # The matrices are small, and idle BLAS threads would spin on the cores that the other runs need.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    context = multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("fork") if _prepare_fork() else multiprocessing.get_context("spawn")
     shares, stop = context.RawArray("d", len(runs)), context.RawValue("b")
     with ProcessPoolExecutor(len(runs), context, _start_worker, (shares, stop)) as workers:
         futures = [
@@ -54,8 +56,18 @@ def run_all(scenario: Scenario, world: World, on_progress: loop.Progress) -> Run
     return Runs(**{name: future.result() for name, future in zip(runs, futures, strict=True)})
 
 
+def _prepare_fork() -> bool:
+    """Tell whether the workers can inherit this process's imports, which take each of them seconds.
+
+    That is safe only on Linux, and only with no other thread, since one might hold a lock.
+    """
+    uniform(0, 0, 0)  # the first kernel to be called loads most of Numba
+    return sys.platform == "linux" and len(list(Path("/proc/self/task").glob("*"))) == 1
+
+
 def _start_worker(shares: Any, stop: Any) -> None:
-    _shared.update(shares=shares, stop=stop)
+    gc.freeze()  # the collector need not search the imported modules again and again
+    _shared.update(shares=shares, stop=stop, parent_id=os.getppid())
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and stops the workers
 
 
@@ -63,7 +75,9 @@ def _run_one(place: int, run: Callable[..., Any], world: World) -> Any:
     def on_progress(share: float) -> None:
         _shared["shares"][place] = share
         parent = multiprocessing.parent_process()
-        if _shared["stop"].value or (parent is not None and not parent.is_alive()):
+        # A forked sibling keeps open the pipe that `is_alive` watches, but an orphan gets a new parent.
+        is_orphan = os.getppid() != _shared["parent_id"] or (parent is not None and not parent.is_alive())
+        if _shared["stop"].value or is_orphan:
             os._exit(1)
 
     return run(world, on_progress)

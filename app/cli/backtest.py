@@ -1,5 +1,6 @@
 """`heatpool backtest`: run the closed loop on history, and write its reports."""
 
+import os
 import sys
 from collections import Counter
 from datetime import date
@@ -56,6 +57,8 @@ def backtest(
 
     Repeat --prices, --weather or --regulating to merge several files.
     """
+    # The matrices are small, and idle BLAS threads would spin on the cores that the runs need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy reads it when it is imported
     try:
         from app.backtest.inputs import load_world
         from app.backtest.loop import without_bids
@@ -99,13 +102,15 @@ def _run_with_progress(scenario: "Scenario", inputs: "Inputs") -> "Runs":
     from app.cli.interrupts import interrupts_at_checkpoints
 
     label = "Back-testing on synthetic data" if inputs.provenance.generated else "Back-testing"
-    bar = Progress(*Progress.get_default_columns(), TimeElapsedColumn(), console=Console(stderr=True))
+    columns = *Progress.get_default_columns(), TimeElapsedColumn()
+    # Refreshing by itself, the bar would start a thread, and the workers could not be forked.
+    bar = Progress(*columns, console=Console(stderr=True), auto_refresh=False)
     task = bar.add_task(label, total=1.0)
     with interrupts_at_checkpoints() as checkpoint, bar:
 
         def on_progress(done: float) -> None:
             checkpoint()
-            bar.update(task, completed=done)
+            bar.update(task, completed=done, refresh=True)
 
         runs = run_all(scenario, inputs.world, on_progress)
         on_progress(1.0)
