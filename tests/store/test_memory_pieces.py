@@ -6,7 +6,7 @@ from alembic import command
 from sqlalchemy import text
 
 from app.core.memory import Memory
-from app.core.stored_memory import Layout, to_bytes
+from app.core.stored_memory import Layout, restore, to_bytes
 from app.store import memory_pieces, pools, states
 from app.store.database import Database
 from app.store.migrate import alembic_config
@@ -59,7 +59,7 @@ def test_only_changes_are_written_and_no_copy_is_ever_stale(database, database_u
     with database.transaction() as db:
         for row in range(40):
             own = new_memory(1)
-            states.restore_device(db, "p", row, own)
+            restore(own, {"": Layout()}, states.memory_of_device(db, "p", row), np.zeros(1, int))
             assert own.devices["wide"][0].tolist() == memory.devices["wide"][row].tolist()
             assert own.devices["narrow"][0] == row
 
