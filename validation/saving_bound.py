@@ -19,7 +19,7 @@ from app.core.arrays import Floats
 
 # The mean house, as the controller's fits find it in the heating season.
 TIME_CONSTANT_H, RESISTANCE_K_KW, COP_SLOPE_PER_K = 31.0, 13.5, 0.022
-INTAKE_KW, INTAKE_OUTDOOR_KW_K, INTAKE_INDOOR_KW_K = 2.4, 0.125, 0.4
+MAX_POWER_KW, MAX_POWER_OUTDOOR_KW_K, MAX_POWER_INDOOR_KW_K = 2.4, 0.125, 0.4
 RATED_KW, TARGET_C, REFERENCE_OUTDOOR_C = 4.0, 21.5, 5.0
 # The controlled pool's extra energy in winter is this share of what it moves, lost to a lower COP.
 COP_LOSS = 0.1
@@ -48,15 +48,17 @@ def best_saving_percent(columns: dict[str, Floats], band_k: float, loss: float, 
     balance = sparse.bmat(
         [[-(1 - loss) * heating, heating, now - retention * before, None], [None, None, -now, now - before]]
     )
-    intake_kw = np.minimum(INTAKE_KW - INTAKE_OUTDOOR_KW_K * warmth_k, RATED_KW) if curves else RATED_KW
-    intake = sparse.hstack([now, 0 * now, curves * INTAKE_INDOOR_KW_K * now, 0 * now])
+    max_power_kw = (
+        np.minimum(MAX_POWER_KW - MAX_POWER_OUTDOOR_KW_K * warmth_k, RATED_KW) if curves else RATED_KW
+    )
+    max_power = sparse.hstack([now, 0 * now, curves * MAX_POWER_INDOOR_KW_K * now, 0 * now])
     floating_k = columns["baseline_indoor_c"] - TARGET_C
     bounds = [(0.0, np.inf)] * hours + [(0.0, max(kw - FLOOR_KW, 0.0)) for kw in baseline_kw]
     bounds += [(min(-band_k - above_k, 0.0), max(band_k - above_k, 0.0)) for above_k in floating_k]
     bounds += [(-MONTHLY_KH, MONTHLY_KH)] * (hours - 1) + [(0.0, MONTHLY_KH)]
     cost = np.concatenate([price, -price, np.zeros(2 * hours)])
     result = linprog(
-        cost, intake, np.maximum(intake_kw - baseline_kw, 0.0), balance, np.zeros(2 * hours), bounds
+        cost, max_power, np.maximum(max_power_kw - baseline_kw, 0.0), balance, np.zeros(2 * hours), bounds
     )
     return float(-100 * result.fun / (price @ baseline_kw))
 

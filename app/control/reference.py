@@ -13,10 +13,11 @@ from app.core.pool import Pool
 from app.core.records import Plan, Situation
 from app.core.series import Series
 from app.core.trades import Activation, Bid, Direction, activated_kw
+from app.kinds.kind import Kind
 from app.kinds.outlook import Outlook
 from app.kinds.registry import KINDS
 from app.market import calendar
-from app.planning.planner import Divided, Planner, Terms
+from app.planning.planner import Planner, Terms
 
 # An imbalance is a risk even at a spot price near zero, so its cost is based on at least this share of the
 # typical price. Tuned on back-tests of the simulated fleet.
@@ -25,6 +26,7 @@ _LEAST_DEVIATION_PRICE_SHARE = 0.3
 
 @dataclass(frozen=True)
 class Problem:
+    kind: Kind
     outlook: Outlook
     planner: Planner
     terms: Terms
@@ -41,14 +43,13 @@ class Problem:
             alert = f"no new plan, so the last one holds, and then the baseline forecast ({error})"
             reference_kw = self.series(self.planner.baseline_kw).merged(self.last_kw)
             return Plan(reference_kw, alerts=(*self.outlook.alerts, alert))
-        if isinstance(self.planner, Divided):
-            self.planner.adopt(solution)
+        self.kind.adopt_plan(self.planner, solution)
         return Plan(self.series(solution.scheduled_kw), alerts=self.outlook.alerts)
 
 
 def problem_at(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Problem:
-    outlook = outlook_from(pool, situation, now_s)
-    horizon, planner = outlook.horizon, KINDS[pool.kind].planner(pool, memory, situation, outlook, now_s)
+    kind, outlook = KINDS[pool.kind], outlook_from(pool, situation, now_s)
+    horizon, planner = outlook.horizon, kind.planner(pool, memory, situation, outlook, now_s)
     purchased_kw = horizon.mean_of(_without_empty_days(pool.zone, situation.purchased_kw, horizon.start_s))
     at_stake_eur_mwh = np.maximum(
         np.abs(outlook.spot_eur_mwh), _LEAST_DEVIATION_PRICE_SHARE * outlook.typical_eur_mwh
@@ -72,7 +73,7 @@ def problem_at(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> 
         fixed_kw=np.where(np.isnan(assigned_kw), fixed_kw, assigned_kw),
         activated_kw=horizon.mean(activated_kw(situation.activations, horizon.start_s, horizon.end_s)),
     )
-    return Problem(outlook, planner, terms, last_kw)
+    return Problem(kind, outlook, planner, terms, last_kw)
 
 
 def replan(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:

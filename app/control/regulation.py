@@ -15,9 +15,8 @@ from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, ceil_s
 from app.core.trades import Activation, Bid, Direction, activated_kw
 from app.market.regulating import break_even_price
 from app.planning.horizon import Horizon
-from app.planning.planner import Divided, Solution, Terms
+from app.planning.planner import Solution, Terms
 
-_BID_STEPS = 2
 _FURTHEST_END_S = DAY_S
 _MEAN_POLL_DELAY_S = SLOT_S // 2  # the mean wait until a gateway fetches a new command
 
@@ -107,7 +106,7 @@ def _stepped_bids(
     mwh_per_kw = horizon.step_h[offered] / 1000
     bids: list[Bid] = []
     below, below_eur, dearest = np.zeros(len(all_units)), base.cost_eur, np.inf
-    bid_steps = Divided.BID_STEPS if isinstance(problem.planner, Divided) else _BID_STEPS
+    bid_steps = problem.kind.bid_steps
     for steps_left in range(bid_steps, 0, -1):
         units = np.maximum(np.ceil((all_units - below) / steps_left), settings.min_bid_steps)
         units = np.where(below + units <= all_units, units, 0.0)
@@ -116,8 +115,8 @@ def _stepped_bids(
         below, step_kw, extra_kw = below + units, units * pool.bid_step_kw, np.zeros(len(offered))
         extra_kw[offered] = sign * below * pool.bid_step_kw
         taken = problem.planner.plan(replace(terms, activated_kw=terms.activated_kw + extra_kw), base)
-        if isinstance(problem.planner, Divided):
-            problem.planner.adopt_bid_step(base, taken, offered, direction, bid_steps + 1 - steps_left)
+        step_number = bid_steps + 1 - steps_left
+        problem.kind.adopt_bid_step(problem.planner, base, taken, offered, direction, step_number)
         price = break_even_price(
             cost_without=below_eur,
             cost_with=taken.cost_eur,
@@ -136,10 +135,7 @@ def _stepped_bids(
             asked = round(sign * (min(dearest, sign * spot_eur_mwh) - settings.bid_margin_eur_mwh), 2)
             if power_kw > 0 and abs(asked) <= settings.bid_limit_eur_mwh:
                 starts_s = range(start_s, start_s + quarters * QUARTER_S, QUARTER_S)
-                bids += [
-                    Bid(at_s, direction, bid_steps + 1 - steps_left, round(power_kw, 6), asked)
-                    for at_s in starts_s
-                ]
+                bids += [Bid(at_s, direction, step_number, round(power_kw, 6), asked) for at_s in starts_s]
     return bids
 
 

@@ -36,7 +36,7 @@ class Devices:
         return Devices(*(getattr(self, column.name)[rows] for column in fields(Devices)))
 
     @cached_property
-    def legroom_k(self) -> float:
+    def lower_band_k(self) -> float:
         """How far the mean comfort floor lies under the mean target."""
         return float((self.target_c - self.min_c).mean())
 

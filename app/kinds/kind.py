@@ -14,12 +14,13 @@ from app.core.pool import Pool
 from app.core.records import Fit, ModelParameters, Situation
 from app.core.rollup import Channel, Rollup
 from app.core.stored_memory import Layout
+from app.core.trades import Direction
 from app.dispatch import expectations, history
 from app.dispatch.target import Target
 from app.kinds.offer_request import Made, Map, Request
 from app.kinds.outlook import Outlook
 from app.learning.cycles.forecast import PumpForecast
-from app.planning.planner import Planner
+from app.planning.planner import Planner, Solution
 
 
 class Role(Enum):
@@ -93,6 +94,12 @@ class Kind:
     beside_others: Callable[[Any], Planner] = lambda planner: planner  # its planner when it is not alone
     # Its power in the period from the second time, as known when deciding for the first.
     used_kw: Callable[[Memory, int, int], float] = _used_kw
+
+    # Its part in the market.
+    bid_steps: int = 2  # the steps of price in which it offers its flexibility
+    adopt_plan: Callable[[Any, Solution], None] = lambda *_: None  # tells its planner the new reference
+    # Tells its planner the solutions without and with a bid step, and the step's times, direction and number.
+    adopt_bid_step: Callable[[Any, Solution, Solution, Bools, Direction, int], None] = lambda *_: None
 
     # What a kind may also do.
     roll_up: Callable[[Pool, Readings, Ints], Rollup] = _roll_up

@@ -1,13 +1,12 @@
 """What every kind's planning problem offers to the market code. Arrays hold the pool's total in each step."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from app.core.arrays import Bools, Floats
+from app.core.arrays import Floats
 from app.core.trades import Activation, Bid, Direction, activated_kw
 from app.planning.horizon import Horizon
 from app.planning.market_block import MarketProblem
@@ -52,22 +51,6 @@ class Planner(Protocol):
 
     def firm_flexibility_kw(self, solution: Solution, first_step: int, steps: int) -> tuple[Floats, Floats]:
         """Return the part of that flexibility which is certain enough to bid."""
-
-
-class Divided(ABC):
-    """A planner of several pools, which must keep each one's part of what is decided."""
-
-    BID_STEPS = 4  # of its bids; more than one pool's, since its members' costs differ
-
-    @abstractmethod
-    def adopt(self, solution: Solution) -> None:
-        """Take note that this is the new reference."""
-
-    @abstractmethod
-    def adopt_bid_step(
-        self, base: Solution, taken: Solution, steps: Bools, direction: Direction, step_number: int
-    ) -> None:
-        """Take note that the bids up to `step_number` in these steps were priced as the change to `taken`."""
 
 
 def on_terms(problem: Programme, terms: Terms, devices: int, typical_eur_mwh: float) -> Programme:

@@ -24,12 +24,12 @@ def plan_day_kw(baseline_kw: Floats, price_eur_mwh: Floats, store: Flexibility, 
     balanced = sparse.hstack([none[windows], none[windows], one[windows + cycle] - earlier[windows]])
     dynamics = sparse.hstack([-one / HOUR_MIN, one / HOUR_MIN / EFFICIENCY, one - earlier])  # eq. 5.2o
     shifted = sparse.hstack([one, -one, none])
-    intake = sparse.hstack([one, none, one * store.power_kw / store.energy_kwh])  # eq. 5.2l
+    max_power = sparse.hstack([one, none, one * store.power_kw / store.energy_kwh])  # eq. 5.2l
     highest = np.outer([store.power_kw, store.power_kw, store.energy_kwh], np.ones(count))
     highest[:, [0, -1]] = 0.0  # the day begins and ends at rest
     result = linprog(
         price_eur_mwh @ shifted,
-        A_ub=sparse.vstack([shifted, -shifted, intake]),
+        A_ub=sparse.vstack([shifted, -shifted, max_power]),
         b_ub=np.concatenate([peak_kw - baseline_kw, baseline_kw, np.full(count, store.power_kw)]),
         A_eq=sparse.vstack([dynamics, balanced]),
         b_eq=np.zeros(count + len(windows)),

@@ -4,7 +4,7 @@ from functools import partial
 
 from app.core.stored_memory import Layout
 from app.kinds.kind import EstimateError, Kind, Kinds, Words
-from app.kinds.mixed import dispatcher, members, model, planner
+from app.kinds.mixed import dispatcher, members, model, planner, split
 
 MIXED = "mixed"
 
@@ -31,6 +31,9 @@ def mixed_kind(kinds: Kinds) -> Kind:
         stores_in_tanks=True,
         least_ticks=max(kind.least_ticks for kind in kinds.values()),
         estimate_error=EstimateError(0.029, 0.029, 28),
+        bid_steps=split.BID_STEPS,
+        adopt_plan=planner.MixedPlanner.adopt,
+        adopt_bid_step=planner.MixedPlanner.adopt_bid_step,
         roll_up=partial(model.roll_up, kinds),
         weather_error_k=partial(model.weather_error_k, kinds),
     )

@@ -16,11 +16,11 @@ from app.core.trades import Activation, Bid, Direction, activated_kw
 from app.kinds.kind import Kinds
 from app.kinds.mixed import members
 from app.kinds.mixed.model import situation_of
-from app.kinds.mixed.programme import MemberProblem, PortfolioPlan, PortfolioProblem
+from app.kinds.mixed.programme import MemberProblem, MixedPlan, MixedProblem
 from app.kinds.mixed.split import Split
 from app.kinds.outlook import Outlook
 from app.planning.horizon import Horizon
-from app.planning.planner import Divided, Planner, Solution, Terms, on_terms
+from app.planning.planner import Planner, Solution, Terms, on_terms
 
 _SLACK_PRICE = 20.0  # times the highest price; above the members' own, so that their limits give way first
 
@@ -30,10 +30,10 @@ class MemberPlanner(Planner, Protocol):
 
 
 @dataclass(frozen=True)
-class PortfolioPlanner(Divided):
+class MixedPlanner:
     pool: Pool
     planners: tuple[MemberPlanner, ...]
-    problem: PortfolioProblem
+    problem: MixedProblem
     split: Split
     horizon: Horizon
     typical_eur_mwh: float
@@ -84,7 +84,7 @@ class PortfolioPlanner(Divided):
 
     def _drawn_kw(self, solution: Solution) -> Floats:
         """Return each member's power with its part of the activations, as a column."""
-        plan: PortfolioPlan = solution.detail[0]
+        plan: MixedPlan = solution.detail[0]
         counts = [len(member.pool.devices) for member in self.pool.members]
         return np.column_stack([own.power_kw for own in plan.members]) * counts
 
@@ -121,7 +121,7 @@ class PortfolioPlanner(Divided):
 
 def planner(
     kinds: Kinds, pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, now_s: int
-) -> PortfolioPlanner:
+) -> MixedPlanner:
     horizon, count, kept = outlook.horizon, len(pool.devices), Split(kinds, pool, memory)
     situations = _situations(kinds, pool, kept, situation, horizon, now_s)
     with members.opened(pool, memory) as memories:
@@ -135,7 +135,7 @@ def planner(
     dearest = float(np.abs(outlook.spot_eur_mwh + outlook.tariff_eur_mwh).max()) / outlook.typical_eur_mwh
     nothing = np.zeros(len(horizon.quarters))
     unbound = Terms(nothing, nothing, nothing, nothing + np.nan, nothing)
-    problem = PortfolioProblem(
+    problem = MixedProblem(
         members=tuple(each.priced(unbound) for each in planners),
         weights=np.array([len(member.pool.devices) for member in pool.members]) / count,
         step_h=horizon.step_h,
@@ -149,7 +149,7 @@ def planner(
         deviation_price=nothing,
         activated_kw=nothing,
     )
-    return PortfolioPlanner(pool, planners, problem, kept, horizon, outlook.typical_eur_mwh)
+    return MixedPlanner(pool, planners, problem, kept, horizon, outlook.typical_eur_mwh)
 
 
 def _situations(

@@ -29,7 +29,7 @@ MemberProblem = MarketProblem[Any]
 
 
 @dataclass(frozen=True)
-class PortfolioPlan:
+class MixedPlan:
     power_kw: Floats
     members: tuple[Any, ...]  # their plans, whose power includes their part of the activation
     cost: float
@@ -37,7 +37,7 @@ class PortfolioPlan:
 
 
 @dataclass(frozen=True)
-class PortfolioProblem(MarketProblem[PortfolioPlan]):
+class MixedProblem(MarketProblem[MixedPlan]):
     """The members pay for all the energy, so the sum pays only for deviations and for its slack."""
 
     members: tuple[MemberProblem, ...]  # with no purchase and no activation; their own price is not read
@@ -80,6 +80,6 @@ class PortfolioProblem(MarketProblem[PortfolioPlan]):
                 parameters[f"member[{j}].{name}"] = weight * values if name.endswith("_cost") else values
         return parameters
 
-    def plan_of(self, kept: KeptModel, cost: float, prefix: str = "") -> PortfolioPlan:
+    def plan_of(self, kept: KeptModel, cost: float, prefix: str = "") -> MixedPlan:
         members = tuple(each.plan_of(kept, np.nan, f"member[{j}].") for j, each in enumerate(self.members))
-        return PortfolioPlan(kept.solution("power_kw"), members, cost, kept.basis())
+        return MixedPlan(kept.solution("power_kw"), members, cost, kept.basis())

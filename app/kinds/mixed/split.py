@@ -7,8 +7,8 @@ from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
 from app.core.timegrid import QUARTER_S
 from app.kinds.kind import Kinds, Role
-from app.planning.planner import Divided
 
+BID_STEPS = 4  # more than one kind's, since the members' costs differ
 _PLANNED_QUARTERS = 7 * 96  # three days back, and the plan's three ahead
 _OFFERED_QUARTERS = 48
 
@@ -20,7 +20,7 @@ def new_split(kinds: Kinds) -> Arrays:
         "planned_kw": np.zeros((_PLANNED_QUARTERS, len(kinds))),  # without activations
         "offered_quarter": np.full(_OFFERED_QUARTERS, -1),
         # For less power and for more, and up to each bid step; never negative.
-        "moved_kw": np.zeros((_OFFERED_QUARTERS, 2, Divided.BID_STEPS, len(kinds))),
+        "moved_kw": np.zeros((_OFFERED_QUARTERS, 2, BID_STEPS, len(kinds))),
     }
 
 

@@ -22,10 +22,13 @@ _DISTURBANCE_FADE_H = 48.0
 _TOP_RESERVE_SHARE = 0.7  # the reserve under the top of the band, as a share of that above the floor
 _SUN_RESERVE = 0.6
 _NO_HEATING_K = 1.5  # when unheated houses are this far above their target, none needs heat
-_INTAKE_MARGIN, _FLOOR_MARGIN = 0.95, 1.1  # keep the plan off the limits, so that dispatch can correct errors
+_MAX_POWER_MARGIN, _MIN_POWER_MARGIN = (
+    0.95,
+    1.1,
+)  # keep the plan off the limits, so that dispatch can correct errors
 _SURE_SHARE = 0.9  # of the flexibility; the rest covers errors in the limits, and locked relays
 _SURE_SHARE_OF_PRIOR = 0.6
-_LEAST_FLOOR_SHARE, _SPARE_SHARE = 0.3, 0.003
+_LEAST_MIN_POWER_SHARE, _SPARE_SHARE = 0.3, 0.003
 _MANY_SILENT, _MANY_SILENT_SHARE = 10, 0.15  # smaller outages are already part of the learned limits
 _OUTAGE_H = 6.0  # how long a loss of communication is assumed to last
 
@@ -65,16 +68,16 @@ class RelayPlanner:
         held = slice(first_step, first_step + steps)
         power_kw, indoor_k = (plan.power_kw + activated_kw)[held], plan.indoor_k[held]
         k_kw = np.cumsum(np.maximum(problem.slow.heating_k_kw + problem.fast.heating_k_kw, 1e-3)[held])
-        floor_kw = limits.floor_kw[held] + limits.floor_kw_k * indoor_k
-        intake_kw = limits.intake_kw[held] + limits.intake_kw_k * indoor_k
-        above_floor_kw = (power_kw - floor_kw) / (1 - limits.floor_kw_k * k_kw)
-        below_intake_kw = (intake_kw - power_kw) / (1 - limits.intake_kw_k * k_kw)
+        min_power_kw = limits.min_power_kw[held] + limits.min_power_kw_k * indoor_k
+        max_power_kw = limits.max_power_kw[held] + limits.max_power_kw_k * indoor_k
+        above_min_power_kw = (power_kw - min_power_kw) / (1 - limits.min_power_kw_k * k_kw)
+        below_max_power_kw = (max_power_kw - power_kw) / (1 - limits.max_power_kw_k * k_kw)
         # Divide by the share in contact, because `sure_share` also deducts the devices that are not.
         steered_share = np.maximum(1 - self.free_share[held], 1e-3)
         above_min_kw = (power_kw - problem.min_kw[held]) / steered_share
         below_max_kw = (problem.max_kw[held] - power_kw) / steered_share
-        up_kw = [above_min_kw, above_floor_kw, (indoor_k - problem.low_k[held]) / k_kw]
-        down_kw = [below_max_kw, below_intake_kw, (problem.high_k[held] - indoor_k) / k_kw]
+        up_kw = [above_min_kw, above_min_power_kw, (indoor_k - problem.low_k[held]) / k_kw]
+        down_kw = [below_max_kw, below_max_power_kw, (problem.high_k[held] - indoor_k) / k_kw]
         sure_share = self.sure_share * self.devices
         return sure_share * np.min(up_kw, axis=0).clip(0), sure_share * np.min(down_kw, axis=0).clip(0)
 
@@ -148,9 +151,9 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
 
 def _band_k(pool: Pool, counterfactual_k: Floats) -> tuple[Floats, Floats]:
     """Return the limits of the pool's mean. They lie inside the band, since houses spread around it."""
-    legroom_k, headroom_k = pool.devices.legroom_k, pool.devices.headroom_k
+    lower_band_k, headroom_k = pool.devices.lower_band_k, pool.devices.headroom_k
     reserve_k = pool.settings.comfort_reserve_k
-    low_k = np.full(len(counterfactual_k), -max(legroom_k - reserve_k, 0.4 * legroom_k))
+    low_k = np.full(len(counterfactual_k), -max(lower_band_k - reserve_k, 0.4 * lower_band_k))
     low_k[-1] = 0.0  # the plan must end at the target, or using up stored heat would look like a saving
     top_k = max(headroom_k - _TOP_RESERVE_SHARE * reserve_k, 0.4 * headroom_k)
     # Heat stored before a sunny day would overheat the sunniest houses.
@@ -168,33 +171,33 @@ def _power_limits(
 ) -> tuple[Floats, Floats, PowerLimits]:
     """Return the hard minimum and maximum power of the mean house, and its soft limits."""
     count, rated_kw = len(pool.devices), pool.mean_rated_kw
-    intake = power_limits.intake_limit(memory.pool, present.ahead, rated_kw)
-    warm_floor_kw, floor = power_limits.floor_limits(
-        memory.pool, present.ahead, rated_kw, pool.devices.legroom_k
+    max_power = power_limits.max_power_limit(memory.pool, present.ahead, rated_kw)
+    warm_min_power_kw, min_power = power_limits.min_power_limits(
+        memory.pool, present.ahead, rated_kw, pool.devices.lower_band_k
     )
-    intake_kw, floor_kw = horizon.mean(intake.at_target_kw), horizon.mean(floor.at_target_kw)
-    max_kw = np.full(len(floor_kw), pool.steady_cap_kw / count)
-    standby_kw = _LEAST_FLOOR_SHARE * max(float(warm_floor_kw.mean()), 0.0)
-    warm_floor_kw = np.maximum(horizon.mean(warm_floor_kw), standby_kw)
-    min_kw = np.maximum(tanks_kw, _FLOOR_MARGIN * warm_floor_kw + _SPARE_SHARE * rated_kw)
+    max_power_kw, min_power_kw = horizon.mean(max_power.at_target_kw), horizon.mean(min_power.at_target_kw)
+    max_kw = np.full(len(min_power_kw), pool.steady_cap_kw / count)
+    standby_kw = _LEAST_MIN_POWER_SHARE * max(float(warm_min_power_kw.mean()), 0.0)
+    warm_min_power_kw = np.maximum(horizon.mean(warm_min_power_kw), standby_kw)
+    min_kw = np.maximum(tanks_kw, _MIN_POWER_MARGIN * warm_min_power_kw + _SPARE_SHARE * rated_kw)
 
     # For the first hour, the devices' own states predict the limits better than the pool's mean does.
     indoor_k = present.slow_k + present.fast_k
     lumped_kw = (
-        intake_kw[0] + intake.slope_kw_k * indoor_k,
-        max(floor_kw[0] + floor.slope_kw_k * indoor_k, warm_floor_kw[0]),
+        max_power_kw[0] + max_power.slope_kw_k * indoor_k,
+        max(min_power_kw[0] + min_power.slope_kw_k * indoor_k, warm_min_power_kw[0]),
     )
     most_kw, least_kw = power_limits.next_hour_kw(memory.pool, census, lumped_kw, horizon.start_s, rated_kw)
     first_hour = np.cumsum(horizon.step_h) <= 1.0
-    min_kw[first_hour] = _FLOOR_MARGIN * max(least_kw, standby_kw) + _SPARE_SHARE * rated_kw
-    max_kw[first_hour] = min(max(_INTAKE_MARGIN * most_kw, min_kw[0]), max_kw[0])
+    min_kw[first_hour] = _MIN_POWER_MARGIN * max(least_kw, standby_kw) + _SPARE_SHARE * rated_kw
+    max_kw[first_hour] = min(max(_MAX_POWER_MARGIN * most_kw, min_kw[0]), max_kw[0])
     return (
         min_kw,
         max_kw,
         PowerLimits(
-            floor_kw=np.where(first_hour, -10 * rated_kw, _FLOOR_MARGIN * floor_kw),
-            floor_kw_k=_FLOOR_MARGIN * floor.slope_kw_k,
-            intake_kw=np.where(first_hour, 10 * rated_kw, _INTAKE_MARGIN * intake_kw),
-            intake_kw_k=_INTAKE_MARGIN * intake.slope_kw_k,
+            min_power_kw=np.where(first_hour, -10 * rated_kw, _MIN_POWER_MARGIN * min_power_kw),
+            min_power_kw_k=_MIN_POWER_MARGIN * min_power.slope_kw_k,
+            max_power_kw=np.where(first_hour, 10 * rated_kw, _MAX_POWER_MARGIN * max_power_kw),
+            max_power_kw_k=_MAX_POWER_MARGIN * max_power.slope_kw_k,
         ),
     )

@@ -44,17 +44,19 @@ class _Regression:
 
 _KNEE_ABOVE_FLOOR_K = 1.2  # once the mean is this near the comfort floor, the coldest houses reach it
 # Inputs: 1, the outdoor cold and the indoor warmth.
-_INTAKE = _Regression("intake_sums", (0.6, 0.02, -0.08), (0.2, 0.012, 0.05), 0.15)
+_MAX_POWER = _Regression("max_power_sums", (0.6, 0.02, -0.08), (0.2, 0.012, 0.05), 0.15)
 # Inputs: how far the mean is under the knee, that times the outdoor cold, and the time of day.
-_FLOOR = _Regression("floor_sums", (0.3, 0.02, 0.03, 0, 0, 0, 0), (0.15, 0.01, 0.04, *[0.02] * 4), 0.05)
+_MIN_POWER = _Regression(
+    "min_power_sums", (0.3, 0.02, 0.03, 0, 0, 0, 0), (0.15, 0.01, 0.04, *[0.02] * 4), 0.05
+)
 CENSUS_SIZE = 9
 _FULL_COLUMN = 3 + 4  # of a kept census: the share of houses above their band
 # Inputs: the limit that the mean temperature gives, 1, and the census of devices.
-_NEXT_INTAKE = _Regression(
-    "next_intake_sums", (1, *[0] * (CENSUS_SIZE + 1)), (0.15, *[0.3] * (CENSUS_SIZE + 1)), 0.06
+_NEXT_MAX_POWER = _Regression(
+    "next_max_power_sums", (1, *[0] * (CENSUS_SIZE + 1)), (0.15, *[0.3] * (CENSUS_SIZE + 1)), 0.06
 )
-_NEXT_FLOOR = _Regression(
-    "next_floor_sums", (1, *[0] * (CENSUS_SIZE + 1)), (0.6, *[0.2] * (CENSUS_SIZE + 1)), 0.02
+_NEXT_MIN_POWER = _Regression(
+    "next_min_power_sums", (1, *[0] * (CENSUS_SIZE + 1)), (0.6, *[0.2] * (CENSUS_SIZE + 1)), 0.02
 )
 
 
@@ -67,7 +69,12 @@ class Limit:
 
 
 def new_evidence() -> Arrays:
-    sums = _INTAKE.new_sums() | _FLOOR.new_sums() | _NEXT_INTAKE.new_sums() | _NEXT_FLOOR.new_sums()
+    sums = (
+        _MAX_POWER.new_sums()
+        | _MIN_POWER.new_sums()
+        | _NEXT_MAX_POWER.new_sums()
+        | _NEXT_MIN_POWER.new_sums()
+    )
     return sums | {
         "hot_water_sums": np.zeros((2, 24)),
         "census_s": np.zeros(_CENSUS_HOURS, np.int64),
@@ -75,42 +82,42 @@ def new_evidence() -> Arrays:
     }
 
 
-def _intake_inputs(conditions: Conditions, indoor_k: Floats) -> Floats:
+def _max_power_inputs(conditions: Conditions, indoor_k: Floats) -> Floats:
     return np.column_stack([np.ones(len(indoor_k)), REFERENCE_OUTDOOR_C - conditions.outdoor_c, indoor_k])
 
 
-def _floor_inputs(conditions: Conditions, under_knee_k: Floats) -> Floats:
+def _min_power_inputs(conditions: Conditions, under_knee_k: Floats) -> Floats:
     cold_k = REFERENCE_OUTDOOR_C - conditions.outdoor_c
     return np.column_stack([under_knee_k, under_knee_k * cold_k, DAILY_BASIS[conditions.hour]])
 
 
 def _outcomes(history: PoolHistory, mean_rated_kw: float) -> tuple[Floats, Floats, Floats]:
-    """Return the share released, and the intake and the floor that each quarter-hour suggests."""
+    """Return the share released, and the maximum and minimum power that each quarter-hour suggests."""
     released = np.clip(history.released_share, 0.0, 1.0)
-    intake = history.power_kw / np.maximum(released, 0.1) / mean_rated_kw
-    return released, intake, history.forced_kw / mean_rated_kw
+    max_power = history.power_kw / np.maximum(released, 0.1) / mean_rated_kw
+    return released, max_power, history.forced_kw / mean_rated_kw
 
 
 def count(
-    evidence: Arrays, history: PoolHistory, conditions: Conditions, mean_rated_kw: float, legroom_k: float
+    evidence: Arrays, history: PoolHistory, conditions: Conditions, mean_rated_kw: float, lower_band_k: float
 ) -> None:
     """Learn from finished quarter-hours: the maximum from mostly released ones, the minimum from blocked."""
     known = ~np.isnan(history.power_kw + history.indoor_k + history.released_share)
-    released, intake, floor = (values[known] for values in _outcomes(history, mean_rated_kw))
+    released, max_power, min_power = (values[known] for values in _outcomes(history, mean_rated_kw))
     hours = known.sum() * QUARTER_H
-    under_knee_k = np.clip(_KNEE_ABOVE_FLOOR_K - legroom_k - history.indoor_k, 0.0, _KNEE_ABOVE_FLOOR_K)
+    under_knee_k = np.clip(_KNEE_ABOVE_FLOOR_K - lower_band_k - history.indoor_k, 0.0, _KNEE_ABOVE_FLOOR_K)
     heating_season = np.clip((_NO_HEATING_C - conditions.outdoor_c[known]) / 4, 0.0, 1.0)
-    _INTAKE.count(
+    _MAX_POWER.count(
         evidence,
-        _intake_inputs(conditions, history.indoor_k)[known],
-        intake,
+        _max_power_inputs(conditions, history.indoor_k)[known],
+        max_power,
         released**6 * heating_season,
         hours,
     )
-    _FLOOR.count(
+    _MIN_POWER.count(
         evidence,
-        _floor_inputs(conditions, under_knee_k)[known],
-        floor,
+        _min_power_inputs(conditions, under_knee_k)[known],
+        min_power,
         _blocked_weight(history)[known],
         hours,
     )
@@ -133,19 +140,19 @@ def _blocked_weight(history: PoolHistory) -> Floats:
     return np.maximum(nearly_all, 0.3 * np.clip(1 - history.released_share, 0.0, 1.0) ** 5)
 
 
-def intake_limit(evidence: Arrays, ahead: Conditions, mean_rated_kw: float) -> Limit:
-    gains = mean_rated_kw * _INTAKE.solve(evidence)
-    return Limit(_intake_inputs(ahead, np.zeros(len(ahead.hour))) @ gains, min(gains[2], 0.0))
+def max_power_limit(evidence: Arrays, ahead: Conditions, mean_rated_kw: float) -> Limit:
+    gains = mean_rated_kw * _MAX_POWER.solve(evidence)
+    return Limit(_max_power_inputs(ahead, np.zeros(len(ahead.hour))) @ gains, min(gains[2], 0.0))
 
 
-def floor_limits(
-    evidence: Arrays, ahead: Conditions, mean_rated_kw: float, legroom_k: float
+def min_power_limits(
+    evidence: Arrays, ahead: Conditions, mean_rated_kw: float, lower_band_k: float
 ) -> tuple[Floats, Limit]:
-    """Return the floor of a warm pool, and that of one near its comfort floor. The higher of them holds."""
-    gains = mean_rated_kw * _FLOOR.solve(evidence)
+    """Return the minimum power of a warm pool, and that of one near its comfort floor. The higher holds."""
+    gains = mean_rated_kw * _MIN_POWER.solve(evidence)
     warm_kw = DAILY_BASIS[ahead.hour] @ gains[2:]
     rise_kw_k = max(gains[0] + gains[1] * float(REFERENCE_OUTDOOR_C - ahead.outdoor_c[:144].mean()), 0.0)
-    return warm_kw, Limit(warm_kw + rise_kw_k * (_KNEE_ABOVE_FLOOR_K - legroom_k), -rise_kw_k)
+    return warm_kw, Limit(warm_kw + rise_kw_k * (_KNEE_ABOVE_FLOOR_K - lower_band_k), -rise_kw_k)
 
 
 def hot_water_kw(evidence: Arrays, ahead: Conditions) -> Floats:
@@ -156,15 +163,16 @@ def hot_water_kw(evidence: Arrays, ahead: Conditions) -> Floats:
 def next_hour_kw(
     evidence: Arrays, census: Floats, lumped_kw: tuple[float, float], start_s: int, mean_rated_kw: float
 ) -> tuple[float, float]:
-    """Return the intake and the floor of the hour from `start_s`, and keep its census to learn from."""
-    intake, floor = np.array(lumped_kw) / mean_rated_kw
+    """Return the maximum and minimum power of the hour from `start_s`, and keep its census to learn from."""
+    max_power, min_power = np.array(lumped_kw) / mean_rated_kw
     if start_s % HOUR_S == 0:
         place = start_s // HOUR_S % _CENSUS_HOURS
-        evidence["census_s"][place], evidence["census"][place] = start_s, [intake, floor, 1.0, *census]
+        evidence["census_s"][place], evidence["census"][place] = start_s, [max_power, min_power, 1.0, *census]
     return (
         # Bound the estimate from below. No plan exceeds it, so one far too low would never be corrected.
-        mean_rated_kw * max(float(_NEXT_INTAKE.solve(evidence) @ [intake, 1.0, *census]), 0.6 * intake),
-        mean_rated_kw * float(_NEXT_FLOOR.solve(evidence) @ [floor, 1.0, *census]),
+        mean_rated_kw
+        * max(float(_NEXT_MAX_POWER.solve(evidence) @ [max_power, 1.0, *census]), 0.6 * max_power),
+        mean_rated_kw * float(_NEXT_MIN_POWER.solve(evidence) @ [min_power, 1.0, *census]),
     )
 
 
@@ -175,9 +183,13 @@ def count_censuses(
     for place in np.flatnonzero((evidence["census_s"] >= start_s) & (evidence["census_s"] + HOUR_S <= end_s)):
         first = (evidence["census_s"][place] - start_s) // HOUR_S * 4
         hour, census = history.cut(slice(first, first + 4)), evidence["census"][place][None, :]
-        released, intake, floor = (values.mean(keepdims=True) for values in _outcomes(hour, mean_rated_kw))
-        if np.isfinite(released + intake + floor).all():
+        released, max_power, min_power = (
+            values.mean(keepdims=True) for values in _outcomes(hour, mean_rated_kw)
+        )
+        if np.isfinite(released + max_power + min_power).all():
             weight = released**8 * (1 - census[0, _FULL_COLUMN]) ** 2
-            _NEXT_INTAKE.count(evidence, np.delete(census, 1, axis=1), intake, weight, 1.0)
-            _NEXT_FLOOR.count(evidence, census[:, 1:], floor, _blocked_weight(hour).mean(keepdims=True), 1.0)
+            _NEXT_MAX_POWER.count(evidence, np.delete(census, 1, axis=1), max_power, weight, 1.0)
+            _NEXT_MIN_POWER.count(
+                evidence, census[:, 1:], min_power, _blocked_weight(hour).mean(keepdims=True), 1.0
+            )
         evidence["census_s"][place] = 0

@@ -51,12 +51,12 @@ class Dynamics:
 
 @dataclass(frozen=True)
 class PowerLimits:
-    """Soft limits, which fall as the houses warm: floor_kw + floor_kw_k * indoor, and the intake likewise."""
+    """Soft limits, which fall as the houses warm: each is its kW plus its kW/K times the indoor warmth."""
 
-    floor_kw: Floats
-    floor_kw_k: float
-    intake_kw: Floats
-    intake_kw_k: float
+    min_power_kw: Floats
+    min_power_kw_k: float
+    max_power_kw: Floats
+    max_power_kw_k: float
 
 
 @dataclass(frozen=True)
@@ -95,10 +95,10 @@ class HeatingProblem(MarketProblem[HeatingPlan]):
 def _build(m: Any, steps: int) -> None:
     add_power(m, steps)
     m.bands = pyo.RangeSet(0, len(_BANDS_KH) - 1)
-    add_parameters(m, "step_h soon_h low_k high_k intake_kw floor_kw", m.steps)
+    add_parameters(m, "step_h soon_h low_k high_k max_power_kw min_power_kw", m.steps)
     add_parameters(m, "baseline_kw push_kw push_cost hard_push_cost", m.steps)
     add_parameters(m, "banked_cost", m.bands)
-    add_parameters(m, "intake_fall_kw_k floor_fall_kw_k owed_cost end_kh soon_kh")
+    add_parameters(m, "max_power_fall_kw_k min_power_fall_kw_k owed_cost end_kh soon_kh")
     m.slow_k, m.fast_k = pyo.Var(m.steps), pyo.Var(m.steps)
     m.pushed_kw = pyo.Var(m.steps, bounds=lambda _, k: (0, m.push_kw[k]))
     add_non_negative(m, "hard_pushed_kw excess_kw too_cold_k too_warm_k past_limit_kw")
@@ -107,7 +107,7 @@ def _build(m: Any, steps: int) -> None:
 
     _define_dynamics(m, "slow")
     _define_dynamics(m, "fast")
-    add_each_step(m, _intake, _floor, ramp, _push, excess, _band)
+    add_each_step(m, _max_power, _min_power, ramp, _push, excess, _band)
     comfort_cost = _define_comfort(m)
     push_cost = sum(
         m.push_cost[k] * m.pushed_kw[k] + m.hard_push_cost[k] * m.hard_pushed_kw[k] for k in m.steps
@@ -133,16 +133,16 @@ def _define_dynamics(model: Any, name: str) -> None:
     model.add_component(f"{name}_dynamics", pyo.Constraint(model.steps, rule=rule))
 
 
-def _intake(m: Any, k: int) -> Any:
-    """Eq. 4, made soft, in kW: power + activated <= intake_kw + intake_kw_k indoor."""
-    warmth_kw = m.intake_fall_kw_k * (m.slow_k[k] + m.fast_k[k])
-    return m.power_kw[k] + warmth_kw - _SLACK_KW_K * m.past_limit_kw[k] <= m.intake_kw[k]
+def _max_power(m: Any, k: int) -> Any:
+    """Eq. 4, made soft, in kW: power + activated <= max_power_kw + max_power_kw_k indoor."""
+    warmth_kw = m.max_power_fall_kw_k * (m.slow_k[k] + m.fast_k[k])
+    return m.power_kw[k] + warmth_kw - _SLACK_KW_K * m.past_limit_kw[k] <= m.max_power_kw[k]
 
 
-def _floor(m: Any, k: int) -> Any:
-    """Eq. 4, made soft, in kW: power + activated >= floor_kw + floor_kw_k indoor."""
-    warmth_kw = m.floor_fall_kw_k * (m.slow_k[k] + m.fast_k[k])
-    return m.power_kw[k] + warmth_kw + _SLACK_KW_K * m.past_limit_kw[k] >= m.floor_kw[k]
+def _min_power(m: Any, k: int) -> Any:
+    """Eq. 4, made soft, in kW: power + activated >= min_power_kw + min_power_kw_k indoor."""
+    warmth_kw = m.min_power_fall_kw_k * (m.slow_k[k] + m.fast_k[k])
+    return m.power_kw[k] + warmth_kw + _SLACK_KW_K * m.past_limit_kw[k] >= m.min_power_kw[k]
 
 
 def _push(m: Any, k: int) -> Any:
@@ -172,17 +172,17 @@ def _define_comfort(m: Any) -> Any:
 def _parameters(problem: HeatingProblem) -> Parameters:
     step_h, limits, activated_kw = problem.step_h, problem.limits, problem.activated_kw
     soon_h = np.clip(_SOON_H - (np.cumsum(step_h) - step_h), 0, step_h)
-    most_kw = min(statistics.median(limits.intake_kw.tolist()), problem.max_kw.max())
+    most_kw = min(statistics.median(limits.max_power_kw.tolist()), problem.max_kw.max())
     push_price = np.maximum(problem.tilted_price, _LEAST_PUSH_PRICE)
-    parameters = problem.market_parameters(problem.tilted_price) | {
+    parameters: Parameters = problem.market_parameters(problem.tilted_price) | {
         "step_h": step_h,
         "soon_h": soon_h,
         "low_k": problem.low_k,
         "high_k": problem.high_k,
-        "intake_kw": limits.intake_kw - activated_kw,
-        "intake_fall_kw_k": -limits.intake_kw_k,
-        "floor_kw": limits.floor_kw - activated_kw,
-        "floor_fall_kw_k": -limits.floor_kw_k,
+        "max_power_kw": limits.max_power_kw - activated_kw,
+        "max_power_fall_kw_k": -limits.max_power_kw_k,
+        "min_power_kw": limits.min_power_kw - activated_kw,
+        "min_power_fall_kw_k": -limits.min_power_kw_k,
         "baseline_kw": problem.baseline_kw - activated_kw,
         "push_kw": 0.5 * np.maximum(most_kw - problem.baseline_kw, 0.0),
         "push_cost": step_h * _PUSH_LOSS[0] * push_price,

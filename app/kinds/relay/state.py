@@ -74,7 +74,7 @@ def advance(
     day_mean_c = float(conditions.outdoor_c[past - 48 : past + 48].mean())
     comfort.count(memory.pool, counterfactual, history.indoor_k[new], free_k, day_mean_c)
     power_limits.count(
-        memory.pool, history.cut(new), conditions.cut(new), pool.mean_rated_kw, devices.legroom_k
+        memory.pool, history.cut(new), conditions.cut(new), pool.mean_rated_kw, devices.lower_band_k
     )
     power_limits.count_censuses(memory.pool, history, start_s, finished_s, pool.mean_rated_kw)
     memory.pool["counted_s"][...] = max(first_s, finished_s)

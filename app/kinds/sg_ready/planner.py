@@ -144,8 +144,10 @@ class SgReadyPlanner:
         fill = np.clip(
             (stored_kwh + max(flexibility_kw, 0.0) * np.cumsum(step_h)) / (size_kwh + 1e-6), 0.0, 1.0
         )
-        intake_kw = use * problem.intake_kw[steps] * (1 - 0.5 * fill) + heaters * problem.heater_kw[steps]
-        most_kw = least_kw + np.minimum(flexibility_kw, intake_kw).clip(0)
+        max_power_kw = (
+            use * problem.max_power_kw[steps] * (1 - 0.5 * fill) + heaters * problem.heater_kw[steps]
+        )
+        most_kw = least_kw + np.minimum(flexibility_kw, max_power_kw).clip(0)
         limits_kw = problem.min_kw[steps], problem.max_kw[steps]
         return least_kw.clip(*limits_kw), most_kw.clip(*limits_kw)
 
@@ -180,7 +182,7 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
         ramp_kw=pool.ramp_limit_kw / count,
         previous_kw=situation.reference_kw.at(horizon.start_s - QUARTER_S) / count,
         trim_kw=_TRIM_DEVIATIONS * scatter_kw * present.steered_share,
-        intake_kw=running_kw * present.steered_share,
+        max_power_kw=running_kw * present.steered_share,
         heater_kw=heater_kw,
         heater_share=HEATER_SHARE,
         size_kwh=size_kwh,

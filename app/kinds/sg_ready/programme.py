@@ -36,7 +36,7 @@ PART_SIGNAL = np.array([BLOCK, *[FIRST] * PACES, *[SECOND] * PACES])
 PART_PACE = np.array([0, *range(PACES), *range(PACES)])
 PART_SIGN = np.where(PART_SIGNAL == BLOCK, -1.0, 1.0)
 _WITHIN = np.array([PART_SIGNAL == BLOCK, PART_SIGNAL == FIRST, PART_SIGNAL != BLOCK])  # each size
-_INTAKE_FALL = 0.5  # full stores take this share less power than empty ones; tuned on back-tests
+_MAX_POWER_FALL = 0.5  # full stores take this share less power than empty ones; tuned on back-tests
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class StorageProblem(MarketProblem[StoragePlan]):
 
     demand_kw: Floats
     trim_kw: Floats  # kept under the first signal, so that the dispatcher has something to take away
-    intake_kw: Floats  # the most that empty stores take
+    max_power_kw: Floats  # the most that empty stores take
     heater_kw: Floats  # that can be added under the second signal
     heater_share: float  # of a heater's power, which a heat pump would have needed for the same heat
     size_kwh: Floats  # of the debt, of the first store, and of the first and the second together
@@ -89,7 +89,7 @@ class StorageProblem(MarketProblem[StoragePlan]):
 def _build(m: Any, steps: int) -> None:
     add_power(m, steps)
     m.signals, m.parts = pyo.RangeSet(BLOCK, SECOND), pyo.RangeSet(0, len(PART_SIGNAL) - 1)
-    add_parameters(m, "demand_kw intake_kw intake_fall most_heater_kw heater_use", m.steps)
+    add_parameters(m, "demand_kw max_power_kw max_power_fall most_heater_kw heater_use", m.steps)
     add_parameters(m, "size_kwh least_kw use signal_cost", m.signals, m.steps)
     add_parameters(m, "retention kept_h start_kwh spared_h heater_kept_h", m.parts, m.steps)
     m.heater_kw = pyo.Var(m.steps, bounds=lambda _, k: (0, m.most_heater_kw[k]))
@@ -126,16 +126,16 @@ def _define_power(model: Any) -> None:
         spared_kw = sum(m.spared_h[j, k] * m.stored_kwh[j, k - 1] for j in m.parts) if k else 0
         return m.power_kw[k] + used_kw + spared_kw + m.under_kw[k] - m.over_kw[k] == m.demand_kw[k]
 
-    def intake(m: Any, k: int) -> Any:
-        """Eq. 5.2l, in kW: first + second signal <= intake (1 - _INTAKE_FALL stored / size) + trim."""
-        fall_kw = sum(m.intake_fall[k] * m.stored_kwh[j, k] for j in m.parts if PART_SIGNAL[j] != BLOCK)
-        return m.signal_kw[FIRST, k] + m.signal_kw[SECOND, k] + fall_kw <= m.intake_kw[k]
+    def max_power(m: Any, k: int) -> Any:
+        """Eq. 5.2l, in kW: both signals <= max_power (1 - _MAX_POWER_FALL stored / size) + trim."""
+        fall_kw = sum(m.max_power_fall[k] * m.stored_kwh[j, k] for j in m.parts if PART_SIGNAL[j] != BLOCK)
+        return m.signal_kw[FIRST, k] + m.signal_kw[SECOND, k] + fall_kw <= m.max_power_kw[k]
 
     def heater(m: Any, k: int) -> Any:
         """Not in the thesis. In kW: the backup heaters add no more than runs under the second signal."""
         return m.heater_kw[k] - m.signal_kw[SECOND, k] <= 0
 
-    add_each_step(model, balance, intake, heater, ramp, excess)
+    add_each_step(model, balance, max_power, heater, ramp, excess)
 
 
 def by_signal(by_part: Floats) -> Floats:
@@ -161,16 +161,16 @@ def _parameters(problem: StorageProblem) -> Parameters:
     retention, kept_h, use = problem.retention, problem.kept_h, net_use(problem)
     spared_h = PART_SIGN[:, None] * (1 - retention) / step_h
     # A store that is too full to begin with may stay so for as long as it takes to drain.
-    # The small margins here and on the intake keep rounding from making the programme infeasible.
+    # The small margins here and on the maximum power keep the programme feasible after rounding.
     least_kwh = 1.01 * _WITHIN @ left_alone_kwh(problem, problem.start_kwh) + 1e-3
     size_kwh = np.maximum(problem.size_kwh, least_kwh)
-    intake_fall = _INTAKE_FALL * problem.intake_kw / size_kwh[SECOND]
+    max_power_fall = _MAX_POWER_FALL * problem.max_power_kw / size_kwh[SECOND]
     return problem.market_parameters(problem.tilted_price) | {
         "demand_kw": problem.demand_kw
         - problem.activated_kw
         - (steps == 0) * (spared_h[:, 0] @ problem.start_kwh),
-        "intake_kw": problem.intake_kw + problem.trim_kw + 1e-3,
-        "intake_fall": intake_fall,
+        "max_power_kw": problem.max_power_kw + problem.trim_kw + 1e-3,
+        "max_power_fall": max_power_fall,
         "most_heater_kw": problem.heater_kw,
         "heater_use": -1 - problem.heater_share * (use[SECOND] - 1),
         "heater_kept_h": problem.heater_share * kept_h.ravel(),

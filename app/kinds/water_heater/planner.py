@@ -20,7 +20,7 @@ from app.planning.planner import Solution, Terms, offered_kw, on_terms
 # The constants of this module were tuned on back-tests of the simulated fleet.
 _FULLEST, _FULLEST_OF_PRIOR = 0.93, 0.7  # the highest mean fill, as some tanks have just been drawn from
 _MOST_RUNNING_SHARE = 0.6  # of the rated power; small tanks are full long before the large
-_INTAKE_PER_H = 4.0
+_MAX_POWER_PER_H = 4.0
 _FORCED_MARGIN, _SCATTER_MARGIN = 0.1, 0.5  # above the minimum power, so that dispatch can correct errors
 _LIKELY_SHARE, _LIKELY_SHARE_OF_PRIOR, _FIRM_SHARE = 0.95, 0.6, 0.85  # of the modelled flexibility
 
@@ -114,7 +114,7 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
         size_kwh=size_kwh,
         start_kwh=stored_kwh,
         fullest_kwh=size_kwh * (_FULLEST if is_learned else _FULLEST_OF_PRIOR),
-        intake_per_h=_INTAKE_PER_H,
+        max_power_per_h=_MAX_POWER_PER_H,
         leak_per_h=LEAK_PER_H,
         slack_price=5 * max(1.0, dearest),
         price=nothing,

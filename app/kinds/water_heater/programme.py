@@ -44,7 +44,7 @@ class BatteryProblem(MarketProblem[BatteryPlan]):
     size_kwh: float
     start_kwh: float
     fullest_kwh: float  # that the pool is planned to get
-    intake_per_h: float  # the share of the free capacity that the tanks can take in an hour
+    max_power_per_h: float  # the share of the free capacity that the tanks can take in an hour
     leak_per_h: float
 
     def build(self, model: Any) -> None:
@@ -62,7 +62,7 @@ def _build(m: Any, steps: int) -> None:
     """The thesis has no such programme, so these equations have no numbers there."""
     add_power(m, steps)
     m.lines = pyo.RangeSet(0, len(FILLS) - 2)
-    add_parameters(m, "gain_per_h kept_per_h demand_kw intake_per_h intake_kw", m.steps)
+    add_parameters(m, "gain_per_h kept_per_h demand_kw max_power_per_h max_power_kw", m.steps)
     add_parameters(m, "forced_kw forced_fall", m.lines, m.steps)
     m.stored_kwh = pyo.Var(m.steps)
     add_non_negative(m, "excess_kw over_kw under_kw unforced_kw")
@@ -84,11 +84,11 @@ def _build(m: Any, steps: int) -> None:
         after_kw = m.forced_fall[j, k] * m.stored_kwh[k]
         return drawn_kw(k) + 0.5 * m.unforced_kw[k] + before_kw + after_kw >= m.forced_kw[j, k]
 
-    def intake(_: Any, k: int) -> Any:
-        """In kW: drawn + activated <= demand + intake_per_h (fullest - stored[k])."""
-        return drawn_kw(k) + m.intake_per_h[k] * m.stored_kwh[k] <= m.intake_kw[k]
+    def max_power(_: Any, k: int) -> Any:
+        """In kW: drawn + activated <= demand + max_power_per_h (fullest - stored[k])."""
+        return drawn_kw(k) + m.max_power_per_h[k] * m.stored_kwh[k] <= m.max_power_kw[k]
 
-    add_each_step(m, balance, intake, ramp, excess)
+    add_each_step(m, balance, max_power, ramp, excess)
     m.forced = pyo.Constraint(m.lines, m.steps, rule=forced)
     m.cost = pyo.Objective(expr=market_cost(m, m.over_kw, m.under_kw, m.unforced_kw))
 
@@ -106,8 +106,8 @@ def _parameters(problem: BatteryProblem) -> Parameters:
         "gain_per_h": -1 / step_h,
         "kept_per_h": kept_per_h,
         "demand_kw": problem.demand_kw - problem.activated_kw - kept_per_h * start_kwh,
-        "intake_per_h": np.full(len(steps), problem.intake_per_h),
-        "intake_kw": problem.demand_kw + problem.intake_per_h * fullest_kwh - problem.activated_kw,
+        "max_power_per_h": np.full(len(steps), problem.max_power_per_h),
+        "max_power_kw": problem.demand_kw + problem.max_power_per_h * fullest_kwh - problem.activated_kw,
         "forced_kw": (forced_kw - problem.activated_kw).ravel(),
         "forced_fall": 0.5 * fall.ravel(),
     }
@@ -119,9 +119,9 @@ def held_kw(problem: BatteryProblem, start_kwh: float, steps: slice, *, most: bo
     for k in range(len(problem.step_h))[steps]:
         step_h, demand_kw = problem.step_h[k], problem.demand_kw[k]
         if most:
-            flexibility_kw = problem.intake_per_h * (problem.fullest_kwh - stored_kwh)
+            flexibility_kw = problem.max_power_per_h * (problem.fullest_kwh - stored_kwh)
             drawn_kw = min(
-                demand_kw + flexibility_kw / (1 + problem.intake_per_h * step_h), problem.max_kw[k]
+                demand_kw + flexibility_kw / (1 + problem.max_power_per_h * step_h), problem.max_kw[k]
             )
         else:
             late_fill = (stored_kwh - 0.5 * step_h * demand_kw) / problem.size_kwh

@@ -108,10 +108,10 @@ def cut(runs: Runs, confidence: float, *, retention: float, standing_kwh: Floats
     sums_kwh = np.array([np.minimum(lower_kwh, middle_kwh), np.maximum(upper_kwh, middle_kwh)])
     sums_kwh = _under_cap(np.maximum.accumulate(sums_kwh, axis=1), cap_kwh).round(DECIMALS)
     edges_kwh = np.diff(sums_kwh, prepend=0.0)
-    intake_kwh = np.quantile(runs.intake_kwh, 1 - confidence, axis=0).clip(max=cap_kwh)
+    max_power_kwh = np.quantile(runs.max_power_kwh, 1 - confidence, axis=0).clip(max=cap_kwh)
     slices_kwh = (
         np.minimum(edges_kwh.min(axis=0), standing_kwh),
-        np.maximum(edges_kwh.max(axis=0), intake_kwh),
+        np.maximum(edges_kwh.max(axis=0), max_power_kwh),
     )
     return Offer(least, most, retention, np.round(slices_kwh, DECIMALS), sums_kwh)
 

@@ -31,7 +31,7 @@ class Variants(NamedTuple):
     high_c: Floats
     most_kw: Floats  # electric, as are the three below
     rated_kw: Floats
-    intake_kw: Floats  # times the day's intake share: what its heating curve lets it draw
+    max_power_kw: Floats  # times the day's maximum share: what its heating curve lets it draw
     hot_water_kw: Floats
     lead_share: Floats  # its part of the day's `lead_kw`
 
@@ -43,11 +43,11 @@ class Day(NamedTuple):
     solar_w_m2: Floats
     cop: Floats
     hot_water_shape: Floats  # with a mean of 1
-    intake_share: Floats  # at the comfort target
-    intake_share_per_k: float
-    floor_share: Floats  # of the rated power, that a dispatcher cannot block; at the comfort target
-    floor_share_per_k: float
-    warm_floor_share: Floats  # however warm the houses are
+    max_power_share: Floats  # at the comfort target
+    max_power_share_per_k: float
+    min_power_share: Floats  # of the rated power, that a dispatcher cannot block; at the comfort target
+    min_power_share_per_k: float
+    warm_min_power_share: Floats  # however warm the houses are
     lead_kw: Floats  # what is planned until the offer starts; NaN holds the temperature
 
     def runs(self, rows: slice) -> "Day":
@@ -60,7 +60,7 @@ class Runs(NamedTuple):
 
     least_kwh: Floats
     most_kwh: Floats
-    intake_kwh: Floats  # what could be drawn at once, even by the warmest houses
+    max_power_kwh: Floats  # what could be drawn at once, even by the warmest houses
 
 
 def simulate(rng: np.random.Generator, variants: Variants, day: Day) -> tuple[Floats, Floats]:
@@ -97,23 +97,23 @@ def _simulate(
                 for side in range(2):
                     x0, x1, x2 = state_c[side, 0], state_c[side, 1], state_c[side, 2]
                     unheated_c = c[0] * x0 + c[1] * x1 + c[2] * x2 + d[1] * air_c + d[2] * sun_w_m2 + d[3]
-                    share = day.intake_share[t] + day.intake_share_per_k * (x0 - target_c)
-                    intake_kw = max(min(v.intake_kw[at] * share, v.most_kw[at]) - water_kw, 0.0)
+                    share = day.max_power_share[t] + day.max_power_share_per_k * (x0 - target_c)
+                    max_power_kw = max(min(v.max_power_kw[at] * share, v.most_kw[at]) - water_kw, 0.0)
                     if t >= lead:
-                        share = day.floor_share[t] + day.floor_share_per_k * (x0 - target_c)
-                        floor_kw = v.rated_kw[at] * max(share, day.warm_floor_share[t]) - water_kw
-                        heat_kw = max(((high_c if side else low_c) - unheated_c) / d[0], floor_kw * cop)
+                        share = day.min_power_share[t] + day.min_power_share_per_k * (x0 - target_c)
+                        min_power_kw = v.rated_kw[at] * max(share, day.warm_min_power_share[t]) - water_kw
+                        heat_kw = max(((high_c if side else low_c) - unheated_c) / d[0], min_power_kw * cop)
                     elif np.isnan(day.lead_kw[t]):
                         heat_kw = (v.start_c[at][0] - unheated_c) / d[0]
                     else:
                         heat_kw = (v.lead_share[at] * day.lead_kw[t] - water_kw) * cop
                         heat_kw = min(max(heat_kw, (low_c - unheated_c) / d[0]), (high_c - unheated_c) / d[0])
-                    heat_kw = min(max(heat_kw, 0.0), intake_kw * cop)
+                    heat_kw = min(max(heat_kw, 0.0), max_power_kw * cop)
                     for i in range(3):
                         kept_c = a[i, 0] * x0 + a[i, 1] * x1 + a[i, 2] * x2
                         state_c[side, i] = kept_c + b[i, 0] * heat_kw + common_k[i]
                     power_kw = heat_kw / cop + water_kw
                     total_kw[side, run, t] += power_kw
                     house_kw[house, side] += power_kw * (t >= lead)
-                total_kw[2, run, t] += intake_kw + water_kw
+                total_kw[2, run, t] += max_power_kw + water_kw
     return total_kw, house_kw

@@ -36,7 +36,7 @@ def make_problem(cheap=1.0, **changes):
         max_kw=flat(10.0),
         ramp_kw=10.0,
         trim_kw=flat(0.0),
-        intake_kw=flat(3.0),
+        max_power_kw=flat(3.0),
         heater_kw=flat(0.0),
         heater_share=0.4,
         size_kwh=flat([0.1, 1.0, 3.0]),
@@ -100,7 +100,7 @@ def test_energy_is_the_demand_the_losses_and_the_change_of_the_stores(cheap):
 
 
 def test_the_stores_fill_to_their_sizes_and_no_further():
-    _, first_kwh, second_kwh = by_signal(solve(0.0, intake_kw=flat(20.0)).stored_kwh)
+    _, first_kwh, second_kwh = by_signal(solve(0.0, max_power_kw=flat(20.0)).stored_kwh)
     assert first_kwh.max() <= 1.0 + 1e-6
     assert (first_kwh + second_kwh).max() == pytest.approx(3.0)
 
@@ -147,7 +147,7 @@ def test_any_state_and_limits_give_a_plan_within_them():
             max_kw=max_kw,
             ramp_kw=ramp_kw,
             trim_kw=draw(0.5),
-            intake_kw=draw(4),
+            max_power_kw=draw(4),
             heater_kw=draw(2),
             size_kwh=draw(3, 3),
             start_kwh=draw(10, 7)[:, 0],

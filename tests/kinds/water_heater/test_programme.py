@@ -19,7 +19,7 @@ def make_problem(price, **changes):
         size_kwh=4.0,
         start_kwh=2.0,
         fullest_kwh=4.0,
-        intake_per_h=4.0,
+        max_power_per_h=4.0,
         leak_per_h=0.0,
         slack_price=50.0,
         price=np.asarray(price, float),

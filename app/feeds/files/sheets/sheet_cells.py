@@ -25,7 +25,7 @@ class Book:
         self._archive, self._epoch = reader.archive, reader.wb.epoch
         # A date is stored as a number, and only its cell's style tells that it is one.
         styles = self._archive.read(ARC_STYLE) if ARC_STYLE in self._archive.namelist() else "<styleSheet/>"
-        stylesheet: Any = Stylesheet.from_tree(defused.fromstring(styles))
+        stylesheet: Any = Stylesheet.from_tree(defused.fromstring(styles))  # type: ignore[arg-type]
         self._dates, self._durations = stylesheet.date_formats, stylesheet.timedelta_formats
         self.visible_sheets: dict[str, str] = {
             sheet.name: part.target for sheet, part in reader.parser.find_sheets() if sheet.state == "visible"

@@ -16,7 +16,7 @@ _LOW_MARGIN, _HIGH_MARGIN = 0.07, 0.05
 # Standard deviations of what the fit leaves out. These and the margins were tuned on the simulated fleet.
 _MARGIN_SPREAD = 0.02  # of the band
 _HOT_WATER_SPREAD = 0.2  # a day's use
-_INTAKE_SPREAD = 0.15
+_MAX_POWER_SPREAD = 0.15
 _LEAD_SPREAD = 0.15  # its share of the pool's planned power before the offer starts
 _START_SPREAD_K = 0.1
 
@@ -62,7 +62,7 @@ def draw_variants(rng: np.random.Generator, houses: Houses, draws: int, outdoor_
         high_c=devices.max_c - band_k * rng.normal(_HIGH_MARGIN, _MARGIN_SPREAD, count),
         most_kw=each.running_kw,
         rated_kw=devices.rated_kw,
-        intake_kw=devices.rated_kw * around_1(_INTAKE_SPREAD),
+        max_power_kw=devices.rated_kw * around_1(_MAX_POWER_SPREAD),
         hot_water_kw=each.models.hot_water_kw * around_1(_HOT_WATER_SPREAD),
         lead_share=each.lead_share * around_1(_LEAD_SPREAD),
     )

@@ -21,7 +21,10 @@ from app.planning.flexoffers.weather import draw_weathers
 
 _SHARED_COP_SPREAD = 0.02  # all models assume one curve for the COP, so they err together
 _UNMODELLED_SPREAD = 0.2
-_FLOOR_MARGIN, _INTAKE_MARGIN = 1.4, 0.9  # keep the offer off the limits, so that dispatch can correct errors
+_MIN_POWER_MARGIN, _MAX_POWER_MARGIN = (
+    1.4,
+    0.9,
+)  # keep the offer off the limits, so that dispatch can correct errors
 
 
 def make_offer(pool: Pool, memory: Memory, request: Request, map_groups: Map) -> Made:
@@ -89,18 +92,22 @@ def _day(rng: np.random.Generator, pool: Pool, memory: Memory, request: Request)
     conditions = conditions.cut(slice(WEATHER_BACK_S // QUARTER_S, None))
     weathers = draw_weathers(rng, conditions.outdoor_c, conditions.solar_kw_m2 * 1000, request.runs)
     hot_water_kw = power_limits.hot_water_kw(memory.pool, conditions).clip(1e-6)
-    intake = power_limits.intake_limit(memory.pool, conditions, 1.0)
-    warm_floor, floor = power_limits.floor_limits(memory.pool, conditions, 1.0, pool.devices.legroom_k)
+    max_power = power_limits.max_power_limit(memory.pool, conditions, 1.0)
+    warm_min_power, min_power = power_limits.min_power_limits(
+        memory.pool, conditions, 1.0, pool.devices.lower_band_k
+    )
     # A pool must keep to every slice. One house may run ahead of its schedule, and make that up later.
-    floor_margin, intake_margin = (_FLOOR_MARGIN, _INTAKE_MARGIN) if request.device is None else (0.0, 1.0)
+    min_power_margin, max_power_margin = (
+        (_MIN_POWER_MARGIN, _MAX_POWER_MARGIN) if request.device is None else (0.0, 1.0)
+    )
     return Day(
         *weathers,
         cop=cop(weathers.outdoor_c) * rng.normal(1.0, _SHARED_COP_SPREAD, (request.runs, 1)),
         hot_water_shape=hot_water_kw / hot_water_kw[-SLICES:].mean(),
-        intake_share=intake_margin * intake.at_target_kw,
-        intake_share_per_k=intake_margin * float(intake.slope_kw_k),
-        floor_share=floor_margin * floor.at_target_kw,
-        floor_share_per_k=floor_margin * float(floor.slope_kw_k),
-        warm_floor_share=floor_margin * warm_floor,
+        max_power_share=max_power_margin * max_power.at_target_kw,
+        max_power_share_per_k=max_power_margin * float(max_power.slope_kw_k),
+        min_power_share=min_power_margin * min_power.at_target_kw,
+        min_power_share_per_k=min_power_margin * float(min_power.slope_kw_k),
+        warm_min_power_share=min_power_margin * warm_min_power,
         lead_kw=request.lead_kw.window(first_s, request.start_s),
     )
