@@ -172,7 +172,7 @@ def test_the_daily_job_by_hand_orders_only_before_the_gate(morning, monkeypatch)
 def test_every_fit_is_kept_and_the_accepted_one_is_in_use(morning, monkeypatch):
     prior = morning.ok("GET", "/v1/pools/north/model")
     assert prior["in_use"] is None and prior["parameters"]
-    good, bad = {"z": 0.1 + 0.2, "a": [1e22]}, {"z": 2.0}
+    good, bad = {"z": 0.1 + 0.2, "a": [1e22]} | prior["parameters"], {"z": 2.0}
     fits, given = iter([Fit(good, 0.1, np.inf, 72, True), Fit(bad, 0.3, 0.1, 96, False)]), []
     monkeypatch.setattr(controller, "fit", lambda *_: next(fits))
     monkeypatch.setattr(controller, "order", lambda *call: given.append(call[2].model) or Plan(Series()))
