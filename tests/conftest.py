@@ -19,6 +19,7 @@ FIRST = (
     "tests/outside/test_service.py",
     "tests/install/test_packages.py",
     "tests/test_same_commands.py",
+    "tests/release/",
     "tests/demo/",
     "tests/faults/",
     "tests/backtest/test_loop.py",
