@@ -29,8 +29,8 @@ def test_each_kind_lives_and_reports_as_it_would_alone():
         whole_kw, *own_kw = (fleet.step(2.0, 0.0).power_kw for fleet in fleets)
         assert_allclose(whole_kw, sum(own_kw))
         whole, *own = (fleet.arrivals() for fleet in fleets)
-        for code, alone in enumerate(own):
-            part = whole.take(fleets[0].devices.kind[whole.device] == code)
+        for kind, alone in zip(apart(MIXED), own, strict=True):
+            part = whole.take(fleets[0].devices.kind[whole.device] == kind)
             for name in ("time_s", "power_kw", "indoor_c", "tank_c"):
                 assert_array_equal(getattr(part, name), getattr(alone, name))
     assert len(whole) > 30
