@@ -64,6 +64,7 @@ class KeptModel:
         self._entry_columns = np.array([column for row in rows for column in row], np.int32)
         self._row_starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
         self._numbers, self._solution = np.array(numbers), np.zeros(len(variables))
+        self._cold_basis = _with_states_basic(variables, constraints, rows)
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")  # slower here, and can end with an unknown status
@@ -106,8 +107,8 @@ class KeptModel:
                 self._numbers[self._entry_places],
                 np.zeros(columns, np.int32),
             )
-            if start is not None and start.valid and method == "simplex":
-                highs.setBasis(start)
+            if method == "simplex":
+                highs.setBasis(start if start is not None and start.valid else self._cold_basis)
             highs.run()
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 self._solution = np.array(highs.getSolution().col_value)
@@ -120,6 +121,24 @@ class KeptModel:
     def solution(self, name: str) -> Floats:
         """Return the last solve's values of the variable `name`."""
         return self._solution[self._variable_places[name]]
+
+
+def _with_states_basic(variables: list[Any], constraints: list[Any], rows: list[dict[int, int]]) -> Basis:
+    """Return a basis in which each unbounded variable takes the place of the first equation that has it.
+
+    Those are states, such as a temperature, and they end up basic. HiGHS would spend most of its pivots on
+    bringing them in one by one.
+    """
+    status = highspy.HighsBasisStatus
+    waiting = {column for column, each in enumerate(variables) if each.lower is None and each.upper is None}
+    column_status, row_status = [status.kLower] * len(variables), [status.kBasic] * len(rows)
+    for row, (constraint, columns) in enumerate(zip(constraints, rows, strict=True)):
+        if constraint.equality and (states := waiting.intersection(columns)):
+            waiting.remove(state := min(states))
+            column_status[state], row_status[row] = status.kBasic, status.kLower
+    basis = Basis()
+    basis.col_status, basis.row_status, basis.valid, basis.alien = column_status, row_status, True, False
+    return basis
 
 
 def _lay_out(model: Any, kind: Any) -> tuple[list[Any], dict[str, slice]]:

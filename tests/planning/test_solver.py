@@ -76,3 +76,19 @@ def test_the_kept_model_agrees_with_pyomos_own_interface(ramp_kw):
         plan = problem.solve(10)
         assert plan.cost == pytest.approx(pyo.value(model.cost), rel=1e-7)
         assert plan.power_kw == pytest.approx([each.value for each in model.power_kw.values()], abs=1e-4)
+
+
+def test_a_cold_start_spends_no_pivots_on_states():
+    model = pyo.ConcreteModel()
+    model.steps = pyo.RangeSet(0, 49)
+    model.power_kw, model.stored_kwh = pyo.Var(model.steps, bounds=(1, 2)), pyo.Var(model.steps)
+    model.balance = pyo.Constraint(
+        model.steps,
+        rule=lambda m, k: (m.stored_kwh[k - 1] if k else 0) + m.power_kw[k] - m.stored_kwh[k] == 0,
+    )
+    model.cost = pyo.Objective(expr=sum(model.power_kw.values()))
+    kept = KeptModel(model)
+
+    assert kept.solve_with({}, 10) == pytest.approx(50)
+    assert kept.solution("stored_kwh") == pytest.approx(np.arange(1, 51))
+    assert kept._highs.getInfo().simplex_iteration_count == 0
