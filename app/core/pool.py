@@ -1,7 +1,9 @@
 """A pool as the controller sees it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from app.core.devices import Devices
 from app.core.settings import ControlSettings
 
 DEFAULT_BID_STEP_KW = 1000.0  # the Nordic market trades whole MW
+
+Derived = TypeVar("Derived")
 
 
 @dataclass(frozen=True)
@@ -76,3 +80,17 @@ class Member:
     @property
     def kind(self) -> str:
         return self.pool.kind
+
+
+def once_per_pool(derive: Callable[[Pool], Derived]) -> Callable[[Pool], Derived]:
+    """Keep what a function derives from a pool with that pool, as `cached_property` does. Do not alter it."""
+    name = f"{derive.__module__}.{derive.__name__}"
+
+    @wraps(derive)
+    def kept(pool: Pool) -> Derived:
+        if name not in vars(pool):
+            vars(pool)[name] = derive(pool)
+        derived: Derived = vars(pool)[name]
+        return derived
+
+    return kept

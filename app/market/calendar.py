@@ -61,6 +61,7 @@ def day_bounds_s(zone: str, day: date) -> tuple[int, int]:
     return day_start_s(zone, day), day_start_s(zone, day + timedelta(days=1))
 
 
+@lru_cache(maxsize=16)
 def gate_s(day: date) -> int:
     """Return when orders for the delivery day `day` close."""
     return to_epoch_s(datetime.combine(day - timedelta(days=1), _GATE, _AUCTION_TIME_ZONE))

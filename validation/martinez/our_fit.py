@@ -82,7 +82,7 @@ def _pulse(
         charges.sent_level[:, slot % SLOTS], charges.sent_slot[slot % SLOTS] = level, slot
         foreseen_kw.append(responses.expected_kw[:, slot % SLOTS].reshape(trials.count, -1).sum(axis=1))
 
-        codes = commands_for(pool, thermostats, LEVELS.command[level, None]).ravel()
+        codes = commands_for(pool, LEVELS.command[level, None]).ravel()
         drawn_kw = trials.live_period(codes)
         power_kw.append(drawn_kw.sum(axis=1))
         read = readings(trials.now_s, drawn_kw.ravel())

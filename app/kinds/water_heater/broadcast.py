@@ -47,9 +47,9 @@ def levels(pool: Pool, last_level: Ints, last_kw: Floats, steered: Bools, error_
 def commands_for(pool: Pool, limits: Thermostats, command: Codes) -> Codes:
     """Give each heater, a row, its own shifts. A signal goes no further than holding or charging would."""
     is_signal = (ALL_LEVELS.command[_SHIFTS_FROM] <= command) & (command <= ALL_LEVELS.command[-1])
-    own = thermostats.commands_for(pool, limits, command)
+    own = thermostats.commands_for(pool, command)
     if not is_signal.any():
         return own
-    down, up = thermostats.commands_for(pool, limits, LEVELS.command[[HOLD, CHARGE]]).T
+    down, up = thermostats.commands_for(pool, LEVELS.command[[HOLD, CHARGE]]).T
     devices = replace(pool.devices, min_c=limits.low_c, max_c=limits.high_c)
     return np.where(is_signal, set_point_variation(shift_of(command).T, devices).clip(down, up).T, own)

@@ -154,7 +154,8 @@ def _decide(
             return {}
         level = np.where(steered & ~overdue, HOLD, FREE)
         aim_kw = min(target_kw, pool.steady_cap_kw) - expectations.residual_kw(responses, slot)
-        _charge_emptiest(options, rated_kw, steered, counted, level, aim_kw)
+        order = _rising(options.reserve_h - _KEEPS_TURN_H * options.is_charging)
+        _charge_emptiest(options, order, rated_kw, steered, counted, level, aim_kw)
         explain([(level == CHARGE, Reason.EMPTIEST), (overdue, Reason.OVERDUE)], Reason.CAN_WAIT)
     level[awaits_turn] = HOLD
     expectations.expect(responses, options.case, options.power_kw, level, counted, slot)
@@ -181,16 +182,33 @@ def _broadcast(
     charges.sent_level[:, slot % SLOTS], charges.steered_s[level != FREE] = FREE, start_s
 
 
+def _rising(reserve_h: Floats) -> Ints:
+    """NumPy sorts several times as fast as Numba, but how it orders equal values depends on the processor."""
+    order = np.argsort(reserve_h)
+    return order if (np.diff(reserve_h[order]) > 0).all() else _rising_with_ties(reserve_h)
+
+
 @allocating_kernel
+def _rising_with_ties(reserve_h: Floats) -> Ints:
+    return np.argsort(reserve_h)
+
+
+@kernel
 def _charge_emptiest(
-    options: Options, rated_kw: Floats, steered: Bools, counted: Bools, level: Ints, aim_kw: float
+    options: Options,
+    order: Ints,
+    rated_kw: Floats,
+    steered: Bools,
+    counted: Bools,
+    level: Ints,
+    aim_kw: float,
 ) -> None:
     power_kw = 0.0
     for i in range(len(level)):
         power_kw += counted[i] * options.power_kw[i, level[i]]
     if power_kw >= aim_kw:
         return
-    for i in np.argsort(options.reserve_h - _KEEPS_TURN_H * options.is_charging):
+    for i in order:
         gain_kw = options.power_kw[i, CHARGE] - options.power_kw[i, level[i]]
         # Keep charging one that seems full until it is seen to stop, which measures its size.
         if steered[i] and (gain_kw >= _LEAST_GAIN * rated_kw[i] or options.is_charging[i]):

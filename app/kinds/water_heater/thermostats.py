@@ -8,7 +8,7 @@ from app.core.arrays import Codes, Floats, Ints
 from app.core.commands import setpoint_shift
 from app.core.devices import Command
 from app.core.limits import LEAST_THERMOSTAT_C
-from app.core.pool import Pool
+from app.core.pool import Pool, once_per_pool
 from app.dispatch.signals import Levels
 
 HEATER_BAND_C = (55.0, 60.0, 65.0)  # the thermostat of a water heater that was enrolled without one
@@ -26,6 +26,7 @@ class Thermostats(NamedTuple):
     full_c: Floats
 
 
+@once_per_pool
 def thermostats_of(pool: Pool) -> Thermostats:
     devices = pool.devices
     is_told = devices.max_c >= LEAST_THERMOSTAT_C
@@ -34,10 +35,15 @@ def thermostats_of(pool: Pool) -> Thermostats:
     return Thermostats(low_c, high_c, np.maximum(high_c, is_told * pool.settings.charge_to_c))
 
 
-def commands_for(pool: Pool, thermostats: Thermostats, command: Ints | Codes) -> Codes:
+@once_per_pool
+def _shifts(pool: Pool) -> tuple[Codes, Codes]:
+    low_c, high_c, full_c = thermostats_of(pool)
+    down = setpoint_shift(np.minimum(pool.settings.hold_down_to_c - low_c, 0.0))
+    return down[:, None], setpoint_shift(full_c - high_c)[:, None]
+
+
+def commands_for(pool: Pool, command: Ints | Codes) -> Codes:
     """Give each heater, a row, the shifts that bring its own band to the pool's limits."""
-    low_c, high_c, full_c = thermostats
-    down = setpoint_shift(np.minimum(pool.settings.hold_down_to_c - low_c, 0.0))[:, None]
-    up = setpoint_shift(full_c - high_c)[:, None]
+    down, up = _shifts(pool)
     shifted = np.where(command == LEVELS.command[HOLD], down, command)
     return np.where(command == LEVELS.command[CHARGE], up, shifted).astype(np.int16)
