@@ -22,10 +22,12 @@ class Devices:
     max_c: Floats
     sg_ready_version: Floats = field(default_factory=lambda: np.empty(0))  # 1.0 or 1.1; NaN if not given
     kind: Names = field(default_factory=lambda: np.empty(0, np.str_))  # in a mixed pool; else empty text
+    thermostat_c: Floats = field(default_factory=lambda: np.empty(0))  # NaN: at the top of its band
 
     def __post_init__(self) -> None:
-        if len(self.sg_ready_version) == 0:
-            object.__setattr__(self, "sg_ready_version", np.full(len(self), np.nan))
+        for name in ("sg_ready_version", "thermostat_c"):
+            if len(getattr(self, name)) == 0:
+                object.__setattr__(self, name, np.full(len(self), np.nan))
         if len(self.kind) == 0:
             object.__setattr__(self, "kind", np.full(len(self), ""))
 
@@ -34,6 +36,11 @@ class Devices:
 
     def take(self, rows: Ints | slice) -> "Devices":
         return Devices(*(getattr(self, column.name)[rows] for column in fields(Devices)))
+
+    @cached_property
+    def set_point_c(self) -> Floats:
+        """Where each home's own thermostat stands. A released pump heats no further."""
+        return np.where(np.isnan(self.thermostat_c), self.max_c, self.thermostat_c)
 
     @cached_property
     def lower_band_k(self) -> float:
