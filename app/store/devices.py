@@ -90,7 +90,9 @@ def arrays_of(db: Connection, row_id: int) -> Devices:
 
 
 def _arrays(db: Connection, *chosen: ColumnElement[bool]) -> tuple[Ints, Devices]:
-    numbers = [devices.c[field.name] for field in fields(Devices) if field.name != "kind"]
+    numbers = [
+        devices.c[field.name] for field in fields(Devices) if field.name not in ("kind", "thermostat_c")
+    ]
     query = select(func.coalesce(devices.c.kind, ""), devices.c.row_id, *numbers)
     rows = db.execute(query.where(*chosen).order_by(devices.c.row_id)).all()
     table = np.array([row[1:] for row in rows], np.float64)  # NULL becomes NaN
