@@ -5,6 +5,7 @@ The baseline and the controlled run must meet the same occupants, whatever else 
 
 import numpy as np
 
+from app.core.arrays import Floats
 from app.core.kernels import inlined
 
 
@@ -21,3 +22,8 @@ def uniform(key: int, counter: int, stream: int) -> float:
 def noise(key: int, counter: int, stream: int) -> float:
     """Return triangular noise with mean 0 and deviation 1. It uses two streams."""
     return (uniform(key, counter, stream) - uniform(key, counter, stream + 1)) * 6.0**0.5
+
+
+def places(count: int, random: np.random.Generator) -> Floats:
+    """Return evenly spaced numbers between 0 and 1 in random order, so that a share of them is exact."""
+    return (random.permutation(count) + 0.5) / count

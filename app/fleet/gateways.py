@@ -12,6 +12,7 @@ from app.core.timegrid import SLOT_S
 from app.fleet.chance import noise, uniform
 from app.fleet.plant import Commands, Sensors
 from app.fleet.settings import GatewaySettings
+from app.fleet.thermometers import Thermometers
 
 _PLACES = 4  # commands that a gateway can store
 _NONE = int(Command.NONE)
@@ -42,6 +43,7 @@ class Gateways:
         self._key = np.concatenate([rng.integers(0, 2**62, size) for rng, size in groups])
         self._poll_min = np.concatenate([rng.integers(0, 5, size) for rng, size in groups])
         self._offline_until_s = np.zeros(count, np.int64)
+        self._thermometers = Thermometers(settings, count, seed)
         self._unknown_c = np.full(count, np.nan)
         self._stored = _Stored(
             np.zeros((_PLACES, count), np.int64),
@@ -80,6 +82,7 @@ class Gateways:
             (settings.outages_per_year / _SLOTS_PER_YEAR, settings.outage_h * 3600),
             (settings.power_noise_share, settings.temperature_noise_k),
         )
+        self._thermometers.report(self._outbox.sensors[now_s // SLOT_S % 3, 1], now_s)
 
     def arrivals(self, now_s: int) -> Readings:
         """Return the readings that reach the service now."""

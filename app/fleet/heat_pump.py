@@ -119,7 +119,7 @@ def step_houses(
             heats_house = heats_house and (running or since_start_min >= START_TO_START_MIN)
             blocked = relays.blocked_first[i] if minute < relays.switch_min[i] else relays.blocked_then[i]
             protected = room_c < houses.min_c[i] - PROTECTION_K or legionella_min > 0
-            protected = protected or tank_c < TANK_PROTECTION_C
+            protected = (protected or tank_c < TANK_PROTECTION_C) and houses.protects[i]
             wanted = (heats_house or tank_calls) and (protected or not blocked)
             if wanted and not running and since_stop_min >= MIN_PAUSE_MIN:
                 running, since_start_min = True, 0

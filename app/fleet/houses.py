@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
+from app.fleet.chance import places
 from app.fleet.settings import FleetSettings
 
 WATER_KWH_L_K = 4.186 / 3600
@@ -40,10 +41,12 @@ class Houses(NamedTuple):
     tank_start_c: Floats
     hot_water_l_day: Floats
     legionella_slot: Ints  # within its period
+    protects: Bools  # it overrides its relay for a cold room, an empty tank or legionella
     # What the people asked for.
     min_c: Floats
     target_c: Floats
     max_c: Floats
+    thermostat_c: Floats  # once enrolled; NaN if it is raised to the top of the band
 
 
 class HouseState(NamedTuple):
@@ -110,6 +113,10 @@ def draw_houses(settings: FleetSettings, count: int, seed: int) -> Houses:
         min_c=np.full(count, settings.min_c),
         target_c=np.full(count, settings.target_c),
         max_c=np.full(count, settings.max_c),
+        protects=places(count, rng) >= settings.unprotected_share,
+        thermostat_c=np.where(
+            places(count, rng) < settings.thermostat_at_target_share, settings.target_c, np.nan
+        ),
     )
 
 

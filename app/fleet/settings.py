@@ -1,6 +1,6 @@
 """What a scenario may say about its houses and gateways."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -21,6 +21,8 @@ class FleetSettings(StrictModel):
     target_c: float = Field(DEFAULT_TARGET_C, ge=5, le=30)
     max_c: float = Field(DEFAULT_MAX_C, ge=5, le=30)
     start_c: float | None = Field(None, ge=0, le=35)  # indoors when the run begins; by default the target
+    unprotected_share: float = Field(0.0, ge=0, le=1)  # pumps that obey their relay however cold it gets
+    thermostat_at_target_share: float = Field(0.0, ge=0, le=1)  # the others raise it to the top of the band
 
     @model_validator(mode="after")
     def _band_is_ordered(self) -> Self:
@@ -57,3 +59,21 @@ class GatewaySettings(StrictModel):
     power_noise_share: float = Field(0.01, ge=0, le=0.1)
     sends_temperatures: bool = True  # or power alone
     sends_forward: bool = True  # the forward temperature, where a device has one
+
+    # Shares of the room thermometers, which no home is in twice. The others report every five minutes.
+    on_change_share: float = Field(0.0, ge=0, le=1)
+    hourly_share: float = Field(0.0, ge=0, le=1)
+    no_thermometer_share: float = Field(0.0, ge=0, le=1)
+    on_change_k: float = Field(0.5, gt=0, le=2)
+    repeats_temperature: bool = False  # between a thermometer's reports, the gateway sends its last value
+    thermometer_fault_share: float = Field(0.0, ge=0, le=1)
+    thermometer_fault: Literal["frozen", "frozen-with-noise", "too-warm", "gone"] = "frozen"
+    thermometer_fault_after_h: float = Field(0.0, ge=0, le=100_000)  # from the start of the warm-up
+    frozen_c: float | None = Field(None, ge=0, le=45)  # by default, its last true reading
+    too_warm_k: float = Field(4.0, ge=0, le=20)
+
+    @model_validator(mode="after")
+    def _thermometers_add_up(self) -> Self:
+        if round(self.on_change_share + self.hourly_share + self.no_thermometer_share, 6) > 1:
+            raise ValueError("on_change_share, hourly_share and no_thermometer_share add up to more than 1")
+        return self
