@@ -60,6 +60,14 @@ def _change_band(visit: Visit, values: Values) -> Done:
     return _device_changed(visit, "change device", device_id, "The comfort band is changed.", values)
 
 
+def _set_thermostat(visit: Visit, values: Values) -> Done:
+    sent = {"thermostat_c": values.get("thermostat_c")}
+    devices.change(visit.service, visit.caller, values["device"], sent)
+    return _device_changed(
+        visit, "change device", values["device"], "The thermostat's setting is noted.", sent
+    )
+
+
 def _opt_out(visit: Visit, values: Values) -> Done:
     device_id = values.pop("device")
     overrides.opt_out(visit.service, visit.caller, device_id, values["until"])
@@ -136,6 +144,15 @@ ACTIONS = (
             _optional("target_c", "Target, °C"),
             _optional("max_c", "Highest, °C"),
         ],
+    ),
+    Action(
+        "thermostat",
+        "Note a home's thermostat",
+        "Say where a relay home's own thermostat stands; this does not move it. A home whose thermostat "
+        "stays at its target is only ever held back.",
+        "Note the setting",
+        _set_thermostat,
+        [_DEVICE, _optional("thermostat_c", "Thermostat, °C", "Leave it empty for the top of the band.")],
     ),
     Action(
         "opt-out",

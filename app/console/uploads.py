@@ -100,7 +100,8 @@ ACTIONS = (
         [
             POOL,
             *_file_fields(
-                "CSV or xlsx with id and rated_kw; optionally min_c, target_c and max_c.", DEVICE_PARAMETERS
+                "CSV or xlsx with id and rated_kw; optionally min_c, target_c, max_c and thermostat_c.",
+                DEVICE_PARAMETERS,
             ),
         ],
     ),

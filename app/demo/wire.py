@@ -25,12 +25,13 @@ def parse_time(text: str) -> int:
 
 
 def device_rows(ids: Sequence[str], devices: Devices) -> list[Row]:
-    columns = (devices.rated_kw, devices.min_c, devices.target_c, devices.max_c, devices.sg_ready_version)
+    band = (devices.min_c, devices.target_c, devices.max_c)
+    columns = (devices.rated_kw, *band, devices.sg_ready_version, devices.thermostat_c)
     return [
         {"id": id_, "rated_kw": rated_kw, "comfort": {"min_c": min_c, "target_c": target_c, "max_c": max_c}}
-        | _known(sg_ready_version=version)
+        | _known(sg_ready_version=version, thermostat_c=thermostat_c)
         | ({"kind": kind} if kind else {})
-        for id_, kind, rated_kw, min_c, target_c, max_c, version in zip(
+        for id_, kind, rated_kw, min_c, target_c, max_c, version, thermostat_c in zip(
             ids, devices.kind.tolist(), *(c.tolist() for c in columns), strict=True
         )
     ]

@@ -85,6 +85,7 @@ class Kind:
     heats_rooms: bool = True  # so it needs weather, and its homes get thermal models
     stores_in_tanks: bool = False  # so comfort also means the heat and hot water that they deliver
     thermostat_band_c: tuple[float, float, float] | None = None  # by default, if `comfort` may give a tank's
+    takes_thermostat: bool = False  # a room thermostat limits it, and `thermostat_c` says where that stands
     least_ticks: int = 20  # a pool with a cap of fewer of the auction's volume ticks orders exact volumes
     estimate_error: EstimateError | None = None  # as `python -m validation.baseline_estimate` prints it
     hardware: str = ""  # the simulated fleet that a back-test steers, if not the one of this name

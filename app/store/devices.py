@@ -21,6 +21,7 @@ class DeviceSpec(NamedTuple):
     target_c: float
     max_c: float
     sg_ready_version: float | None = None
+    thermostat_c: float | None = None  # None: at the top of its band
     kind: str | None = None  # only in a mixed pool
 
 
@@ -31,6 +32,7 @@ class DeviceRecord(NamedTuple):
     target_c: float
     max_c: float
     sg_ready_version: float | None
+    thermostat_c: float | None
     kind: str | None
     row_id: int
     pool_id: str
@@ -48,11 +50,13 @@ RECORDS = select(
 ).join_from(devices, pools)
 
 _ADD = text("""
-    INSERT INTO devices (id, rated_kw, min_c, target_c, max_c, sg_ready_version, kind, pool_id, enrolled_s)
-    SELECT id, rated_kw, min_c, target_c, max_c, nullif(sg_ready_version, 'NaN'), kind, :pool_id, :now_s
-    FROM unnest(CAST(:id AS text[]), :rated_kw, :min_c, :target_c, :max_c, :sg_ready_version,
+    INSERT INTO devices
+        (id, rated_kw, min_c, target_c, max_c, sg_ready_version, thermostat_c, kind, pool_id, enrolled_s)
+    SELECT id, rated_kw, min_c, target_c, max_c, nullif(version, 'NaN'), nullif(thermostat_c, 'NaN'), kind,
+        :pool_id, :now_s
+    FROM unnest(CAST(:id AS text[]), :rated_kw, :min_c, :target_c, :max_c, :sg_ready_version, :thermostat_c,
                 CAST(:kind AS text[]))
-        WITH ORDINALITY AS listed (id, rated_kw, min_c, target_c, max_c, sg_ready_version, kind, position)
+    WITH ORDINALITY AS listed (id, rated_kw, min_c, target_c, max_c, version, thermostat_c, kind, position)
     ORDER BY position
     ON CONFLICT (id) DO NOTHING
 """)
@@ -90,9 +94,7 @@ def arrays_of(db: Connection, row_id: int) -> Devices:
 
 
 def _arrays(db: Connection, *chosen: ColumnElement[bool]) -> tuple[Ints, Devices]:
-    numbers = [
-        devices.c[field.name] for field in fields(Devices) if field.name not in ("kind", "thermostat_c")
-    ]
+    numbers = [devices.c[field.name] for field in fields(Devices) if field.name != "kind"]
     query = select(func.coalesce(devices.c.kind, ""), devices.c.row_id, *numbers)
     rows = db.execute(query.where(*chosen).order_by(devices.c.row_id)).all()
     table = np.array([row[1:] for row in rows], np.float64)  # NULL becomes NaN

@@ -112,6 +112,7 @@ devices = Table(
     Column("retired_s", BigInteger),
     Column("sg_ready_version", Double),
     Column("kind", Text),  # only in a mixed pool
+    Column("thermostat_c", Double),  # NULL: at the top of its band
     Column("search_id", Text(collation="C"), Computed("lower(id)", persisted=True)),
     Index("devices_by_pool", "pool_id", "row_id"),
     Index("devices_by_search_id", "pool_id", "search_id", "row_id"),

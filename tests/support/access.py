@@ -107,6 +107,7 @@ FORM_RULES = {
     "release": {"pool": "north"},
     "resume": {"pool": "north"},
     "comfort-band": {"device": "a", "min_c": "19"},
+    "thermostat": {"device": "a", "thermostat_c": "22"},
     "opt-out": {"device": "a", "until": "2024-02-01"},
     "opt-in": {"device": "a"},
     "create-pool": {"id": "east", "zone": "DK1", "kind": "relay"},

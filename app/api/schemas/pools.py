@@ -140,6 +140,7 @@ _DEVICE = {"id": "house-1", "rated_kw": 4.0, "comfort": {"min_c": 19.5, "target_
 _ENROLLED = {
     **_DEVICE,
     "sg_ready_version": None,
+    "thermostat_c": None,
     "kind": None,
     "pool": "jutland",
     "enrolled_at": "2024-01-15T09:00:00Z",
@@ -161,13 +162,16 @@ class DeviceIn(BodyIn):
     rated_kw: Number = Field(description="The electric power of the heat pump or the heater.")
     comfort: Comfort | None = None
     sg_ready_version: SgReadyVersion | None = Field(None, description="Only 1.0 is sent the fourth state.")
+    thermostat_c: Number | None = Field(
+        None, description="Where a relay home's own thermostat stands. By default, the top of its band."
+    )
     kind: DeviceKind | None = Field(None, description="Required in a mixed pool. It cannot change later.")
 
     def to_spec(self, kind: str) -> DeviceSpec:
         comfort = self.comfort or _NO_COMFORT
         band = bands.completed(self.kind or kind, (comfort.min_c, comfort.target_c, comfort.max_c))
         own_kind = None if self.kind == kind else self.kind
-        return DeviceSpec(self.id, self.rated_kw, *band, self.sg_ready_version, own_kind)
+        return DeviceSpec(self.id, self.rated_kw, *band, self.sg_ready_version, self.thermostat_c, own_kind)
 
 
 class DeviceChange(BodyIn):
@@ -178,12 +182,13 @@ class DeviceChange(BodyIn):
     rated_kw: Number | None = None
     comfort: Comfort | None = None
     sg_ready_version: SgReadyVersion | None = Field(None, description="null makes it unknown again.")
+    thermostat_c: Number | None = Field(None, description="null puts it at the top of the band again.")
     retired: StrictBool | None = None
 
     def numbers(self) -> dict[str, float | None]:
         comfort = (self.comfort or _NO_COMFORT).model_dump(exclude_none=True)
-        version = self.model_dump(include={"sg_ready_version"}, exclude_unset=True)
-        return self.model_dump(include={"rated_kw"}, exclude_none=True) | comfort | version
+        clearable = self.model_dump(include={"sg_ready_version", "thermostat_c"}, exclude_unset=True)
+        return self.model_dump(include={"rated_kw"}, exclude_none=True) | comfort | clearable
 
 
 class EnrolmentOut(BaseModel):
@@ -209,6 +214,7 @@ class DeviceOut(BaseModel):
     rated_kw: float
     comfort: Comfort
     sg_ready_version: SgReadyVersion | None
+    thermostat_c: float | None = Field(description="null for the default, the top of its band.")
     kind: DeviceKind | None = Field(description="null unless its pool is mixed.")
     enrolled_at: TimeOut
     retired_at: TimeOut | None
@@ -221,6 +227,7 @@ class DeviceOut(BaseModel):
             rated_kw=record.rated_kw,
             comfort=Comfort(min_c=record.min_c, target_c=record.target_c, max_c=record.max_c),
             sg_ready_version=record.sg_ready_version,
+            thermostat_c=record.thermostat_c,
             kind=record.kind,
             enrolled_at=record.enrolled_s,
             retired_at=record.retired_s,

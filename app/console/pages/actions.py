@@ -17,7 +17,7 @@ from app.core.errors import HeatpoolError, NotFoundError
 ACTIONS = {action.name: action for action in (*changes.ACTIONS, *uploads.ACTIONS)}
 _GROUPS = {
     "Steer a pool": ("test-activation", "release", "resume"),
-    "Look after a home": ("comfort-band", "opt-out", "opt-in", "erase"),
+    "Look after a home": ("comfort-band", "thermostat", "opt-out", "opt-in", "erase"),
     "Set up": ("create-pool", "upload-devices", "upload-prices", "upload-weather"),
 }
 

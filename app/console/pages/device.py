@@ -13,6 +13,7 @@ from app.core.errors import ConflictError, TooLargeError
 from app.core.flags import MEANINGS
 from app.core.rollup import ratio
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S, ceil_s
+from app.kinds.registry import KINDS
 from app.service.enrolment import personal_data
 from app.service.trading import flexoffers
 from app.service.views import device_search, houses
@@ -35,6 +36,7 @@ def show(visit: SignedIn, id: str) -> Response:
         pool=view.pool,
         plots=_plots(view),
         model=houses.model(visit.service, visit.caller, id),
+        takes_thermostat=KINDS[view.row.kind].takes_thermostat,
         meanings=MEANINGS,
         loads_offer=view.pool.device_count <= OFFERED_UNASKED_UP_TO,
     )

@@ -32,6 +32,7 @@ RELAY = Kind(
         },
         optional=("pump", "pump.used", "outdoors_s", "outdoors_c"),
     ),
+    takes_thermostat=True,
     estimate_error=EstimateError(0.109, 0.118, 28),
     used_kw=lambda memory, _, slot_s: dispatcher.used_kw(memory, slot_s),
     drop_comfort_credit=state.drop_comfort_credit,

@@ -63,3 +63,21 @@ def check(kind: str, band: Band, row: str) -> None:
     if not min_c <= target_c <= max_c or min_c == max_c:
         cause = f"min_c, target_c and max_c must rise, but are {min_c:g}, {target_c:g} and {max_c:g}"
         raise InvalidInputError(f"{row}comfort: {cause}", field=f"{row}comfort")
+
+
+def check_room_thermostat(kind: str, thermostat_c: float, min_c: float, row: str) -> None:
+    """A thermostat above the band is allowed, since blocks then keep the house within it."""
+    if not KINDS[kind].takes_thermostat:
+        takers = " and ".join(name for name, each in KINDS.items() if each.takes_thermostat)
+        cause = f"only {takers} devices take it, and this one is {kind}"
+        if KINDS[kind].thermostat_band_c:
+            cause += "; give a tank's thermostat as comfort's min_c and max_c"
+    elif (
+        not (cause := fault_of("thermostat_c", thermostat_c, limits.INDOOR_C) or "") and thermostat_c < min_c
+    ):
+        cause = (
+            f"a thermostat at {thermostat_c:g} °C never heats the home to its comfort floor of {min_c:g} °C; "
+            "raise thermostat_c, or lower min_c"
+        )
+    if cause:
+        raise InvalidInputError(f"{row}thermostat_c: {cause}", field=f"{row}thermostat_c")

@@ -109,3 +109,5 @@ def _check(kind: str, spec: DeviceSpec, row: str) -> None:
         cause = f"this pool takes only {kind} devices; a {spec.kind} one needs its own pool, or a mixed one"
         raise InvalidInputError(f"{row}kind: {cause}", field=f"{row}kind")
     bands.check(spec.kind or kind, _band(spec), row)
+    if spec.thermostat_c is not None:
+        bands.check_room_thermostat(spec.kind or kind, spec.thermostat_c, spec.min_c, row)
