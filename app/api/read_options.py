@@ -36,9 +36,13 @@ def reading_with(request: Request, zone: str | None = None) -> Iterator[ReadOpti
     try:
         yield _options(request, zone)
     except (InvalidInputError, TooLargeError) as error:
-        message = _FLAG.sub(lambda flag: f"the parameter {flag[1].replace('-', '_')}", str(error))
-        message = message.replace("--zone", "the zone in the address")
-        raise type(error)(message, field=error.field or "body") from None
+        raise type(error)(with_parameters(str(error)), field=error.field or "body") from None
+
+
+def with_parameters(message: str) -> str:
+    """Return a reader's message with the API's parameters in place of the commands' flags."""
+    message = _FLAG.sub(lambda flag: f"the parameter {flag[1].replace('-', '_')}", message)
+    return message.replace("--zone", "the zone in the address")
 
 
 def _options(request: Request, zone: str | None) -> ReadOptions:

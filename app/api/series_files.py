@@ -9,7 +9,7 @@ import numpy as np
 from fastapi import Request, Response
 
 from app.api.files import XLSX, Endpoint, also_takes_file, is_not_json, json_reply
-from app.api.read_options import SERIES_PARAMETERS, reading_with
+from app.api.read_options import SERIES_PARAMETERS, reading_with, with_parameters
 from app.api.schemas.series import UploadOut
 from app.core.errors import InvalidInputError
 from app.core.series import Series
@@ -50,19 +50,21 @@ def put_price_file(market: prices.Market, request: Request, content: bytes) -> R
     calendar.time_zone(zone)
     kind = kinds.REGULATING if market is prices.REGULATING else kinds.PRICES
     prices.merge(service, caller, market, zone, [])  # refuses a key out of scope before the file is read
-    series = _read(request, content, kind, zone)
-    upload = prices.merge(service, caller, market, zone, _rows(series, minutes=QUARTER_S // MINUTE_S))
+    series, notes = _read(request, content, kind, zone)
+    upload = prices.merge(service, caller, market, zone, _rows(series, minutes=QUARTER_S // MINUTE_S), notes)
     sent = series[kind.main.name]
     return _reply(upload, prices.read(service, market, zone, sent.start_s, sent.end_s)[kind.main.name])
 
 
 def put_weather_file(request: Request, content: bytes) -> Response:
     service, caller, pool_id = request.app.state.service, request.state.caller, request.path_params["pool"]
-    series = _read(request, content, kinds.WEATHER, pools.read(service, caller, pool_id).zone)
-    return json_reply(UploadOut.of(weather.merge(service, caller, pool_id, _rows(series))))
+    series, notes = _read(request, content, kinds.WEATHER, pools.read(service, caller, pool_id).zone)
+    return json_reply(
+        UploadOut.of(replace(weather.merge(service, caller, pool_id, _rows(series)), warnings=notes))
+    )
 
 
-def _read(request: Request, content: bytes, kind: Kind, zone: str) -> dict[str, Series]:
+def _read(request: Request, content: bytes, kind: Kind, zone: str) -> tuple[dict[str, Series], list[str]]:
     with reading_with(request, zone) as options:
         rows = parse_rows(content, kind, options)
     max_days = request.app.state.service.config.max_range_days
@@ -71,7 +73,9 @@ def _read(request: Request, content: bytes, kind: Kind, zone: str) -> dict[str, 
         span = f"from {format_time(start_s)} to {format_time(end_s)}"
         cause = f"the file runs {span}, longer than the limit of {max_days} days; send it in parts"
         raise InvalidInputError(cause, field="body")
-    return {quantity.name: rows.series(quantity) for quantity in kind.quantities}
+    return {quantity.name: rows.series(quantity) for quantity in kind.quantities}, list(
+        map(with_parameters, rows.notes)
+    )
 
 
 def _rows(series: Mapping[str, Series], **more: int) -> list[Row]:

@@ -34,6 +34,7 @@ class Provenance:
     generated: tuple[str, ...] = ()
     gaps: tuple[Gap, ...] = ()
     short_of_history: tuple[str, ...] = ()  # unknown for most of the warm-up
+    file_notes: tuple[str, ...] = ()  # what the readers assumed, and what looks wrong
 
 
 class Inputs(NamedTuple):
@@ -75,7 +76,8 @@ def load_world(
             field="zone",
         )
     options = replace(options, zone=zone)
-    spot, outdoors, balancing = read_run_files(prices, weather, regulating, options)
+    file_notes: list[str] = []
+    spot, outdoors, balancing = read_run_files(prices, weather, regulating, options, file_notes)
     recorded = [_Recorded(spot, prices), _Recorded(outdoors.temperature_c, weather)]
     first_day, end_day = _period(scenario, [part for part in recorded if part.paths], first_day, end_day)
     run_s = start_s, end_s = calendar.day_start_s(zone, first_day), calendar.day_start_s(zone, end_day)
@@ -108,7 +110,7 @@ def load_world(
     short_of_history = tuple(
         name for name, _, series in used if np.isnan(series.window(*warm_up_s)).mean() > 0.5
     )
-    return Inputs(world, Provenance(generated, tuple(gaps), short_of_history))
+    return Inputs(world, Provenance(generated, tuple(gaps), short_of_history, tuple(file_notes)))
 
 
 def _period(

@@ -29,7 +29,7 @@ def read(
     file: Annotated[Path, typer.Argument(help="The file to read.")],
     options: ReadOptions,
 ) -> None:
-    """Print a file of prices or weather as a clean CSV, and its gaps on standard error."""
+    """Print a file of prices or weather as a clean CSV, and its gaps and assumptions on standard error."""
     from app.feeds.files.clean_csv import format_clean_csv
     from app.feeds.files.kinds import KINDS
     from app.feeds.files.series import read_rows
@@ -38,6 +38,8 @@ def read(
     if options.zone is not None:
         check_zone(options.zone)
     rows = read_rows(file, KINDS[kind], options)
+    for note in rows.notes:
+        print(f"{file}: warning: {note}", file=sys.stderr)
     try:
         sys.stdout.writelines(format_clean_csv(rows))
         sys.stdout.flush()

@@ -71,7 +71,11 @@ def _merged(reply: dict[str, Any], what: str, zone: str) -> str:
     if gaps := reply["gaps"]:
         first = moment(parse_time_s(gaps[0]["start"], "start"), zone)
         notice += f" Still unknown: {counted(len(gaps), 'gap')}, the first from {first}."
-    return notice
+    return notice + _warned(reply)
+
+
+def _warned(reply: dict[str, Any]) -> str:
+    return "".join(f" Warning: {warning}." for warning in reply.get("warnings", []))
 
 
 def _file_fields(hint: str, parameters: Mapping[str, str]) -> list[Field]:

@@ -20,6 +20,11 @@ def test_the_clean_file_goes_to_standard_output_and_its_gaps_to_standard_error(t
     assert "gap in price_eur_mwh from 2024-01-01T01:00:00Z to 2024-01-01T03:00:00Z (2 h)" in result.stderr
 
 
+def test_an_assumed_unit_goes_to_standard_error(tmp_path):
+    (path := tmp_path / "p.csv").write_text("time,price\n2024-01-01T04:00Z,25\n")
+    assert "p.csv: warning: 'price' names no unit, so EUR/MWh is assumed" in read("prices", path).stderr
+
+
 def test_a_bad_file_gives_one_line_and_no_output(tmp_path):
     (path := tmp_path / "w.csv").write_text("start,temperature_c\n2024-01-01T00:00Z,NaN\n")
     result = read("weather", path)

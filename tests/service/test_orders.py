@@ -58,6 +58,18 @@ def test_prices_before_the_gate_wait_for_it_and_a_run_by_hand_replaces_the_order
     assert (order(ordered)["state"], order(ordered)["cleared_block"]) == ("cleared", 0)
 
 
+def test_zeros_before_the_auction_are_placeholders_that_clear_nothing(ordered):
+    best = best_block(order(ordered))
+    reply = ordered.ok("PUT", PRICES, hourly(22, 23, price_eur_mwh=0.0) + hourly(23, 47, price_eur_mwh=0.0))
+    assert (reply["intervals"], len(reply["warnings"])) == (4, 1)  # today's last hour may well be free
+    assert f"{TOMORROW} are all zero and came before the auction" in reply["warnings"][0]
+    skip_to(ordered, GATE + 2 * HOUR)
+    ordered.move_clock(at(GATE + 2 * HOUR + 5))
+    assert order(ordered)["state"] == "open"
+    assert "warnings" not in ordered.ok("PUT", PRICES, CHEAP_EVENING)
+    assert order(ordered)["cleared_block"] == best["block"]
+
+
 def test_a_group_that_is_out_of_the_money_buys_nothing(ordered):
     skip_to(ordered, GATE)
     ordered.ok("PUT", PRICES, hourly(23, 47, price_eur_mwh=4500.0))

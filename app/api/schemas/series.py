@@ -79,8 +79,15 @@ class UploadOut(BaseModel):
     gaps: list[SpanOut] = Field(
         description="What is still unknown within the list, and back to earlier data."
     )
+    warnings: list[str] | None = Field(
+        None,
+        description="What was assumed or left out, and what looks wrong. Absent if there is nothing.",
+        exclude_if=lambda warnings: not warnings,
+    )
 
     @classmethod
     def of(cls, upload: Upload) -> Self:
         gaps = [SpanOut(start=start_s, end=end_s) for start_s, end_s in upload.gaps_s]
-        return cls(intervals=upload.intervals, changed=upload.changed, gaps=gaps)
+        return cls(
+            intervals=upload.intervals, changed=upload.changed, gaps=gaps, warnings=list(upload.warnings)
+        )

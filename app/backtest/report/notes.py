@@ -20,6 +20,8 @@ def write_notes(ledger: Ledger, provenance: Provenance) -> Iterator[str]:
     if provenance.generated:
         yield synthetic_notice(provenance.generated)
 
+    yield from provenance.file_notes
+
     if provenance.short_of_history:
         yield (
             f"The {' and the '.join(provenance.short_of_history)} files cover little of the warm-up days "

@@ -25,6 +25,10 @@ class Rows:
     start_s: Ints
     duration_s: Ints
     values: Floats
+    notes: tuple[str, ...] = ()  # what was assumed or left out, and what looks wrong
+
+    def noting(self, *notes: str | None) -> "Rows":
+        return replace(self, notes=tuple(dict.fromkeys(filter(None, (*self.notes, *notes)))))
 
     def column(self, quantity: Quantity) -> Floats:
         return self.values[:, self.kind.quantities.index(quantity)]

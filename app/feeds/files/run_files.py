@@ -17,10 +17,19 @@ _SPELLINGS = ("date_order", "decimal_mark")
 
 
 def read_run_files(
-    prices: Sequence[Path], weather: Sequence[Path], regulating: Sequence[Path], options: ReadOptions
+    prices: Sequence[Path],
+    weather: Sequence[Path],
+    regulating: Sequence[Path],
+    options: ReadOptions,
+    notes: list[str] | None = None,
 ) -> tuple[Series, Weather, RegulatingPrices]:
+    """Return the merged series, and add to `notes` what was assumed about each file."""
     paths = {PRICES: prices, WEATHER: weather, REGULATING: regulating}
     files = _read({kind: given for kind, given in paths.items() if given}, options)
+    notes = [] if notes is None else notes
+    for kind in files:
+        for path, rows in zip(paths[kind], files[kind], strict=True):
+            notes += [f"{path.name}: {note}." for note in rows.notes]
     spot, outdoors, balancing = (merge_files(paths[kind], files.get(kind, []), kind) for kind in paths)
     return spot[0], Weather(*outdoors), RegulatingPrices(*balancing)
 

@@ -1,5 +1,6 @@
 """Read files of prices and weather, and merge those of a kind into series."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,18 +11,21 @@ from app.core.series import Series
 from app.core.timegrid import format_time
 from app.feeds.files.documents import read_document
 from app.feeds.files.documents.archives import unpack
-from app.feeds.files.kinds import Kind, Quantity
+from app.feeds.files.kinds import PRICES, Kind, Quantity
 from app.feeds.files.options import NO_OPTIONS, ReadOptions
 from app.feeds.files.rows import Rows, build_rows
 from app.feeds.files.sheets.table import quote
 from app.feeds.files.sheets.text import read_bytes
 from app.feeds.files.sheets.web_page import is_table_page
 from app.feeds.files.sheets.workbook import is_workbook
+from app.feeds.files.tables.columns import OtherContentError
 from app.feeds.files.tables.reader import read_table
+from app.market import price_checks
 
 # Publishers round differently, so two files agree when they are this close.
 _ROUNDING = 0.051
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".epw")
+_ABOUT_THE_DATA = re.compile(r"meta.?dat|read.?me|licen[cs]e|beschreibung|description", re.I)
 
 
 def parse_rows(content: bytes, kind: Kind, options: ReadOptions = NO_OPTIONS) -> Rows:
@@ -29,27 +33,41 @@ def parse_rows(content: bytes, kind: Kind, options: ReadOptions = NO_OPTIONS) ->
     is_page = is_table_page(content[:100_000].decode("utf-8-sig", "ignore"))
     document = None if is_page else read_document(content, kind, options)
     rows = document or _read_tables(unpack(content) or [("", content)], kind, options)
-    return rows if kind.is_price else rows.held_over_wide_steps()
+    if not kind.is_price:
+        return rows.held_over_wide_steps()
+    zeros = price_checks.zero_days_warning(rows.series(kind.main)) if kind is PRICES else None
+    return rows.noting(price_checks.per_kwh_warning(rows.column(kind.main)), zeros)
 
 
 def _read_tables(files: list[tuple[str, bytes]], kind: Kind, options: ReadOptions) -> Rows:
     """Read one table, or join those of an archive. Notes that came with them are left out."""
-    tables = [(name, file) for name, file in files if name.lower().endswith(_TABLE_SUFFIXES)] or files
+    data = [
+        (name, file) for name, file in files if not _ABOUT_THE_DATA.search(name.rpartition("/")[2])
+    ] or files
+    tables = [(name, file) for name, file in data if name.lower().endswith(_TABLE_SUFFIXES)] or data
     if sum(is_workbook(file) for _, file in tables) > 1:
         raise InvalidInputError("the archive holds several workbooks; unpack it, and give them one by one")
-    parts = []
+    parts, others = [], {}
     for name, file in tables:
         try:
             parts.append(read_table(file, kind, options))
         except InvalidInputError as error:
-            raise InvalidInputError(f"{quote(name)}: {error}", field=error.field) if name else error from None
+            named = InvalidInputError(f"{quote(name)}: {error}", field=error.field) if name else error
+            if not isinstance(error, OtherContentError):
+                raise named from None
+            others[name] = named
+    if not parts:
+        raise next(iter(others.values()))
+    notes = [note for rows in parts for note in rows.notes]
+    if others:
+        notes.append(f"no {kind.name} table was found in {quote(', '.join(others))}, which is left out")
     if len(parts) == 1:
-        return parts[0]
+        return parts[0].noting(*notes)
     start_s = np.concatenate([rows.start_s for rows in parts])
     values = np.concatenate([rows.values for rows in parts])
     duration_s = np.concatenate([rows.duration_s for rows in parts])
     try:
-        return build_rows(kind, start_s, values, range(len(start_s)), duration_s)
+        return build_rows(kind, start_s, values, range(len(start_s)), duration_s).noting(*notes)
     except InvalidInputError as error:
         raise InvalidInputError(
             f"the archive's files give different values of {error.field} for the same time; unpack it",

@@ -36,7 +36,7 @@ def store(service: Service, feed: Feed, rows: Rows, wanted: Series) -> int:
             for start_s, values in zip(wanted.starts_s[part].tolist(), cells[part].tolist(), strict=True)
         ]
         if kind.is_price:
-            prices.merge(service, _CALLER, _MARKETS[kind], owner, sent)
+            prices.merge(service, _CALLER, _MARKETS[kind], owner, sent, notes=())  # a service states its unit
         else:
             weather.merge(service, _CALLER, owner, sent)
     return int(is_kept.sum())

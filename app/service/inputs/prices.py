@@ -1,16 +1,19 @@
 """A zone's day-ahead and regulating prices, and a bought forecast of the first."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
+from sqlalchemy import Connection
 
 from app.core import limits
 from app.core.arrays import Floats, Ints
 from app.core.limits import Range
 from app.core.series import Series
 from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, format_time
-from app.market import calendar
+from app.market import calendar, price_checks
 from app.service.access.callers import Caller, require_zone
 from app.service.inputs import uploads
 from app.service.inputs.uploads import Row, Upload
@@ -31,8 +34,18 @@ FORECAST = Market(series.price_forecasts, limits.SPOT_EUR_MWH)
 REGULATING = Market(series.regulating_prices, limits.REGULATING_EUR_MWH)
 
 
-def merge(service: Service, caller: Caller, market: Market, zone: str, rows: Sequence[Row]) -> Upload:
-    """Store all of the rows or none, settle again what they change, and clear the orders that waited."""
+def merge(
+    service: Service,
+    caller: Caller,
+    market: Market,
+    zone: str,
+    rows: Sequence[Row],
+    notes: Sequence[str] | None = None,
+) -> Upload:
+    """Store all of the rows or none, settle again what they change, and clear the orders that waited.
+
+    `notes` are those of the reader that the rows came through. With none, the prices are checked here.
+    """
     calendar.time_zone(zone)
     max_days = service.config.max_range_days
     with service.transaction() as db:
@@ -42,11 +55,18 @@ def merge(service: Service, caller: Caller, market: Market, zone: str, rows: Seq
         if not rows:
             return Upload()
         prices = _as_series(market, rows, max_days)
-        upload = uploads.merge(db, market.table, zone, prices, max_days)
-        sent = prices[market.table.names[0]]
+        sent, now_s = prices[market.table.names[0]], service.now_s(db)
+        warnings = _warnings(market, sent) if notes is None else list(notes)
+        if market is DAY_AHEAD and (early := _blank_placeholders(db, zone, sent, now_s)):
+            warnings = [each for each in warnings if not each.startswith(price_checks.ZERO_DAYS)]
+            warnings.append(
+                f"the prices of {price_checks.named_days(early)} are all zero and came before the auction, so "
+                "they are placeholders and are not stored; orders clear when the real prices come"
+            )
+        upload = replace(uploads.merge(db, market.table, zone, prices, max_days), warnings=warnings)
         for pool in pools_in_zone if upload.changed and market is not FORECAST else ():
             ledger.correct(db, pool, sent.start_s, sent.end_s)
-        now_s, pool_ids = service.now_s(db), {pool.id for pool in pools_in_zone}
+        pool_ids = {pool.id for pool in pools_in_zone}
         waiting = orders.open_past_gate(db, now_s) if market is DAY_AHEAD else []
     # Clear after the transaction, because a job takes the pool's lock before that of the prices.
     clearing.clear_open(service, [(pool_id, day) for pool_id, day in waiting if pool_id in pool_ids], now_s)
@@ -58,6 +78,25 @@ def read(service: Service, market: Market, zone: str, from_s: int, to_s: int) ->
     span_s = uploads.quarters_between(from_s, to_s, service.config.max_range_days)
     with service.transaction() as db:
         return market.table.read(db, zone, *span_s)
+
+
+def _warnings(market: Market, sent: Series) -> list[str]:
+    zeros = price_checks.zero_days_warning(sent) if market is not REGULATING else None
+    return [warning for warning in (price_checks.per_kwh_warning(sent.values), zeros) if warning]
+
+
+def _blank_placeholders(db: Connection, zone: str, sent: Series, now_s: int) -> list[date]:
+    """Blank each day that would have only zeros before its auction's results are out. Return those days."""
+    early = []
+    for day, (start_s, end_s) in price_checks.auction_days(sent).items():
+        own = sent.window(start_s, end_s)
+        if now_s >= calendar.publication_s(day) or not price_checks.is_all_zero(own):
+            continue
+        stored = series.prices.read(db, zone, start_s, end_s)["price_eur_mwh"].values
+        if price_checks.is_all_zero(np.where(np.isnan(own), stored, own)):
+            sent.values[(sent.starts_s >= start_s) & (sent.starts_s < end_s)] = np.nan
+            early.append(day)
+    return early
 
 
 def _as_series(market: Market, rows: Sequence[Row], max_days: int) -> dict[str, Series]:

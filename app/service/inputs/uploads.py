@@ -25,6 +25,7 @@ class Upload:
     intervals: int = 0
     changed: int = 0
     gaps_s: Sequence[tuple[int, int]] = ()
+    warnings: Sequence[str] = ()  # what was assumed or left out, and what looks wrong
 
 
 def refuse(index: int, name: str, cause: str) -> NoReturn:

@@ -26,6 +26,8 @@ _TIME = re.compile(
     r"\(?([A-Z]{1,4})? ?(?:([+-])(\d{1,2}):?([0-5]\d)?)?\)?",
     re.ASCII,
 )
+# A browser writes Mon Jan 13 2025 04:30:00 GMT+0100 (Central European Standard Time).
+_JAVASCRIPT = re.compile(r"(GMT[+-]\d{4}) \([^()]{1,80}\)$")
 _NUMBER = re.compile(r"(\d{5}|\d{9,10}|\d{12,13})(?:[.,]\d+)?", re.ASCII)
 
 
@@ -60,6 +62,8 @@ def shown_date_order(column: Column) -> str | None:
 
 
 def read_time(cell: str, order: str | None) -> Reading:
+    if cell.endswith(")"):
+        cell = _JAVASCRIPT.sub(r"\1", cell)
     if cell[4:5] == "-":
         try:
             time = datetime.fromisoformat(cell)

@@ -13,7 +13,7 @@ from app.feeds.files.zones import EIC_BY_ZONE, known_zone, pick_zone, zone_name
 
 _ZONE_COLUMN = re.compile(
     "(?:price|bidding|delivery|market)?(?:zone|area)(?:code|name)?|mapcode|bzn|mba|country|region|location(?:id)?"
-    "|(?:pris|el)?omr(?:å|aa|a)?de|gebotszone|marktgebiet"
+    "|(?:pris|el)?omr(?:å|aa|a)?de|gebotszone|marktgebiet|entityid"
 )
 _SMARD_BALANCING = re.compile("netincome|nettoerl")
 
@@ -145,7 +145,7 @@ def rows_of_zone(table: Table, kind: Kind, zone: str | None) -> Table:
     if not found:
         return table
     column, names = max(found, key=lambda pair: (len(pair[1]) > 1, any(map(known_zone, pair[1]))))
-    is_place = not kind.is_price or header_key(column.name) in ("country", "region", "location")
+    is_place = not kind.is_price or header_key(column.name) in ("country", "region", "location", "entityid")
     if is_place and not any(map(known_zone, names)):
         if len(names) > 1:
             listed = quote(", ".join(sorted(names)))

@@ -25,7 +25,9 @@ _UP = re.compile(
 # Where surplus and shortage have separate imbalance prices, the price for a shortage is used.
 _SHORT = re.compile(r"^-|price ?[(\[]?-[)\]]? ?(?:$|[(\[])|short|deficit|negative|unterdeckt", re.I)
 _DOWN = re.compile("down|nedreg|^ned")
-_TEMPERATURE = re.compile("temp|^t2m|^tair|^tamb|^tout|drybulb|^tttu$|^t?(?:deg)?[cf]$|celsius|fahrenheit")
+_TEMPERATURE = re.compile(
+    "temp|^t2m|^tair|^tamb|^tout|drybulb|^tt(?:tu|10)$|^t?(?:deg)?[cf]$|celsius|fahrenheit"
+)
 _OUTDOOR = re.compile("(?<![0-9])2m|out|air|ude|ute|aussen|luft|ambient|dry")
 _OTHER_TEMPERATURE = re.compile(
     "apparent|feel|dew|dug|taupunkt|soil|jord|boden|ground|grass|indoor|inside|inde|innen|room|raum|wet|surface"
@@ -41,11 +43,11 @@ _OTHER_SOLAR = re.compile(
 )
 _TIME = re.compile(
     "time|date|dato|datum|hour|stunde|zeit|tid|klokke|start|begin|anfang|period|interval|^mtu|^isp|utc"
-    "|^(?:valid|delivery)?(?:from|von|fra)|^(?:deliveryday|day|dag|tag|ts|dt|ds|t|when|uur|aika|cet|cetcest)$"
+    "|^lastchanged$|^(?:valid|delivery)?(?:from|von|fra)|^(?:deliveryday|day|dag|tag|ts|dt|ds|t|when|uur|aika|cet|cetcest)$"
 )
 _NOT_A_START = re.compile("intraday|updat|creat|publi|issue|export|zone|resolution|sunrise|sunset")
 _END_WORDS = frozenset({"end", "ende", "to", "until", "stop", "bis", "til", "till", "slut", "sluttid"})
-_PLAIN_VALUE = re.compile("(?:values?|v(?:æ|ae)rdi|verdi|värde|wert|amount|y|0)")
+_PLAIN_VALUE = re.compile("(?:values?|v(?:æ|ae)rdi|verdi|värde|wert|amount|state|y|0)")
 _AROUND_A_ZONE = re.compile(
     "(?:el|spot|elspot|strom)?(?:prices?|pris(?:er)?|preise?)?|day|ahead|dayahead|da|auction|imbalance|up|down"
     "|in|i|area|bzn|original|calculated|berechnete|resolutions?|(?:original)?aufl.*|sungen"

@@ -6,10 +6,11 @@ from collections.abc import Collection
 import numpy as np
 
 from app.core.errors import InvalidInputError
-from app.core.timegrid import HOUR_S
+from app.core.timegrid import HOUR_S, QUARTER_S
 from app.feeds.files.cells.dates import looks_like_time
 from app.feeds.files.cells.times import SKIPPED
 from app.feeds.files.kinds import Kind
+from app.feeds.files.on_change import on_quarter_hours
 from app.feeds.files.options import ReadOptions
 from app.feeds.files.rows import Rows, build_rows
 from app.feeds.files.sheets.sheets import load_texts, only_sheet
@@ -27,7 +28,13 @@ from app.feeds.files.tables.headers import named_clock
 from app.feeds.files.tables.layout import find_layout
 from app.feeds.files.tables.repair import repaired
 from app.feeds.files.tables.stamps import Stamps, find_stamps, read_starts_s
-from app.feeds.files.tables.values import find_decimal_mark, read_cells, read_values
+from app.feeds.files.tables.values import (
+    assumed_unit,
+    find_decimal_mark,
+    read_cells,
+    read_values,
+    without_codes,
+)
 from app.feeds.files.zones import known_zone, pick_zone
 
 _SUMMARY = re.compile(
@@ -90,13 +97,16 @@ def _read_text(text: str, kind: Kind, options: ReadOptions) -> Rows:
     blank = np.logical_and.reduce([[not cell for cell in found.column.cells] for found in cells])
     service_clock = services.service_clock(table)
     clock = service_clock or named_clock(unit_row[stamps.positions[-1]])
-    start_s = read_starts_s(table, stamps, options, clock, blank)
+    start_s = read_starts_s(table, stamps, options, clock, blank, on_grid=kind.is_price)
     step_s = int(np.diff(np.unique(start_s)).min(initial=HOUR_S))
 
     mark = find_decimal_mark(table, cells, options)
     values = np.full((len(start_s), len(kind.quantities)), np.nan)
-    for found in cells:
+    notes: list[str] = []
+    for found in cells if kind.is_price or is_clean else [without_codes(each, mark, notes) for each in cells]:
         per_mwh = bool(service_clock) or services.is_per_mwh(table, positions[found.quantity])
+        if not per_mwh and (note := assumed_unit(found, options)):
+            notes.append(note)
         column = read_values(
             found, mark, options, step_s, per_mwh=per_mwh, is_main=found.quantity is kind.main
         )
@@ -104,7 +114,15 @@ def _read_text(text: str, kind: Kind, options: ReadOptions) -> Rows:
             column = services.moved_back(start_s, column, step_s)
         values[:, kind.quantities.index(found.quantity)] = column
     real = start_s != SKIPPED
-    return build_rows(kind, start_s[real], values[real], np.array(table.lines)[real].tolist())
+    rows = build_rows(kind, start_s[real], values[real], np.array(table.lines)[real].tolist())
+    if (off_grid := real & (start_s % QUARTER_S != 0)).any():
+        start_s, values = on_quarter_hours(rows.start_s, rows.values)
+        rows = Rows(kind, start_s, np.full(len(start_s), QUARTER_S), values)
+        notes.append(
+            f"the times are not on quarter-hours, as on line {table.lines[int(off_grid.argmax())]}; "
+            "each value is taken to hold until the next, and is put on quarter-hours"
+        )
+    return rows.noting(*notes)
 
 
 def _without_credits(table: Table) -> Table:

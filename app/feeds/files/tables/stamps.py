@@ -7,7 +7,7 @@ from datetime import timedelta
 from app.core.arrays import Bools, Ints
 from app.core.errors import InvalidInputError
 from app.feeds.files.cells.dates import WINTER_TIMES, looks_like_time, shown_date_order
-from app.feeds.files.cells.times import SKIPPED, parse_starts_s
+from app.feeds.files.cells.times import SKIPPED, parse_starts_s, parse_times_s
 from app.feeds.files.options import DAY_FIRST, ReadOptions, parse_time_zone
 from app.feeds.files.sheets.table import Column, Table, quote
 from app.feeds.files.tables import clock
@@ -77,7 +77,13 @@ def _is_bare_clock(cell: str) -> bool:
 
 
 def read_starts_s(
-    table: Table, stamps: Stamps, options: ReadOptions, service_clock: str | None, blank: Bools
+    table: Table,
+    stamps: Stamps,
+    options: ReadOptions,
+    service_clock: str | None,
+    blank: Bools,
+    *,
+    on_grid: bool,
 ) -> Ints:
     """Return each row's start. A time zone that the file names overrides --time-zone."""
     column, *more = (table.at(position) for position in stamps.when)
@@ -108,15 +114,14 @@ def read_starts_s(
     order = options.date_order
     if _is_in_service_spelling(table.at(stamps.when[0]), service_clock):
         order = shown_date_order(column) or DAY_FIRST
+    parse = parse_starts_s if on_grid else parse_times_s
     try:
-        starts_s = parse_starts_s(
-            column, replace(options, time_zone=time_zone, date_order=order), blank=blank
-        )
+        starts_s = parse(column, replace(options, time_zone=time_zone, date_order=order), blank=blank)
     except InvalidInputError:
         # A file that says CET may mean UTC+1 all year. It then has the hour that local time skips.
         if not _is_winter_time_of(time_zone, options.time_zone):
             raise
-        starts_s = parse_starts_s(column, replace(options, date_order=order), blank=blank)
+        starts_s = parse(column, replace(options, date_order=order), blank=blank)
     return starts_s + elapsed_s * (starts_s != SKIPPED)
 
 

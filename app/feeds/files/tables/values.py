@@ -14,16 +14,18 @@ from app.feeds.files.kinds import SOLAR, TEMPERATURE, Quantity
 from app.feeds.files.options import DECIMAL_MARKS, ReadOptions
 from app.feeds.files.sheets.table import Column, Table, quote
 from app.feeds.files.tables.headers import unknown_unit
+from app.market.price_checks import LARGEST_PER_KWH
 
 NO_VALUE = frozenset(
     {"", "-", "--", "–", "—", "nan", "n/e", "n/a", "na", "n.a.", "#n/a", "#i/t", "#nv", "null", "none"}
+    | {"unknown", "unavailable"}
 )
 
 _WITH_UNIT = re.compile(r"(-?)([^\d\s.,+(−-]{1,3})?\s?([-−]?\d[\d.,\s]*?)\s?([^\d\s.,)-][^\d]{0,10}2?)?")
 _UNIT_COLUMNS = ("currency", "valuta", "währung", "unit", "units", "priceunit", "enhed", "einheit")
 _OWN_UNITS = ("", "eur", "eur/mwh", "°C", "w/m2")
 _MIN_ROWS_TO_JUDGE = 12
-_LARGEST_PER_KWH = 2.0
+_STATION_CODES_C = (-99.9, -99.0, 99.9, 999.0, 999.9)  # weather stations have these too for "no value"
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,39 @@ def find_decimal_mark(table: Table, cells: list[Cells], options: ReadOptions) ->
     return mark
 
 
+def without_codes(cells: Cells, mark: str | None, notes: list[str]) -> Cells:
+    """Blank the numbers with which a weather station says that it has no value."""
+    codes = limits.no_value_codes(cells.quantity.name)
+    codes += _STATION_CODES_C if cells.quantity is TEMPERATURE else ()
+    column, is_code = cells.column, np.isin(parse_numbers(cells.column, mark), codes)
+    if not is_code.any():
+        return cells
+    row = int(is_code.argmax())
+    notes.append(
+        f'{quote(column.name)} has a code for "no value" in {is_code.sum()} of its rows, which are gaps; '
+        f"the first is {column.cells[row]} on line {column.lines[row]}"
+    )
+    kept = ["" if blank else cell for cell, blank in zip(column.cells, is_code.tolist(), strict=True)]
+    return replace(cells, column=replace(column, cells=kept))
+
+
+def assumed_unit(cells: Cells, options: ReadOptions) -> str | None:
+    """Return a note if neither the file nor --unit gives the whole unit of the values."""
+    quantity, is_price = cells.quantity, cells.quantity not in (TEMPERATURE, SOLAR)
+    given = None if quantity is SOLAR else find_unit(options.unit or "", quantity)
+    for unit in {unit for unit, cell in zip(cells.units, cells.column.cells, strict=True) if cell}:
+        whole = _combined(given, unit)
+        if whole and not (is_price and "/" not in whole):
+            continue
+        lacking = "no unit" if whole is None else "only a currency"
+        assumed = quantity.unit if whole is None else f"{currency_of(whole)}/MWh"
+        remedy = "name it in the header" if quantity is SOLAR else "give --unit"
+        return (
+            f"{quote(cells.column.name)} names {lacking}, so {assumed} is assumed; if that is wrong, {remedy}"
+        )
+    return None
+
+
 def read_values(
     cells: Cells, mark: str | None, options: ReadOptions, step_s: int, *, per_mwh: bool, is_main: bool
 ) -> Floats:
@@ -168,7 +203,7 @@ def _check_unit_is_known(column: Column, unit: str) -> None:
 
 def _check_not_per_kwh(column: Column, values: Floats) -> None:
     known = np.abs(values[~np.isnan(values)])
-    if len(known) >= _MIN_ROWS_TO_JUDGE and 0 < known.max() < _LARGEST_PER_KWH:
+    if len(known) >= _MIN_ROWS_TO_JUDGE and 0 < known.max() < LARGEST_PER_KWH:
         raise InvalidInputError(
             f"{quote(column.name)} does not say per what, and its prices look like those of a kWh; "
             "say which with --unit, such as EUR/kWh or EUR/MWh",
