@@ -101,7 +101,7 @@ def fitted(sent: list[Readings], weather: Weather, houses: int, now_s: int) -> H
         for each in (weather.temperature_c, weather.solar_w_m2)
     )
     period_s = periods_s(readings.device, readings.time_s)
-    series, hot_water_kw = series_of(readings, period_s, now_s - FITTED_S, *stepped)
+    series, hot_water_kw, _ = series_of(readings, period_s, now_s - FITTED_S, *stepped)
     return replace(fit_houses(series), hot_water_kw=hot_water_kw)
 
 

@@ -55,7 +55,7 @@ def live(scenario: Scenario, world: World) -> Lived:
     readings = readings.take(np.lexsort((readings.time_s, readings.device)))
     count = len(fleet.devices)
     stepped = [np.tile(each.reshape(-1, STEP_S // QUARTER_S).mean(axis=1), (count, 1)) for each in weather]
-    series, _ = series_of(readings, periods_s(readings.device, readings.time_s), start_s, *stepped)
+    series, *_ = series_of(readings, periods_s(readings.device, readings.time_s), start_s, *stepped)
     return Lived(
         houses, series, np.transpose(heat_kw).reshape(count, -1, STEP_S // SLOT_S).mean(axis=2), flagged
     )

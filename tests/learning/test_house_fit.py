@@ -138,7 +138,7 @@ def test_readings_become_steps_with_the_tanks_heating_left_out():
     tank_c = np.r_[np.full(6, 48.0), 50, 52, np.full(10, 52.0), np.full(18, np.nan)]
     readings = Readings(np.repeat([0, 1], 18), time_s, np.full(36, 3.0), 20 + time_s / 3600, tank_c)
     readings = readings.take(~np.isin(np.arange(36), [25, 26, 27, 28]))
-    series, hot_water_kw = series_of(readings, np.full(32, 300), 0, np.zeros((3, 3)), np.zeros((3, 3)))
+    series, hot_water_kw, _ = series_of(readings, np.full(32, 300), 0, np.zeros((3, 3)), np.zeros((3, 3)))
     expected_kw = [[3, 2, 3], [3, np.nan, 3], [np.nan] * 3]
     np.testing.assert_allclose(series.heat_kw / cop(np.zeros(1)), expected_kw)
     np.testing.assert_allclose(series.indoor_c, [[np.nan, 20.5, 21]] * 2 + [[np.nan] * 3])

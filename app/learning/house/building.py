@@ -12,7 +12,7 @@ import numpy as np
 from app.core.arrays import Floats, Ints
 from app.core.errors import InvalidInputError
 from app.core.timegrid import HOUR_S
-from app.learning.house import fit, simulation
+from app.learning.house import fit, simulation, thermometers
 from app.learning.house.description import DRAWS, REASONS, draws
 from app.learning.house.estimate import Estimates
 from app.learning.house.kalman import Observed
@@ -68,7 +68,7 @@ def on_grid(
     start_s = split_s - split * step_s
     grid = Grid(start_s, step_s, 1, int((time_s[-1] - start_s) // step_s) + 1)
 
-    def stepped(values: Floats, *, is_input: bool = True) -> Floats:
+    def stepped(values: Floats) -> Floats:
         known = ~np.isnan(values)
         at_s, house = time_s[known], np.zeros(known.sum(), np.int64)
         gap_s = np.diff(at_s)
@@ -76,14 +76,14 @@ def on_grid(
         period_s = np.append(np.where(gap_s <= max(1.5 * usual_s, step_s), gap_s, usual_s), usual_s)[
             : len(at_s)
         ]
-        if is_input:
-            return grid.means(house, at_s, at_s + period_s, values[known])
-        return grid.samples(house, at_s, values[known], period_s)
+        return grid.means(house, at_s, at_s + period_s, values[known])
 
-    rooms_c = np.vstack([stepped(room, is_input=False) for room in indoor_c])
+    rooms_c = np.vstack([grid.samples(np.zeros_like(time_s), time_s, room) for room in indoor_c])
+    is_read = ~np.isnan(indoor_c)
+    resolution_k = thermometers.resolution_k(np.nonzero(is_read)[0], indoor_c[is_read], len(indoor_c))
     outdoors_c, sun_w_m2 = (stepped(each).repeat(len(rooms_c), axis=0) for each in (outdoor_c, solar_w_m2))
     rooms_kw = np.vstack([stepped(room) for room in heat_kw])
-    return HouseSeries(int(start_s), step_s, rooms_c, outdoors_c, rooms_kw, sun_w_m2), split
+    return HouseSeries(int(start_s), step_s, rooms_c, outdoors_c, rooms_kw, sun_w_m2, resolution_k), split
 
 
 def fit_building(
@@ -93,7 +93,6 @@ def fit_building(
     step_h, early = series.step_s / HOUR_S, series.take(slice(None), 0, split + 1)
     observed, status, hours = screen(early)
     _require_identified(status, names)
-    dropped = np.isnan(observed.indoor_c) & ~np.isnan(early.indoor_c)
     observed = _with_neighbours(observed, step_h)
     found = fit.choose(observed, step_h, np.arange(len(status)), orders)
     state_c, _ = fit.last_states(found.unknowns, found.states, observed, step_h)
@@ -104,10 +103,13 @@ def fit_building(
     elif not (np.isfinite(found.cost).all() and np.log(losses_kw_k).std() < fit.WIDEST_ERROR):
         _require_identified(np.array([Status.TOO_UNCERTAIN]), ())
     shares = _square(neighbour_shares(found.unknowns))
-    late = Observed(*(each[:, split:] for each in screen(series)[0]))
+    whole = screen(series)[0]
+    late = Observed(*(each[:, split:] for each in whole))
+    is_read = ~np.isnan(series.indoor_c)
+    dropped_h = (is_read & np.isnan(whole.indoor_c)).sum() / is_read.mean() * step_h
     errors_k = simulation.errors_k(rooms, late, step_h, shares if len(rooms) > 1 else None)
     return Building(
-        rooms, shares, losses_kw_k, time_constants_h, errors_k, series.step_s, dropped.sum() * step_h
+        rooms, shares, losses_kw_k, time_constants_h, errors_k, series.step_s, round(dropped_h, 1)
     )
 
 

@@ -140,11 +140,14 @@ class HouseSeries:
     outdoor_c: Floats
     heat_kw: Floats
     solar_w_m2: Floats
+    resolution_k: Floats | None = None  # the least change that each thermometer reports, where that is known
 
     def take(self, rows: Ints | Bools | slice, first: int = 0, end: int | None = None) -> "HouseSeries":
         columns = self.indoor_c, self.outdoor_c, self.heat_kw, self.solar_w_m2
         start_s = self.start_s + round(first * self.step_s)
-        return HouseSeries(start_s, self.step_s, *(column[rows, first:end] for column in columns))
+        indoor_c, outdoor_c, heat_kw, solar_w_m2 = (column[rows, first:end] for column in columns)
+        resolution_k = None if self.resolution_k is None else self.resolution_k[rows]
+        return HouseSeries(start_s, self.step_s, indoor_c, outdoor_c, heat_kw, solar_w_m2, resolution_k)
 
 
 def cop(outdoor_c: Floats) -> Floats:

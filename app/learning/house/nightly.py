@@ -12,19 +12,21 @@ from app.core.timegrid import DAY_S, HOUR_S
 from app.learning.house import fit, simulation
 from app.learning.house.metering import STEP_S, Grid, series_of
 from app.learning.house.model import OUTDOOR_C, HouseModels, HouseSeries, Status
-from app.learning.house.screening import is_stuck, screen
+from app.learning.house.screening import covered, is_frozen, is_stuck, screen
 
 WINDOW_S = 21 * DAY_S
 CHANGED_K = 2.0  # the mean error of a day's simulation, beyond the house's usual error
 _HEATED_K = 10.0  # indoors over outdoors
 _DAY_STEPS = DAY_S // STEP_S
+_LEAST_JUDGED = 6  # readings in a day, so that a slow thermometer is judged too
+_LONGEST_OUTDOOR_S = 6 * HOUR_S  # that one reading of a house's own outdoor sensor stands for
 _SETTLED_H = 120.0  # a model from less data raises no flag, and is not used as a starting point
 
 
 class Chunk(NamedTuple):
     start_s: int
     readings: Readings  # by device and time
-    period_s: Ints
+    period_s: Ints  # that a reading's power covers
     own_outdoor_c: Floats  # a reading; it stands in where the pool has no weather
     outdoor_c: Floats  # a step
     solar_w_m2: Floats
@@ -38,17 +40,24 @@ class Outcome(NamedTuple):
     is_kept: Bools  # the earlier model, with a newer state
     raised: dict[Flag, Bools]
     cleared: dict[Flag, Bools]
+    impossible: Ints  # indoor readings that were left out
+    frozen_h: Floats  # hours of them that stood still, and were left out too
 
 
 def fit_chunk(chunk: Chunk) -> Outcome:
     earlier, readings = chunk.earlier, chunk.readings
     grid = Grid(chunk.start_s, STEP_S, len(earlier), len(chunk.outdoor_c))
+    is_sent = ~np.isnan(chunk.own_outdoor_c)
+    device, time_s = readings.device[is_sent], readings.time_s[is_sent]
+    gap_s = np.where(np.diff(device, prepend=-1) == 0, np.diff(time_s, prepend=0), STEP_S)
     own_c = grid.means(
-        readings.device, readings.time_s - chunk.period_s, readings.time_s, chunk.own_outdoor_c
+        device, time_s - gap_s.clip(max=_LONGEST_OUTDOOR_S), time_s, chunk.own_outdoor_c[is_sent]
     )
     outdoor_c = np.where(np.isnan(chunk.outdoor_c), own_c, chunk.outdoor_c)
     solar_w_m2 = np.broadcast_to(chunk.solar_w_m2, outdoor_c.shape)
-    series, hot_water_kw = series_of(readings, chunk.period_s, chunk.start_s, outdoor_c, solar_w_m2)
+    series, hot_water_kw, impossible = series_of(
+        readings, chunk.period_s, chunk.start_s, outdoor_c, solar_w_m2
+    )
 
     is_settled = earlier.identified & (earlier.hours >= _SETTLED_H)
     error_k = np.where(is_settled, last_day_error_k(earlier, series), np.nan)
@@ -65,10 +74,12 @@ def fit_chunk(chunk: Chunk) -> Outcome:
 
     last_day_c = series.indoor_c[:, -_DAY_STEPS:]
     is_read = ~np.isnan(last_day_c)
-    moves = (is_read & ~is_stuck(last_day_c, STEP_S / HOUR_S)).any(axis=1)
+    frozen = is_frozen(series)
+    moves = (is_read & ~(frozen[:, -_DAY_STEPS:] & is_stuck(last_day_c, STEP_S / HOUR_S))).any(axis=1)
     raised = {Flag.BEHAVIOUR_CHANGED: has_changed, Flag.SENSOR_STUCK: is_read.any(axis=1) & ~moves}
     cleared = {Flag.BEHAVIOUR_CHANGED: error_k < CHANGED_K / 2 + usual_k, Flag.SENSOR_STUCK: moves}
-    return Outcome(models, is_kept, raised, cleared)
+    frozen_h = covered(frozen, STEP_S / HOUR_S).sum(axis=1) * STEP_S / HOUR_S
+    return Outcome(models, is_kept, raised, cleared, impossible, frozen_h)
 
 
 def last_day_error_k(models: HouseModels, series: HouseSeries) -> Floats:
@@ -83,5 +94,6 @@ def last_day_error_k(models: HouseModels, series: HouseSeries) -> Floats:
     rise_k = np.nansum(
         np.where(np.isnan(errors_k), 0, observed.indoor_c - observed.inputs[:, :, OUTDOOR_C]), axis=1
     )
-    is_judged = (known >= _DAY_STEPS / 2) & (rise_k > _HEATED_K * known)
+    spanned = covered(~np.isnan(errors_k), STEP_S / HOUR_S).sum(axis=1)
+    is_judged = (spanned >= _DAY_STEPS / 2) & (known >= _LEAST_JUDGED) & (rise_k > _HEATED_K * known)
     return np.where(is_judged, np.nansum(errors_k, axis=1) / known.clip(1), np.nan)

@@ -60,8 +60,8 @@ def merge(
         if market is DAY_AHEAD and (early := _blank_placeholders(db, zone, sent, now_s)):
             warnings = [each for each in warnings if not each.startswith(price_checks.ZERO_DAYS)]
             warnings.append(
-                f"the prices of {price_checks.named_days(early)} are all zero and came before the auction, so "
-                "they are placeholders and are not stored; orders clear when the real prices come"
+                f"the prices of {price_checks.named_days(early)} are all zero and came before the auction, "
+                "so they are placeholders and are not stored; orders clear when the real prices come"
             )
         upload = replace(uploads.merge(db, market.table, zone, prices, max_days), warnings=warnings)
         for pool in pools_in_zone if upload.changed and market is not FORECAST else ():

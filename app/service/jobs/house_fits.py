@@ -142,10 +142,12 @@ def _chunk(db: Connection, pool_id: str, rows: Ints, now_s: int) -> Chunk:
         for name in ("temperature_c", "solar_w_m2")
     )
     changed_s = device_flags.since_s(db, pool_id, Flag.BEHAVIOUR_CHANGED, rows)
+    period_s, has_power = np.zeros_like(readings.time_s), ~np.isnan(readings.power_kw)
+    period_s[has_power] = periods_s(readings.device[has_power], readings.time_s[has_power])
     return Chunk(
         start_s,
         readings,
-        periods_s(readings.device, readings.time_s),
+        period_s,
         own_c,
         outdoor_c,
         solar_w_m2,
