@@ -115,6 +115,7 @@ def run_controlled(
     day = calendar.local_s(scenario.pool.zone, np.arange(*run_s, QUARTER_S)) // DAY_S
     return ControlledRun(
         trace=trace,
+        metered_kw=driver.history.measured_kw(*run_s),
         purchased_kw=purchased_kw,
         reference_kw=driver.reference_kw.window(*run_s),
         alerts=dict(driver.alerts),

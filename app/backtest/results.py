@@ -60,6 +60,7 @@ class ForecastScore:
 @dataclass(frozen=True)
 class ControlledRun:
     trace: Trace
+    metered_kw: Floats  # by the readings, as the service would settle it; NaN where none came
     purchased_kw: Floats
     reference_kw: Floats
     alerts: dict[str, int]  # each alert's text, and how often it was raised

@@ -10,7 +10,8 @@ from app.core.devices import Devices
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.settings import ControlSettings
-from app.core.timegrid import MINUTE_S, SLOT_S
+from app.core.timegrid import SLOT_S
+from app.dispatch.latest import HEARD, INDOOR, METER, TANK, due_s
 from app.kinds.registry import KINDS, parts
 
 _FULL_TANK_C = 65.0  # a usual thermostat's upper edge
@@ -31,7 +32,7 @@ class Gauges(NamedTuple):
 
 class Survey(NamedTuple):
     online: Bools
-    power_kw: Floats
+    power_kw: Floats  # NaN unless it is recent
     gauges: Gauges  # of recent readings only
     reason: Ints  # for this period's command
     next_reason: Ints
@@ -60,13 +61,17 @@ def survey(pool: Pool, memory: Memory, now_s: int) -> Survey:
     def of(name: str) -> NDArray[Any]:
         return np.sum([own.devices[name] for own in memories], axis=0)  # other members' rows hold 0
 
-    recent_s, reason = now_s - pool.settings.stale_minutes * MINUTE_S, of("reason").astype(np.int64)
+    def recent(sensor: int) -> Bools:
+        return np.max([due_s(pool, own, sensor) for own in memories], axis=0) >= np.int64(now_s)
+
+    reason = of("reason").astype(np.int64)
     indoor_c, tank_c = (
-        np.where(of(f"{at}_s") >= recent_s, of(f"{at}_c"), np.nan) for at in ("indoor", "tank")
+        np.where(recent(INDOOR), of("indoor_c"), np.nan),
+        np.where(recent(TANK), of("tank_c"), np.nan),
     )
     return Survey(
-        online=of("heard_s") >= recent_s,
-        power_kw=of("power_kw"),
+        online=recent(HEARD),
+        power_kw=np.where(recent(METER), of("power_kw"), np.nan),
         gauges=gauges(pool.kind, pool.devices, pool.settings, indoor_c, tank_c),
         reason=reason[:, now_s // SLOT_S % 2],
         next_reason=reason[:, 1 - now_s // SLOT_S % 2],

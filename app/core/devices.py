@@ -54,9 +54,10 @@ class Devices:
 
 @dataclass(frozen=True)
 class Readings:
-    """Checked telemetry with no repeats, in any order. A sensor that was not sent is NaN.
+    """Checked telemetry with no repeated value, in any order. A value that was not sent is NaN.
 
-    `device` is a position in `Devices`; `power_kw` is the mean over the period that ends at `time_s`.
+    `device` is a position in `Devices`; `power_kw` is the mean over the period that ends at `time_s`, and
+    `energy_kwh` a meter's running total.
     """
 
     device: Ints
@@ -65,10 +66,12 @@ class Readings:
     indoor_c: Floats
     tank_c: Floats
     forward_c: Floats = field(default_factory=lambda: np.empty(0))
+    energy_kwh: Floats = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
-        if len(self.forward_c) == 0:
-            object.__setattr__(self, "forward_c", np.full(len(self), np.nan))
+        for name in ("forward_c", "energy_kwh"):
+            if len(getattr(self, name)) == 0:
+                object.__setattr__(self, name, np.full(len(self), np.nan))
 
     @classmethod
     def empty(cls) -> Self:

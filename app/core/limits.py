@@ -18,6 +18,9 @@ SOLAR_W_M2 = Range(0.0, 1500.0)
 SPOT_EUR_MWH = Range(-900.0, 9000.0)
 REGULATING_EUR_MWH = Range(-15_000.0, 15_000.0)
 RATED_KW = Range(0.05, 250.0)
+# A real reading can pass the compressor's rating, most of all while the immersion heater is on.
+OVERLOAD_FACTOR = 1.5
+IMMERSION_HEATER_KW = 15.0
 
 # Meters and loggers write these for "no value".
 NO_VALUE_CODES = (-99_999.0, -32_768.0, -9999.0, -999.9, -999.0, 9999.0, 32_767.0, 65_535.0, 99_999.0)

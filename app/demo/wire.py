@@ -38,12 +38,12 @@ def device_rows(ids: Sequence[str], devices: Devices) -> list[Row]:
 
 
 def measurement_rows(ids: Sequence[str], readings: Readings) -> list[Row]:
-    columns = (readings.device, readings.time_s, readings.power_kw, readings.indoor_c, readings.tank_c)
-    rows = zip(*(column.tolist() for column in (*columns, readings.forward_c)), strict=True)
+    columns = {name: column.tolist() for name, column in vars(readings).items()}
+    rows = zip(columns.pop("device"), columns.pop("time_s"), *columns.values(), strict=True)
     return [
-        {"device": ids[device], "time": _format_time(time_s), "power_kw": power_kw}
-        | _known(indoor_c=indoor_c, tank_c=tank_c, forward_c=forward_c)
-        for device, time_s, power_kw, indoor_c, tank_c, forward_c in rows
+        {"device": ids[device], "time": _format_time(time_s)}
+        | _known(**dict(zip(columns, values, strict=True)))
+        for device, time_s, *values in rows
     ]
 
 

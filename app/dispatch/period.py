@@ -11,6 +11,7 @@ from app.core.pool import Pool
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
 from app.dispatch import signals
+from app.dispatch.latest import METER, is_recent
 from app.dispatch.signals import Levels, Signals
 from app.dispatch.target import Target
 
@@ -30,9 +31,8 @@ def new_ticks() -> Arrays:
 
 
 def is_fresh(pool: Pool, memory: Memory, now_s: int) -> Bools:
-    """Tell which devices may be steered: those that have reported lately, unless they are exempt."""
-    is_heard = memory.devices["heard_s"] >= now_s - pool.settings.stale_minutes * MINUTE_S
-    return is_heard & ~memory.devices["exempt"]
+    """Tell which devices may be steered: those whose meters have reported lately, unless they are exempt."""
+    return is_recent(pool, memory, METER, now_s) & ~memory.devices["exempt"]
 
 
 def dispatch(

@@ -10,11 +10,13 @@ from app.core.devices import Command, Readings, Schedules
 from app.core.kernels import allocating_kernel, kernel
 from app.core.timegrid import SLOT_S
 from app.fleet.chance import noise, uniform
+from app.fleet.meters import Meters
 from app.fleet.plant import Commands, Sensors
 from app.fleet.settings import GatewaySettings
 from app.fleet.thermometers import Thermometers
 
 _PLACES = 4  # commands that a gateway can store
+_VALUES = 5  # of a reading
 _NONE = int(Command.NONE)
 _SLOTS_PER_YEAR = 365 * 288
 
@@ -32,7 +34,7 @@ class _Outbox(NamedTuple):
 
     arrival_s: Ints
     time_s: Ints
-    sensors: Floats  # power_kw, indoor_c, tank_c, forward_c
+    sensors: Floats  # power_kw, indoor_c, tank_c, forward_c, energy_kwh
 
 
 class Gateways:
@@ -44,13 +46,16 @@ class Gateways:
         self._poll_min = np.concatenate([rng.integers(0, 5, size) for rng, size in groups])
         self._offline_until_s = np.zeros(count, np.int64)
         self._thermometers = Thermometers(settings, count, seed)
+        self._meters = Meters(settings, count, seed)
         self._unknown_c = np.full(count, np.nan)
         self._stored = _Stored(
             np.zeros((_PLACES, count), np.int64),
             np.full((_PLACES, count), _NONE, np.int16),
             np.zeros(count, np.int64),
         )
-        self._outbox = _Outbox(np.full((3, count), -1), np.zeros(3, np.int64), np.zeros((3, 4, count)))
+        self._outbox = _Outbox(
+            np.full((3, count), -1), np.zeros(3, np.int64), np.full((3, _VALUES, count), np.nan)
+        )
 
     def poll(self, schedules: Schedules | None, now_s: int) -> Commands:
         """Fetch `schedules` (None if the service is away), and return the commands for the next period.
@@ -82,12 +87,18 @@ class Gateways:
             (settings.outages_per_year / _SLOTS_PER_YEAR, settings.outage_h * 3600),
             (settings.power_noise_share, settings.temperature_noise_k),
         )
-        self._thermometers.report(self._outbox.sensors[now_s // SLOT_S % 3, 1], now_s)
+        power_kw, indoor_c, *_, total_kwh = self._outbox.sensors[now_s // SLOT_S % 3]
+        self._thermometers.report(indoor_c, now_s)
+        self._meters.report(power_kw, total_kwh, now_s)
 
     def arrivals(self, now_s: int) -> Readings:
         """Return the readings that reach the service now."""
         most = 2 * len(self._key)
-        device, time_s, sensors = np.empty(most, np.int64), np.empty(most, np.int64), np.empty((4, most))
+        device, time_s, sensors = (
+            np.empty(most, np.int64),
+            np.empty(most, np.int64),
+            np.empty((_VALUES, most)),
+        )
         count = _arrivals(self._outbox, now_s, device, time_s, sensors)
         return Readings(device[:count], time_s[:count], *sensors[:, :count])
 
@@ -159,7 +170,9 @@ def _arrivals(outbox: _Outbox, now_s: int, device: Ints, time_s: Ints, sensors: 
         for i in range(outbox.arrival_s.shape[1]):
             if outbox.arrival_s[row, i] == now_s:
                 device[count], time_s[count] = i, outbox.time_s[row]
-                for sensor in range(4):
+                has_value = False
+                for sensor in range(_VALUES):
                     sensors[sensor, count] = outbox.sensors[row, sensor, i]
-                count += 1
+                    has_value |= not np.isnan(sensors[sensor, count])
+                count += has_value
     return count

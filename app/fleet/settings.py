@@ -72,6 +72,21 @@ class GatewaySettings(StrictModel):
     frozen_c: float | None = Field(None, ge=0, le=45)  # by default, its last true reading
     too_warm_k: float = Field(4.0, ge=0, le=20)
 
+    # Shares of the meters, which no home is in twice. The others report their power every five minutes.
+    counter_share: float = Field(0.0, ge=0, le=1)  # a running total in place of power
+    quarter_hour_share: float = Field(0.0, ge=0, le=1)
+    negative_standby_share: float = Field(0.0, ge=0, le=1)
+    counter_step_kwh: float = Field(0.1, ge=0.001, le=1)
+    counter_resets_per_year: float = Field(0.0, ge=0, le=10_000)
+
+    @model_validator(mode="after")
+    def _meters_add_up(self) -> Self:
+        if round(self.counter_share + self.quarter_hour_share + self.negative_standby_share, 6) > 1:
+            raise ValueError(
+                "counter_share, quarter_hour_share and negative_standby_share add up to more than 1"
+            )
+        return self
+
     @model_validator(mode="after")
     def _thermometers_add_up(self) -> Self:
         if round(self.on_change_share + self.hourly_share + self.no_thermometer_share, 6) > 1:

@@ -69,7 +69,7 @@ def test_when_all_telemetry_is_lost_the_held_devices_are_let_go_one_by_one(pilot
     if driver.pool.kind == "sg-ready":  # it blocks only a few at a time by itself
         sent = driver.memory.view(Signals)
         sent.level[::2], sent.switch_s[::2], sent.blocks_s[::2, 0] = 0, now_s, now_s
-        driver.memory.devices["heard_s"][:] = now_s - driver.pool.settings.stale_minutes * MINUTE_S - 1
+        driver.memory.devices["meter_s"][:] = now_s - driver.pool.settings.stale_minutes * MINUTE_S - 1
     driver.activations.append(Activation(Direction.UP, pilot.rated_kw, now_s, now_s + HOUR_S))
     lived = pilot.live(5, steer)
     assert_comfortable(pilot, lived)

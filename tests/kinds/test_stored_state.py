@@ -11,6 +11,7 @@ from sqlalchemy import text
 from app.control import controller
 from app.control.stored_state import memory_bytes, open_model
 from app.core.errors import ConflictError
+from app.dispatch.counters import COUNTER
 from app.kinds.registry import DEVICE_KINDS, KINDS
 from app.learning.cycles.pumps import PUMP
 from tests.control.cases import make_pool
@@ -37,6 +38,8 @@ def stored_form(kind):
     memory, form = controller.new_memory(pool), {"channels": KINDS[kind].channels}
     if "pump" in memory.devices:
         memory.pool["pump.used"][...], form["pump"] = True, str(PUMP.descr)
+    if "counter" in memory.devices:
+        memory.pool["counter.used"][...], form["counter"] = True, str(COUNTER.descr)
     header = json.loads(memory_bytes(pool, memory).partition(b"\n")[0])
     arrays = [
         f"{group} {key} {dtype} {shape[group == 'devices' :]}"

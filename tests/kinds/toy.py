@@ -12,6 +12,7 @@ from app.core.devices import Command
 from app.core.memory import Memory
 from app.core.records import Fit
 from app.core.rollup import Channel
+from app.core.stored_memory import Layout
 from app.core.timegrid import DAY_S, QUARTER_S, SLOT_S
 from app.dispatch import period, reasons, signals, telemetry
 from app.kinds.kind import Kind, Words
@@ -122,16 +123,13 @@ class ToyPlanner:
 
 def new_memory(pool):
     count = len(pool.devices)
-    devices = telemetry.new_latest(count) | signals.new_signals(LEVELS, count, 0)
-    return reasons.with_reasons(
-        Memory(devices, period.new_ticks() | {"aimed_kw": np.full(24, np.nan)}), count
-    )
+    devices = signals.new_signals(LEVELS, count, 0)
+    memory = Memory(devices, period.new_ticks() | {"aimed_kw": np.full(24, np.nan)})
+    return reasons.with_reasons(telemetry.with_latest(memory, count), count)
 
 
 def observe(pool, memory, readings):
-    return telemetry.take_in(memory.view(telemetry.Latest), pool.devices, telemetry.in_time_order(readings))[
-        0
-    ]
+    return telemetry.take_in(memory, pool.devices, telemetry.in_time_order(readings))[0]
 
 
 def used_kw(memory, start_s, slot_s):
@@ -164,6 +162,7 @@ TOY = Kind(
     planner=ToyPlanner,
     new_memory=new_memory,
     observe=observe,
+    layout=Layout(optional=telemetry.OPTIONAL_KEYS),
     dispatch=dispatch,
     channels=len(Channel) + len(ToyChannel),
     hardware="relay",

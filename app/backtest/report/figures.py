@@ -135,6 +135,7 @@ def _controlled_side(ledger: Ledger, run: ControlledRun, settlement: Settlement)
         "day_ahead_eur": settlement.day_ahead_eur.sum(),
         "imbalance_eur": settlement.imbalance_eur.sum(),
         "regulating_eur": settlement.regulating_eur.sum(),
+        "metered_mwh": np.nansum(run.metered_kw) * MWH_PER_KW_QUARTER,
         "purchased_mwh": purchased_mwh.sum(),
         "imbalance_mwh": imbalance_mwh,
         "imbalance_percent": percent(imbalance_mwh, settlement.energy_mwh.sum()),

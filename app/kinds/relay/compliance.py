@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
-from app.core.devices import Readings
 from app.core.flags import Flag
 from app.core.kernels import kernel
 from app.core.memory import Arrays, Memory
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
+from app.dispatch.telemetry import Metered
 from app.kinds.relay.power_estimate import NO_CASE
 from app.kinds.relay.rules import Options
 from app.kinds.relay.switching import Relays
@@ -44,10 +44,8 @@ def new_compliance(count: int) -> Arrays:
     }
 
 
-def watch(memory: Memory, rated_kw: Floats, min_c: Floats, readings: Readings, period_s: Ints) -> None:
-    """Take in readings, in time order."""
-    columns = readings.device, readings.time_s, period_s, readings.power_kw, readings.indoor_c
-    _watch(memory.view(Compliance), memory.view(Relays), rated_kw, min_c, *columns)
+def watch(memory: Memory, rated_kw: Floats, min_c: Floats, metered: Metered) -> None:
+    _watch(memory.view(Compliance), memory.view(Relays), rated_kw, min_c, *metered[:-1])
 
 
 def discount(memory: Memory, options: Options) -> None:
@@ -74,6 +72,7 @@ def _watch(
     time_s: Ints,
     period_s: Ints,
     power_kw: Floats,
+    error_kw: Floats,
     indoor_c: Floats,
 ) -> None:
     tallies_h = compliance.tallies_h
@@ -81,8 +80,9 @@ def _watch(
         i, start_s, period_h = device[row], time_s[row] - period_s[row], period_s[row] / HOUR_S
         compressor_kw = max(rated_kw[i], compliance.compressor_kw[i])
         runs = power_kw[row] > _RUNS_ABOVE * rated_kw[i]
+        least_kw = power_kw[row] - error_kw[row]
         is_excessive = (
-            power_kw[row] > _EXCESSIVE_ABOVE * compressor_kw and compliance.compressor_h[i] > _LEARNING_H
+            least_kw > _EXCESSIVE_ABOVE * compressor_kw and compliance.compressor_h[i] > _LEARNING_H
         )
         if runs and not is_excessive and not compliance.heater_stuck[i]:  # the rating may be wrong
             compliance.compressor_h[i] = min(compliance.compressor_h[i] + period_h, _FORGETTING_H)

@@ -19,8 +19,8 @@ from app.core.pool import Pool
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
 from app.dispatch import communication_loss, reasons, telemetry
+from app.dispatch.latest import INDOOR, TANK, Latest, is_recent
 from app.dispatch.target import Target
-from app.dispatch.telemetry import Latest
 from app.kinds.relay import compliance, explanations, power_estimate, schedule_tracking, switching
 from app.kinds.relay import rules as relay_rules
 from app.kinds.relay.power_estimate import DEVICE_SLOTS, POOL_SLOTS, Estimates
@@ -50,17 +50,17 @@ def new_memory(pool: Pool) -> Memory:
         "quiet_share": np.zeros(()),
     }
     ticks["activated_kw"] = np.zeros(2)  # the activation that this period and the next were decided for
-    devices = telemetry.new_latest(count) | device_estimates | switching.new_relays(count)
+    devices = device_estimates | switching.new_relays(count)
     devices |= schedule_tracking.new_accounts(count) | compliance.new_compliance(count)
-    return reasons.with_reasons(Memory(devices, pool_estimates | ticks), count)
+    return reasons.with_reasons(telemetry.with_latest(Memory(devices, pool_estimates | ticks), count), count)
 
 
 def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
     readings, devices = telemetry.in_time_order(readings), pool.devices
-    rollup, period_s = telemetry.take_in(_view(Latest, memory), devices, readings)
-    power_estimate.learn(_view(Estimates, memory), devices.rated_kw, readings, period_s, rollup)
-    schedule_tracking.meter(memory, readings)
-    compliance.watch(memory, devices.rated_kw, devices.min_c, readings, period_s)
+    rollup, metered = telemetry.take_in(memory, devices, readings)
+    power_estimate.learn(_view(Estimates, memory), devices.rated_kw, metered, rollup)
+    schedule_tracking.meter(memory, metered)
+    compliance.watch(memory, devices.rated_kw, devices.min_c, metered)
     memory.pool["arrived"] += len(readings)
     return rollup
 
@@ -110,7 +110,7 @@ def _decide(
     if (predicted_kw := predict(start_s)) is not None:
         relay_rules.take_predictions(options, relays, estimates, predicted_kw)
     compliance.discount(memory, options)
-    awaits_turn = communication_loss.waiting(pool, memory, latest.indoor_s, now_s)
+    awaits_turn = communication_loss.waiting(pool, memory, INDOOR, now_s)
     if awaits_turn.any():
         has_reserve = latest.indoor_c > (3 * band[0] + band[1]) / 4
         awaits_turn &= relays.blocked & has_reserve & ~(latest.tank_c < limits.tank_floor_c)
@@ -139,7 +139,7 @@ def _decide(
             # cap. So check the cap again, with each pump at its last measured power.
             seen = (
                 ~relays.blocked
-                & (latest.heard_s >= relays.switch_s + SLOT_S)
+                & (latest.power_from_s >= relays.switch_s)
                 & (options.rule < relay_rules.RELEASE_NOW)
             )
             as_seen = options._replace(released_kw=np.where(seen, latest.power_kw, options.released_kw))
@@ -171,8 +171,7 @@ def census(pool: Pool, memory: Memory, now_s: int) -> Floats:
 
 def fallen_silent_share(pool: Pool, memory: Memory, now_s: int) -> float:
     """Return the share of the rated power that has sent an indoor temperature, but none of late."""
-    indoor_s = memory.devices["indoor_s"]
-    is_silent = (indoor_s > 0) & (indoor_s < now_s - pool.settings.stale_minutes * MINUTE_S)
+    is_silent = (memory.devices["indoor_s"] > 0) & ~is_recent(pool, memory, INDOOR, now_s)
     return float(pool.devices.rated_kw @ is_silent) / pool.rated_kw
 
 
@@ -185,10 +184,9 @@ def _note_arrivals(memory: Memory, devices: int) -> None:
 def _limits(pool: Pool, memory: Memory, now_s: int) -> Limits:
     settings = pool.settings
     stale_s = settings.stale_minutes * MINUTE_S
-    tank_s = memory.devices["tank_s"]
     max_block_s = switching.longest_blocks_s(
         memory.devices["stagger"],
-        (tank_s >= now_s - stale_s) | communication_loss.waiting(pool, memory, tank_s, now_s),
+        is_recent(pool, memory, TANK, now_s) | communication_loss.waiting(pool, memory, TANK, now_s),
         settings.max_block_minutes * MINUTE_S,
         settings.max_block_with_tank_minutes * MINUTE_S,
     )

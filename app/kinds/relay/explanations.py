@@ -4,8 +4,8 @@ from app.core.arrays import Bools, Ints
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.dispatch import reasons
+from app.dispatch.latest import HEARD, INDOOR, TANK, Latest, is_recent
 from app.dispatch.reasons import Reason
-from app.dispatch.telemetry import Latest
 from app.kinds.relay.rules import FREE, KEEP_BLOCKED, KEEP_RELEASED, RELEASE, RELEASE_NOW, Limits
 from app.kinds.relay.switching import Relays
 
@@ -23,14 +23,15 @@ def note(
 ) -> None:
     """Call before switching. `rules` are each relay's rule before and after schedule tracking."""
     (own_rule, rule), (now_s, start_s) = rules, times_s
-    relays, latest, recent_s = memory.view(Relays), memory.view(Latest), now_s - limits.stale_s
+    relays, latest = memory.view(Relays), memory.view(Latest)
+    is_heard, has_indoor, has_tank = (is_recent(pool, memory, each, now_s) for each in (HEARD, INDOOR, TANK))
     urgent, needs_heat, age_s = rule == RELEASE_NOW, rule >= RELEASE, start_s - relays.switch_s
     cases = [
-        ((own_rule == KEEP_BLOCKED) & (latest.indoor_s < recent_s), Reason.AWAITS_TURN),
-        (urgent & (latest.heard_s < recent_s), Reason.SILENT),
-        (urgent & (latest.indoor_s < recent_s), Reason.NO_INDOOR),
+        ((own_rule == KEEP_BLOCKED) & ~has_indoor, Reason.AWAITS_TURN),
+        (urgent & ~is_heard, Reason.SILENT),
+        (urgent & ~has_indoor, Reason.NO_INDOOR),
         (urgent & (latest.indoor_c < pool.devices.min_c), Reason.COLD),
-        (needs_heat & (latest.tank_s >= recent_s) & (latest.tank_c < limits.tank_floor_c), Reason.HOT_WATER),
+        (needs_heat & has_tank & (latest.tank_c < limits.tank_floor_c), Reason.HOT_WATER),
         (urgent, Reason.NO_INDOOR),
         (needs_heat & relays.blocked & (age_s >= limits.max_block_s), Reason.LONGEST_BLOCK),
         (needs_heat, Reason.NEAR_FLOOR),

@@ -3,6 +3,7 @@
 from functools import partial
 
 from app.core.stored_memory import Layout
+from app.dispatch import telemetry
 from app.kinds import weather_check
 from app.kinds.kind import EstimateError, Kind, Words
 from app.kinds.relay import baseline, compliance, dispatcher, model, planner, pumps, schedule_tracking, state
@@ -30,7 +31,8 @@ RELAY = Kind(
             "next_max_power_sums": "next_intake_sums",
             "next_min_power_sums": "next_floor_sums",
         },
-        optional=("pump", "pump.used", "outdoors_s", "outdoors_c"),
+        optional=("pump", "pump.used", "outdoors_s", "outdoors_c", *telemetry.OPTIONAL_KEYS),
+        migrations=(telemetry.OWN_PACES,),
     ),
     takes_thermostat=True,
     estimate_error=EstimateError(0.109, 0.118, 28),

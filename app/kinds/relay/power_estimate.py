@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
-from app.core.devices import Readings
 from app.core.kernels import allocating_kernel, inlined
 from app.core.memory import Arrays
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S
+from app.dispatch.telemetry import Metered
 
 DEVICE_SLOTS = 8  # periods for which each pump's estimate is kept until its reading comes
 POOL_SLOTS = 24
@@ -111,9 +111,9 @@ def self_cycling(estimates: Estimates) -> float:
     return min(max((0.92 - still_running) / 0.1, 0.0), 1.0)
 
 
-def learn(estimates: Estimates, rated_kw: Floats, readings: Readings, period_s: Ints, rollup: Rollup) -> None:
+def learn(estimates: Estimates, rated_kw: Floats, metered: Metered, rollup: Rollup) -> None:
     """Correct the estimates by readings, and add their forced energy to `rollup`, which spans them."""
-    columns = (readings.device, readings.time_s, period_s, readings.power_kw)
+    columns = (metered.device, metered.time_s, metered.period_s, metered.power_kw)
     _learn(estimates, rated_kw, *columns, rollup.sums, rollup.start_s)
 
 

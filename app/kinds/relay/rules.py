@@ -7,7 +7,7 @@ import numpy as np
 from app.core.arrays import Bools, Floats, Ints
 from app.core.kernels import allocating_kernel, inlined, kernel
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S
-from app.dispatch.telemetry import Latest
+from app.dispatch.latest import INDOOR, TANK, Latest, patience_s
 from app.kinds.relay import power_estimate
 from app.kinds.relay.power_estimate import DEVICE_SLOTS, Estimates, case_of
 from app.kinds.relay.switching import Relays
@@ -79,11 +79,11 @@ def weigh_options(
         # Extrapolate the reading to the time when the command takes effect.
         ahead_h = min((next_s - latest.indoor_s[i]) / HOUR_S, _LONGEST_TREND_H)
         indoor_c = target_c if stale else latest.indoor_c[i] + latest.trend_k_h[i] * ahead_h
-        has_tank = now_s - latest.tank_s[i] <= limits.stale_s
+        has_tank = _has_tank(latest, i, limits, now_s)
         tank_k = latest.tank_c[i] - limits.tank_floor_c if has_tank else np.inf
 
         seen = power_estimate.UNSEEN
-        if not stale and latest.heard_s[i] >= relays.switch_s[i] + SLOT_S:
+        if not stale and latest.power_from_s[i] >= relays.switch_s[i]:
             runs = latest.power_kw[i] > 0.5 * estimates.running_kw[i]
             seen = power_estimate.SEEN_RUNNING if runs else power_estimate.SEEN_IDLE
 
@@ -158,7 +158,7 @@ def take_census(
         if relays.blocked[i]:
             shares[5] += weight * _ramp(age_s / HOUR_S) * _ramp(below_top_k)  # its heating loop has cooled
             shares[6] += weight * (age_s + HOUR_S >= limits.max_block_s[i])
-        if now_s - latest.tank_s[i] <= limits.stale_s:
+        if _has_tank(latest, i, limits, now_s):
             tank_k = latest.tank_c[i] - limits.tank_floor_c
             shares[7] += weight * _ramp(1.5 - tank_k)
             shares[8] += weight * _ramp(1.5 - tank_k / 5)
@@ -167,7 +167,13 @@ def take_census(
 
 @inlined
 def _is_stale(latest: Latest, i: int, limits: Limits, now_s: int) -> bool:
-    return now_s - latest.indoor_s[i] > limits.stale_s or now_s - latest.indoor_moved_s[i] > _STUCK_S
+    is_silent = now_s - latest.indoor_s[i] > patience_s(latest.pace_slots[i, INDOOR], limits.stale_s)
+    return is_silent or now_s - latest.indoor_moved_s[i] > _STUCK_S
+
+
+@inlined
+def _has_tank(latest: Latest, i: int, limits: Limits, now_s: int) -> bool:
+    return now_s - latest.tank_s[i] <= patience_s(latest.pace_slots[i, TANK], limits.stale_s)
 
 
 @inlined

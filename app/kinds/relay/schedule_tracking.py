@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
-from app.core.devices import Readings
 from app.core.kernels import inlined, kernel
 from app.core.memory import Arrays, Memory
 from app.core.timegrid import HOUR_S, QUARTER_S
+from app.dispatch.telemetry import Metered
 from app.kinds.relay.rules import FREE, KEEP_BLOCKED, KEEP_RELEASED
 
 RECENT_H = (0.25, 2.0, 16.0)  # the time constants of the running means
@@ -44,15 +44,20 @@ def assign(memory: Memory, rows: Ints, start_s: Ints, schedules_kwh: Floats, nex
     accounts.due_kwh[rows] = (schedules_kwh * passed).sum(axis=1)
 
 
-def meter(memory: Memory, readings: Readings) -> None:
-    """Add readings, in time order, to the accounts."""
-    columns = readings.device, readings.time_s, readings.power_kw, readings.indoor_c
+def meter(memory: Memory, metered: Metered) -> None:
+    columns = metered.device, metered.time_s, metered.period_s, metered.power_kw, metered.indoor_c
     _meter(memory.view(Accounts), memory.devices["usual_kw"], *columns)
 
 
 @kernel
 def _meter(
-    accounts: Accounts, usual_kw: Floats, device: Ints, times_s: Ints, power_kw: Floats, indoor_c: Floats
+    accounts: Accounts,
+    usual_kw: Floats,
+    device: Ints,
+    times_s: Ints,
+    periods_s: Ints,
+    power_kw: Floats,
+    indoor_c: Floats,
 ) -> None:
     for row, i in enumerate(device):
         gap_s = times_s[row] - accounts.metered_to_s[i]
@@ -62,7 +67,7 @@ def _meter(
         if not np.isnan(accounts.due_kwh[i]):
             # A reading also covers one lost reading before it. A longer gap counts at the usual power.
             covered_s = max(min(gap_s, times_s[row] - accounts.following_from_s[i]), 0)
-            silent_s = max(covered_s - _LONGEST_READING_S, 0)
+            silent_s = max(covered_s - max(_LONGEST_READING_S, periods_s[row]), 0)
             used_kws = power_kw[row] * (covered_s - silent_s) + usual_kw[i] * silent_s
             accounts.metered_kwh[i] += used_kws / HOUR_S
         for at, recent_h in enumerate(RECENT_H):

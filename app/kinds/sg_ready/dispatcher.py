@@ -22,10 +22,10 @@ from app.dispatch import (
     telemetry,
 )
 from app.dispatch.expectations import NO_CASE, POOL_SLOTS, SLOTS, Responses
+from app.dispatch.latest import INDOOR, METER, TANK, Latest, is_recent
 from app.dispatch.reasons import Reason
 from app.dispatch.signals import Signals
 from app.dispatch.target import Target
-from app.dispatch.telemetry import Latest
 from app.kinds.sg_ready import choice, response, stores, triggering
 from app.kinds.sg_ready.channels import SG_READY_CHANNELS, SgReadyChannel
 from app.kinds.sg_ready.levels import (
@@ -47,21 +47,20 @@ def new_memory(pool: Pool) -> Memory:
     count = len(pool.devices)
     device_stores, pool_stores = stores.new_stores(pool.devices.rated_kw)
     device_responses, pool_responses = expectations.new_responses(response.prior_shares(), count)
-    devices = telemetry.new_latest(count) | device_stores | device_responses
+    devices = device_stores | device_responses
     devices |= signals.new_signals(LEVELS, count, pool.settings.blocks_per_day)
     devices["run_time"] = np.zeros(count, np.int64)
     # `lifted_kw` is the pool's expected power under the first signal ("on") and the second ("superheat").
     own: Arrays = {"integral_kw": np.zeros(()), "lifted_kw": np.zeros((POOL_SLOTS, 2))}
-    return reasons.with_reasons(
-        Memory(devices, pool_stores | pool_responses | period.new_ticks() | own), count
-    )
+    memory = Memory(devices, pool_stores | pool_responses | period.new_ticks() | own)
+    return reasons.with_reasons(telemetry.with_latest(memory, count), count)
 
 
 def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
     readings, device_stores = telemetry.in_time_order(readings), memory.view(Stores)
-    common, period_s = telemetry.take_in(memory.view(Latest), pool.devices, readings)
+    common, metered = telemetry.take_in(memory, pool.devices, readings)
     sums = common.window(common.start_s, common.end_s, SG_READY_CHANNELS)
-    columns = (readings.device, readings.time_s, period_s, readings.power_kw, readings.tank_c)
+    columns = metered.with_tank
     expectations.learn(memory.view(Responses), device_stores.running_kw, columns)
     stores.take_in(device_stores, pool.devices.rated_kw, columns, sums, common.start_s)
     return Rollup(common.start_s, sums)
@@ -80,10 +79,10 @@ def allowed_levels(pool: Pool, memory: Memory, now_s: int, start_s: int) -> tupl
     stops = (devices.sg_ready_version != 1.1) | (memory.devices["running_kw"] > SG_READY_LIMIT_KW)
     lowest -= stops & signals.may_block(LEVELS, sent, pool.settings.blocks_per_day, start_s)
     highest[devices.sg_ready_version != 1.0] = ON
-    recent_s, fresh = now_s - pool.settings.stale_minutes * MINUTE_S, period.is_fresh(pool, memory, now_s)
-    is_cold = (latest.tank_c < pool.settings.tank_floor_c) & (latest.tank_s >= recent_s)
-    is_cold |= (latest.indoor_c < devices.min_c) & (latest.indoor_s >= recent_s)
-    awaits_turn = communication_loss.waiting(pool, memory, latest.heard_s, now_s) & (sent.level < NORMAL)
+    fresh = period.is_fresh(pool, memory, now_s)
+    is_cold = (latest.tank_c < pool.settings.tank_floor_c) & is_recent(pool, memory, TANK, now_s)
+    is_cold |= (latest.indoor_c < devices.min_c) & is_recent(pool, memory, INDOOR, now_s)
+    awaits_turn = communication_loss.waiting(pool, memory, METER, now_s) & (sent.level < NORMAL)
     awaits_turn &= (lowest < NORMAL) & ~(latest.tank_c < pool.settings.tank_floor_c)
     awaits_turn &= ~(latest.indoor_c < devices.min_c)
     lowest[is_cold | ~fresh] = NORMAL

@@ -3,6 +3,7 @@
 from functools import partial
 
 from app.core.stored_memory import Layout
+from app.dispatch import telemetry
 from app.kinds import weather_check
 from app.kinds.kind import EstimateError, Kind, Role, Words
 from app.kinds.sg_ready import baseline, dispatcher, model, planner
@@ -26,6 +27,8 @@ SG_READY = Kind(
             "seen_level": "seen_rung",
             "earlier_seen_level": "earlier_seen_rung",
         },
+        optional=telemetry.OPTIONAL_KEYS,
+        migrations=(telemetry.OWN_PACES,),
         growing=("blocks_s",),
     ),
     channels=SG_READY_CHANNELS,

@@ -23,10 +23,10 @@ from app.dispatch import (
     telemetry,
 )
 from app.dispatch.expectations import NO_CASE, POOL_SLOTS, SLOTS, Responses
+from app.dispatch.latest import METER, Latest
 from app.dispatch.reasons import Reason
 from app.dispatch.signals import Levels, Signals
 from app.dispatch.target import Target
-from app.dispatch.telemetry import Latest
 from app.kinds.water_heater import bins, broadcast, charge
 from app.kinds.water_heater.bins import Options
 from app.kinds.water_heater.broadcast_signals import BROADCASTS
@@ -46,22 +46,18 @@ def new_memory(pool: Pool) -> Memory:
     count = len(pool.devices)
     device_charges, pool_charges = charge.new_charges(pool.devices.rated_kw, thermostats_of(pool))
     device_responses, pool_responses = expectations.new_responses(bins.prior_shares(), count)
-    devices = (
-        telemetry.new_latest(count)
-        | device_charges
-        | device_responses
-        | signals.new_signals(LEVELS, count, 0)
-    )
+    devices = device_charges | device_responses | signals.new_signals(LEVELS, count, 0)
     ticks = period.new_ticks() | {"referenced_s": np.zeros((), np.int64)}
-    return reasons.with_reasons(Memory(devices, pool_charges | pool_responses | ticks), count)
+    memory = Memory(devices, pool_charges | pool_responses | ticks)
+    return reasons.with_reasons(telemetry.with_latest(memory, count), count)
 
 
 def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
     readings, rated_kw = telemetry.in_time_order(readings), pool.devices.rated_kw
     thermostats = thermostats_of(pool)
-    common, period_s = telemetry.take_in(memory.view(Latest), pool.devices, readings)
+    common, metered = telemetry.take_in(memory, pool.devices, readings)
     sums = common.window(common.start_s, common.end_s, HEATER_CHANNELS)
-    columns = (readings.device, readings.time_s, period_s, readings.power_kw, readings.tank_c)
+    columns = metered.with_tank
     expectations.learn(memory.view(Responses), rated_kw, columns)
     prior_kwh = charge.prior_size_kwh(rated_kw, thermostats)
     charge.take_in(memory.view(Charges), rated_kw, thermostats, prior_kwh, columns, sums, common.start_s)
@@ -118,7 +114,7 @@ def _decide(
     bins.weigh_options(options, charges, responses, rated_kw, thermostats_of(pool), slot)
     silent_kw = charges.state[~fresh, DEMAND, None] * charges.shape[start_s // QUARTER_S % DAY_QUARTERS]
     options.power_kw[~fresh], options.case[~fresh] = silent_kw, NO_CASE
-    awaits_turn = communication_loss.waiting(pool, memory, memory.devices["heard_s"], now_s, RETURN_SPREAD)
+    awaits_turn = communication_loss.waiting(pool, memory, METER, now_s, RETURN_SPREAD)
     awaits_turn &= memory.devices["level"] == HOLD
 
     def explain(cases: list[tuple[Bools, Reason]], otherwise: Reason) -> None:
@@ -173,7 +169,7 @@ def _broadcast(
 ) -> None:
     """Send the broadcast signal. The charge filter has no such level, so it treats the heaters as free."""
     charges, sent, slot = memory.view(Charges), memory.view(Signals), start_s // SLOT_S
-    last_kw = np.where(counted, memory.view(Latest).power_kw, 0.0)
+    last_kw = np.where(counted, np.nan_to_num(memory.view(Latest).power_kw), 0.0)
     level = broadcast.levels(pool, sent.level, last_kw, steered, wanted_kw - float(last_kw.sum()))
     free = np.full(len(level), FREE)
     expectations.expect(memory.view(Responses), options.case, options.power_kw, free, counted, slot)

@@ -1,6 +1,7 @@
 """Electric water heaters that take a shift of their set point (Martínez Gómez 2015)."""
 
 from app.core.stored_memory import Layout
+from app.dispatch import telemetry
 from app.kinds.kind import EstimateError, Kind, Role, Words
 from app.kinds.water_heater import baseline, dispatcher, model, planner
 from app.kinds.water_heater.channels import HEATER_CHANNELS
@@ -28,7 +29,9 @@ WATER_HEATER = Kind(
             "earlier_level": "earlier_rung",
             "sent_level": "sent_rung",
             "seen_level": "seen_rung",
-        }
+        },
+        optional=telemetry.OPTIONAL_KEYS,
+        migrations=(telemetry.OWN_PACES,),
     ),
     channels=HEATER_CHANNELS,
     heats_rooms=False,

@@ -36,7 +36,7 @@ _IDLE, _HEATING, _HOT_WATER = Activity.IDLE.value, Activity.HEATING.value, Activ
 
 
 def follow(pumps: Pumps, readings: Readings, blocks: Blocks, outdoors: Outdoors) -> None:
-    """Take in readings in order of time. One with no forward, indoor or outdoor temperature is skipped."""
+    """Take in readings in order of time. Each needs power, and forward, indoor and outdoor temperatures."""
     sensors = (readings.power_kw, readings.forward_c, readings.indoor_c, readings.tank_c)
     _follow(pumps, readings.device, readings.time_s, *sensors, blocks, outdoors)
 
@@ -59,7 +59,7 @@ def _follow(
         i, time_s = device[row], times_s[row]
         pump, outdoor_c = pumps[i], outdoor_at(outdoors, time_s - 1)
         is_new = max(pump.heard_s, first_s) < time_s <= last_s
-        if not is_new or np.isnan(forward_c[row] + indoor_c[row] + outdoor_c):
+        if not is_new or np.isnan(power_kw[row] + forward_c[row] + indoor_c[row] + outdoor_c):
             continue
         gap_s, settled_s = time_s - pump.heard_s, pump.heard_s - SLOT_S
         if blocks.blocked[i]:

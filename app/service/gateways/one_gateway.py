@@ -9,10 +9,10 @@ from itertools import pairwise
 from typing import Any
 
 from app.core.errors import InvalidInputError
-from app.core.limits import Range, no_value_codes
+from app.core.limits import IMMERSION_HEATER_KW, OVERLOAD_FACTOR, Range, no_value_codes
 from app.service.access import keys
 from app.service.gateways import telemetry
-from app.service.gateways.row_checks import IMMERSION_HEATER_KW, OVERLOAD_FACTOR, SENSOR_RANGES
+from app.service.gateways.row_checks import SENSOR_RANGES
 from app.service.runtime.context import Service
 from app.service.runtime.values import parse_time_s
 from app.store import one_gateway

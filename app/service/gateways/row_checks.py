@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from app.core import limits
 from app.core.arrays import Bools, Floats, Ints
-from app.core.limits import Range
+from app.core.limits import IMMERSION_HEATER_KW, OVERLOAD_FACTOR, Range
 from app.core.timegrid import DAY_S, MINUTE_S, format_time
 from app.service.access.callers import Caller
 from app.service.runtime.config import LEAST_MEASUREMENT_DAYS
@@ -30,10 +30,6 @@ SENSOR_RANGES = {
     "heating_flow_l_min": FLOW_L_MIN,
     "hot_water_flow_l_min": FLOW_L_MIN,
 }
-
-# A real reading can pass the compressor's rating, most of all while the immersion heater is on.
-OVERLOAD_FACTOR = 1.5
-IMMERSION_HEATER_KW = 15.0
 
 
 def looks_like_watts(power_kw: Floats, rated_kw: Floats) -> Bools:

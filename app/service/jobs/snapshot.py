@@ -76,7 +76,7 @@ def store(
         cold=int(gauges.is_cold.sum()),
         misbehaving=flagged,
         opted_out=opted_out,
-        power_kw=float(seen.power_kw[seen.online].sum()) if seen.online.any() else None,
+        power_kw=None if np.isnan(seen.power_kw).all() else float(np.nansum(seen.power_kw)),
         spreads=[_spread(of, gauges, rows) for of, rows in parts.items() if rows.any()],
         why_no_bids=controller.why_no_bids(pool),
     )

@@ -69,7 +69,9 @@ class Case:
         def exact_run(power_kw):
             power_kw, none = filled(power_kw), filled(0)
             used = trace({"power_kw": power_kw})
-            return ControlledRun(used, power_kw, power_kw, {}, none, none, 0, none, none, None, 0, {})
+            return ControlledRun(
+                used, power_kw, power_kw, power_kw, {}, none, none, 0, none, none, None, 0, {}
+            )
 
         pool = trace(controlled)
         purchased = pool.power_kw if purchased_kw is None else filled(purchased_kw)
@@ -78,6 +80,7 @@ class Case:
             trace(baseline or {}),
             ControlledRun(
                 pool,
+                0.99 * pool.power_kw,
                 purchased,
                 reference,
                 alerts or {},

@@ -8,7 +8,8 @@ from app.core.arrays import Bools, Ints
 from app.core.errors import ConflictError
 from app.core.memory import Memory
 from app.core.pool import Pool
-from app.core.timegrid import MINUTE_S, QUARTER_H, QUARTER_S, floor_s, format_time
+from app.core.timegrid import QUARTER_H, QUARTER_S, floor_s, format_time
+from app.dispatch.latest import INDOOR, is_recent
 from app.kinds.offer_request import WEATHER_BACK_S, Made, Map, Request
 from app.kinds.outlook import conditions_between
 from app.kinds.relay import power_limits
@@ -61,7 +62,7 @@ def make_offer(pool: Pool, memory: Memory, request: Request, map_groups: Map) ->
 
 def _usable(pool: Pool, memory: Memory, request: Request, rows: Ints) -> Bools:
     stale_minutes, identified = pool.settings.stale_minutes, request.models.identified
-    fresh = memory.devices["indoor_s"][rows] >= request.now_s - stale_minutes * MINUTE_S
+    fresh = is_recent(pool, memory, INDOOR, request.now_s)[rows]
     fresh &= ~np.isnan(memory.devices["recent_c"][rows, 0])
     field, subject = ("pool", "each house") if request.device is None else ("device", "the house")
     if not identified.any():
