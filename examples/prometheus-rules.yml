@@ -10,6 +10,21 @@ groups:
         annotations:
           summary: No process answers with metrics. The service or its database is down.
 
+      # These two pass on the service's own alerts, until they are acknowledged or over. The rules after them
+      # work from the raw figures; drop those that you would hear twice.
+      - alert: HeatpoolAct
+        expr: max by (pool, kind) (heatpool_open_alerts{severity="act", acknowledged="false"}) > 0
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.kind }} is open for {{ or $labels.pool `the service` }}; see GET /v1/alerts."
+
+      - alert: HeatpoolCheck
+        expr: max by (pool, kind) (heatpool_open_alerts{severity!="act", acknowledged="false"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.kind }} is open for {{ or $labels.pool `the service` }}; see GET /v1/alerts."
+
       - alert: HeatpoolDispatchLate
         expr: max by (pool) (heatpool_job_lateness_seconds{task="dispatch"}) > 300
         for: 1m

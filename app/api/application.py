@@ -10,6 +10,7 @@ from app.api import problems, request_watch
 from app.api.bodies import BodyBudget
 from app.api.rates import Rates
 from app.api.routes import (
+    alerts,
     clock,
     devices,
     exports,
@@ -82,6 +83,7 @@ def create_app(service: Service | None = None) -> FastAPI:
         personal_data,
         *markets,
         jobs,
+        alerts,
         clock,
     ):
         app.include_router(subject.router)

@@ -104,6 +104,6 @@ class MemoryDriver:
             if len(update.values):
                 first = (update.start_s - kept.start_s) // QUARTER_S
                 kept.values[first : first + len(update.values)] = update.values
-        self.alerts.update(plan.alerts)
+        self.alerts.update(each.message for each in plan.alerts)
         self.bids += plan.bids
         self.open_order = plan.order or self.open_order

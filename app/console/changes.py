@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from app.api.paging import MAX_ROW_ID
 from app.api.schemas.pools import PoolIn
 from app.console.forms import Action, Done, Field
 from app.console.guard import Visit
-from app.console.links import device_url, pool_url
+from app.console.links import device_url, pool_url, url
 from app.console.wording import clock, kw
 from app.core.errors import InvalidInputError
 from app.core.trades import Direction
@@ -14,6 +15,7 @@ from app.market.calendar import ZONES
 from app.service.access import audit
 from app.service.enrolment import devices, erasure, pools
 from app.service.jobs import overrides
+from app.service.monitoring import alerts
 
 Values = dict[str, Any]
 
@@ -87,6 +89,17 @@ def _erase(visit: Visit, values: Values) -> Done:
     return Done(pool_url(pool_id), "The home is erased.")
 
 
+def _acknowledge(visit: Visit, values: Values) -> Done:
+    if values["alert"] % 1 or not 0 <= values["alert"] < MAX_ROW_ID:
+        raise InvalidInputError("alert: must be the number of an alert", field="alert")
+    alert = alerts.acknowledge(visit.service, visit.caller, int(values["alert"]))
+    audit.record(visit.service, visit.caller, "acknowledge alert", str(alert.id), pool_id=alert.pool_id)
+    notice = (
+        "The alert is closed." if alert.end_s else "The alert is acknowledged, and stays open while it lasts."
+    )
+    return Done(pool_url(values["back_to"]) if "back_to" in values else url(), notice)
+
+
 def _pool_changed(visit: Visit, action: str, pool_id: str, notice: str, detail: Values) -> Done:
     audit.record(visit.service, visit.caller, action, pool_id, pool_id=pool_id, detail=detail)
     return Done(pool_url(pool_id), notice)
@@ -132,6 +145,17 @@ ACTIONS = (
         is_drastic=True,
     ),
     Action("resume", "Resume a pool", "Steer a released pool again.", "Resume steering", _resume, [POOL]),
+    Action(
+        "acknowledge",
+        "Acknowledge an alert",
+        "It tells your colleagues that someone has seen it.",
+        "Acknowledge",
+        _acknowledge,
+        [
+            Field("alert", "Its number", "number"),
+            Field("back_to", "Then show the pool", is_required=False, is_folded=True),
+        ],
+    ),
     Action(
         "comfort-band",
         "Change a comfort band",

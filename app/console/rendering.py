@@ -12,8 +12,9 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from markupsafe import Markup, escape
 
 from app.charts.pages import environment_of
-from app.console import links, wording
+from app.console import health, links, wording
 from app.console.guard import SESSION_COOKIE, form_token, set_cookie, signature
+from app.service.jobs import steering
 
 LIVE_HEADER = "x-console-refresh"
 _NOTICE_COOKIE = "heatpool_notice"
@@ -32,6 +33,11 @@ templates.auto_reload = False
 templates.filters |= wording.FILTERS | {"labelled": _labelled}
 templates.tests["known"] = wording.is_known
 templates.globals |= {"url": links.url, "pool_url": links.pool_url, "device_url": links.device_url}
+templates.globals |= {
+    "concern_of": health.concern_of,
+    "CAUSES": steering.CAUSES,
+    "unsteered": steering.unsteered,
+}
 
 
 def render(request: Request, name: str, status: int = 200, **values: Any) -> Response:

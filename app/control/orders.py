@@ -6,6 +6,7 @@ from datetime import timedelta
 import numpy as np
 
 from app.control.reference import Problem, problem_at
+from app.core.alerts import AlertKind, Condition
 from app.core.arrays import Bools, Floats
 from app.core.errors import SolveError
 from app.core.memory import Memory
@@ -55,7 +56,8 @@ def cleared(order: Order, power_kw: Floats | None) -> Plan:
     """Record the auction's result as the purchase, which the hourly plan then follows."""
     if power_kw is not None and power_kw.any():
         return Plan(purchased_kw=Series(order.start_s, power_kw))
-    alert = "the day-ahead order cleared nothing, so the pool follows its plan and buys it as imbalance"
+    message = "the day-ahead order cleared nothing, so the pool follows its plan and buys it as imbalance"
+    alert = Condition(AlertKind.ORDER_REJECTED, message, str(order.day))
     nothing_kw = Series(order.start_s, np.zeros_like(order.blocks[0].power_kw))
     is_wanted = any(block.power_kw.any() for block in order.blocks)
     return Plan(purchased_kw=nothing_kw, alerts=(alert,) if is_wanted else ())

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from app.core.alerts import AlertKind, Condition
 from app.core.pool import Pool
 from app.core.records import DAILY_SPAN, Situation
 from app.core.series import Series, Weather
@@ -16,6 +17,16 @@ from app.market import calendar
 from app.market.tariffs import tariff_eur_mwh
 from app.planning.horizon import DETAILED_H, horizon_from
 
+NO_PRICES = Condition(
+    AlertKind.PRICES_MISSING,
+    "today's prices are missing, so the plan uses a forecast of them",
+    source="hourly",
+)
+NO_WEATHER = Condition(
+    AlertKind.WEATHER_MISSING,
+    "the weather forecast is missing, so the plan repeats the last known weather",
+    source="hourly",
+)
 _LEAST_TYPICAL_EUR_MWH = 10.0
 
 
@@ -48,9 +59,9 @@ def outlook_from(pool: Pool, situation: Situation, now_s: int) -> Outlook:
 
     alerts = list(situation.alerts)
     if np.isnan(known[now]):
-        alerts.append("today's prices are missing, so the plan uses a forecast of them")
+        alerts.append(NO_PRICES)
     if needs_weather(pool.kind) and np.isnan(situation.weather.temperature_c.at(start_s)):
-        alerts.append("the weather forecast is missing, so the plan repeats the last known weather")
+        alerts.append(NO_WEATHER)
     return Outlook(
         horizon=horizon,
         spot_eur_mwh=horizon.mean(spot[now : now + quarters]),

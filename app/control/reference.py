@@ -6,6 +6,7 @@ from datetime import timedelta
 import numpy as np
 
 from app.control.outlook import outlook_from
+from app.core.alerts import AlertKind, Condition
 from app.core.arrays import Floats
 from app.core.errors import SolveError
 from app.core.memory import Memory
@@ -42,7 +43,7 @@ class Problem:
         except SolveError as error:
             alert = f"no new plan, so the last one holds, and then the baseline forecast ({error})"
             reference_kw = self.series(self.planner.baseline_kw).merged(self.last_kw)
-            return Plan(reference_kw, alerts=(*self.outlook.alerts, alert))
+            return Plan(reference_kw, alerts=(*self.outlook.alerts, Condition(AlertKind.PLAN_FAILED, alert)))
         self.kind.adopt_plan(self.planner, solution)
         return Plan(self.series(solution.scheduled_kw), alerts=self.outlook.alerts)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from app.control.confidence import flexibility_at_kw
 from app.control.reference import Problem, problem_at
+from app.core.alerts import AlertKind, Condition
 from app.core.arrays import Bools, Floats
 from app.core.errors import InvalidInputError, SolveError
 from app.core.memory import Memory
@@ -58,7 +59,7 @@ def offer(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
             )
             bids += _stepped_bids(pool, problem, terms, base, offered, direction, left_kw)
     except SolveError as error:
-        return Plan(alerts=(f"no bids for the next hour ({error})",))
+        return Plan(alerts=(Condition(AlertKind.BIDS_FAILED, f"no bids for the next hour ({error})"),))
     if not bids:
         return Plan()
     return Plan(problem.series(base.scheduled_kw).between(start_s, start_s + HOUR_S), bids=tuple(bids))

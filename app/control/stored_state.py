@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from app.core import stored_memory
+from app.core.alerts import AlertKind, Condition
 from app.core.arrays import Ints
 from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
@@ -21,15 +22,16 @@ def memory_bytes(pool: Pool, memory: Memory) -> bytes:
     return stored_memory.to_bytes(memory, _layouts(pool))
 
 
-def restore_memory(pool: Pool, memory: Memory, stored: bytes, stored_row: Ints) -> list[str]:
+def restore_memory(pool: Pool, memory: Memory, stored: bytes, stored_row: Ints) -> list[Condition]:
     """Fill a new memory, and return an alert if any of it had to start afresh."""
     if not (reset := stored_memory.restore(memory, _layouts(pool), stored, stored_row)):
         return []
     more = f" and {len(reset) - _NAMED_ARRAYS} more" if len(reset) > _NAMED_ARRAYS else ""
-    return [
+    message = (
         f"part of the controller's stored state could not be read, and was reset: "
         f"{', '.join(reset[:_NAMED_ARRAYS])}{more}; limits that count on it start from now"
-    ]
+    )
+    return [Condition(AlertKind.STATE_RESET, message)]
 
 
 def device_arrays(pool: Pool, memory: Memory) -> Arrays:
@@ -48,7 +50,7 @@ def model_versions() -> dict[str, int]:
 
 def open_model(
     pool: Pool, stored: ModelParameters, versions: Mapping[str, int]
-) -> tuple[ModelParameters | None, tuple[str, ...]]:
+) -> tuple[ModelParameters | None, tuple[Condition, ...]]:
     """Bring a stored fit up to date. What does not fit this release's model is left out, with an alert."""
     if not len(pool.devices):
         return None, ()
@@ -61,10 +63,11 @@ def open_model(
             _require_like(kind.prior_model(own), by_kind[own.kind])
         except (KeyError, TypeError, ValueError) as error:
             del by_kind[own.kind]
-            alerts.append(
+            message = (
                 f"the stored {own.kind} model cannot be read ({type(error).__name__}: {error}), "
                 "so it is reset to the prior until the next daily fit"
             )
+            alerts.append(Condition(AlertKind.MODEL_RESET, message, own.kind))
     return by_kind or None if pool.members else by_kind.get(pool.kind), tuple(alerts)
 
 

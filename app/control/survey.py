@@ -36,14 +36,15 @@ class Survey(NamedTuple):
     gauges: Gauges  # of recent readings only
     reason: Ints  # for this period's command
     next_reason: Ints
+    lacks_thermometer: Bools  # it heats rooms, and has never sent their temperature
+    implausible: Bools  # its indoor temperature has lately failed the plausibility check
 
 
 def gauges(
     kind: str, devices: Devices, settings: ControlSettings, indoor_c: Floats, tank_c: Floats
 ) -> Gauges:
     """A device that heats rooms is judged by them if it reports them, and any other by its tank."""
-    is_tank = np.isnan(indoor_c) & ~np.isnan(tank_c) | (not KINDS[kind].heats_rooms)
-    is_tank |= np.isin(devices.kind, [name for name, each in KINDS.items() if not each.heats_rooms])
+    is_tank = np.isnan(indoor_c) & ~np.isnan(tank_c) | ~_heats_rooms(kind, devices)
     full_c = np.maximum(devices.max_c, max(_FULL_TANK_C, settings.charge_to_c, settings.tank_floor_c + 1))
     return Gauges(
         temperature_c=np.where(is_tank, tank_c, indoor_c),
@@ -69,10 +70,20 @@ def survey(pool: Pool, memory: Memory, now_s: int) -> Survey:
         np.where(recent(INDOOR), of("indoor_c"), np.nan),
         np.where(recent(TANK), of("tank_c"), np.nan),
     )
+    checked_s = [
+        own.devices["implausible_until_s"] for own in memories if "implausible_until_s" in own.devices
+    ]
     return Survey(
         online=recent(HEARD),
         power_kw=np.where(recent(METER), of("power_kw"), np.nan),
         gauges=gauges(pool.kind, pool.devices, pool.settings, indoor_c, tank_c),
         reason=reason[:, now_s // SLOT_S % 2],
         next_reason=reason[:, 1 - now_s // SLOT_S % 2],
+        lacks_thermometer=(of("indoor_s") == 0) & _heats_rooms(pool.kind, pool.devices),
+        implausible=sum(checked_s, np.zeros(len(pool.devices), np.int64)) > now_s,
     )
+
+
+def _heats_rooms(kind: str, devices: Devices) -> Bools:
+    of_tanks = [name for name, each in KINDS.items() if not each.heats_rooms]
+    return ~np.isin(devices.kind, of_tanks) & KINDS[kind].heats_rooms

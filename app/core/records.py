@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from app.core.alerts import Condition
 from app.core.devices import Schedules
 from app.core.rollup import Rollup
 from app.core.series import Series, Weather
@@ -43,7 +44,7 @@ class Situation:
     bids: tuple[Bid, ...] = ()  # at least those that are not over
     activations: tuple[Activation, ...] = ()  # at least those that touch the dispatch span or lie after it
     assigned_kw: Series = field(default_factory=Series)  # the schedules of the pool's FlexOffers
-    alerts: tuple[str, ...] = ()  # about what could not be loaded
+    alerts: tuple[Condition, ...] = ()  # about what could not be loaded
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Plan:
 
     reference_kw: Series = field(default_factory=Series)
     purchased_kw: Series = field(default_factory=Series)
-    alerts: tuple[str, ...] = ()
+    alerts: tuple[Condition, ...] = ()
     order: Order | None = None
     bids: tuple[Bid, ...] = ()  # new ones; a bid never changes
 

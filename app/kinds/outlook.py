@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.core.alerts import Condition
 from app.core.arrays import Floats
 from app.core.series import Weather
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S
@@ -22,7 +23,7 @@ class Outlook:
     forecast: PriceForecast
     conditions: Conditions  # a quarter-hour over the daily span
     conditions_start_s: int
-    alerts: tuple[str, ...]
+    alerts: tuple[Condition, ...]
 
     def conditions_from(self, start_s: int) -> Conditions:
         """Return those from `start_s` to the horizon's end."""

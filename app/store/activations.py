@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, func, insert, select, text, update
 
 from app.core.trades import Activation, Direction
-from app.store.tables import activations
+from app.store.tables import activations, pools
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,3 +96,12 @@ def page(db: Connection, pool_id: str, *, after_id: str | None, limit: int) -> l
 def _record(row: Row[Any]) -> ActivationRecord:
     values: dict[str, Any] = row._asdict() | {"direction": Direction(row.direction)}
     return ActivationRecord(**values)
+
+
+def under_way(db: Connection, now_s: int) -> list[ActivationRecord]:
+    """Return the activations that are in force now, in every pool in service."""
+    column, in_service = activations.c, select(pools.c.id).where(pools.c.retired_s.is_(None))
+    query = select(activations).where(
+        column.pool_id.in_(in_service), column.end_s > now_s, column.start_s <= now_s
+    )
+    return [_record(row) for row in db.execute(query.order_by(column.row_id))]

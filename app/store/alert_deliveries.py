@@ -1,4 +1,4 @@
-"""Which alerts and failed jobs have gone to the webhook. A row points to its text, and holds no copy."""
+"""What has gone to the webhook. A row points to its alert, and holds no copy of the text."""
 
 from typing import Literal, NamedTuple
 
@@ -10,14 +10,11 @@ from app.store.outbox import WALL_S, MessageState
 
 class Delivery(NamedTuple):
     id: str
-    origin: Literal["alert", "run", "failure"]
+    event: Literal["alert", "alert.acknowledged", "alert.closed"]
+    alert_id: int
     time_s: int
     attempts: int
     age_wall_s: float
-    pool_id: str | None  # None if the alert has been deleted
-    source: str
-    slot_s: int | None
-    message: str
 
 
 # Rows commit in any order, so each look goes a day back from the newest one known. An outage loses none.
@@ -25,40 +22,25 @@ _SINCE = text(f"SELECT least(:now_s, max(time_s)) - {DAY_S} FROM alert_deliverie
 _COLLECT = text(f"""
     INSERT INTO alert_deliveries
         (origin, origin_id, position, id, time_s, state, attempts, made_wall_s, due_wall_s)
-    SELECT origin, origin_id, position, 'msg_' || replace(CAST(gen_random_uuid() AS text), '-', ''), time_s,
+    SELECT event, alerts.id, place, 'msg_' || replace(CAST(gen_random_uuid() AS text), '-', ''), at_s,
         'pending', 0, now_wall_s, now_wall_s
-    FROM (SELECT {WALL_S} AS now_wall_s) AS clock, pools, LATERAL (
-        SELECT 'alert' AS origin, id AS origin_id, 1 AS position, time_s
-        FROM alerts WHERE pool_id = pools.id AND time_s >= :since_s
-        UNION ALL
-        SELECT CASE WHEN error IS NULL THEN 'run' ELSE 'failure' END, id,
-            generate_series(1, CASE WHEN error IS NULL THEN cardinality(alerts) ELSE 1 END), time_s
-        FROM job_runs
-        WHERE pool_id = pools.id AND time_s >= :since_s AND (error IS NOT NULL OR alerts <> '{{}}')
-    ) AS raised
-    WHERE NOT EXISTS (
-        SELECT FROM alert_deliveries AS known
-        WHERE (known.origin, known.origin_id, known.position)
-            = (raised.origin, raised.origin_id, raised.position)
+    FROM (SELECT {WALL_S} AS now_wall_s) AS clock, alerts, LATERAL (
+        VALUES ('alert', 1, time_s), ('alert.acknowledged', 2, acknowledged_s),
+            ('alert.closed', 3, CASE WHEN subject IS NOT NULL THEN end_s END)
+    ) AS events (event, place, at_s)
+    WHERE (end_s IS NULL OR end_s >= :since_s) AND at_s >= :since_s AND NOT EXISTS (
+        SELECT FROM alert_deliveries WHERE (origin, origin_id, position) = (event, alerts.id, place)
     )
     ON CONFLICT DO NOTHING
 """)
 _FORGET = text("DELETE FROM alert_deliveries WHERE time_s < :before_s AND state <> 'pending'")
 _LEASE = text(f"""
-    WITH leased AS (
-        UPDATE alert_deliveries SET due_wall_s = {WALL_S} + :lease_s, attempts = attempts + 1
-        WHERE id = (
-            SELECT id FROM alert_deliveries WHERE state = 'pending' AND due_wall_s <= {WALL_S}
-            ORDER BY due_wall_s, time_s, origin_id, position LIMIT 1 FOR UPDATE SKIP LOCKED
-        )
-        RETURNING *
+    UPDATE alert_deliveries SET due_wall_s = {WALL_S} + :lease_s, attempts = attempts + 1
+    WHERE id = (
+        SELECT id FROM alert_deliveries WHERE state = 'pending' AND due_wall_s <= {WALL_S}
+        ORDER BY due_wall_s, time_s, origin_id, position LIMIT 1 FOR UPDATE SKIP LOCKED
     )
-    SELECT leased.id, origin, leased.time_s, attempts, {WALL_S} - made_wall_s,
-        coalesce(alert.pool_id, run.pool_id), coalesce(alert.source, run.job), run.slot_s,
-        coalesce(alert.message, run.error, run.alerts[position])
-    FROM leased
-    LEFT JOIN alerts AS alert ON origin = 'alert' AND alert.id = origin_id
-    LEFT JOIN job_runs AS run ON origin <> 'alert' AND run.id = origin_id
+    RETURNING id, origin, origin_id, time_s, attempts, {WALL_S} - made_wall_s
 """)
 _MARK = text(f"""
     UPDATE alert_deliveries SET state = :state, due_wall_s = {WALL_S} + :pause_s

@@ -38,6 +38,14 @@ def flagged(db: Connection, pool_id: str, device_rows: Ints) -> Bools:
     return np.isin(device_rows, db.scalar(query, {"pool_id": pool_id}) or [])
 
 
+def standing(db: Connection, pool_id: str, device_rows: Ints) -> dict[str, Bools]:
+    """Tell for each flag that stands in the pool which of these devices have it."""
+    query = text(
+        "SELECT flag, array_agg(device_row) FROM device_flags WHERE pool_id = :pool_id GROUP BY flag"
+    )
+    return {flag: np.isin(device_rows, rows) for flag, rows in db.execute(query, {"pool_id": pool_id})}
+
+
 def of_device(db: Connection, device_row: int) -> dict[str, int]:
     """Return since when each of its flags has stood."""
     query = select(device_flags.c.flag, device_flags.c.since_s).where(device_flags.c.device_row == device_row)

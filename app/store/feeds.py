@@ -1,7 +1,7 @@
 """The state of the live feeds, and the rate limits that they share."""
 
 import time
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Row, and_, func, select, update
@@ -38,7 +38,6 @@ class FeedState:
     last_success_s: int | None = None
     source: str | None = None
     sources: dict[str, SourceState] = field(default_factory=dict)
-    alerted_s: dict[str, int] = field(default_factory=dict)  # by topic, while the problem lasts
     leased_wall_s: float = 0.0
 
     @property
@@ -90,6 +89,6 @@ def _is(key: FeedKey) -> ColumnElement[bool]:
 
 
 def _state(row: Row[Any]) -> FeedState:
-    values = {name: value for name, value in row._asdict().items() if name not in FeedKey._fields}
+    values = {each.name: getattr(row, each.name) for each in fields(FeedState)}
     values["sources"] = {name: SourceState(**each) for name, each in row.sources.items()}
     return FeedState(**values)

@@ -30,10 +30,7 @@ _JOBS = text("""
 """)
 _POOL = text("""
     SELECT (SELECT enrolled_s FROM devices WHERE pool_id = :pool_id ORDER BY pool_id, row_id LIMIT 1),
-        (SELECT count(*) FROM alerts WHERE pool_id = :pool_id AND time_s > :since_s) + (
-            SELECT coalesce(sum(cardinality(alerts)), 0) FROM job_runs
-            WHERE pool_id = :pool_id AND time_s > :since_s AND alerts <> '{}'
-        ),
+        (SELECT count(*) FROM alerts WHERE pool_id = :pool_id AND time_s > :since_s),
         (SELECT count(*) FROM outbox WHERE pool_id = :pool_id AND state = 'pending')
 """)
 

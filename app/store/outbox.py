@@ -96,3 +96,9 @@ def page(
     if after is not None:
         query = query.where(outbox.c.row_id < after)
     return [Message(*row) for row in db.execute(query.order_by(outbox.c.row_id.desc()).limit(limit))]
+
+
+def stuck(db: Connection, made_by_s: int) -> dict[str, Message]:
+    """Return each pool's oldest pending message, if it was made by then."""
+    query = text(f"SELECT {', '.join(_NAMES)} FROM outbox WHERE row_id IN ({_HEADS}) AND created_s <= :by_s")
+    return {row.pool_id: Message(*row) for row in db.execute(query, {"by_s": made_by_s})}

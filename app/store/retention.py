@@ -83,5 +83,5 @@ def days(db: Connection, device_row: int, *, from_s: int, to_s: int, limit: int)
 
 def drop_logs(db: Connection, before_s: int) -> None:
     db.execute(delete(job_runs).where(job_runs.c.time_s < before_s))
-    db.execute(delete(alerts).where(alerts.c.time_s < before_s))
+    db.execute(delete(alerts).where(alerts.c.end_s < before_s))
     db.execute(delete(outbox).where(outbox.c.created_s < before_s, outbox.c.state != "pending"))

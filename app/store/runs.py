@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sqlalchemy import Connection, and_, select, text, update
+from sqlalchemy import Connection, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
-from app.store.tables import NEEDS_ATTENTION, job_runs
+from app.store.tables import job_runs
 
 
 class Slot(NamedTuple):
@@ -97,12 +97,4 @@ def page(
         query = query.where(job_runs.c.error.is_not(None) if failed else job_runs.c.error.is_(None))
     if after is not None:
         query = query.where(job_runs.c.id < after)
-    return [RunRecord(*row) for row in db.execute(query)]
-
-
-def needing_attention(db: Connection, pool_id: str, *, since_s: int, limit: int) -> list[RunRecord]:
-    """Return the runs that failed or raised an alert, newest first."""
-    recent = and_(job_runs.c.pool_id == pool_id, job_runs.c.time_s >= since_s)
-    query = select(job_runs).where(recent, text(f"({NEEDS_ATTENTION.text})"))
-    query = query.order_by(job_runs.c.time_s.desc(), job_runs.c.id.desc()).limit(limit)
     return [RunRecord(*row) for row in db.execute(query)]

@@ -322,19 +322,34 @@ alerts = Table(
     "alerts",
     metadata,
     Column("id", BigInteger, Identity(), primary_key=True),
-    _pool_id(),
-    Column("time_s", BigInteger, nullable=False),
+    Column("pool_id", Text, ForeignKey("pools.id")),  # NULL: it concerns the whole service
+    Column("time_s", BigInteger, nullable=False),  # its start
     Column("source", Text, nullable=False),
     Column("message", Text, nullable=False),
+    Column("kind", Text, nullable=False, server_default="earlier"),
+    Column("subject", Text),  # NULL: from before alerts had an end
+    Column("slot_s", BigInteger),  # of the run that opened it
+    Column("until_s", BigInteger),  # when it closes at the latest
+    Column("end_s", BigInteger),  # NULL: open
+    Column("acknowledged_s", BigInteger),
     Index("alerts_by_pool", "pool_id", "time_s"),
+    Index("alerts_by_end", "end_s"),
+    Index(
+        "alerts_open",
+        text("coalesce(pool_id, '')"),
+        "kind",
+        "subject",
+        unique=True,
+        postgresql_where=text("end_s IS NULL"),
+    ),
 )
 
 alert_deliveries = Table(
     "alert_deliveries",
     metadata,
-    Column("origin", Text, primary_key=True),  # "alert" in alerts; "run" or "failure" in job_runs
-    Column("origin_id", BigInteger, primary_key=True),
-    Column("position", Integer, primary_key=True),  # among a run's alerts
+    Column("origin", Text, primary_key=True),  # the type of message, such as "alert.closed"
+    Column("origin_id", BigInteger, primary_key=True),  # the alert
+    Column("position", Integer, primary_key=True),  # the message's place in the alert's life
     Column("id", Text, nullable=False, unique=True),
     Column("time_s", BigInteger, nullable=False),
     Column("state", Text, nullable=False),
@@ -458,7 +473,7 @@ feeds = Table(
     Column("last_success_s", BigInteger),
     Column("source", Text),
     Column("sources", JSONB, nullable=False),
-    Column("alerted_s", JSONB, nullable=False),
+    Column("alerted_s", JSONB, nullable=False, server_default="{}"),  # only earlier releases used it
     Column("leased_wall_s", Double, nullable=False),  # real time, under the manual clock too
 )
 

@@ -90,8 +90,10 @@ def lived(postgres_url):
         api.street_key = api.new_key("gateway", devices=[HOME, *NEIGHBOURS], name=f"{HOME} and more")
         with api.service.transaction() as db:
             now_s, rows = api.service.now_s(db), ROW + np.arange(3)
-            said = flags.store(db, "north", rows, {Flag.BEHAVIOUR_CHANGED: rows < ROW + 2}, now_s)
-            alerts.add(db, "north", now_s, "hourly", said)
+            stands = flags.store(db, "north", rows, {Flag.BEHAVIOUR_CHANGED: rows < ROW + 2}, now_s)
+            (flagged,) = flags.conditions(db, "north", stands)
+            alerts.report(db, "north", now_s, flagged)
+            said = [flagged.message]
             runs.finish(
                 db, runs.claim(db, runs.Slot("north", "houses", None), now_s), duration_s=0, alerts=said
             )

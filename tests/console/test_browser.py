@@ -143,7 +143,7 @@ def test_an_activation_lowers_the_power_and_a_release_frees_every_house(page, wo
 
     page.get_by_role("link", name="Release the pool").click()
     page.get_by_role("button", name="Release").click()
-    expect(page.locator("#pool")).to_contain_text("This pool is released")
+    expect(page.locator("#pool")).to_contain_text("The pool is released")
     watch(page, world, 5)
     assert world.api.ok("GET", "/v1/pools/heat-pumps/status")["blocked"] == 0
     assert power_kw(page) > 1.5 * lowered_kw

@@ -72,7 +72,7 @@ def test_what_cleared_becomes_the_purchase():
 def test_a_day_that_cleared_nothing_is_still_heated_in_its_cheap_hours(power_kw):
     pool, now_s = make_pool(group_size=2, imbalance_cost_share=5), TOMORROW_S - 300
     result = controller.cleared(order(pool).order, power_kw)
-    assert ["cleared nothing" in alert for alert in result.alerts] == [True]
+    assert ["cleared nothing" in alert.message for alert in result.alerts] == [True]
     assert result.purchased_kw.values.tolist() == [0] * 96
     unbound_kw, planned_kw = (
         controller.replan(pool, *steady(pool, now_s, purchased_kw=bought), now_s).reference_kw.values

@@ -98,7 +98,7 @@ def test_weeks_of_free_energy_give_an_ordinary_purchase(price_eur_mwh):
 
 def test_missing_prices_give_a_plan_for_comfort_and_an_alert():
     plan = order(prices_eur_mwh=Series())
-    assert ["prices are missing" in alert for alert in plan.alerts] == [True]
+    assert ["prices are missing" in alert.message for alert in plan.alerts] == [True]
     assert house_kw(plan) == pytest.approx(HOLDING_KW, rel=0.15)
 
 
@@ -106,7 +106,7 @@ def test_a_missing_forecast_repeats_the_last_weather_with_an_alert():
     _, situation = steady(POOL, ORDER_S, outdoor_c=-3.0)
     past = Weather(situation.weather.temperature_c.between(ORDER_S - 5 * DAY_S, ORDER_S - HOUR_S))
     plan = order(outdoor_c=-3.0, weather=past)
-    assert ["weather forecast is missing" in alert for alert in plan.alerts] == [True]
+    assert ["weather forecast is missing" in alert.message for alert in plan.alerts] == [True]
     assert_allclose(plan.purchased_kw.values, order(outdoor_c=-3.0).purchased_kw.values)
 
 
@@ -192,7 +192,9 @@ def test_repeating_an_order_buys_the_same():
 
 def test_a_failed_solve_keeps_the_last_plan_and_then_the_baseline_forecast():
     plan = replan(NO_TIME_TO_SOLVE, reference_kw=Series(REPLAN_S + 300, np.full(8, 42.0)))
-    assert ["no new plan" in alert and "time limit" in alert for alert in plan.alerts] == [True]
+    assert ["no new plan" in alert.message and "time limit" in alert.message for alert in plan.alerts] == [
+        True
+    ]
     assert_array_equal(plan.reference_kw.values[:8], 42.0)
     assert_allclose(plan.reference_kw.values[8:], 100 * HOLDING_KW, rtol=0.02)
 

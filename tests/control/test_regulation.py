@@ -148,7 +148,7 @@ def test_an_hour_is_offered_once():
 
 def test_a_failed_solve_offers_nothing_and_says_so():
     plan = offer(bidder(solve_limit_s=1e-9))
-    assert (plan.bids, ["no bids" in alert for alert in plan.alerts]) == ((), [True])
+    assert (plan.bids, ["no bids" in alert.message for alert in plan.alerts]) == ((), [True])
 
 
 def test_an_activation_under_way_is_expected_to_last_until_the_offered_hour():

@@ -79,7 +79,7 @@ def test_a_fit_that_cannot_be_read_is_reset_alone_and_with_an_alert(spoilt):
     stored["water-heater"] |= spoilt
     model, (alert,) = open_model(pool, stored, {})
     assert list(model) == ["relay", "sg-ready"]
-    assert "the stored water-heater model cannot be read" in alert
+    assert "the stored water-heater model cannot be read" in alert.message
 
 
 def test_a_fit_is_migrated_from_its_own_version(register):

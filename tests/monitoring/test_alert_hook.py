@@ -4,6 +4,7 @@ import logging
 
 import pytest
 
+from app.core.alerts import AlertKind, Condition
 from app.core.errors import InvalidInputError
 from app.core.timegrid import DAY_S
 from app.service.jobs import steps
@@ -30,7 +31,8 @@ def start_hooked(start_service, hook):
 
 def raise_alerts(api, *messages, time_s=START_S):
     with api.service.transaction() as db:
-        alerts.add(db, "north", time_s, "feeds", messages)
+        for message in messages:
+            alerts.report(db, "north", time_s, Condition(AlertKind.STATE_RESET, message, message, "feeds"))
 
 
 def is_settled(api):
@@ -46,7 +48,8 @@ def test_two_services_push_each_alert_and_failure_once_signed_and_retried(
     start_hooked, hook, caplog, monkeypatch
 ):
     caplog.set_level(logging.DEBUG)
-    monkeypatch.setitem(steps._JOBS, steps.Job.HOURLY, lambda step: ("first", "second"))
+    found = [Condition(AlertKind.MODEL_RESET, each, each) for each in ("first", "second")]
+    monkeypatch.setattr(steps.controller, "replan", lambda *_: steps.Plan(alerts=found))
     monkeypatch.setitem(steps._JOBS, steps.Job.SETTLE, lambda step: 1 / 0)
     hook.statuses = [503, 307]
     api, _ = start_hooked(), start_hooked()
@@ -58,7 +61,7 @@ def test_two_services_push_each_alert_and_failure_once_signed_and_retried(
 
     ids, taken = [headers["webhook-id"] for _, headers, _ in hook.requests], hook.messages()[2:]
     assert len(set(ids[2:])) == len(taken) == len(set(ids))
-    told = {(each["type"], each["timestamp"], *each["data"].values()) for each in taken}
+    told = {(each["type"], each["timestamp"], *list(each["data"].values())[:4]) for each in taken}
     assert told >= {
         ("alert", at(0), "north", "feeds", None, "the prices are late: ø"),
         ("alert", at(5), "north", "hourly", at(-5), "first"),
@@ -97,6 +100,24 @@ def test_a_receiver_that_hangs_holds_up_no_job_and_misses_nothing(
     raise_alerts(api, "refused", "next", time_s=START_S + 5 * DAY_S)
     wait_until(lambda: len(hook.requests) >= 4 and is_settled(api))
     assert texts(hook)[2:] == ["refused", "next"]
+
+
+def test_the_webhook_hears_once_of_an_alert_s_start_acknowledgement_and_end(start_hooked, hook):
+    api = start_hooked()
+    add_pool(api)
+    api.move_clock(at(10))
+    (alert,) = api.ok("GET", "/v1/alerts", kind="prices-missing")["items"]
+    api.ok("PUT", f"/v1/alerts/{alert['id']}/acknowledgement")
+    add_prices_and_weather(api)
+    api.move_clock(at(15))
+    wait_until(lambda: len(hook.requests) >= 5 and is_settled(api))
+    own = [each for each in hook.messages() if each["data"]["id"] == alert["id"]]
+    assert [(each["type"], each["timestamp"]) for each in own] == [
+        ("alert", at(5)),
+        ("alert.acknowledged", at(10)),
+        ("alert.closed", at(15)),
+    ]
+    assert [own[-1]["data"][name] for name in ("kind", "start", "end")] == ["prices-missing", at(5), at(15)]
 
 
 @pytest.mark.parametrize(

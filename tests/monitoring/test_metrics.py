@@ -114,7 +114,9 @@ def test_a_stranger_s_paths_and_methods_make_no_new_series(pair):
 
 
 def test_the_rules_and_the_docs_name_the_metrics_and_labels_that_exist(pair):
+    pair[0].ok("PUT", "/v1/pools/south/release")  # so that an alert is open
     served = families(pair[0])
+    pair[0].ok("DELETE", "/v1/pools/south/release")
     labels = {family.name: set() for family in served}
     for sample in (sample for family in served for sample in family.samples):
         labels.setdefault(sample.name, set()).update(sample.labels.items())

@@ -6,6 +6,7 @@ import pytest
 
 from app.control import controller
 from app.control.timetable import Job, due_slot_s
+from app.core.alerts import AlertKind, Condition
 from app.core.devices import Command, Devices, Readings
 from app.core.pool import Pool
 from app.core.records import Fit, Plan, Situation
@@ -157,7 +158,7 @@ def test_the_daily_job_by_hand_orders_only_before_the_gate(morning, monkeypatch)
 
     def order(*_):
         day_kw = Series(TOMORROW_S, np.full(96, next(amounts_kw)))
-        return Plan(day_kw, day_kw, ("a note",))
+        return Plan(day_kw, day_kw, (Condition(AlertKind.PLAN_FAILED, "a note"),))
 
     monkeypatch.setattr(controller, "order", order)
     run = morning.ok("POST", "/v1/pools/north/jobs/daily")

@@ -3,6 +3,7 @@
 import pytest
 from sqlalchemy import text
 
+from app.core.alerts import AlertKind, Condition
 from app.core.errors import InvalidInputError
 from app.core.timegrid import DAY_S
 from app.learning.house.nightly import WINDOW_S
@@ -47,11 +48,14 @@ def test_whole_old_weeks_become_days_that_take_no_more_readings(start_service, m
 
     with api.service.transaction() as db:
         for days in (8, 6):
-            alerts.add(db, "north", START_S - days * DAY_S, "test", [f"{days} days old"])
+            outage = Condition(AlertKind.OUTAGE, f"{days} days old", str(days))
+            alerts.report(db, "north", START_S - days * DAY_S, outage)
+            alerts.close_expired(db, START_S)
             runs.claim(db, runs.Slot("north", "test", days), START_S - days * DAY_S)
+        alerts.report(db, "north", START_S - 9 * DAY_S, Condition(AlertKind.HOMES_COLD, "still open"))
     retention.tick(api.service, START_S)
     with api.service.transaction() as db:
-        assert db.scalars(text("SELECT message FROM alerts")).all() == ["6 days old"]
+        assert set(db.scalars(text("SELECT message FROM alerts"))) == {"6 days old", "still open"}
         assert db.scalars(text("SELECT slot_s FROM job_runs WHERE job = 'test'")).all() == [6]
         assert len(stored.weeks_ended(db, START_S)) == 1
     assert times(api) == [at(KEPT + DAY)]

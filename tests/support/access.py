@@ -76,6 +76,8 @@ RULES = {
     "DELETE /v1/opt-outs/{device}": ("", REFUSED, ""),
     "PUT /v1/pools/{pool}/release": ("", REFUSED, ""),
     "DELETE /v1/pools/{pool}/release": ("", REFUSED, ""),
+    "GET /v1/alerts": ("", FILTERED, ""),
+    "PUT /v1/alerts/{alert}/acknowledgement": ("", REFUSED, ""),
     "GET /v1/audit": ("", FILTERED, ""),
     "GET /v1/personal-data/{device}": ("", REFUSED, ""),
     "POST /v1/console-links": ("", PUBLIC, ""),
@@ -105,6 +107,7 @@ PAGE_RULES = {
 FORM_RULES = {
     "test-activation": {"pool": "north", "direction": "up", "power_kw": "1", "minutes": "15"},
     "release": {"pool": "north"},
+    "acknowledge": {"alert": "1"},
     "resume": {"pool": "north"},
     "comfort-band": {"device": "a", "min_c": "19"},
     "thermostat": {"device": "a", "thermostat_c": "22"},
@@ -138,7 +141,14 @@ OPEN = {
 def request_for(route, offer, device="a", key_id=0):
     """Return a route's method and path, and the options that send its query or body."""
     method, path = route.split()
-    named = {"pool": "north", "zone": "DK1", "job": "settle", "day": TOMORROW, "activation": "one"}
+    named = {
+        "pool": "north",
+        "zone": "DK1",
+        "job": "settle",
+        "day": TOMORROW,
+        "activation": "one",
+        "alert": 1,
+    }
     path = path.format(**named, device=device, key_id=key_id, offer=offer["id"])
     sent = offer["defaultSchedule"] if RULES[route][2] is ITS_DEFAULT else RULES[route][2]
     return method, path, {"params": sent.format(device=device)} if isinstance(sent, str) else {"json": sent}

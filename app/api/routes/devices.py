@@ -50,6 +50,7 @@ def list_devices(
     service: Served,
     search: Annotated[str, Query(description="The start of an id, in any case.")] = "",
     only: Annotated[Filter | None, Query(alias="filter")] = None,
+    cause: Annotated[str | None, Query(description="One of the `causes` in the pool's status.")] = None,
     sort: Sort = Sort.ENROLLED,
     after: AfterRow = 0,
     limit: Limit = DEFAULT_LIMIT,
@@ -60,7 +61,7 @@ def list_devices(
         return ListedDeviceOut.of(row.record, now=StateOut.of(row))
 
     rows = device_search.page(
-        service, caller, pool, search=search, only=only, sort=sort, after=after, limit=limit + 1
+        service, caller, pool, search=search, only=only, cause=cause, sort=sort, after=after, limit=limit + 1
     )
     return page_of(request, rows, limit, listed, lambda last: {"after": last.cursor})
 

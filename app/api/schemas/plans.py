@@ -4,7 +4,9 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
+from app.api.schemas.alerts import AlertOut, CauseOut
 from app.api.schemas.common import Known, SpanOut, TimeOut, example
+from app.service.jobs import steering
 from app.service.settlement.ledger import Statement, Stretches
 from app.service.views.pool_status import Models, Status
 from app.store.fits import FitRecord
@@ -186,12 +188,6 @@ class ModelOut(BaseModel):
         )
 
 
-class AlertOut(BaseModel):
-    time: TimeOut
-    job: str = Field(description="A job, `auction` or `link`.")
-    message: str
-
-
 class StatusOut(BaseModel):
     model_config = example(
         {
@@ -204,6 +200,11 @@ class StatusOut(BaseModel):
             "reference_kw": 1465.2,
             "purchased_kw": 1480.0,
             "mean_indoor_c": 21.6,
+            "max_kw": 2500,
+            "cold": 1,
+            "unsteered": 9,
+            "causes": [{"cause": "silent", "label": "Silent", "devices": 9, "steered": False}],
+            "open_alerts": 0,
             "alerts": [],
         }
     )
@@ -217,9 +218,20 @@ class StatusOut(BaseModel):
     reference_kw: Known
     purchased_kw: Known
     mean_indoor_c: Known
-    alerts: list[AlertOut] = Field(description="The last day's alerts and failed jobs, newest first.")
+    max_kw: float | None = Field(description="The pool's cap.")
+    cold: int = Field(description="Rooms or tanks under their comfort floor at the last dispatch.")
+    unsteered: int = Field(description="Devices that the last dispatch could not steer.")
+    causes: list[CauseOut] = Field(description="Why not. A device counts under one cause at most.")
+    open_alerts: int
+    alerts: list[AlertOut] = Field(description="The open alerts, then the last day's others; newest first.")
 
     @classmethod
     def of(cls, status: Status) -> Self:
-        alerts = [AlertOut(time=each.time_s, job=each.source, message=each.message) for each in status.alerts]
-        return cls.model_validate({**vars(status), "time": status.time_s, "alerts": alerts})
+        derived = {
+            "time": status.time_s,
+            "unsteered": steering.unsteered(status.causes),
+            "causes": CauseOut.all_of(status.causes),
+            "open_alerts": sum(each.end_s is None for each in status.alerts),
+            "alerts": [AlertOut.of(each) for each in status.alerts],
+        }
+        return cls.model_validate(vars(status) | derived)

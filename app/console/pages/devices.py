@@ -22,6 +22,7 @@ def show_list(
     pool: str = "",
     search: str = "",
     show: Literal["", "cold", "silent", "misbehaving", "opted-out"] = "",
+    cause: str = "",
     sort: Sort | None = None,
     after: AfterRow = 0,
 ) -> Response:
@@ -30,13 +31,15 @@ def show_list(
         return render(visit.request, "devices", **chosen)
     asker, only = (visit.service, visit.caller, chosen["pool"].id), Filter(show) if show else None
     sort = sort or (Sort.COLDEST if only is Filter.COLD else Sort.ENROLLED)
-    rows = device_search.page(*asker, search=search, only=only, sort=sort, after=after, limit=_ROWS + 1)
+    rows = device_search.page(
+        *asker, search=search, only=only, cause=cause or None, sort=sort, after=after, limit=_ROWS + 1
+    )
     return render(
         visit.request,
         "devices",
         rows=rows[:_ROWS],
         summary=dashboard.of_pool(*asker),
-        asked={"search": search, "show": show, "sort": sort.value},
+        asked={"search": search, "show": show, "cause": cause, "sort": sort.value},
         after=after,
         next_after=rows[_ROWS - 1].cursor if len(rows) > _ROWS else None,
         **chosen,

@@ -17,7 +17,7 @@ from app.console.rendering import render
 from app.core.trades import Bid
 from app.service.jobs.snapshot import Spread
 from app.service.trading import activations
-from app.service.views import stored_series
+from app.service.views import dashboard, stored_series
 from app.service.views.stored_series import Timeline
 
 _ACTIVATIONS_A_PAGE, _RECENT_ACTIVATIONS = 100, 8
@@ -42,6 +42,7 @@ def show(pool_id: str, visit: SignedIn) -> Response:
         visit.request,
         "pool",
         overview=overview,
+        current=dashboard.current(*asker),
         power=_power_plot(span, overview.timeline),
         price=span.plot("Day-ahead price, EUR/MWh", [price], 1, height=140) if has_values(price) else None,
         spreads=[(each, _spread_plot(each)) for each in overview.summary.spreads],

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Response
 
 from app.charts.geometry import Layer
 from app.console.guard import SignedIn, Visit
-from app.console.health import Concern, concerns_of
+from app.console.health import Concern, concern_of, concerns_of
 from app.console.plots import Plot, Span, has_values
 from app.console.rendering import render
 from app.core.timegrid import DAY_S, HOUR_S, floor_s
@@ -30,13 +30,19 @@ class Overview:
     today: money.Sums
     concerns: list[Concern]
 
+    @property
+    def tones(self) -> set[str]:
+        """Those of its concerns and of its own open alerts; none if it is all right."""
+        own = [concern_of(each) for each in self.summary.alerts if each.end_s is None and each.pool_id]
+        return {each.tone for each in (*own, *self.concerns)}
+
 
 def overview_of(visit: Visit, pool_id: str, span: Span) -> Overview:
     asker = visit.service, visit.caller, pool_id
     seen, line = dashboard.of_pool(*asker), stored_series.between(*asker, span.start_s, span.end_s)
     today = calendar.day_of(span.zone, visit.now_s)
     costs = money.costs(*asker, today, today + timedelta(days=1))
-    return Overview(seen, line, costs.total, concerns_of(seen, line, span.start_s))
+    return Overview(seen, line, costs.total, concerns_of(seen))
 
 
 @router.get("/")
@@ -48,11 +54,12 @@ def show(visit: SignedIn, after: str = "") -> Response:
         span = Span(pool.zone, hour_s - DAY_S, hour_s + 6 * HOUR_S, visit.now_s)
         overviews.append(overview_of(visit, pool.id, span))
         plots[pool.id] = _plot(span, overviews[-1].timeline)
-    overviews.sort(key=lambda each: (not each.concerns, all(one.tone != "bad" for one in each.concerns)))
+    overviews.sort(key=lambda each: (not each.tones, "bad" not in each.tones))
     return render(
         visit.request,
         "portfolio",
         overviews=overviews,
+        current=dashboard.current(visit.service, visit.caller),
         plots=plots,
         retired=[each for each in shown if each.retired_s is not None],
         zone=shown[0].zone if shown else None,

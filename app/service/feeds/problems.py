@@ -9,10 +9,10 @@ from app.market import calendar
 from app.service.feeds.catalog import Feed
 from app.service.runtime.config import ServiceConfig
 from app.service.runtime.values import shown
-from app.store import alerts
+from app.store import series
 from app.store.feeds import FeedState
 
-_SOURCE = "feeds"
+LATE_PRICES = "late prices"  # the topic that pools have an alert for even with no feed
 _CONTENTS = {kinds.PRICES: "day-ahead prices", kinds.REGULATING: "imbalance prices", kinds.WEATHER: "weather"}
 
 
@@ -38,25 +38,22 @@ def problems_of(
             found[f"warning {name}"] = f"{name}: {source.warning}"
     if state.last_try_s is None:
         return found
-    if kind is kinds.PRICES:
-        due_until_s = calendar.published_until_s(zone, now_s - config.feed_late_minutes * MINUTE_S)
-        day = calendar.day_of(zone, due_until_s - 1)
-        is_missing = np.isnan(feed.stored(db, *calendar.day_bounds_s(zone, day)).values)
-        if is_missing.any():
-            count = f"{is_missing.sum()} of {len(is_missing)} quarter-hours are missing"
-            found[f"late {day}"] = f"the {what} for {day} are late: {count}"
+    if kind is kinds.PRICES and (late := late_prices(db, config, zone, now_s)):
+        found[LATE_PRICES] = late
     hour_s = floor_s(now_s, HOUR_S)
     if kind is kinds.REGULATING and np.isnan(feed.stored(db, hour_s - DAY_S, hour_s).values).all():
         found["late"] = f"the {what} are late: the last 24 hours have none"
     return found
 
 
-def raise_alerts(db: Connection, config: ServiceConfig, feed: Feed, state: FeedState, now_s: int) -> None:
-    """Alert the feed's pools. Their status shows a day of alerts, so one that lasts is repeated."""
-    found = problems_of(db, config, feed, state, now_s)
-    recent_s = {topic: time_s for topic, time_s in state.alerted_s.items() if time_s > now_s - DAY_S}
-    for pool_id in feed.pool_ids:
-        alerts.add(
-            db, pool_id, now_s, _SOURCE, [found[topic] for topic in sorted(found) if topic not in recent_s]
-        )
-    state.alerted_s = {topic: recent_s.get(topic, now_s) for topic in found}
+def late_prices(db: Connection, config: ServiceConfig, zone: str, now_s: int) -> str | None:
+    """Tell if the newest day-ahead prices that should be out are not stored, whoever was to bring them."""
+    due_until_s = calendar.published_until_s(zone, now_s - config.feed_late_minutes * MINUTE_S)
+    day = calendar.day_of(zone, due_until_s - 1)
+    is_missing = np.isnan(
+        series.prices.read(db, zone, *calendar.day_bounds_s(zone, day))["price_eur_mwh"].values
+    )
+    if not is_missing.any():
+        return None
+    count = f"{is_missing.sum()} of {len(is_missing)} quarter-hours are missing"
+    return f"the day-ahead prices of {zone} for {day} are late: {count}"

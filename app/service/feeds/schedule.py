@@ -11,7 +11,7 @@ from app.core.errors import UnavailableError
 from app.core.timegrid import QUARTER_S, floor_s
 from app.feeds.files.kinds import KINDS
 from app.market import calendar
-from app.service.feeds import catalog, needs, problems
+from app.service.feeds import catalog, needs
 from app.service.feeds.catalog import Feed
 from app.service.feeds.fetching import Run, lease_until_s
 from app.service.runtime.context import Service
@@ -90,7 +90,6 @@ def _finish(service: Service, fetching: Run) -> None:
         usual_s = needs.next_try_s(feed, now_s, is_whole_ahead=not np.isnan(ahead.values).any())
         state.last_try_s, state.next_try_s = now_s, min([usual_s, *fetching.retries_s])
         state.leased_wall_s = 0.0
-        problems.raise_alerts(db, service.config, feed, state, now_s)
         feeds.save(db, feed.key, state)
 
 

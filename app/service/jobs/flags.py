@@ -1,9 +1,11 @@
-"""The flags of devices that misbehave: storing the dispatcher's, alerts for new ones, and the list."""
+"""The flags of devices that misbehave: storing the dispatcher's, their alerts, and the list."""
 
 from collections.abc import Iterable, Mapping
 
+import numpy as np
 from sqlalchemy import Connection
 
+from app.core.alerts import AlertKind, Condition
 from app.core.arrays import Bools, Ints
 from app.core.flags import MEANINGS, Flag
 from app.service.access.callers import Caller, pool_for
@@ -17,27 +19,25 @@ _NAMED_DEVICES = 3
 
 def store(
     db: Connection, pool_id: str, device_rows: Ints, flags: Mapping[Flag, Bools], now_s: int
-) -> list[str]:
-    """Write the flags that have changed, and return alerts for the new ones."""
-    new = []
+) -> dict[Flag, Bools]:
+    """Write those of the dispatcher's flags that have changed. Return all that stand, whoever raised them."""
+    stored = {Flag(name): rows for name, rows in device_flags.standing(db, pool_id, device_rows).items()}
     for flag, stands in flags.items():
-        stood = device_flags.since_s(db, pool_id, flag, device_rows) > 0
+        stood = stored.get(flag, np.zeros(len(device_rows), np.bool_))
         raised, cleared = device_rows[stands & ~stood], device_rows[stood & ~stands]
         device_flags.put(db, pool_id, flag, now_s, raised=raised, cleared=cleared)
-        new += [flag] if len(raised) else []
-    return alerts(db, pool_id, new, now_s)
+    return {flag: stands for flag, stands in {**stored, **flags}.items() if stands.any()}
 
 
-def alerts(db: Connection, pool_id: str, flags: Iterable[Flag], since_s: int) -> list[str]:
-    """Return one alert for each flag that was raised since then, on however many devices."""
-    messages = []
+def conditions(db: Connection, pool_id: str, flags: Iterable[Flag], since_s: int = 0) -> list[Condition]:
+    """Return one for each flag that was raised since then, on however many devices."""
+    found = []
     for flag in flags:
         if first := device_flags.page(db, pool_id, flag=flag, since_s=since_s, limit=_NAMED_DEVICES):
             names, more = ", ".join(shown(each.id) for each in first), first[0].matches - len(first)
-            messages.append(
-                f"Flagged {flag}: {names}{f' and {more} more' if more else ''}; {MEANINGS[flag]}."
-            )
-    return messages
+            message = f"Flagged {flag}: {names}{f' and {more} more' if more else ''}; {MEANINGS[flag]}."
+            found.append(Condition(AlertKind.DEVICES_FLAGGED, message, flag.value))
+    return found
 
 
 def page(

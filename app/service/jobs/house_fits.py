@@ -9,6 +9,7 @@ import time
 import numpy as np
 from sqlalchemy import Connection
 
+from app.core.alerts import AlertKind
 from app.core.arrays import Ints
 from app.core.errors import UnavailableError
 from app.core.flags import Flag
@@ -24,7 +25,7 @@ from app.service.monitoring.job_watch import watched
 from app.service.runtime import worker_selection
 from app.service.runtime.context import Service
 from app.service.runtime.worker_selection import Map, Spread
-from app.store import database, device_flags, house_history, house_models, pools, runs, series
+from app.store import alerts, database, device_flags, house_history, house_models, pools, runs, series
 from app.store.runs import RunRecord, Slot
 
 log = logging.getLogger(__name__)
@@ -93,6 +94,7 @@ def _run(service: Service, slot: Slot, now_s: int, fit_all: Map, chunks_at_once:
                     fitted += _fit_batch(db, slot.pool_id, rows, now_s, fit_all)
                     after = int(rows[-1])
                     continue
+                alerts.close(db, slot.pool_id, now_s, AlertKind.JOB_FAILED, JOB)
                 run = _finish(db, slot, now_s, started_s) if fitted or by_hand else None
             if slot.slot_s is not None:
                 service.house_slots[slot.pool_id] = slot.slot_s
@@ -103,15 +105,19 @@ def _run(service: Service, slot: Slot, now_s: int, fit_all: Map, chunks_at_once:
         log.exception("The fit of the houses of %r failed", slot.pool_id)
         with service.transaction() as db:
             duration_s = time.perf_counter() - started_s
-            return runs.add_failure(db, slot, now_s, duration_s=duration_s, error=runner.described(error))
+            return runner.record_failure(db, slot, now_s, duration_s, error)
     raise UnavailableError("the service is stopping")
 
 
 def _finish(db: Connection, slot: Slot, now_s: int, started_s: float) -> RunRecord | None:
     if (run_id := runs.claim(db, slot, now_s)) is None:
         return None
-    alerts = flags.alerts(db, slot.pool_id, [Flag.BEHAVIOUR_CHANGED, Flag.SENSOR_STUCK], slot.slot_s or now_s)
-    return runs.finish(db, run_id, duration_s=time.perf_counter() - started_s, alerts=alerts)
+    new = flags.conditions(
+        db, slot.pool_id, [Flag.BEHAVIOUR_CHANGED, Flag.SENSOR_STUCK], slot.slot_s or now_s
+    )
+    return runs.finish(
+        db, run_id, duration_s=time.perf_counter() - started_s, alerts=[each.message for each in new]
+    )
 
 
 def _fit_batch(db: Connection, pool_id: str, rows: Ints, now_s: int, fit_all: Map) -> int:

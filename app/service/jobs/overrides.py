@@ -5,6 +5,7 @@ from datetime import date
 
 from sqlalchemy import Connection
 
+from app.core.alerts import AlertKind, Condition
 from app.core.errors import ConflictError, InvalidInputError
 from app.core.timegrid import MINUTE_S, format_time
 from app.core.trades import Direction
@@ -23,6 +24,12 @@ from app.store.pools import PoolRecord
 log = logging.getLogger(__name__)
 
 TEST_MINUTES, LEAST_TEST_MINUTES, MOST_TEST_MINUTES = 15, 5, 120
+RELEASED = Condition(
+    AlertKind.RELEASED,
+    "The pool is released: every device runs on its own thermostat. Until it is resumed, it follows no plan, "
+    "makes no bids and delivers no activation.",
+    source="operator",
+)
 
 
 @retry_when_busy
@@ -60,6 +67,7 @@ def release(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
             return pool
         now_s = runner.interrupt_s(service, db, states.lock(db, pool_id))
         pool = pools.change(db, pool_id, released_s=now_s)
+        alerts.report(db, pool_id, now_s, RELEASED)
         try:
             with db.begin_nested(), no_wait(db):
                 activations.dispatch(service, db, pool_id)
@@ -69,7 +77,9 @@ def release(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
             log.exception("The dispatch failed while %r was released", pool_id)
             schedules.withdraw_all(db, pool_id)
             message = f"The dispatch failed, so all schedules were withdrawn: {runner.described(error)}"
-            alerts.add(db, pool_id, now_s, "operator", [message])
+            alerts.report(
+                db, pool_id, now_s, Condition(AlertKind.SCHEDULES_WITHDRAWN, message, source="operator")
+            )
         return pool
 
 
@@ -79,6 +89,7 @@ def resume(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
         pool = pool_for(db, caller, pool_id, for_change=True)
         if pool.released_s is not None:
             pool = pools.change(db, pool_id, released_s=None)
+            alerts.close(db, pool_id, service.now_s(db), AlertKind.RELEASED)
             activations.dispatch(service, db, pool_id)
         return pool
 

@@ -8,6 +8,7 @@ from sqlalchemy import Connection
 from app.control import controller
 from app.control.stored_state import restore_memory
 from app.control.timetable import Job, due_jobs
+from app.core.alerts import JOB_FAILED_PREFIX, AlertKind, Condition
 from app.core.arrays import Ints
 from app.core.errors import ConflictError, HeatpoolError, UnavailableError
 from app.core.memory import Memory
@@ -135,7 +136,7 @@ def _run(service: Service, slot: Slot, now_s: int) -> RunRecord | None:
                 earlier = runs.last_by_hand(db, slot, now_s)
                 if earlier and earlier.error == described(error):
                     return earlier
-                return runs.add_failure(db, slot, now_s, duration_s=duration_s, error=described(error))
+                return record_failure(db, slot, now_s, duration_s, error)
 
 
 def _claim_and_run(service: Service, db: Connection, slot: Slot, now_s: int) -> RunRecord | None:
@@ -155,11 +156,13 @@ def _claim_and_run(service: Service, db: Connection, slot: Slot, now_s: int) -> 
     step = _open_step(service, db, slot.pool_id, state, step_s)
     if step is None or (run_id := runs.claim(db, slot, now_s)) is None:
         return None
+    step.slot_s = slot.slot_s
     raised = step.run(Job(slot.job))
-    if earlier and not step.has_changed and (earlier.error, earlier.alerts) == (None, list(raised)):
+    if earlier and not step.has_changed and earlier.error is None and set(raised) <= set(earlier.alerts):
         db.rollback()  # the request was a repeat
         return earlier
     step.save()
+    alerts.close(db, slot.pool_id, now_s, AlertKind.JOB_FAILED, slot.job)
     return runs.finish(db, run_id, duration_s=time.perf_counter() - started_s, alerts=raised)
 
 
@@ -191,8 +194,8 @@ def restored_memory(
 ) -> Memory:
     memory = controller.new_memory(pool)
     if state.memory is not None:
-        reset = restore_memory(pool, memory, state.memory, state.stored_rows(device_rows))
-        alerts.add(db, pool_id, now_s, "service", reset)
+        for reset in restore_memory(pool, memory, state.memory, state.stored_rows(device_rows)):
+            alerts.report(db, pool_id, now_s, reset)
     return memory
 
 
@@ -205,6 +208,13 @@ def load_pool(service: Service, db: Connection, record: PoolRecord) -> LoadedPoo
         pool = Pool(record.zone, record.kind, arrays, settings, record.max_kw, record.ramp_kw, step_kw)
         loaded = service.loaded_pools[record.id] = LoadedPool(edition, pool, device_rows)
     return loaded
+
+
+def record_failure(db: Connection, slot: Slot, now_s: int, duration_s: float, error: Exception) -> RunRecord:
+    """Its alert stays open until the job next succeeds."""
+    failed = Condition(AlertKind.JOB_FAILED, JOB_FAILED_PREFIX + described(error), slot.job, slot.job)
+    alerts.report(db, slot.pool_id, now_s, failed, slot_s=slot.slot_s)
+    return runs.add_failure(db, slot, now_s, duration_s=duration_s, error=described(error))
 
 
 def described(error: Exception) -> str:

@@ -1,5 +1,6 @@
 """What the five-minute step leaves for the console, so that no page need look at every device."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
@@ -7,13 +8,13 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.control import controller
-from app.control.survey import Gauges, survey
+from app.control.survey import Gauges, Survey
 from app.core.arrays import Bools, Floats, Ints
 from app.core.commands import is_blocking, is_raising
 from app.core.devices import Schedules
-from app.core.memory import Memory
 from app.core.pool import Pool
 from app.dispatch.reasons import Reason
+from app.service.jobs.steering import CAUSES
 from app.store import snapshots
 
 BINS = 10
@@ -48,25 +49,29 @@ class Figures:
     power_kw: float | None = None  # of the devices that are online
     spreads: list[Spread] = field(default_factory=list)
     why_no_bids: str | None = None
+    causes: dict[str, int] = field(default_factory=dict)  # devices, by the names in `steering.CAUSES`
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        return replace(cls(**stored), spreads=[Spread(**each) for each in stored["spreads"]])
+        counts = stored.get("causes", {})
+        causes = {name: counts[name] for name in CAUSES if name in counts}  # JSONB forgets their order
+        return replace(cls(**stored), spreads=[Spread(**each) for each in stored["spreads"]], causes=causes)
 
 
 def store(
     db: Connection,
     pool_id: str,
     pool: Pool,
-    memory: Memory,
+    seen: Survey,
     device_rows: Ints,
     issued: Schedules,
     *,
     flagged: int,
     opted_out: int,
+    causes: Mapping[str, Bools],
 ) -> None:
     now_s = int(issued.issued_s)
-    seen, in_force = survey(pool, memory, now_s), issued.in_force(now_s)
+    in_force = issued.in_force(now_s)
     gauges, known = seen.gauges, ~np.isnan(seen.gauges.temperature_c)
     parts = {"indoor": known & ~gauges.is_tank, "tank": known & gauges.is_tank}
     figures = Figures(
@@ -79,12 +84,14 @@ def store(
         power_kw=None if np.isnan(seen.power_kw).all() else float(np.nansum(seen.power_kw)),
         spreads=[_spread(of, gauges, rows) for of, rows in parts.items() if rows.any()],
         why_no_bids=controller.why_no_bids(pool),
+        causes={name: int(rows.sum()) for name, rows in causes.items()},
     )
     steps = np.where(known, np.rint((gauges.temperature_c - _LOWEST_C) * _STEPS_PER_K), _NO_TEMPERATURE)
     by_coldness = steps.astype(np.int64) << _ROW_BITS | device_rows
     lists = {"reasons": (device_rows << _REASON_BITS | seen.reason) << _REASON_BITS | seen.next_reason}
     lists["all coldest"] = np.sort(by_coldness)
-    for name, rows in (("cold", gauges.is_cold), ("silent", ~seen.online)):
+    listed = {"cold": gauges.is_cold, "silent": ~seen.online}
+    for name, rows in (listed | {f"cause {name}": rows for name, rows in causes.items()}).items():
         lists |= {f"{name} enrolled": device_rows[rows], f"{name} coldest": np.sort(by_coldness[rows])}
     snapshots.save(db, pool_id, now_s, asdict(figures), lists)
 
@@ -99,6 +106,8 @@ def forget(db: Connection, pool_id: str, device_row: int) -> None:
             lists[name] = keys[rows != device_row]
         time_s, figures = stored
         figures["spreads"] = []  # the coldest or warmest may be its own; the next step makes them anew
+        listed = {name: len(lists.get(f"cause {name} enrolled", ())) for name in figures.get("causes", ())}
+        figures["causes"] = {name: count for name, count in listed.items() if count}
         if not any(map(len, lists.values())):
             figures = asdict(Figures())
         snapshots.save(db, pool_id, time_s, figures, lists)

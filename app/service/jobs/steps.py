@@ -1,6 +1,6 @@
 """What each job does for one pool: load, call the controller, save. `runner.py` decides when."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
@@ -9,16 +9,19 @@ from sqlalchemy import Connection
 
 from app.control import controller
 from app.control.stored_state import memory_bytes, model_versions
+from app.control.survey import survey
 from app.control.timetable import Job
+from app.core.alerts import AlertKind, Condition
 from app.core.arrays import Ints
+from app.core.devices import Schedules
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.records import DAILY_SPAN, DISPATCH_SPAN, HOURLY_SPAN, Plan, Situation, Span
 from app.core.rollup import Rollup
-from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S, floor_s, format_time
+from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, floor_s, format_time
 from app.core.trades import Bid, Order
 from app.market import calendar
-from app.service.jobs import fault_checks, flags, snapshot
+from app.service.jobs import fault_checks, flags, snapshot, steering
 from app.service.jobs.schedule_tracking import follow_schedules
 from app.service.jobs.situation import load_activations, load_situation
 from app.service.settlement import ledger
@@ -26,7 +29,6 @@ from app.service.trading import messages, missed_gates
 from app.store import (
     alerts,
     bids,
-    device_flags,
     fits,
     inbox,
     opt_outs,
@@ -39,9 +41,11 @@ from app.store import (
 from app.store.fits import FitRecord
 from app.store.pools import PoolRecord
 
-Alerts = tuple[str, ...]
+Notes = tuple[str, ...]  # a run's `alerts`: what its plan lacked, and the alerts that it opened
 
 _FAR_S = 30 * DAY_S
+# Missing prices and weather are not among these: the watch sees at once when they come.
+_OF_PLANS = (AlertKind.PLAN_FAILED, AlertKind.MODEL_RESET)
 
 
 @dataclass
@@ -58,6 +62,7 @@ class Step:
     unsettled_from_s: int
     has_link: bool
     has_changed: bool = False  # whether it stored anything new, beside the controller's memory
+    slot_s: int | None = None  # of the run, if it is the timetable's
     opted_out_rows: Ints = field(init=False)
 
     def __post_init__(self) -> None:
@@ -67,7 +72,7 @@ class Step:
             self.pool, self.memory, np.isin(self.device_rows, self.opted_out_rows) | is_released
         )
 
-    def run(self, job: Job) -> Alerts:
+    def run(self, job: Job) -> Notes:
         self.observe()
         return _JOBS[job](self)
 
@@ -113,18 +118,28 @@ class Step:
         self.has_changed = True
         return record
 
-    def keep(self, plan: Plan) -> Alerts:
+    def keep(self, plan: Plan) -> Notes:
         planned = {"purchased_kw": plan.purchased_kw, "reference_kw": plan.reference_kw}
         self.has_changed |= series.plans.merge(self.db, self.record.id, planned) > 0
         if plan.order:
             self._place(plan.order)
         if plan.bids:
             self._offer(plan.bids)
-        return plan.alerts
+        return tuple(each.message for each in plan.alerts)
+
+    def alert(self, job: Job, kinds: Collection[AlertKind], found: Iterable[Condition]) -> Notes:
+        """Open and close the alerts of these kinds, to match what `job` has found. Return the new ones."""
+        found = [each._replace(source=job.value) for each in found]
+        changes = alerts.keep(self.db, self.record.id, self.now_s, kinds, found, slot_s=self.slot_s)
+        self.has_changed |= any(changes)
+        return tuple(each.message for each in changes.opened)
+
+    def open_kinds(self) -> set[AlertKind]:
+        return {each.kind for each in alerts.open_of(self.db, self.record.id)}
 
     def save(self) -> None:
-        outage = fault_checks.outage(self.pool, self.last_stepped_s, self.now_s)
-        alerts.add(self.db, self.record.id, self.now_s, "service", outage)
+        for outage in fault_checks.outage(self.pool, self.last_stepped_s, self.now_s):
+            alerts.report(self.db, self.record.id, self.now_s, outage)
         self.last_stepped_s = self.now_s
         times_s = {"stepped_s": self.now_s, "unsettled_from_s": self.unsettled_from_s}
         states.save(
@@ -146,7 +161,7 @@ class Step:
             messages.queue_bids(self.db, self.record.id, new, self.now_s, gate_lead_s=lead_s)
 
 
-def _daily(step: Step) -> Alerts:
+def _daily(step: Step) -> Notes:
     situation = step.situation(DAILY_SPAN)
     if (fit := step.fit(step.now_s, situation)) and fit.accepted:
         situation = replace(situation, model=fit.parameters)
@@ -155,7 +170,9 @@ def _daily(step: Step) -> Alerts:
         return (
             f"The gate for {tomorrow} closed at {format_time(gate_s)}: fit only, the order is unchanged.",
         )
-    return step.keep(controller.order(step.pool, step.memory, situation, step.now_s))
+    plan = controller.order(step.pool, step.memory, situation, step.now_s)
+    step.alert(Job.DAILY, _OF_PLANS, plan.alerts)
+    return step.keep(plan)
 
 
 def _repeats(fit: FitRecord, last: FitRecord) -> bool:
@@ -163,59 +180,86 @@ def _repeats(fit: FitRecord, last: FitRecord) -> bool:
     return is_same and (last.accepted or not fit.accepted)
 
 
-def _hourly(step: Step) -> Alerts:
+def _hourly(step: Step) -> Notes:
     situation = step.situation(HOURLY_SPAN)
     missed_days = missed_gates.find(step.db, step.record, situation.purchased_kw, step.now_s)
     for day in missed_days:
         step.keep(Plan(purchased_kw=missed_gates.nothing_kw(step.pool.zone, day)))
         situation = step.situation(HOURLY_SPAN)
-    raised = step.keep(controller.replan(step.pool, step.memory, situation, step.now_s))
+    plan = controller.replan(step.pool, step.memory, situation, step.now_s)
+    notes = step.keep(plan)
     for day in missed_days:
         missed_gates.record(step.db, step.record, day, step.pool.settings.price_cap_eur_mwh, step.now_s)
     baseline_kw = controller.baseline_kw(step.pool, step.memory, situation, step.now_s)
     series.baselines.merge(step.db, step.record.id, {"baseline_kw": baseline_kw})
-    flagged = flags.store(
-        step.db, step.record.id, step.device_rows, controller.flags(step.pool, step.memory), step.now_s
+    wrong = (
+        fault_checks.weather(step.db, step.record.id, step.pool, step.device_rows, situation, step.now_s)
+        or []
     )
-    wrong_weather = fault_checks.weather(step.db, step.pool, step.device_rows, situation, step.now_s)
-    return (*raised, *flagged, *wrong_weather, *fault_checks.gateways(step.pool, step.memory, step.now_s))
+    step.alert(Job.HOURLY, [*_OF_PLANS, AlertKind.WEATHER_WRONG], [*plan.alerts, *wrong])
+    # Each dispatch keeps the flags' alerts. This run's record names the flags that are new in the hour.
+    own = controller.flags(step.pool, step.memory)
+    stand = flags.store(step.db, step.record.id, step.device_rows, own, step.now_s)
+    new = flags.conditions(step.db, step.record.id, sorted(own.keys() & stand), step.now_s - HOUR_S + 1)
+    return (*notes, *(each.message for each in (*new, *wrong)))
 
 
-def _bids(step: Step) -> Alerts:
-    if controller.why_no_bids(step.pool) or step.record.released_s is not None:
-        return ()
-    return step.keep(controller.offer(step.pool, step.memory, step.situation(HOURLY_SPAN), step.now_s))
+def _bids(step: Step) -> Notes:
+    plan = Plan()
+    if not controller.why_no_bids(step.pool) and step.record.released_s is None:
+        plan = controller.offer(step.pool, step.memory, step.situation(HOURLY_SPAN), step.now_s)
+    step.alert(Job.BIDS, [AlertKind.BIDS_FAILED], plan.alerts)
+    return step.keep(plan)
 
 
-def _dispatch(step: Step) -> Alerts:
+def _dispatch(step: Step) -> Notes:
     follow_schedules(step.db, step.record.id, step.pool, step.memory, step.device_rows, step.now_s)
     plan = series.plans.read(step.db, step.record.id, *DISPATCH_SPAN.around(step.now_s))
     activations = load_activations(step.db, step.record.id, step.now_s)
     dispatch = controller.dispatch(step.pool, step.memory, plan["reference_kw"], step.now_s, activations)
     step.has_changed |= schedules.issue(step.db, step.record.id, step.device_rows, dispatch.schedules) > 0
     step.add_history(dispatch.history)
+    return _take_stock(step, dispatch.schedules)
+
+
+def _take_stock(step: Step, issued: Schedules) -> Notes:
+    """Store how the devices stand after a dispatch, and keep the alerts about them."""
+    db, pool_id, pool, rows, now_s = step.db, step.record.id, step.pool, step.device_rows, step.now_s
+    seen, opted_out = survey(pool, step.memory, int(issued.issued_s)), np.isin(rows, step.opted_out_rows)
+    flagged = flags.store(db, pool_id, rows, controller.flags(pool, step.memory), now_s)
     snapshot.store(
-        step.db,
-        step.record.id,
-        step.pool,
-        step.memory,
-        step.device_rows,
-        dispatch.schedules,
-        flagged=int(device_flags.flagged(step.db, step.record.id, step.device_rows).sum()),
-        opted_out=int(np.isin(step.opted_out_rows, step.device_rows).sum()),
+        db,
+        pool_id,
+        pool,
+        seen,
+        rows,
+        issued,
+        flagged=int(np.any(list(flagged.values()), axis=0).sum()),
+        opted_out=int(opted_out.sum()),
+        causes=steering.by_cause(seen, flagged, opted_out, step.record.released_s is not None),
     )
-    return ()
+    stands, kinds = step.open_kinds(), [*fault_checks.OF_DEVICES, AlertKind.DEVICES_FLAGGED]
+    found = [
+        *fault_checks.gateways(db, pool_id, pool, seen, stands, now_s),
+        *fault_checks.comfort(seen.gauges, stands),
+        *fault_checks.cap(pool, seen, stands),
+        *flags.conditions(db, pool_id, flagged),
+    ]
+    if (wrong := fault_checks.weather(db, pool_id, pool, rows, None, now_s)) is not None:
+        kinds, found = [*kinds, AlertKind.WEATHER_WRONG], [*found, *wrong]
+    return step.alert(Job.DISPATCH, kinds, found)
 
 
-def _settle(step: Step) -> Alerts:
+def _settle(step: Step) -> Notes:
     end_s = floor_s(step.now_s, QUARTER_S)
     ledger.settle(step.db, step.record, step.unsettled_from_s, end_s)
     step.has_changed |= step.unsettled_from_s < end_s
     step.unsettled_from_s = end_s
-    return ()
+    off_plan = fault_checks.tracking(step.db, step.record.id, step.pool, step.open_kinds(), step.now_s)
+    return step.alert(Job.SETTLE, [AlertKind.OFF_PLAN], off_plan)
 
 
-_JOBS: dict[Job, Callable[[Step], Alerts]] = {
+_JOBS: dict[Job, Callable[[Step], Notes]] = {
     Job.DAILY: _daily,
     Job.HOURLY: _hourly,
     Job.BIDS: _bids,

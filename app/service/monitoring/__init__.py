@@ -1,1 +1,1 @@
-"""Metrics, logs and the alert webhook."""
+"""Alerts and their webhook, metrics, and logs."""

@@ -1,15 +1,17 @@
-"""Pushes each alert and failed job to the operator's webhook. It reads what jobs stored, so none waits."""
+"""Pushes each alert's start and end to the operator's webhook. It reads what is stored, so no job waits."""
 
 import json
 import logging
 import threading
 from contextlib import AbstractContextManager, nullcontext
 
+from app.core.alerts import JOB_FAILED_PREFIX, AlertKind
 from app.core.timegrid import DAY_S, format_time
 from app.service.runtime import webhooks
 from app.service.runtime.context import Service
-from app.store import alert_deliveries, database
+from app.store import alert_deliveries, alerts, database
 from app.store.alert_deliveries import Delivery
+from app.store.alerts import Alert
 from app.store.outbox import MessageState
 
 log = logging.getLogger(__name__)
@@ -42,30 +44,42 @@ def _push_next(service: Service, receiver: webhooks.Receiver) -> bool:
             alert_deliveries.collect(db, service.now_s(db))
         if (delivery := alert_deliveries.lease_next(db, receiver.lease_s)) is None:
             return False
+        alert = alerts.find(db, delivery.alert_id)
     state: MessageState = "dropped"
-    if delivery.pool_id is not None:
-        if (error := receiver.post(delivery.id, _body(delivery))) is None:
+    if alert is not None:
+        if (error := receiver.post(delivery.id, _body(delivery, alert))) is None:
             state = "delivered"
         elif delivery.age_wall_s < GIVE_UP_S:
             state = "pending"
-            log.warning("The alert %s of %r waits: %s", delivery.id, delivery.pool_id, error)
+            log.warning("The alert %s of %r waits: %s", delivery.id, alert.pool_id, error)
         else:
-            log.error("The alert %s of %r is given up: %s", delivery.id, delivery.pool_id, error)
+            log.error("The alert %s of %r is given up: %s", delivery.id, alert.pool_id, error)
     with service.transaction() as db:
         alert_deliveries.mark(db, delivery, state, receiver.pause_s(delivery.attempts))
     return state != "pending"
 
 
-def _body(delivery: Delivery) -> bytes:
-    slot = None if delivery.slot_s is None else format_time(delivery.slot_s)
+def _body(delivery: Delivery, alert: Alert) -> bytes:
+    is_failure = delivery.event == "alert" and alert.kind is AlertKind.JOB_FAILED
     message = {
-        "type": "job.failed" if delivery.origin == "failure" else "alert",
+        "type": "job.failed" if is_failure else delivery.event,
         "timestamp": format_time(delivery.time_s),
         "data": {
-            "pool": delivery.pool_id,
-            "source": delivery.source,
-            "slot": slot,
-            "message": delivery.message,
+            "pool": alert.pool_id,
+            "source": alert.source,
+            "slot": _time(alert.slot_s),
+            "message": alert.message.removeprefix(JOB_FAILED_PREFIX) if is_failure else alert.message,
+            "id": alert.id,
+            "kind": alert.kind,
+            "severity": alert.kind.severity,
+            "title": alert.title,
+            "start": _time(alert.time_s),
+            "end": _time(alert.end_s),
+            "acknowledged_at": _time(alert.acknowledged_s),
         },
     }
     return json.dumps(message, separators=(",", ":")).encode()
+
+
+def _time(time_s: int | None) -> str | None:
+    return None if time_s is None else format_time(time_s)

@@ -1,5 +1,6 @@
 """The metrics that are read from the database at each scrape, and so are the same in every process."""
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -13,9 +14,10 @@ from app.service.feeds import catalog
 from app.service.feeds.problems import problems_of
 from app.service.jobs import house_fits
 from app.service.jobs.snapshot import Figures
+from app.service.jobs.steering import CAUSES
 from app.service.runtime.context import Service
 from app.service.views import pool_status
-from app.store import alert_deliveries, feeds, job_statistics, pools, rollups, snapshots
+from app.store import alert_deliveries, alerts, feeds, job_statistics, pools, rollups, snapshots
 from app.store.feeds import FeedState
 from app.store.pools import PoolRecord
 
@@ -27,6 +29,7 @@ GAUGES = {
     "cold_devices": ("Devices under their comfort floor at the last dispatch.", "pool"),
     "blocked_devices": ("Devices blocked or held at the last dispatch.", "pool"),
     "flagged_devices": ("Devices flagged as misbehaving at the last dispatch.", "pool"),
+    "unsteered_devices": ("Devices that could not be steered at the last dispatch.", "pool", "cause"),
     "released": ("1 while an operator lets the whole pool run free.", "pool"),
     "measured_watts": ("Mean power over the last four whole quarter-hours.", "pool"),
     "reference_watts": ("Mean planned power over the same time, with activations.", "pool"),
@@ -34,7 +37,14 @@ GAUGES = {
     "planned_ahead_seconds": ("How far the plan reaches, up to a day.", "pool"),
     "job_lateness_seconds": ("How long a job has been due without succeeding.", "pool", "task"),
     "job_failing": ("1 if a job has failed in the last day, and not succeeded since.", "pool", "task"),
-    "recent_alerts": ("Alerts raised in the last hour.", "pool"),
+    "recent_alerts": ("Alerts opened in the last hour.", "pool"),
+    "open_alerts": (
+        "Open alerts. The service's own have no pool.",
+        "pool",
+        "kind",
+        "severity",
+        "acknowledged",
+    ),
     "brp_pending_messages": ("Messages that the BRP has yet to take.", "pool"),
     "feed_problems": ("Problems that GET /v1/feeds lists for a feed.", "kind", "owner"),
     "webhook_pending_alerts": ("Alerts that the webhook has yet to take.",),
@@ -63,6 +73,17 @@ def read(service: Service, db: Connection) -> list[GaugeMetricFamily]:
 
 def _of_service(service: Service, db: Connection, now_s: int) -> Iterator[Sample]:
     yield "clock_seconds", now_s
+    counts = Counter(
+        (
+            each.pool_id or "",
+            each.kind.value,
+            each.kind.severity.value,
+            str(each.acknowledged_s is not None).lower(),
+        )
+        for each in alerts.page(db, is_open=True)
+    )
+    for labels, count in counts.items():
+        yield "open_alerts", count, *labels
     if service.config.alert_url is not None:
         count, waited_s = alert_deliveries.pending(db)
         yield "webhook_pending_alerts", count
@@ -82,6 +103,9 @@ def _devices(db: Connection, pool: PoolRecord, _now_s: int) -> Iterator[Sample]:
         yield "cold_devices", figures.cold
         yield "blocked_devices", figures.blocked
         yield "flagged_devices", figures.misbehaving
+        for name, cause in CAUSES.items():
+            if not cause.is_steered:
+                yield "unsteered_devices", figures.causes.get(name, 0), name
 
 
 def _tracking(db: Connection, pool: PoolRecord, now_s: int) -> Iterator[Sample]:

@@ -50,6 +50,11 @@ class Meters:
             if count:
                 meter.inc(count)
 
+    def readings(self) -> tuple[int, int]:
+        """Return how many readings this process has been sent, and how many of them it rejected."""
+        counts = [int(family.samples[0].value) for meter in self._readings for family in meter.collect()]
+        return sum(counts), counts[-1]
+
     def count_job(self, job: str, duration_s: float, has_failed: bool) -> None:
         self._jobs.labels(job, "failed" if has_failed else "succeeded").observe(duration_s)
 

@@ -7,6 +7,7 @@ from app.core.timegrid import DAY_S, HOUR_S, SLOT_S, floor_s, format_time
 from app.service.access.callers import Caller
 from app.service.feeds import schedule
 from app.service.jobs import house_fits, retention, runner
+from app.service.monitoring import watch
 from app.service.runtime.context import Service
 from app.service.trading import link
 from app.store import clock, states
@@ -58,6 +59,7 @@ def move(service: Service, caller: Caller, time_s: int) -> Move:
             if tick_s % HOUR_S == 0:
                 runs += house_fits.tick(service, tick_s)
                 retention.tick(service, tick_s)
+            watch.look(service, tick_s)
             clock.move_forward(db, tick_s)
             link.let_fresh_messages_out(service, tick_s)
             jobs_run += len(runs)

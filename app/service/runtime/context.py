@@ -42,6 +42,8 @@ class Service:
     stopping: threading.Event = field(default_factory=threading.Event)
     has_mail: threading.Event = field(default_factory=threading.Event)  # wakes the link to the BRP
     meters: Meters = field(default_factory=Meters)
+    # The time and the meters' counts of readings at the watch's last few looks.
+    readings_seen: list[tuple[int, int, int]] = field(default_factory=list)
     workers: Workers | None = None
     _controller_lock: threading.Lock = field(default_factory=threading.Lock)
     _next_in_line: threading.Lock = field(default_factory=threading.Lock)

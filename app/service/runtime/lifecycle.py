@@ -14,7 +14,7 @@ from app.core.timegrid import MINUTE_S, SLOT_S, floor_s
 from app.service.access import keys
 from app.service.feeds import schedule
 from app.service.jobs import house_fits, retention, runner
-from app.service.monitoring import alert_hook, metrics
+from app.service.monitoring import alert_hook, metrics, watch
 from app.service.runtime import clock, worker_selection
 from app.service.runtime.config import ServiceConfig
 from app.service.runtime.context import Service
@@ -52,6 +52,7 @@ def open_service(config: ServiceConfig) -> Iterator[Service]:
         stack.enter_context(worker_selection.with_workers(service))
         stack.enter_context(alert_hook.pushing(service))
         stack.enter_context(link.pushing(service))
+        stack.enter_context(watch.watching(service))
         if not service.has_manual_clock:
             stack.enter_context(_scheduler(service))
         stack.enter_context(schedule.polling(service))

@@ -21,7 +21,7 @@ from app.service.runtime.pool_lock import controller_transaction, retry_when_bus
 from app.service.runtime.values import shown
 from app.service.settlement import ledger
 from app.service.settlement.delivery import Delivery
-from app.store import activations, alerts, bids, rollups, series, states
+from app.store import activations, bids, rollups, series, states
 from app.store.activations import ActivationRecord, ActivationSpec
 from app.store.database import lock
 
@@ -136,7 +136,7 @@ def _assess(step: Step, activation: Activation) -> float:
     situation = step.situation(HOURLY_SPAN)
     if np.isnan(situation.reference_kw.at(step.now_s + SLOT_S)):
         # Delivery is measured from the schedule, which a pool lacks before its first tick.
-        alerts.add(step.db, step.record.id, step.now_s, Job.HOURLY, step.run(Job.HOURLY))
+        step.run(Job.HOURLY)
         situation = step.situation(HOURLY_SPAN)
     return controller.assess(step.pool, step.memory, situation, activation, step.now_s)
 

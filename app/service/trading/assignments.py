@@ -18,7 +18,7 @@ from app.service.jobs.steps import Step
 from app.service.runtime.context import Service
 from app.service.runtime.pool_lock import controller_transaction, retry_when_busy
 from app.service.trading.flexoffers import ServedOffer, basis, find, hold, promised_until_s
-from app.store import alerts, flexoffers, measurements, rollups, series
+from app.store import flexoffers, measurements, rollups, series
 from app.store.flexoffers import OfferRecord
 from app.store.personal_data import ERASED
 
@@ -78,7 +78,7 @@ def cancel(service: Service, caller: Caller, offer_id: str) -> ServedOffer:
         end_s = int(np.clip(ceil_s(step.now_s + SLOT_S + 1, QUARTER_S), record.start_s, record.end_s))
         flexoffers.change(db, offer_id, cancelled_s=step.now_s, end_s=end_s)
         if record.device_row is None:
-            alerts.add(db, record.pool_id, step.now_s, Job.HOURLY, step.run(Job.HOURLY))
+            step.run(Job.HOURLY)
             step.save()
         return find(db, caller, offer_id, step.now_s)
 

@@ -9,6 +9,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.control import controller
+from app.core.alerts import AlertKind, Condition
 from app.core.errors import UnavailableError
 from app.core.trades import Order
 from app.market import auction
@@ -20,7 +21,7 @@ from app.store.pools import PoolRecord
 
 log = logging.getLogger(__name__)
 
-_SOURCE = "auction"
+_LACKING = {AlertKind.GATE_MISSED, AlertKind.ORDER_REJECTED, AlertKind.ORDER_ASSUMED}
 
 
 def clear_open(service: Service, waiting: Iterable[tuple[str, date]], now_s: int) -> None:
@@ -47,9 +48,20 @@ def book(db: Connection, pool: PoolRecord, record: OrderRecord, outcome: Outcome
     order = record.order
     plan = controller.cleared(order, np.array(outcome.cleared_kw))
     orders.decide(db, pool.id, order.day, outcome)
-    alerts.add(db, pool.id, now_s, _SOURCE, (f"{order.day}: {alert}" for alert in plan.alerts))
+    for kind in _LACKING - {each.kind for each in plan.alerts}:
+        alerts.close(db, pool.id, now_s, kind, str(order.day))
+    for each in plan.alerts:
+        alert_for_day(db, pool.id, order, now_s, each.kind, each.message)
     if series.plans.merge(db, pool.id, {"purchased_kw": plan.purchased_kw}):
         ledger.correct(db, pool, order.start_s, order.end_s)
+
+
+def alert_for_day(
+    db: Connection, pool_id: str, order: Order, now_s: int, kind: AlertKind, cause: str
+) -> None:
+    """It stays open until the order has another result, or its day is over."""
+    condition = Condition(kind, f"{order.day}: {cause}", str(order.day), "auction")
+    alerts.report(db, pool_id, now_s, condition, until_s=order.end_s)
 
 
 def _clear(service: Service, db: Connection, pool_id: str, day: date, now_s: int) -> None:
@@ -66,5 +78,5 @@ def _clear(service: Service, db: Connection, pool_id: str, day: date, now_s: int
     elif now_s >= order.start_s:
         book(db, pool, record, whole_block(order, 0, Outcome(OrderState.ASSUMED)), now_s)
         lacking = "no result from the BRP" if service.config.has_link else "prices missing"
-        alert = f"{day}: delivery began with {lacking}, so the order's first block holds"
-        alerts.add(db, pool_id, now_s, _SOURCE, [alert])
+        alert = f"delivery began with {lacking}, so the order's first block holds"
+        alert_for_day(db, pool_id, order, now_s, AlertKind.ORDER_ASSUMED, alert)

@@ -4,6 +4,7 @@ import logging
 import time
 from contextlib import AbstractContextManager, nullcontext
 
+from app.core.alerts import AlertKind, Condition
 from app.core.timegrid import format_time
 from app.service.access.callers import Caller, pool_for
 from app.service.runtime import webhooks
@@ -60,7 +61,10 @@ def _push_next(service: Service, brp: webhooks.Receiver) -> bool:
         for late in outbox.drop_past_gate(db, now_s):
             alert = f"the {late.type} message missed its gate at {format_time(late.gate_s)}"
             cause = late.error or "it was never tried"
-            alerts.add(db, late.pool_id, now_s, "link", [f"{alert}, and is dropped ({cause})"])
+            dropped = Condition(
+                AlertKind.MESSAGE_DROPPED, f"{alert}, and is dropped ({cause})", late.id, "link"
+            )
+            alerts.report(db, late.pool_id, now_s, dropped)
         message = outbox.lease_next(db, now_s, brp.lease_s)
     if message is None:
         return False

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
+from app.core.alerts import AlertKind, Condition
 from app.core.errors import ConflictError, ForbiddenError, InvalidInputError
-from app.core.timegrid import DAY_S
 from app.feeds.mfrr import replies
 from app.feeds.mfrr.markets import without_scheme
 from app.feeds.mfrr.request import ActivationRequest, OrderedSeries, RejectedDocumentError
@@ -15,9 +15,6 @@ from app.service.runtime.values import shown
 from app.service.trading import mfrr_revisions
 from app.store import alerts, bids, pools
 from app.store.activations import ActivationRecord, ActivationSpec
-
-_ALERT_SOURCE = "mfrr"
-_REMEMBERED_ALERTS = 1000
 
 
 @dataclass(frozen=True)
@@ -78,7 +75,11 @@ def _carry_out(
     except (ConflictError, ForbiddenError, InvalidInputError) as error:
         if pool_id is not None:
             ordered = f"order {shown(request.order_id)}, series {shown(series.id)}"
-            _alert(service, pool_id, f"The TSO's {ordered}, was answered as unavailable: {error}")
+            # The provider is liable for an order that it declines, so the operator must hear of it.
+            message = f"The TSO's {ordered}, was answered as unavailable: {error}"
+            refused = Condition(AlertKind.ACTIVATION_REFUSED, message, ordered, "mfrr")
+            with service.transaction() as db:
+                alerts.report(db, pool_id, service.now_s(db), refused)
         return Outcome(series, refusal=str(error))
 
 
@@ -101,12 +102,3 @@ def _pool_of_unknown_bid(db: Connection, caller: Caller, series: OrderedSeries, 
     found = "several pools have" if matching else "no pool with devices has"
     cause = f"{found} the resource {shown(resource)} as mfrr_resource" if resource else "it names no resource"
     raise InvalidInputError(f"the bid is unknown, and {cause}; name the pool with ?pool=")
-
-
-def _alert(service: Service, pool_id: str, message: str) -> None:
-    """The provider is liable for an order that it declines, so the operator must hear of it, once."""
-    with service.transaction() as db:
-        now_s = service.now_s(db)
-        raised = alerts.recent(db, pool_id, since_s=now_s - DAY_S, limit=_REMEMBERED_ALERTS)
-        if all(each.message != message for each in raised):
-            alerts.add(db, pool_id, now_s, _ALERT_SOURCE, [message])

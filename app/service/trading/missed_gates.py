@@ -5,11 +5,13 @@ from datetime import date, timedelta
 import numpy as np
 from sqlalchemy import Connection
 
+from app.core.alerts import AlertKind
 from app.core.series import Series
 from app.core.timegrid import QUARTER_S, SLOT_S, format_time
 from app.core.trades import Block, Order
 from app.market import calendar
-from app.store import alerts, devices, orders, series
+from app.service.trading import clearing
+from app.store import devices, orders, series
 from app.store.orders import OrderState, Outcome
 from app.store.pools import PoolRecord
 
@@ -40,7 +42,7 @@ def record(db: Connection, pool: PoolRecord, day: date, price_cap_eur_mwh: float
     orders.place(db, pool.id, order, gate_s=gate_s, now_s=now_s)
     orders.decide(db, pool.id, day, Outcome(OrderState.MISSED, cleared_kw=[0.0] * len(planned_kw)))
     alert = (
-        f"{day}: the day-ahead gate was missed at {format_time(gate_s)}, so the pool follows its plan and "
+        f"the day-ahead gate was missed at {format_time(gate_s)}, so the pool follows its plan and "
         "buys it as imbalance, unless the BRP reports intraday trades as the day's result"
     )
-    alerts.add(db, pool.id, now_s, "auction", [alert])
+    clearing.alert_for_day(db, pool.id, order, now_s, AlertKind.GATE_MISSED, alert)

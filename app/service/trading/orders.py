@@ -15,7 +15,7 @@ from app.service.jobs import runner
 from app.service.runtime.context import Service
 from app.service.runtime.pool_lock import controller_transaction, retry_when_busy
 from app.service.trading import clearing
-from app.store import alerts, orders, states
+from app.store import orders, states
 from app.store.orders import OrderRecord, OrderState, Outcome
 
 
@@ -49,7 +49,7 @@ def set_result(
             return record
         clearing.book(db, pool, record, outcome, now_s)
         if now_s < record.order.end_s and (step := runner.open_interrupt(service, db, pool_id, state)):
-            alerts.add(db, pool_id, now_s, Job.HOURLY, step.run(Job.HOURLY))
+            step.run(Job.HOURLY)
             step.save()
         return _order_for(db, pool_id, day)
 

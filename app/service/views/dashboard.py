@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
+from app.core.alerts import Severity
 from app.core.timegrid import QUARTER_S, SLOT_S, floor_s
 from app.core.trades import Direction
 from app.service.access.callers import RELEASED_NOTE, Caller, pool_for
 from app.service.jobs.snapshot import Figures, Spread
+from app.service.monitoring import alerts
 from app.service.runtime.context import Service
 from app.service.views import pool_status
-from app.store import bids, snapshots
+from app.store import activations, bids, pools
+from app.store.activations import ActivationRecord
 from app.store.alerts import Alert
 from app.store.pools import PoolRecord
 
@@ -40,36 +43,60 @@ class Dashboard:
     cold: int
     misbehaving: int
     opted_out: int
+    causes: dict[str, int]  # devices, by the names in `steering.CAUSES`
     power_kw: float | None
     reference_kw: float  # with activations; NaN with no plan
     purchased_kw: float
     spreads: list[Spread]  # of rooms, of tanks, or both
     flexibility: Flexibility
     released_s: int | None
-    alerts: list[Alert]  # of the last day, newest first
+    alerts: list[Alert]  # the open ones, then the last day's
+
+
+@dataclass(frozen=True)
+class Current:
+    alerts: list[Alert]  # the open ones: those not acknowledged first, then the gravest, then the newest
+    activations: list[ActivationRecord]  # under way
+    zones: dict[str, str]  # of their pools
 
 
 def of_pool(service: Service, caller: Caller, pool_id: str) -> Dashboard:
     with service.transaction() as db:
         pool, now_s = pool_for(db, caller, pool_id), service.now_s(db)
         is_running = pool.retired_s is None and pool.device_count > 0
-        stored = snapshots.figures(db, pool_id) if is_running else None
-        figures = Figures.from_json(stored[1]) if stored else Figures()
+        as_of_s, figures = pool_status.last_figures(db, pool)
         quarter_s = floor_s(now_s, QUARTER_S)
         planned = pool_status.planned(db, pool_id, quarter_s, quarter_s + QUARTER_S)
         return Dashboard(
             pool=pool,
             time_s=now_s,
-            as_of_s=stored[0] if stored else None,
-            is_late=stored is not None and stored[0] < now_s - _LATE_AFTER_S,
+            as_of_s=as_of_s,
+            is_late=as_of_s is not None and as_of_s < now_s - _LATE_AFTER_S,
             devices=pool.device_count,
             reference_kw=planned["reference_kw"].at(now_s),
             purchased_kw=planned["purchased_kw"].at(now_s),
             flexibility=_flexibility(db, pool, figures, now_s) if is_running else Flexibility(),
             released_s=pool.released_s,
-            alerts=pool_status.open_alerts(db, pool, now_s),
+            alerts=pool_status.recent_alerts(db, pool_id, now_s),
             **{name: value for name, value in vars(figures).items() if name != "why_no_bids"},
         )
+
+
+def current(service: Service, caller: Caller, pool_id: str | None = None) -> Current:
+    """Return what is going on in one pool, or in all that the key reaches."""
+    found = alerts.page(service, caller, pool_id=pool_id, is_open=True)
+    with service.transaction() as db:
+        under_way = [
+            each
+            for each in activations.under_way(db, service.now_s(db))
+            if caller.reaches_pool(each.pool_id) and pool_id in (None, each.pool_id)
+        ]
+        named = frozenset(filter(None, (each.pool_id for each in found))) | {
+            each.pool_id for each in under_way
+        }
+        zones = {each.id: each.zone for each in pools.page(db, among=named, after="", limit=len(named))}
+    found.sort(key=lambda each: (each.acknowledged_s is not None, each.kind.severity is not Severity.ACT))
+    return Current(found, under_way, zones)
 
 
 def _flexibility(db: Connection, pool: PoolRecord, figures: Figures, now_s: int) -> Flexibility:

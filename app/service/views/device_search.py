@@ -18,7 +18,9 @@ from app.core.timegrid import DAY_S, MINUTE_S, SLOT_S
 from app.dispatch.reasons import Reason
 from app.service.access.callers import Caller, device_for, pool_for
 from app.service.jobs import snapshot
+from app.service.jobs.steering import CAUSES
 from app.service.runtime.context import Service
+from app.service.runtime.values import shown
 from app.service.views import explanations
 from app.store import device_search, measurements, pools, snapshots
 from app.store.device_search import Found
@@ -79,17 +81,22 @@ def page(
     *,
     search: str = "",
     only: Filter | None = None,
+    cause: str | None = None,
     sort: Sort = Sort.ENROLLED,
     after: int = 0,
     limit: int = 50,
 ) -> list[DeviceRow]:
-    """`search` is the start of an id, in any case. Cold, silent and coldest are as of the last step."""
+    """`search` is the start of an id, in any case. Cold, silent and causes are as of the last step."""
     if len(search := search.strip()) > MOST_SEARCH_CHARACTERS or "\0" in search:
-        cause = f"an id has at most {MOST_SEARCH_CHARACTERS} characters, and no NUL"
-        raise InvalidInputError(f"search: {cause}", field="search")
+        fault = f"an id has at most {MOST_SEARCH_CHARACTERS} characters, and no NUL"
+        raise InvalidInputError(f"search: {fault}", field="search")
+    if cause is not None and cause not in CAUSES:
+        raise InvalidInputError(f"cause: {shown(cause)} is none of {', '.join(CAUSES)}", field="cause")
+    if cause and only:
+        raise InvalidInputError("cause: give it or a filter, not both", field="cause")
     with service.transaction() as db:
         pool, now_s = pool_for(db, caller, pool_id), service.now_s(db)
-        keys = _keys(db, pool_id, now_s, search, only, sort, after, limit)
+        keys = _keys(db, pool_id, now_s, search, only, cause, sort, after, limit)
         sorted_c = snapshot.temperatures_of_c(keys) if sort == Sort.COLDEST else None
         return _rows(pool, device_search.read(db, snapshot.rows_of(keys)), keys, now_s, sorted_c)
 
@@ -118,6 +125,7 @@ def _keys(
     now_s: int,
     search: str,
     only: Filter | None,
+    cause: str | None,
     sort: Sort,
     after: int,
     limit: int,
@@ -127,7 +135,7 @@ def _keys(
         Filter.OPTED_OUT: device_search.opted_out(pool_id, now_s),
         None: None,
     }.get(only)
-    name = f"{only if only and among is None else 'all'} {sort}"
+    name = f"cause {cause} {sort}" if cause else f"{only if only and among is None else 'all'} {sort}"
     if name == "all enrolled":
         return device_search.matching(db, pool_id, prefix=search, among=among, after=after, limit=limit)
     if not search and among is None:

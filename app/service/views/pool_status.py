@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 
 from app.control import controller
 from app.control.outlook import outlook_from
+from app.core.alerts import AlertKind
 from app.core.commands import is_blocking, is_raising
 from app.core.records import HOURLY_SPAN, ModelParameters
 from app.core.series import Series
@@ -19,19 +20,26 @@ from app.market import calendar
 from app.service.access.callers import Caller, pool_for
 from app.service.jobs.runner import load_pool
 from app.service.jobs.situation import load_situation
+from app.service.jobs.snapshot import Figures
 from app.service.runtime.context import Service
-from app.store import activations, alerts, fits, measurements, orders, rollups, runs, schedules, series
+from app.store import (
+    activations,
+    alerts,
+    fits,
+    measurements,
+    orders,
+    rollups,
+    schedules,
+    series,
+    snapshots,
+)
 from app.store.alerts import Alert
 from app.store.fits import FitRecord
 from app.store.orders import OrderState
 from app.store.pools import PoolRecord
 
 RECENT_FITS = 30
-RECENT_ALERT_RUNS = 20
-_RELEASED = (
-    "The pool is released: every device runs on its own thermostat. Until it is resumed, it follows no plan, "
-    "makes no bids and delivers no activation."
-)
+MOST_CLOSED_ALERTS = 40
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,9 @@ class Status:
     mean_indoor_c: float | None
     purchased_kw: float
     reference_kw: float
+    max_kw: float | None
+    cold: int
+    causes: dict[str, int]
     alerts: list[Alert]
 
 
@@ -121,6 +132,7 @@ def status(service: Service, caller: Caller, pool_id: str) -> Status:
         in_force = np.empty(0, np.int16) if issued is None else issued.in_force(now_s)
         quarter_s = floor_s(now_s, QUARTER_S)
         plan_kw = planned(db, pool_id, quarter_s, quarter_s + QUARTER_S)
+        _, figures = last_figures(db, record)
         return Status(
             time_s=now_s,
             devices=record.device_count,
@@ -131,18 +143,22 @@ def status(service: Service, caller: Caller, pool_id: str) -> Status:
             mean_indoor_c=latest.mean_indoor_c,
             purchased_kw=plan_kw["purchased_kw"].at(now_s),
             reference_kw=plan_kw["reference_kw"].at(now_s),
-            alerts=open_alerts(db, record, now_s),
+            max_kw=record.max_kw,
+            cold=figures.cold,
+            causes=figures.causes,
+            alerts=recent_alerts(db, pool_id, now_s),
         )
 
 
-def open_alerts(db: Connection, pool: PoolRecord, now_s: int) -> list[Alert]:
-    """Return the last day's, newest first. That of a release stands before them for as long as it lasts."""
-    pool_id, since_s = pool.id, now_s - DAY_S
-    standing = [] if pool.released_s is None else [Alert(pool.released_s, "operator", _RELEASED)]
-    of_jobs = [
-        Alert(run.time_s, run.job, message)
-        for run in runs.needing_attention(db, pool_id, since_s=since_s, limit=RECENT_ALERT_RUNS)
-        for message in (run.alerts if run.error is None else [f"The job failed: {run.error}"])
-    ]
-    others = alerts.recent(db, pool_id, since_s=since_s, limit=RECENT_ALERT_RUNS)
-    return standing + sorted(of_jobs + others, key=lambda alert: -alert.time_s)
+def recent_alerts(db: Connection, pool_id: str, now_s: int) -> list[Alert]:
+    """Return the open ones, a release first, and then those that closed in the last day."""
+    found = alerts.recent(db, pool_id, since_s=now_s - DAY_S, most_closed=MOST_CLOSED_ALERTS)
+    # Callers take a release's alert in this list to mean that the pool is released now.
+    released = [each for each in found if each.kind is AlertKind.RELEASED and each.end_s is None]
+    return released + [each for each in found if each.kind is not AlertKind.RELEASED]
+
+
+def last_figures(db: Connection, pool: PoolRecord) -> tuple[int | None, Figures]:
+    """Return the time and the figures of the last dispatch, if the pool runs and has had one."""
+    stored = snapshots.figures(db, pool.id) if pool.retired_s is None and pool.device_count else None
+    return (stored[0], Figures.from_json(stored[1])) if stored else (None, Figures())

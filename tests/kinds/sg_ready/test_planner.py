@@ -48,7 +48,7 @@ def planned_kw(situation, *, steered=False):
     if steered:
         controller.observe(POOL, memory, make_readings(np.arange(COUNT), NOW_S, 1.0))
     plan = controller.replan(POOL, memory, situation, NOW_S)
-    assert not any("no new plan" in alert for alert in plan.alerts)
+    assert not any("no new plan" in alert.message for alert in plan.alerts)
     return plan.reference_kw.window(NOW_S, NOW_S + DAY_S) / COUNT
 
 

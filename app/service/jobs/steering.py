@@ -1,0 +1,76 @@
+"""Why a device is not steered, or is steered with less than usual to go on."""
+
+from collections.abc import Mapping
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from app.control.survey import Survey
+from app.core.arrays import Bools
+from app.core.flags import Flag
+from app.dispatch.reasons import Reason
+
+
+class Fact(Enum):
+    """What the service knows of a device beside its reason and its flags."""
+
+    RELEASED = auto()
+    OPTED_OUT = auto()
+    SILENT = auto()
+    NO_THERMOMETER = auto()
+    IMPLAUSIBLE = auto()
+
+
+class Cause(NamedTuple):
+    label: str
+    signs: tuple[Fact | Flag | Reason, ...]  # any one of them is enough
+    is_steered: bool = False
+
+
+# A device counts under the first cause that it shows a sign of. The names are served, and
+# docs/reference/monitoring.md must list each. A new reason or flag needs only a place here.
+CAUSES = {
+    "released": Cause("The pool is released", (Fact.RELEASED,)),
+    "opted-out": Cause("Opted out", (Fact.OPTED_OUT,)),
+    "silent": Cause("Silent", (Fact.SILENT, Reason.SILENT)),
+    "relay-ignored": Cause("Ignoring the relay", (Flag.RELAY_IGNORED,)),
+    "no-usable-thermometer": Cause("No usable thermometer", (Reason.NO_INDOOR, Reason.AWAITS_TURN)),
+    "cold": Cause("Under the comfort floor", (Reason.COLD,)),
+    "no-plan": Cause("No plan to follow", (Reason.NO_PLAN, Reason.RETURNING)),
+    "control-group": Cause("In this week's control group", (Reason.CONTROL_GROUP,)),
+    "thermometer-doubted": Cause(
+        "Thermometer in doubt", (Fact.IMPLAUSIBLE, Flag.SENSOR_STUCK), is_steered=True
+    ),
+    "no-thermometer": Cause("No thermometer", (Fact.NO_THERMOMETER,), is_steered=True),
+}
+
+
+def by_cause(
+    seen: Survey, flags: Mapping[Flag, Bools], opted_out: Bools, is_released: bool
+) -> dict[str, Bools]:
+    """Tell which devices count under each cause that has any."""
+    facts = {
+        Fact.RELEASED: np.full(len(opted_out), is_released),
+        Fact.OPTED_OUT: opted_out,
+        Fact.SILENT: ~seen.online,
+        Fact.NO_THERMOMETER: seen.lacks_thermometer,
+        Fact.IMPLAUSIBLE: seen.implausible,
+    }
+    # The newest decision is the one for the next period.
+    reason = np.where(seen.next_reason == Reason.UNKNOWN, seen.reason, seen.next_reason)
+    left, found = np.ones(len(opted_out), np.bool_), {}
+
+    def shows(sign: Fact | Flag | Reason) -> Bools:
+        if isinstance(sign, Flag):
+            return flags.get(sign, np.zeros_like(left))
+        return facts[sign] if isinstance(sign, Fact) else reason == sign
+
+    for name, cause in CAUSES.items():
+        if (rows := left & np.any([shows(sign) for sign in cause.signs], axis=0)).any():
+            found[name], left = rows, left & ~rows
+    return found
+
+
+def unsteered(counts: Mapping[str, int]) -> int:
+    return sum(count for name, count in counts.items() if not CAUSES[name].is_steered)

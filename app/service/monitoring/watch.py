@@ -1,0 +1,235 @@
+"""Looks for the conditions that no job can see: late jobs, missing inputs, and stuck receivers.
+
+It takes no pool's lock, so it works while a job hangs. It looks once a minute, or after each tick of a
+manual clock.
+"""
+
+import logging
+import math
+import os
+import socket
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from prometheus_client import PROCESS_COLLECTOR
+from sqlalchemy import Connection
+
+from app.control.outlook import NO_PRICES, NO_WEATHER
+from app.control.timetable import Job, due_jobs
+from app.core.alerts import AlertKind, Condition
+from app.core.errors import UnavailableError
+from app.core.timegrid import MINUTE_S, QUARTER_S, SLOT_S, floor_s, format_time
+from app.kinds.registry import needs_weather
+from app.service.feeds import catalog, problems
+from app.service.jobs.overrides import RELEASED
+from app.service.runtime.context import Service
+from app.store import alert_deliveries, alerts, database, devices, feeds, outbox, pools, runs, series
+from app.store.alerts import Alert
+from app.store.feeds import FeedState
+from app.store.pools import PoolRecord
+from app.store.runs import Slot
+from app.store.series import SeriesTable
+
+log = logging.getLogger(__name__)
+
+EVERY_S = 60.0
+STUCK_S = 2 * MINUTE_S  # a receiver has been tried several times by then
+MOST_MEMORY_BYTES = 2**30
+_REJECTED_SHARE = 0.05
+_ALL = 2**31 - 1
+_KINDS = (
+    AlertKind.RELEASED,
+    AlertKind.JOBS_LATE,
+    AlertKind.ORDER_LATE,
+    AlertKind.PRICES_MISSING,
+    AlertKind.WEATHER_MISSING,
+    AlertKind.FEED_PROBLEM,
+    AlertKind.LINK_STUCK,
+)
+
+Found = Iterator[tuple[str, Condition]]  # each with its pool
+
+
+@contextmanager
+def watching(service: Service) -> Iterator[None]:
+    with service.transaction() as db:
+        for pool in pools.running(db):
+            if pool.released_s is not None:  # perhaps under a release that stored no alert for it
+                alerts.report(db, pool.id, pool.released_s, RELEASED)
+    if service.has_manual_clock:
+        yield
+        return
+    thread = threading.Thread(target=_keep_looking, args=(service,), name="watch", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        service.stopping.set()
+        thread.join(1.0)
+
+
+def look(service: Service, now_s: int) -> None:
+    with service.transaction() as db:
+        # What only this process knows stays open while it goes on saying so, and then runs out.
+        for condition in (*_rejected_readings(service, now_s), *_memory(service)):
+            alerts.report(db, None, now_s, condition, until_s=now_s + SLOT_S)
+        if database.try_lock(db, "alert watch"):
+            alerts.close_expired(db, now_s)
+            alerts.keep(db, None, now_s, [AlertKind.WEBHOOK_STUCK], _webhook(service, db))
+            _look_at_pools(service, db, now_s)
+
+
+def _keep_looking(service: Service) -> None:
+    away_since_s: int | None = None
+    while not service.stopping.wait(EVERY_S):
+        now_s = int(time.time())
+        try:
+            if away_since_s is None:
+                look(service, now_s)
+                continue
+            # The jobs get one more pause to catch up before they count as late.
+            message = (
+                f"the database could not be reached from about {format_time(away_since_s)} to "
+                f"{format_time(now_s)}; callers got 503, and nothing that was acknowledged is lost"
+            )
+            with service.transaction() as db:
+                alerts.report(db, None, now_s, Condition(AlertKind.DATABASE_AWAY, message))
+            away_since_s = None
+        except UnavailableError:
+            away_since_s = away_since_s or now_s
+        except Exception:
+            log.exception("The watch for alerts failed")
+
+
+def _look_at_pools(service: Service, db: Connection, now_s: int) -> None:
+    standing: dict[str | None, list[Alert]] = defaultdict(list)
+    for alert in alerts.page(db, is_open=True):
+        standing[alert.pool_id].append(alert)
+    every = pools.page(db, among=None, after="", limit=_ALL)
+    running = [pool for pool in every if pool.retired_s is None and pool.device_count]
+    found = defaultdict(list)
+    for pool_id, condition in (
+        *((pool.id, RELEASED) for pool in every if pool.released_s is not None and pool.retired_s is None),
+        *_late_jobs(db, running, standing, now_s),
+        *_inputs(service, db, running, now_s),
+        *_feeds(service, db, now_s),
+        *_link(service, db, running, now_s),
+    ):
+        found[pool_id].append(condition)
+    for pool in every:
+        if found[pool.id] or standing[pool.id]:
+            # A pool that runs no jobs would never close what its jobs have opened.
+            is_running = pool.retired_s is None and pool.device_count
+            alerts.keep(db, pool.id, now_s, _KINDS if is_running else list(AlertKind), found[pool.id])
+
+
+def _late_jobs(
+    db: Connection, running: Sequence[PoolRecord], standing: dict[str | None, list[Alert]], now_s: int
+) -> Found:
+    """A job is late if it missed the tick before the last, and has not run since."""
+    missed_s = floor_s(now_s, SLOT_S) - SLOT_S
+    missed, waiting = (
+        [Slot(pool.id, job.value, slot_s) for pool in running for job, slot_s in due_jobs(pool.zone, time_s)]
+        for time_s in (missed_s, now_s)
+    )
+    late: dict[str, list[str]] = defaultdict(list)
+    if missed := runs.still_open(db, missed):
+        undone = {(slot.pool_id, slot.job) for slot in runs.still_open(db, waiting)}
+        for pool_id, job, _ in missed:
+            is_failing = any(
+                (each.kind, each.subject) == (AlertKind.JOB_FAILED, job) for each in standing[pool_id]
+            )
+            if (pool_id, job) in undone and not is_failing:
+                late[pool_id].append(job)
+    for pool_id, jobs in late.items():
+        if (devices.first_enrolled_s(db, pool_id) or 0) >= missed_s:
+            continue
+        cause = f"due and not run: {', '.join(jobs)}; a process may hang, or be overloaded"
+        if Job.DAILY in jobs:
+            yield (
+                pool_id,
+                Condition(
+                    AlertKind.ORDER_LATE,
+                    f"tomorrow's order is not placed, and the gate closes at noon CET; {cause}",
+                ),
+            )
+        else:
+            yield pool_id, Condition(AlertKind.JOBS_LATE, cause)
+
+
+def _inputs(service: Service, db: Connection, running: Sequence[PoolRecord], now_s: int) -> Found:
+    quarter_s = floor_s(now_s, QUARTER_S)
+
+    def lacks(table: SeriesTable, owner: str, column: str) -> bool:
+        return math.isnan(table.read(db, owner, quarter_s, quarter_s + QUARTER_S)[column].at(now_s))
+
+    of_zone = {}
+    for zone in {pool.zone for pool in running}:
+        if lacks(series.prices, zone, "price_eur_mwh"):
+            of_zone[zone] = NO_PRICES
+        elif late := problems.late_prices(db, service.config, zone, now_s):
+            of_zone[zone] = Condition(AlertKind.PRICES_MISSING, late, source="feeds")
+    for pool in running:
+        if pool.zone in of_zone:
+            yield pool.id, of_zone[pool.zone]
+        if needs_weather(pool.kind) and lacks(series.weather, pool.id, "temperature_c"):
+            yield pool.id, NO_WEATHER
+
+
+def _feeds(service: Service, db: Connection, now_s: int) -> Found:
+    if not catalog.is_on(service.config):
+        return
+    states = feeds.read_all(db)
+    for feed in catalog.configured(db, service.config):
+        found = problems.problems_of(db, service.config, feed, states.get(feed.key, FeedState()), now_s)
+        for topic, message in found.items():
+            if topic != problems.LATE_PRICES:  # `_inputs` tells of these, fetched or not
+                problem = Condition(AlertKind.FEED_PROBLEM, message, f"{feed.key.kind} {topic}", "feeds")
+                yield from ((pool_id, problem) for pool_id in feed.pool_ids)
+
+
+def _link(service: Service, db: Connection, running: Sequence[PoolRecord], now_s: int) -> Found:
+    stuck = outbox.stuck(db, now_s - STUCK_S) if service.config.has_link else {}
+    for pool in running:
+        if waiting := stuck.get(pool.id):
+            message = (
+                f"the BRP has not taken the {waiting.type} message of {format_time(waiting.created_s)} "
+                f"({waiting.error or 'no reply yet'}); it is retried until its gate at "
+                f"{format_time(waiting.gate_s)}"
+            )
+            yield pool.id, Condition(AlertKind.LINK_STUCK, message, source="outbox")
+
+
+def _webhook(service: Service, db: Connection) -> Iterator[Condition]:
+    if service.config.alert_url is not None:
+        count, waited_s = alert_deliveries.pending(db)
+        if count and waited_s >= STUCK_S:
+            message = "the alert webhook has taken nothing for minutes; the log gives its replies"
+            yield Condition(AlertKind.WEBHOOK_STUCK, message)
+
+
+def _rejected_readings(service: Service, now_s: int) -> Iterator[Condition]:
+    """Judge what this process was sent in the last five minutes."""
+    seen, (sent, rejected) = service.readings_seen, service.meters.readings()
+    while len(seen) > 1 and seen[1][0] <= now_s - SLOT_S:
+        del seen[0]
+    _, sent_before, rejected_before = seen[0] if seen else (0, 0, 0)
+    seen.append((now_s, sent, rejected))
+    sent, rejected = sent - sent_before, rejected - rejected_before
+    if rejected > _REJECTED_SHARE * sent:
+        message = (
+            f"{rejected:,} of the last {sent:,} readings were rejected; each report's reply gives the reasons"
+        )
+        yield Condition(AlertKind.READINGS_REJECTED, message, source="gateways")
+
+
+def _memory(service: Service) -> Iterator[Condition]:
+    """Under a manual clock the process may hold a simulator too, so its size says nothing."""
+    for family in () if service.has_manual_clock else PROCESS_COLLECTOR.collect():
+        if family.name == "process_resident_memory_bytes" and family.samples[0].value > MOST_MEMORY_BYTES:
+            process = f"{os.getpid()} on {socket.gethostname()}"
+            message = f"the process {process} holds {family.samples[0].value / 2**30:.1f} GiB"
+            yield Condition(AlertKind.MEMORY_HIGH, message, process)
