@@ -10,24 +10,34 @@ from fastapi import Request
 from pydantic import TypeAdapter, ValidationError
 
 from app.core.errors import InvalidInputError, TooLargeError
-from app.feeds.files.options import ReadOptions, describe
+from app.feeds.files.homes.energy import parse_energy_as
+from app.feeds.files.homes.headings import column_option
+from app.feeds.files.homes.telemetry import Layout
+from app.feeds.files.options import ENERGY_AS, ReadOptions, describe
 from app.service.runtime.values import shown
+from app.store.measurements import VALUE_NAMES
 
 SERIES_PARAMETERS = {option.name: describe(option) for option in fields(ReadOptions) if option.name != "zone"}
 DEVICE_PARAMETERS = {
     "unit": "Of the columns that name none: W, °F, or both as W,°F.",
     **{name: SERIES_PARAMETERS[name] for name in ("decimal_mark", "sheet")},
 }
+_COLUMNS = {column_option(name): name for name in ("device", "time", *VALUE_NAMES)}
 READING_PARAMETERS = {
     "device": "The id of the one device of a file that has no column for it.",
     **{name: SERIES_PARAMETERS[name] for name in ("time_zone", "date_order")},
     **DEVICE_PARAMETERS,
+    "energy_as": ENERGY_AS,
+    **{option: f"The header, number or sensor that holds {name}." for option, name in _COLUMNS.items()},
 }
 
-_BY_LETTERS = {name.replace("_", ""): name for name in SERIES_PARAMETERS}
+_BY_LETTERS = {name.replace("_", ""): name for name in SERIES_PARAMETERS | READING_PARAMETERS}
+# As `fit house` takes --indoor for --indoor-column.
+_BY_LETTERS |= {name.replace("_", "").removesuffix("column"): name for name in list(_COLUMNS)[1:]}
+_LONG_NAMES = [letters for letters, name in _BY_LETTERS.items() if letters == name.replace("_", "")]
 _MISTAKEN = {"currency": "unit", "tz": "time_zone", "rate": "eur_rate", "exchangerate": "eur_rate"}
 _OPTIONS = TypeAdapter(ReadOptions)
-_FLAG = re.compile(rf"--({'|'.join(SERIES_PARAMETERS | READING_PARAMETERS).replace('_', '-')})\b")
+_FLAG = re.compile(rf"--({'|'.join(SERIES_PARAMETERS | READING_PARAMETERS).replace('_', '-')})(?![\w-])")
 
 
 @contextmanager
@@ -45,8 +55,18 @@ def with_parameters(message: str) -> str:
     return message.replace("--zone", "the zone in the address")
 
 
+def layout_of(request: Request) -> Layout:
+    given = _given(request)
+    columns = {name: given[option] for option, name in _COLUMNS.items() if option in given}
+    return Layout(given.get("device"), columns, parse_energy_as(given.get("energy_as")))
+
+
+def _given(request: Request) -> dict[str, str]:
+    return {name: value for key, value in request.query_params.items() if value and (name := _option(key))}
+
+
 def _options(request: Request, zone: str | None) -> ReadOptions:
-    given = {name: value for key, value in request.query_params.items() if value and (name := _option(key))}
+    given = {name: value for name, value in _given(request).items() if name in SERIES_PARAMETERS}
     if given.get("time_zone", "").rstrip().count(" ") == 1:
         given["time_zone"] = given["time_zone"].replace(" ", "+")  # as an unescaped + arrives
     if "eur_rate" in given:
@@ -63,7 +83,7 @@ def _option(key: str) -> str | None:
     letters = re.sub(r"[-_ ]", "", key.lower())
     if letters in _BY_LETTERS:
         return _BY_LETTERS[letters]
-    close = [_BY_LETTERS[each] for each in get_close_matches(letters, _BY_LETTERS, cutoff=0.75)]
+    close = [_BY_LETTERS[each] for each in get_close_matches(letters, _LONG_NAMES, cutoff=0.75)]
     if meant := _MISTAKEN.get(letters) or next(iter(close), None):
         raise InvalidInputError(f"{shown(key)} is not a known parameter; use {meant}", field=key)
     return None

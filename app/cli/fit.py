@@ -1,6 +1,7 @@
 """`heatpool fit house`: fit a thermal model to a file, and print it as JSON."""
 
 import json
+import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,7 +10,7 @@ import typer
 
 from app.cli.read_options import read_option
 from app.core.errors import InvalidInputError
-from app.feeds.files.options import ReadOptions
+from app.feeds.files.options import ENERGY_AS, ReadOptions
 
 if TYPE_CHECKING:
     from app.feeds.files.homes.house import HouseFile
@@ -36,11 +37,12 @@ def house(
     time: Annotated[str | None, _column("the times.", "time")] = None,
     indoor: Annotated[list[str] | None, _column("the indoor temperature; once a room.", "indoor")] = None,
     outdoor: Annotated[str | None, _column("the outdoor temperature.", "outdoor")] = None,
-    heat: Annotated[list[str] | None, _column("the heating power; once a room.", "heat")] = None,
+    heat: Annotated[list[str] | None, _column("the heating's power or energy; once a room.", "heat")] = None,
     sun: Annotated[str | None, _column("the global radiation.", "sun", "solar")] = None,
     states: Annotated[int | None, typer.Option(min=1, max=3, help="Else the data decide.")] = None,
     cop: Annotated[float, typer.Option(help="The heat that a unit of the heating power gives.")] = 1.0,
     time_unit: Annotated[TimeUnit | None, typer.Option(help="Of times that are plain numbers.")] = None,
+    energy_as: Annotated[str | None, typer.Option(help=ENERGY_AS)] = None,
     unit: Annotated[str | None, typer.Option(help="Where the file names none: W, or °F,W,kW/m2.")] = None,
     time_zone: Annotated[str | None, read_option("time_zone")] = None,
     date_order: Annotated[str | None, read_option("date_order")] = None,
@@ -48,6 +50,7 @@ def house(
     sheet: Annotated[str | None, read_option("sheet")] = None,
 ) -> None:
     """Fit a house's thermal model to four fifths of a file, try it on the rest, and print it as JSON."""
+    from app.feeds.files.homes.energy import parse_energy_as
     from app.feeds.files.homes.house import parse_house
     from app.feeds.files.homes.house_columns import NamedColumns
     from app.feeds.files.sheets.text import read_bytes
@@ -61,14 +64,24 @@ def house(
     )
     named = NamedColumns(time, indoor or (), outdoor, heat or (), sun)
     try:
-        read = parse_house(read_bytes(file), named, options, time_unit)
+        read = parse_house(read_bytes(file), named, options, time_unit, parse_energy_as(energy_as))
+        _warn(file, read.notes)  # before the fit, whose failure they may explain
         series, split = on_grid(
             read.time_s, read.indoor_c, read.outdoor_c, read.heat_kw * cop, read.solar_w_m2
         )
         building = fit_building(series, split, read.rooms, [states] * 2 if states else THOROUGH)
     except InvalidInputError as error:
         raise InvalidInputError(f"{file}: {error}", field=error.field) from None
+    if building.dropped_h:
+        frozen = f"{building.dropped_h:g} hours of indoor readings are frozen or spikes, and are left out"
+        read.notes.append(frozen)
+        _warn(file, [frozen])
     print(json.dumps(_report(read, building), indent=2))
+
+
+def _warn(file: Path, notes: list[str]) -> None:
+    for note in notes:
+        print(f"{file}: warning: {note}", file=sys.stderr)
 
 
 def _report(read: "HouseFile", building: "Building") -> dict[str, Any]:
@@ -76,16 +89,12 @@ def _report(read: "HouseFile", building: "Building") -> dict[str, Any]:
 
     from app.learning.house.description import describe, figures, rounded
 
-    notes, rmse_k = list(read.notes), building.holdout_rmse_k
+    notes, rmse_k = [f"{note[0].upper()}{note[1:]}." for note in read.notes], building.holdout_rmse_k
     rooms = [describe(building.rooms, room) for room in range(len(read.rooms))]
     if not np.nan_to_num(read.solar_w_m2).any():
         notes.append("The file has no sun, so the model has no aperture.")
         for room in rooms:
             del room["parameters"]["aperture_m2"], room["intervals_95"]["aperture_m2"]
-    if building.dropped_h:
-        notes.append(
-            f"{building.dropped_h:g} hours of indoor readings are stuck or spikes, and are left out."
-        )
     if rmse_k is None:
         notes.append("The last fifth has no usable readings, so the model is untried.")
     report = rooms[0]

@@ -9,7 +9,8 @@ from urllib.parse import urlencode
 from fastapi import Request, Response
 
 from app.api.device_files import enrol_from_file
-from app.api.read_options import DEVICE_PARAMETERS, SERIES_PARAMETERS
+from app.api.read_options import DEVICE_PARAMETERS, READING_PARAMETERS, SERIES_PARAMETERS
+from app.api.reading_files import post_reading_file
 from app.api.series_files import put_price_file, put_weather_file
 from app.console.changes import POOL
 from app.console.forms import Action, Done, Field
@@ -31,9 +32,10 @@ def _hand_over(
     values: dict[str, Any],
     **path: str,
 ) -> dict[str, Any]:
-    options = urlencode({name: value for name, value in values.items() if name in SERIES_PARAMETERS})
+    known = SERIES_PARAMETERS | READING_PARAMETERS
+    options = urlencode({name: value for name, value in values.items() if name in known})
     request = Request({**visit.request.scope, "path_params": path, "query_string": options.encode()})
-    content, (target,) = values["file"], path.values()
+    content, target = values["file"], next(iter(path.values()), values.get("device") or "measurements")
     reply = json.loads(bytes(handler(request, content).body))
     detail = {name: count for name, count in reply.items() if isinstance(count, int)}
     audit.record(
@@ -45,7 +47,16 @@ def _hand_over(
 def _upload_devices(visit: Visit, values: dict[str, Any]) -> Done:
     reply = _hand_over(visit, "add devices", enrol_from_file, values, pool=values["pool"])
     notice = f"Enrolled {counted(reply['enrolled'], 'device')}; {reply['unchanged']:,} were there already"
-    return Done(url("devices", pool=values["pool"]), ". ".join([notice, *reply.get("warnings", [])]) + ".")
+    return Done(url("devices", pool=values["pool"]), f"{notice}.{_warned(reply)}")
+
+
+def _upload_readings(visit: Visit, values: dict[str, Any]) -> Done:
+    reply = _hand_over(visit, "add measurements", post_reading_file, values)
+    notice = f"Stored {counted(reply['accepted'], 'reading')}; {reply['duplicates']:,} were there already."
+    if reply["rejected"]:
+        first = reply["rejected"][0]["reason"]
+        notice += f" Rejected {counted(reply['rejected_rows'], 'row')}, the first on {first}."
+    return Done(url("devices"), notice + _warned(reply))
 
 
 def _upload_prices(visit: Visit, values: dict[str, Any]) -> Done:
@@ -108,6 +119,16 @@ ACTIONS = (
                 DEVICE_PARAMETERS,
             ),
         ],
+    ),
+    Action(
+        "upload-measurements",
+        "Upload measurements",
+        "Stores the past readings of enrolled devices. Their pools learn from them at once.",
+        "Upload measurements",
+        _upload_readings,
+        _file_fields(
+            "CSV or xlsx with power, energy or temperatures, or Home Assistant's history.", READING_PARAMETERS
+        ),
     ),
     Action(
         "upload-prices",

@@ -27,6 +27,31 @@ def text(rows, separator=","):
     return "\n".join(separator.join(map(str, row)) for row in rows) + "\n"
 
 
+def with_second_time(times):
+    return [[*row, time] for row, time in zip(table(), ["Time (local)", *times], strict=True)]
+
+
+def with_energy(title, energy, times=TIMES):
+    """The house with a column of energy in place of its power."""
+    return table([*HEADER[:3], title, HEADER[4]], times, np.c_[VALUES[:, :2], energy, VALUES[:, 3]])
+
+
+def changes(*sensors, values=VALUES):
+    """Home Assistant's history: one sensor after another, with a row only where its state changes."""
+    rows = [["entity_id", "state", "last_changed"]]
+    for sensor, states in zip(sensors, values.T[[0] * (len(sensors) - 4) + [0, 1, 2, 3]], strict=True):
+        for row in np.flatnonzero(np.diff(states, prepend=np.inf) != 0):
+            state = "unavailable" if np.isnan(states[row]) else round(states[row], 3)
+            rows.append([sensor, state, TIMES[row].replace("Z", ".120Z")])
+    return text([*rows, ["sensor.hall_humidity", 44, TIMES[3]], ["switch.boiler_power", "on", TIMES[3]]])
+
+
+ROOM = "sensor.kitchen_temperature"
+SENSORS = ROOM, "sensor.outside_temp", "sensor.boiler_power", "sensor.roof_irradiance"
+HOURLY_KWH = VALUES[:, 2]
+TOTAL_KWH = np.cumsum(HOURLY_KWH) - HOURLY_KWH
+
+
 @pytest.fixture
 def fit(tmp_path):
     def run(content, *flags):
@@ -103,6 +128,20 @@ SAVED = {
             "Roof",
         ],
     ),
+    "two times that agree": (text(with_second_time([f"{time[:-1]}+00:00" for time in TIMES])), []),
+    "energy from each time": (text(with_energy("Heating (Wh)", 1000 * HOURLY_KWH)), []),
+    "energy up to each time": (
+        text(with_energy("boiler", np.roll(HOURLY_KWH, 1))),
+        ["--heat", "boiler", "--energy-as", "interval-end"],
+    ),
+    "a counter that is reset": (
+        text(
+            with_energy(
+                "Heat meter (MWh)", (TOTAL_KWH + np.where(np.arange(240) < 100, 52e3, -TOTAL_KWH[99])) / 1e3
+            )
+        ),
+        [],
+    ),
     "two thermometers": (
         text(table([*HEADER, "hall"], values=VALUES[:, [0, 1, 2, 3, 0]] + [1, 0, 0, 0, -1])),
         ["--indoor", "indoor_c", "--indoor", "hall"],
@@ -114,6 +153,42 @@ SAVED = {
 def test_a_file_as_people_save_it_gives_the_same_model(fit, name):
     clean, report = fit(text(table())), fit(SAVED[name][0], *SAVED[name][1])
     assert [report[each] for each in FIGURES] == pytest.approx([clean[each] for each in FIGURES], rel=0.002)
+
+
+@pytest.mark.parametrize(
+    ("sensors", "values", "said"),
+    [
+        (SENSORS, VALUES * [1.8, 1.8, 1000, 1] + [32, 32, 0, 0], f"°F for '{ROOM}'"),
+        (
+            (*SENSORS[:2], "sensor.boiler_energy", SENSORS[3]),
+            np.c_[VALUES[:, :2], 1e3 * TOTAL_KWH, VALUES[:, 3]],
+            "Wh for",
+        ),
+    ],
+    ids=["watts and fahrenheit", "a counter"],
+)
+def test_home_assistants_history_gives_the_house_back(fit, sensors, values, said):
+    values = values.copy()
+    values[100:112, :3] = np.nan
+    if "energy" in sensors[2]:  # a counter that ticks while the heat is on has a row at each start too
+        values[:, 2] += np.arange(240)
+    report = fit(changes(*sensors, values=values))
+    assert report["heat_loss_kw_k"] == pytest.approx(heat_loss_kw_k(HOUSE), rel=0.05)
+    assert report["time_constant_h"] == pytest.approx(time_constant_h(HOUSE), rel=0.1)
+    assert said in " ".join(report["notes"])
+
+
+def test_impossible_and_frozen_readings_are_left_out_and_named(fit, tmp_path):
+    values = VALUES.copy()
+    values[40:44, 0], values[70, 0], values[90:93, 0], values[120:140, 0] = 0, 85, 38.5, 20.5
+    values[160:162] = 0
+    report = fit(text(table(values=values)))
+    assert report["heat_loss_kw_k"] == pytest.approx(heat_loss_kw_k(HOUSE), rel=0.05)
+    assert report["time_constant_h"] == pytest.approx(time_constant_h(HOUSE), rel=0.1)
+    said = ["1 reading of 85.0", "9 readings of 0.0, 38.5", "hours of indoor readings are frozen"]
+    assert all(part in note for part, note in zip(said, report["notes"], strict=True))
+    errors = CliRunner().invoke(cli, ["fit", "house", str(tmp_path / "house.csv")]).stderr
+    assert all(part in errors for part in said)
 
 
 def test_a_workbook_with_no_sun_and_a_gap_is_fitted(fit, tmp_path):
@@ -160,7 +235,13 @@ def test_rooms_are_named_and_their_losses_add_up(fit):
             [],
             "heat_kw; name it with --heat-column",
         ),
-        (text(table([*HEADER[:3], "Heat (kWh)", "x"])), ["--heat", "Heat"], "is energy"),
+        (text(table()), ["--energy-as", "sums"], "--energy-as 'sums' is not one of counter"),
+        (
+            text(with_second_time(TIMES[1:] + TIMES[:1])),
+            [],
+            "give different times; pick one with --time-column",
+        ),
+        (changes(ROOM, "sensor.attic_temperature", *SENSORS[1:]), [], "pick one with --indoor-column"),
         (text(table()), ["--indoor", "cellar"], "--indoor-column 'cellar' is not one of"),
         (text(table(times=range(240))), [], "--time-unit"),
         (text([*table(), [TIMES[0], 30, 0, 0, 0]]), [], "lines 2 and 242"),

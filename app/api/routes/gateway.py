@@ -8,12 +8,12 @@ from pydantic import SkipValidation
 from app.api.csv_reply import ALSO_CSV, WantsCsv
 from app.api.device_ids import unless_a_device_ends_in
 from app.api.exports import measurements_csv
-from app.api.files import also_takes_file, json_reply
+from app.api.files import also_takes_file
 from app.api.guard import GatewayCaller, OperatorCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, MAX_ROW_ID, Limit, Page, page_of
-from app.api.read_options import READING_PARAMETERS, reading_with
+from app.api.read_options import READING_PARAMETERS
+from app.api.reading_files import post_reading_file
 from app.api.schemas.common import Items, OptionalFrom, OptionalTo
-from app.api.schemas.files import ImportOut
 from app.api.schemas.gateway import (
     DayOut,
     MeasurementIn,
@@ -26,20 +26,11 @@ from app.api.shortcuts import small_json, tries_first
 from app.core.timegrid import format_time
 from app.service.enrolment import devices
 from app.service.gateways import one_gateway, schedules, telemetry
-from app.service.inputs import imports
 from app.service.jobs import retention
 
 router = guarded_router("telemetry")
 
 _JSON = "application/json"
-
-
-def _post_file(request: Request, content: bytes) -> Response:
-    service, caller = request.app.state.service, request.state.caller
-    device_id = request.query_params.get("device")
-    with reading_with(request) as options:
-        result = imports.import_readings(service, caller, content, options, device_id)
-    return json_reply(ImportOut.of(result), exclude_none=True)
 
 
 async def _report_of_one(request: Request, key: str) -> Response | None:
@@ -58,7 +49,7 @@ async def _poll_of_one(request: Request, key: str) -> Response | None:
 
 
 @router.post("/measurements", response_model_exclude_none=True)
-@also_takes_file(_post_file, parameters=READING_PARAMETERS)
+@also_takes_file(post_reading_file, parameters=READING_PARAMETERS)
 @tries_first(_report_of_one)
 def post_measurements(
     body: list[SkipValidation[MeasurementIn]], caller: GatewayCaller, service: Served

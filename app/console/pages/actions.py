@@ -18,7 +18,7 @@ ACTIONS = {action.name: action for action in (*changes.ACTIONS, *uploads.ACTIONS
 _GROUPS = {
     "Steer a pool": ("test-activation", "release", "resume"),
     "Look after a home": ("comfort-band", "thermostat", "opt-out", "opt-in", "erase"),
-    "Set up": ("create-pool", "upload-devices", "upload-prices", "upload-weather"),
+    "Set up": ("create-pool", "upload-devices", "upload-measurements", "upload-prices", "upload-weather"),
 }
 
 router = APIRouter()

@@ -4,7 +4,6 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.timegrid import HOUR_S, QUARTER_S, ceil_s, floor_s
-from app.dispatch.history import integrate
 
 # The outdoor air changes by half a kelvin within a few hours, so a longer silence is a gap.
 LONGEST_WEATHER_HOLD_S = 12 * HOUR_S
@@ -28,6 +27,19 @@ def held(time_s: Ints, values: Floats, at_s: Ints, longest_s: float = np.inf) ->
     return np.where((row >= 0) & (at_s - time_s[row] < longest_s), values[row], np.nan)
 
 
+def held_means(time_s: Ints, values: Floats, edges_s: Ints) -> Floats:
+    """Return the mean between each two edges of values that hold until the next; NaN if mostly unknown."""
+    knots_s = np.append(time_s, edges_s.max(initial=time_s[-1]))
+
+    def integral(rates: Floats) -> Floats:
+        return np.diff(np.interp(edges_s, knots_s, np.append(0.0, np.cumsum(rates * np.diff(knots_s)))))
+
+    known_s = integral(~np.isnan(values) * 1.0)
+    return np.round(
+        integral(np.nan_to_num(values)) / np.where(2 * known_s > np.diff(edges_s), known_s, np.nan), 6
+    )
+
+
 def on_quarter_hours(time_s: Ints, values: Floats) -> tuple[Ints, Floats]:
     """Put rows of weather on the grid. `values` has a column for each quantity.
 
@@ -35,12 +47,15 @@ def on_quarter_hours(time_s: Ints, values: Floats) -> tuple[Ints, Floats]:
     """
     usual_s = float(np.median(np.diff(time_s))) if len(time_s) > 1 else QUARTER_S
     longest_s = 1.5 * usual_s if has_a_pace(time_s) else LONGEST_WEATHER_HOLD_S
-    if usual_s >= QUARTER_S:
+    if usual_s >= QUARTER_S or np.ptp(time_s) < QUARTER_S:
         first_s = ceil_s(int(time_s[0]), QUARTER_S)
         start_s = np.arange(first_s, ceil_s(int(time_s[-1]), QUARTER_S) + 1, QUARTER_S)
         return start_s, np.column_stack([held(time_s, column, start_s, longest_s) for column in values.T])
-    held_s = np.diff(time_s, append=time_s[-1] + usual_s).clip(1, longest_s).astype(np.int64)
-    _, sums = integrate(time_s + held_s, held_s, [*np.nan_to_num(values).T, *(~np.isnan(values)).T * 1.0])
-    totals, hours = np.hsplit(sums, 2)
-    start_s = floor_s(int(time_s[0]), QUARTER_S) + QUARTER_S * np.arange(len(sums))
-    return start_s, np.round(totals / np.where(hours > 0, hours, np.nan), 3)
+    # A blank row ends each value that is followed by a gap.
+    gaps = np.flatnonzero(np.diff(time_s, append=time_s[-1] + 2 * longest_s) > longest_s)
+    time_s = np.insert(time_s, gaps + 1, time_s[gaps] + int(usual_s))
+    values = np.insert(values, gaps + 1, np.nan, axis=0)
+    edges_s = np.arange(floor_s(int(time_s[0]), QUARTER_S), time_s[-1] + QUARTER_S, QUARTER_S)
+    return edges_s[:-1], np.column_stack(
+        [held_means(time_s, column, edges_s).round(3) for column in values.T]
+    )

@@ -11,6 +11,7 @@ from app.core.errors import InvalidInputError
 
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST = DATE_ORDERS = ("day-first", "month-first", "year-first")
 DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+ENERGY_AS = "What a column of energy is: a counter, or by the interval, with interval-start or interval-end."
 CENTRAL_EUROPE = "Europe/Brussels"
 
 _FIXED_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-]?)(0?\d|1[0-4]):?([0-5]\d)?", re.ASCII)

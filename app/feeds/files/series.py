@@ -14,7 +14,7 @@ from app.feeds.files.documents.archives import unpack
 from app.feeds.files.kinds import PRICES, Kind, Quantity
 from app.feeds.files.options import NO_OPTIONS, ReadOptions
 from app.feeds.files.rows import Rows, build_rows
-from app.feeds.files.sheets.table import quote
+from app.feeds.files.sheets.table import MAX_ROWS, quote
 from app.feeds.files.sheets.text import read_bytes
 from app.feeds.files.sheets.web_page import is_table_page
 from app.feeds.files.sheets.workbook import is_workbook
@@ -47,10 +47,12 @@ def _read_tables(files: list[tuple[str, bytes]], kind: Kind, options: ReadOption
     tables = [(name, file) for name, file in data if name.lower().endswith(_TABLE_SUFFIXES)] or data
     if sum(is_workbook(file) for _, file in tables) > 1:
         raise InvalidInputError("the archive holds several workbooks; unpack it, and give them one by one")
-    parts, others = [], {}
+    parts, others, row_count = [], {}, 0
     for name, file in tables:
         try:
             parts.append(read_table(file, kind, options))
+            if (row_count := row_count + len(parts[-1].start_s)) > MAX_ROWS:
+                raise TooLargeError(f"the file gives more than the limit of {MAX_ROWS:,} rows; split it")
         except InvalidInputError as error:
             named = InvalidInputError(f"{quote(name)}: {error}", field=error.field) if name else error
             if not isinstance(error, OtherContentError):

@@ -11,7 +11,7 @@ from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.files.sheets.text import decode
 
 MAX_DEPTH = 32
-MAX_ELEMENTS = 3_000_000
+MAX_ELEMENTS = 1_500_000  # with their attributes; fourteen years of ENTSO-E's quarter-hours, in under 1 GiB
 
 _DECLARATION_BYTES = 200
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^<>]*\?>", re.I)
@@ -22,7 +22,7 @@ _CODE_PAGE = re.compile(
 
 def parse_xml(content: bytes) -> Element:
     text = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), _decode(content))
-    if text.count("<") - text.count("</") > MAX_ELEMENTS:
+    if text.count("<") - text.count("</") + text.count("=") > MAX_ELEMENTS:
         raise TooLargeError(f"the XML has more than the limit of {MAX_ELEMENTS:,} elements; split it")
     try:
         root: Element = fromstring(text, forbid_dtd=True)

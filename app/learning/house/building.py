@@ -73,7 +73,7 @@ def on_grid(
         at_s, house = time_s[known], np.zeros(known.sum(), np.int64)
         gap_s = np.diff(at_s)
         usual_s = np.median(gap_s) if len(gap_s) else own_s
-        period_s = np.append(np.where(gap_s <= max(1.5 * usual_s, step_s), gap_s, usual_s), usual_s)[
+        period_s = np.append(np.where(gap_s <= 1.5 * max(usual_s, step_s), gap_s, usual_s), usual_s)[
             : len(at_s)
         ]
         return grid.means(house, at_s, at_s + period_s, values[known])
@@ -121,7 +121,7 @@ def _require_identified(status: Ints, names: Sequence[str]) -> None:
 
 def _with_neighbours(observed: Observed, step_h: float) -> Observed:
     rooms = len(observed.indoor_c)
-    indoor_c = bridged(observed.indoor_c, 3 / step_h)
+    indoor_c = bridged(observed.indoor_c, 6 / step_h)
     mean_c = (indoor_c + np.hstack([indoor_c[:, 1:], indoor_c[:, -1:]])) / 2
     rise_k = mean_c - observed.inputs[:, :, OUTDOOR_C]
     others = np.nonzero(~np.eye(rooms, dtype=bool))[1].reshape(rooms, rooms - 1)

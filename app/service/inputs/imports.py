@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from app.core.errors import InvalidInputError
 from app.core.timegrid import DAY_S, format_time
 from app.feeds.files.homes.records import plain_id
-from app.feeds.files.homes.telemetry import TelemetryFile, parse_telemetry
+from app.feeds.files.homes.telemetry import Layout, TelemetryFile, parse_telemetry
 from app.feeds.files.options import ReadOptions
 from app.kinds.registry import KINDS
 from app.service.access.callers import Caller
@@ -42,19 +42,18 @@ class Import:
 
 
 def import_readings(
-    service: Service, caller: Caller, content: bytes, options: ReadOptions, device_id: str | None
+    service: Service, caller: Caller, content: bytes, options: ReadOptions, layout: Layout
 ) -> Import:
     """Store the good rows and let their pools learn from them, in one transaction."""
-    file = parse_telemetry(content, measurements.VALUE_NAMES, options, device_id)
+    file = parse_telemetry(content, measurements.VALUE_NAMES, options, layout)
     with service.transaction() as db:
-        ids = file.devices.distinct
-        known = devices.find_all(db, {*ids, *map(plain_id, ids)})
-        ids[:] = [each if each in known else plain_id(each) for each in ids]
+        _tidy_ids(db, file)
         window = telemetry.allowed_times(service, db)
         good, checks, places = _checked(db, file, caller, window)
         named = sorted(checks.faults.items())[:NAMED_REJECTIONS]
         rejected = [(row, int(file.devices.lines[row]), reason) for row, reason in named]
         result, good_count = Import(len(file.time_s) - len(good), rejected, file.ignored), len(good)
+        result.warnings += file.notes
         del file
         good = good.take(good.distinct_rows())
         histories = [
@@ -68,6 +67,15 @@ def import_readings(
         for history in histories:
             _hand_over(service, db, caller, history, result)
     return result
+
+
+def _tidy_ids(db: Connection, file: TelemetryFile) -> None:
+    """Drop stray spaces from the ids that are unknown as written. Those of an export are exact."""
+    ids = file.devices.distinct
+    if file.is_export:
+        return
+    exact = {*devices.find_all(db, ids)}
+    ids[:] = [each if each in exact else plain_id(each) for each in ids]
 
 
 def _hand_over(service: Service, db: Connection, caller: Caller, history: History, result: Import) -> None:
@@ -88,12 +96,12 @@ def _checked(
     db: Connection, file: TelemetryFile, caller: Caller, window: Window
 ) -> tuple[Batch, RowChecks, Places]:
     checks = RowChecks(np.ones(len(file.time_s), bool), {}, NAMED_REJECTIONS)
-    for fault in file.faults:
+    for fault in file.faults + file.bad_cells:
         checks.reject(*fault)
     places = checks.devices(db, caller, file.devices.distinct, file.devices.position)
     device_rows, rated_kw = places.device_row, places.rated_kw
     checks.times(file.time_s, window, lambda row: format_time(file.time_s[row]))
-    power_kw = file.values["power_kw"]
+    power_kw = file.values.setdefault("power_kw", np.full(len(file.time_s), np.nan))
     # In a file of watts, a pump's standby would pass for its full power.
     is_watts = looks_like_watts(power_kw, rated_kw) & checks.is_good
     if is_watts.sum() > max(_MOST_LIKE_WATTS * ((power_kw > 0) & checks.is_good).sum(), 1):

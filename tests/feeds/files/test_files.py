@@ -4,11 +4,11 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from app.core.errors import InvalidInputError, TooLargeError
-from app.feeds.files.kinds import KINDS
+from app.core.errors import HeatpoolError, InvalidInputError, TooLargeError
+from app.feeds.files.kinds import KINDS, PRICES
 from app.feeds.files.options import NO_OPTIONS
 from app.feeds.files.run_files import read_run_files
-from app.feeds.files.series import read_rows
+from app.feeds.files.series import parse_rows, read_rows
 from app.feeds.files.sheets.text import read_bytes
 
 
@@ -71,3 +71,19 @@ def test_real_hours_and_quarters_merge_with_only_their_own_gaps(public_data):
     paths = sorted((public_data / "market").glob("dk1-2025-regulating*.csv"))
     imbalance = read_run_files([], [], paths, NO_OPTIONS)[2].imbalance_eur_mwh
     assert [end - start for start, end in imbalance.gaps_s(imbalance.start_s, imbalance.end_s)] == [900] * 4
+
+
+@pytest.mark.parametrize(
+    ("content", "limit"),
+    [
+        ("start,price_eur_mwh\n" + "," * 300_000, "line 2 is longer than the limit"),
+        ("start,price_eur_mwh\n" + ("," * 90 + '"\n"') * 5000, "line 2: a cell has no end"),
+        ("start,price_eur_mwh\n" + "1\n" * 4_000_001, "limit of 4,000,000 lines"),
+        ("[[" + "1," * 3_000_001 + "1]]", "limit of 2,500,000 values"),
+        ("<table><tr><td>" + "x " * 150_000, "a cell is longer than the limit"),
+    ],
+    ids=["a long line", "a long record", "lines", "values", "a long cell"],
+)
+def test_a_file_past_a_limit_is_refused_before_it_is_split(content, limit):
+    with pytest.raises(HeatpoolError, match=limit):
+        parse_rows(content.encode(), PRICES)

@@ -62,7 +62,7 @@ def test_weather_on_change_holds_until_its_next_row_or_until_the_sensor_is_lost(
 
 def test_fast_weather_is_averaged_and_its_outage_stays_a_gap():
     lines = stepped("time,temperature_c", np.arange(15), step_s=300).split("\n")
-    assert read("\n".join(lines[:4] + lines[10:]))[0] == {"23:00": 1, "23:15": 2, "23:45": 10, "00:00": 13}
+    assert read("\n".join(lines[:4] + lines[10:]))[0] == {"23:00": 1, "23:45": 10, "00:00": 13}
 
 
 def test_a_stations_archive_is_read_past_its_metadata_and_its_codes():

@@ -11,7 +11,7 @@ from app.api.csv_reply import text_cell
 from app.api.device_files import parse_devices
 from app.core.errors import HeatpoolError, InvalidInputError, TooLargeError
 from app.core.timegrid import format_time
-from app.feeds.files.homes.telemetry import parse_telemetry
+from app.feeds.files.homes.telemetry import Layout, parse_telemetry
 from app.feeds.files.options import ReadOptions
 from app.feeds.files.sheets import big_table
 from app.store.measurements import VALUE_NAMES
@@ -19,7 +19,7 @@ from app.store.measurements import VALUE_NAMES
 CLEAN = "device,time,power_kw,indoor_c\n007,2024-01-14T10:00:00Z,1.25,20\n1e5,2024-01-14T10:05:07Z,0,\n"
 EXPECTED = [("007", "2024-01-14T10:00:00Z", 1.25, 20.0), ("1e5", "2024-01-14T10:05:07Z", 0.0, None)]
 DEVICES = "id,rated_kw,min_c,target_c,max_c\n007,4.5,20,,25\n1e5,3,,,\n"
-SPECS = [("007", 4.5, 20, 22.5, 25, None, None), ("1e5", 3, 19.5, 21.5, 23.5, None, None)]
+SPECS = [("007", 4.5, 20, 22.5, 25, None, None, None), ("1e5", 3, 19.5, 21.5, 23.5, None, None, None)]
 
 
 def as_bytes(content):
@@ -28,11 +28,15 @@ def as_bytes(content):
 
 def readings(content, **options):
     """Return each row's values, or why it cannot be read."""
-    file = parse_telemetry(as_bytes(content), VALUE_NAMES, ReadOptions(**options))
+    file = parse_telemetry(as_bytes(content), VALUE_NAMES, ReadOptions(**options), Layout())
     rows = []
     for row, time_s in enumerate(file.time_s):
         values = [None if np.isnan(column[row]) else column[row] for column in file.values.values()]
-        faults = [f"{file.devices.lines[row]} {why(row)}" for is_bad, why in file.faults if is_bad[row]]
+        faults = [
+            f"{file.devices.lines[row]} {why(row)}"
+            for is_bad, why in file.faults + file.bad_cells
+            if is_bad[row]
+        ]
         rows.append(faults[0] if faults else (file.devices.at(row), format_time(time_s), *values))
     return rows
 
@@ -104,9 +108,19 @@ def test_no_id_is_enrolled_garbled_and_no_total_as_a_device():
     for content, cause in [
         ("id,kw\nДиз,4".encode("cp1251"), "UTF-8"),
         ("id,kw\na,4\nb,3\nTotal,7", "line 4.*totals"),
+        (
+            "id;kw\nh-1;4\n7,35999E+17;4",
+            "line 3: id: '7,35999E.17' is a long id that a spreadsheet has rounded",
+        ),
+        (workbook(["id", "kw"], [7.07057500012345e17, 4]), "line 2.*rounded"),
     ]:
         with pytest.raises(InvalidInputError, match=cause):
             devices(content)
+
+
+def test_an_id_that_repeats_within_a_file_is_named():
+    notes = parse_devices(b"id,kw\na,4\nb,3\na ,4", ReadOptions(), 10)[1].all_notes()
+    assert notes == ["line 4: the id 'a' repeats line 2, and is one device"]
 
 
 def test_each_device_has_its_own_repeated_autumn_hour():
@@ -123,7 +137,6 @@ def test_each_device_has_its_own_repeated_autumn_hour():
         ("device,time,power\na,2024-01-14 10:00,1", "line 2.*--time-zone"),
         ("device,time,power\na,01/02/2024 10:00Z,1", "line 2.*--date-order"),
         ("device;time;power_w\na;2024-01-14 10:00Z;1.250", "line 2.*could be 1.25 or 1250"),
-        ("device,time,energy_kwh\na,2024-01-14 10:00Z,1", "no column for power_kw.*not energy"),
         ("device,time,Power (BTU/h)\na,2024-01-14 10:00Z,1", "no column for power_kw"),
         ("device,time,power_w,power_kw\na,2024-01-14 10:00Z,1,2", "both power_kw"),
         ("time,power\n2024-01-14 10:00Z,1", "--device"),

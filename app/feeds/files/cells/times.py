@@ -3,18 +3,20 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import lru_cache
 
 import numpy as np
 
-from app.core.arrays import Bools, Ints
+from app.core.arrays import Bools, Floats, Ints
 from app.core.timegrid import QUARTER_S
-from app.feeds.files.cells.dates import WINTER_TIMES, Reading, UnreadableError, read_time, shown_date_order
+from app.feeds.files.cells.dates import WINTER_TIMES, UnreadableError, read_time, shown_date_order
 from app.feeds.files.cells.local_time import offsets_s, second_pass
 from app.feeds.files.options import DAY_FIRST, MONTH_FIRST, NO_OPTIONS, ReadOptions, parse_time_zone
 from app.feeds.files.sheets.table import Column
 
 FIRST_YEAR, LAST_YEAR = 1971, 2099
 SKIPPED = -1
+_KEPT_TIMES = 2**17  # a year of five minutes, which a file repeats for each of its devices
 
 _FIRST_S, _END_S = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (FIRST_YEAR, LAST_YEAR + 1))
 
@@ -41,11 +43,8 @@ def parse_times_s(
     `series` labels the rows where several devices are mixed, so that each has its own repeated autumn hour.
     A time in the hour that spring skips is an error, except in a `blank` row, where it gives SKIPPED.
     """
-    readings = _read(column, options.date_order or shown_date_order(column))
-    # A spreadsheet's times are fractions of a day, and can come back a millisecond short.
-    wall_s = np.array([round(reading.wall_s) for reading in readings], dtype=np.int64)
-    offset_s = np.array([reading.offset_s for reading in readings], dtype=np.float64)
-    offset_s[_winter_names_in_summer(column, readings, wall_s, options)] = np.nan
+    wall_s, offset_s, names_winter = _read(column, options.date_order or shown_date_order(column))
+    offset_s[_winter_names_in_summer(column, names_winter, wall_s, options)] = np.nan
     local = np.isnan(offset_s)
     if not local.any():
         return wall_s - offset_s.astype(np.int64)
@@ -75,25 +74,27 @@ def is_possible_time(cell: str, options: ReadOptions) -> bool:
     return False
 
 
-def _read(column: Column, order: str | None) -> list[Reading]:
-    known: dict[str, Reading] = {}
+def _read(column: Column, order: str | None) -> tuple[Ints, Floats, Bools]:
+    """Return each row's time on the wall clock, its offset or NaN, and whether it names a winter time."""
+    table = np.empty((len(column.cells), 3))
+    read = lru_cache(maxsize=_KEPT_TIMES)(read_time)
     for row, cell in enumerate(column.cells):
-        if cell in known:
-            continue
         try:
-            known[cell] = reading = read_time(cell, order)
+            wall_s, offset_s, abbreviation = read(cell, order)
         except UnreadableError as error:
             raise column.fault(row, str(error)) from None
-        if not _FIRST_S <= reading.wall_s < _END_S:
+        if not _FIRST_S <= wall_s < _END_S:
             raise column.fault(row, f"is not between {FIRST_YEAR} and {LAST_YEAR}; correct the year")
-    return [known[cell] for cell in column.cells]
+        table[row] = wall_s, np.nan if offset_s is None else offset_s, abbreviation in WINTER_TIMES
+    # A spreadsheet's times are fractions of a day, and can come back a millisecond short.
+    return np.rint(table[:, 0]).astype(np.int64), table[:, 1], table[:, 2] > 0
 
 
 def _winter_names_in_summer(
-    column: Column, readings: list[Reading], wall_s: Ints, options: ReadOptions
+    column: Column, names_winter: Bools, wall_s: Ints, options: ReadOptions
 ) -> list[int]:
     """Return the rows that say CET in summer: some writers mean the local clock by it, and others UTC+1."""
-    rows = [row for row, reading in enumerate(readings) if reading.abbreviation in WINTER_TIMES]
+    rows = np.flatnonzero(names_winter).tolist()
     before_s, after_s = offsets_s(wall_s[rows], parse_time_zone("CET"))
     in_summer = [
         row for row, summer in zip(rows, np.minimum(before_s, after_s) > 3600, strict=True) if summer

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from app.feeds.files.options import ReadOptions
 from app.feeds.files.sheets.table import Column, quote
 
 MAX_DEPTH = 32
-MAX_CONTAINERS = 3_000_000
+MAX_CONTAINERS, MAX_VALUES = 1_000_000, 2_500_000  # These keep the reader under 1 GiB.
+_MAX_KEYS = 10_000
 
 Record = dict[str, Any]
 
@@ -36,6 +38,10 @@ def parse_json(text: str) -> list[Any]:
         while (position := _SPACE.match(text, position).end()) < len(text):  # type: ignore[union-attr]
             value, position = decoder.raw_decode(text, position)
             values.append(value)
+            if len(values) > MAX_CONTAINERS:
+                raise TooLargeError(
+                    f"the JSON has more than the limit of {MAX_CONTAINERS:,} objects; split it"
+                )
     except json.JSONDecodeError as error:
         raise InvalidInputError(
             f"not valid JSON at line {error.lineno}, column {error.colno}: {_cause(error)}"
@@ -55,6 +61,8 @@ def _cause(error: json.JSONDecodeError) -> str:
 
 
 def _check_structure(text: str) -> None:
+    if text.count(",") > MAX_VALUES:
+        raise TooLargeError(f"the JSON has more than the limit of {MAX_VALUES:,} values; split it")
     unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), np.uint8)
     quotes = marks == ord('"')
@@ -66,8 +74,16 @@ def _check_structure(text: str) -> None:
         raise InvalidInputError(f"the JSON is nested deeper than the limit of {MAX_DEPTH} levels")
 
 
+@lru_cache(maxsize=1024)
+def _key(written: str) -> str:
+    """Return a key in lower case, as one string that all records share."""
+    return written.strip().lower()
+
+
 def _record(pairs: list[tuple[str, Any]]) -> Record:
-    record = {key.strip().lower(): value for key, value in pairs}
+    if len(pairs) > _MAX_KEYS:
+        raise TooLargeError(f"an object of the JSON has more than the limit of {_MAX_KEYS:,} keys")
+    record = {_key(key): value for key, value in pairs}
     if len(record) < len(pairs):
         for key, value in pairs:
             if (kept := record[key.strip().lower()]) is not value and kept != value:

@@ -5,16 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from app.core.errors import InvalidInputError
-from app.feeds.files.homes.headings import Heading, find_headings, names_any, units_of
+from app.feeds.files.homes.entities import long_columns
+from app.feeds.files.homes.headings import Heading, names_any, units_of
+from app.feeds.files.homes.records import TIME_FIELDS, Records, records_of, table_content
 from app.feeds.files.options import ReadOptions, flag_of
-from app.feeds.files.sheets.big_table import BigTable, load_big_table
+from app.feeds.files.sheets.big_table import load_big_table
 from app.feeds.files.sheets.table import Table, header_key, quote
 
 MOST_ROOMS = 12
-FIELDS = ("time", "date", "indoor_c", "outdoor_c", "heat_kw", "solar_w_m2")
+FIELDS = (*TIME_FIELDS, "indoor_c", "outdoor_c", "heat_kw", "heat_kwh", "solar_w_m2")
 # If no column has a field's own name, the symbols of the grey-box literature are tried.
 _SYMBOLS = {
-    "time": "timedate|start|t|(?:time|elapsed)(?:h|hours?|min|minutes|sec|seconds|d|days)?|hours?",
+    "time": "timedate|t|(?:time|elapsed)(?:h|hours?|min|minutes|sec|seconds|d|days)?|hours?",
     "indoor_c": "y?ti|tint|tair|tz(?:one)?|(?:temp(?:erature)?)?(?:interior|zone)(?:temp(?:erature)?)?",
     "outdoor_c": "ta|to|tamb?|text|(?:temp(?:erature)?)?(?:exterior|ext|amb)(?:temp(?:erature)?)?",
     "heat_kw": "ph|phea|pheat|q|qh|qheat|phih|(?:electric(?:al)?)?power",
@@ -44,10 +46,8 @@ class NamedColumns:
         return [named] if isinstance(named, str) else named or ()
 
 
-def find_columns(
-    content: bytes, named: NamedColumns, options: ReadOptions
-) -> tuple[BigTable, dict[str, Heading]]:
-    """Return the table and its headings. Further columns of a field are `2_indoor_c` and so on."""
+def house_records(content: bytes, named: NamedColumns, options: ReadOptions, max_rows: int) -> Records:
+    """Read the house's columns. Further columns of a field are `2_indoor_c` and so on."""
     if max(len(named.indoor), len(named.heat)) > MOST_ROOMS:
         raise InvalidInputError(f"a house may have at most {MOST_ROOMS} rooms")
 
@@ -59,69 +59,52 @@ def find_columns(
             for field in _OPTIONS
         )
 
-    table = load_big_table(content, lambda keys: fields_in(keys) >= 3, options) or load_big_table(
-        content, lambda keys: sum(bool(re.match(r"[^\W\d]", key)) for key in keys) >= 3, options
+    table = load_big_table(
+        table_content(content, FIELDS, options),
+        options,
+        lambda keys: fields_in(keys) >= 3 or long_columns(list(keys)) is not None,
+        lambda keys: sum(bool(re.match(r"[^\W\d]", key)) for key in keys) >= 3,
     )
     if table is None:
         raise InvalidInputError(
             "no header names the columns time, indoor_c, outdoor_c, heat_kw; add one above the rows"
         )
-    top, headings = table.top, {}
+    typed = {
+        field if number == 1 else f"{number}_{field}": column
+        for field in _OPTIONS
+        for number, column in enumerate(named.of(field), 1)
+    }
+    records = records_of(
+        table, FIELDS, typed, options, id_name=None, max_rows=max_rows, find_more=_add_symbols
+    )
+    if "heat_kw" in records.cells and "heat_kwh" in records.cells:
+        records.drop("heat_kwh")
     for field, option in _OPTIONS.items():
-        for number, typed in enumerate(named.of(field), 1):
-            position = top.position(typed, f"{option}_column")
-            headings[field if number == 1 else f"{number}_{field}"] = _named(
-                top.names[position], position, field
-            )
-    if len({heading.position for heading in headings.values()}) < len(headings):
-        raise InvalidInputError("one column is named twice; name each once")
-    return table, _with_usual_names(top, headings)
+        if records.cells.keys().isdisjoint([field, f"{field}h"]) and field != "solar_w_m2":
+            lacking = "the sensors {} have no one" if records.is_long else "the header {} has no one column"
+            cause = f"{lacking.format(quote(', '.join(records.header)))} for {field}"
+            raise InvalidInputError(f"{cause}; name it with {flag_of(f'{option}_column')}", field=field)
+    return records
 
 
-def _with_usual_names(top: Table, headings: dict[str, Heading]) -> dict[str, Heading]:
-    def free() -> list[str]:
+def _add_symbols(top: Table, headings: dict[str, Heading]) -> None:
+    if "end" in headings and "start" not in headings and top.keys[headings["end"].position] == "to":
+        del headings["end"]  # To is the outdoor temperature
+    found_fields = {"time" if name in TIME_FIELDS else name for name in headings}
+    for field in [field for field in _OPTIONS if field not in found_fields]:
         taken = {heading.position for heading in headings.values()}
-        return ["" if position in taken else title for position, title in enumerate(top.names)]
-
-    headings |= find_headings(free(), [field for field in FIELDS if field not in headings])
-    if "time" not in headings and "date" in headings:
-        headings["time"] = headings.pop("date")
-    for field in [field for field in _OPTIONS if field not in headings]:
         found = [
             Heading(at, match[1])
-            for at, title in enumerate(free())
-            if (match := _symbol(header_key(title), field))
+            for at, key in enumerate(top.keys)
+            if at not in taken and (match := _symbol(key, field))
         ]
         if field == "time" and found:  # The longer name is likelier to hold the date and time.
             headings[field] = max(found, key=lambda heading: len(top.keys[heading.position]))
-        elif len(found) == 1:
+        elif field == "time" and not top.keys[0]:  # pandas writes its index with no header.
+            headings[field] = Heading(0, "")
+        elif len(found) == 1 and not (field == "heat_kw" and "heat_kwh" in headings):
             headings[field] = found[0]
-    if "time" not in headings and not top.keys[0]:  # pandas writes its index with no header.
-        headings["time"] = Heading(0, "")
-    for field, option in _OPTIONS.items():
-        if field not in headings and field != "solar_w_m2":
-            cause = f"the header {quote(', '.join(top.names))} has no one column for {field}"
-            raise InvalidInputError(f"{cause}; name it with {flag_of(f'{option}_column')}", field=field)
-    return headings
 
 
 def _symbol(key: str, field: str) -> re.Match[str] | None:
     return re.fullmatch(f"(?:{_SYMBOLS[field]})({'|'.join(['', *units_of(field)])})", key)
-
-
-def _named(title: str, position: int, field: str) -> Heading:
-    """Return a column with the unit that its header gives, as in `Kitchen (°F)` or `boiler_w`."""
-    if known := find_headings([title], [field]).get(field):
-        return Heading(position, known.suffix)
-    words = [header_key(word) for word in re.split(r"[\s_(\[]+", title)[1:]]
-    if field == "heat_kw" and {"kwh", "wh", "mwh"} & set(words):
-        raise InvalidInputError(
-            f"--heat-column {quote(title)} is energy; give the mean power, in kW or W", field=field
-        )
-    # A lone letter is a unit only where it is marked as one: `room_f` may be the sixth room.
-    units = [
-        word
-        for word in words
-        if word in units_of(field) and (word not in ("f", "k") or re.search(r"[°(\[]", title))
-    ]
-    return Heading(position, units[-1] if units else "")

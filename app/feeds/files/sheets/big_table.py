@@ -18,7 +18,9 @@ from app.feeds.files.sheets.table import Column, Table, find_table, header_key
 PORTION_CHARACTERS = 500_000
 _MOST_LINES_IN_A_CELL = 100
 _MOST_CELLS = 100_000_000  # Blank cells count too, since short rows are padded to the header's width.
-_QUOTES = re.compile("[\"'“”‘’]")  # noqa: RUF001
+# Of the columns that are read. These keep a reader under 1 GiB: see benchmarks/worst_files.py.
+_MOST_READ_CELLS, _MOST_DISTINCT_CELLS = 20_000_000, 3_100_000
+_MAY_BE_TIDIED = re.compile(r"""["'“”‘’\u200b\u200e\u200f]|[^\S\t\n](?:[,;\t|\n]|$)""")  # noqa: RUF001
 _NOT_PLAIN = re.compile("[\"'“”‘’#`\u200b\u200e\u200f]")  # noqa: RUF001
 # How spreadsheets and our exports mark text: ="007", '=SUM, '007' and '007.
 _GUARDED = re.compile(r"""="(.*)"|'([\s'"=+\-@\uff1d\uff0b\uff0d\uff20].*)|['‘“](.*)['’”]|'(\d.*)""")  # noqa: RUF001
@@ -43,6 +45,21 @@ class Cells:
         used, position = np.unique(self.position[rows], return_inverse=True)
         return Cells(self.name, [self.distinct[i] for i in used.tolist()], position, self.lines[rows])
 
+    def joined(self, other: "Cells", join: Callable[[str, str], str]) -> "Cells":
+        """Return what `join` makes of each row's two cells."""
+        size = len(other.distinct)
+        pairs, position = np.unique(
+            self.position.astype(np.int64) * size + other.position, return_inverse=True
+        )
+        joined = [join(self.distinct[pair // size], other.distinct[pair % size]) for pair in pairs.tolist()]
+        return Cells(self.name, joined, position, self.lines)
+
+    def only(self, rows: Bools, name: str) -> "Cells":
+        """Return a column that is blank outside these rows."""
+        own, position = self.take(rows), np.zeros(len(rows), np.int64)
+        position[rows] = own.position + 1
+        return Cells(name, ["", *own.distinct], position, self.lines)
+
     def each_once(self) -> Column:
         """Return the distinct cells, each with the first line that holds it."""
         first_lines = np.full(len(self.distinct), self.lines.max())
@@ -61,7 +78,7 @@ class BigTable:
     text: str
 
     def columns(self, positions: Sequence[int], *, verbatim: int | None, max_rows: int) -> list[Cells]:
-        """Read these columns. The one at `verbatim` holds ids, which keep any quotes of their own."""
+        """Read these columns. The one at `verbatim` holds ids, which keep their quotes and spaces."""
         numbers: list[defaultdict[str, int]] = [defaultdict(count().__next__) for _ in positions]
         parts: list[list[Ints]] = [[] for _ in range(len(positions) + 1)]
         row_count = 0
@@ -73,6 +90,9 @@ class BigTable:
             for number, part, position in zip(numbers, parts, positions, strict=False):
                 part.append(np.fromiter(map(number.__getitem__, columns[position]), np.int32, len(lines)))
             parts[-1].append(lines)
+            if row_count * len(positions) > _MOST_READ_CELLS or sum(map(len, numbers)) > _MOST_DISTINCT_CELLS:
+                limit = f"{_MOST_READ_CELLS:,} values, or {_MOST_DISTINCT_CELLS:,} different ones"
+                raise TooLargeError(f"the file is over the limit of {limit}; send it in parts")
         *codes, lines = map(np.concatenate, parts)
         return [
             Cells(self.top.names[position], list(number), code, lines)
@@ -86,7 +106,7 @@ class BigTable:
         while is_first or start < len(self.text):
             end = _portion_end(self.text, start, len(top.names))
             portion = self.text[start:end]
-            if not is_first and (columns := _split_plain(portion, top)):
+            if not is_first and (columns := _split_plain(portion, top, verbatim)):
                 yield columns, line + np.arange(len(columns[0]))
             else:
                 yield _split(portion if is_first else header + portion, top, line - 2 + is_first, verbatim)
@@ -94,13 +114,19 @@ class BigTable:
 
 
 def load_big_table(
-    content: bytes, is_header: Callable[[set[str]], bool], options: ReadOptions
+    content: bytes, options: ReadOptions, *tests: Callable[[set[str]], bool]
 ) -> BigTable | None:
-    found = {}
-    for name, text in load_texts(content, options).items():
-        if top := find_table(text[: _portion_end(text, 0, 1, most_lines=200)], is_header):
-            found[name] = BigTable(top, text)
-    return only_sheet(found)
+    """Return the table whose header passes the first of the tests that any header passes."""
+    texts = load_texts(content, options)
+    for is_header in tests:
+        found = {
+            name: BigTable(top, text)
+            for name, text in texts.items()
+            if (top := find_table(text[: _portion_end(text, 0, 1, most_lines=200)], is_header))
+        }
+        if found:
+            return only_sheet(found)
+    return None
 
 
 def _portion_end(text: str, start: int, width: int, most_lines: int | None = None) -> int:
@@ -117,7 +143,7 @@ def _portion_end(text: str, start: int, width: int, most_lines: int | None = Non
     return plain_end
 
 
-def _split_plain(portion: str, top: Table) -> list[list[str]] | None:
+def _split_plain(portion: str, top: Table, verbatim: int | None) -> list[list[str]] | None:
     """Split machine-written rows several times faster than `_split`. Return None if they need tidying."""
     separator, width = top.separator, len(top.names)
     rows = portion.removesuffix("\n").split("\n")
@@ -127,9 +153,13 @@ def _split_plain(portion: str, top: Table) -> list[list[str]] | None:
         or {row.count(separator) for row in rows} != {width - 1}
     ):
         return None
-    cells = list(map(str.strip, separator.join(rows).split(separator)))
-    columns = [cells[position::width] for position in range(width)]
-    return None if "" in columns[0] or top.names[0] in columns[0] else columns
+    cells = separator.join(rows).split(separator)
+    columns = [list(map(str.strip, cells[position::width])) for position in range(width)]
+    if "" in columns[0] or top.names[0] in columns[0]:
+        return None
+    if verbatim is not None and columns[verbatim] != cells[verbatim::width]:
+        columns[verbatim] = [cell.lstrip() for cell in cells[verbatim::width]]
+    return columns
 
 
 def _split(text: str, top: Table, lines_before: int, verbatim: int | None) -> tuple[list[list[str]], Ints]:
@@ -141,7 +171,7 @@ def _split(text: str, top: Table, lines_before: int, verbatim: int | None) -> tu
     if table is None or len(table.names) != len(top.names):
         raise InvalidInputError("the header cannot be read; shorten it, and look for an unclosed quote")
     columns = [[row[position] for row in table.rows] for position in range(len(top.names))]
-    if verbatim is not None and _QUOTES.search(text):
+    if verbatim is not None and _MAY_BE_TIDIED.search(text):
         written = text.split("\n")
         columns[verbatim] = [
             _as_written(cell, written[line - 1], table.separator, verbatim)
@@ -151,10 +181,10 @@ def _split(text: str, top: Table, lines_before: int, verbatim: int | None) -> tu
 
 
 def _as_written(tidied: str, line: str, separator: str, position: int) -> str:
-    if not tidied or not _QUOTES.search(line):
+    if not _MAY_BE_TIDIED.search(line):
         return tidied
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    written = cells[position].strip() if position < len(cells) else ""
-    if guarded := _GUARDED.fullmatch(written):
+    written = cells[position] if position < len(cells) else ""
+    if guarded := _GUARDED.fullmatch(written) or _GUARDED.fullmatch(written.strip()):
         return guarded[guarded.lastindex or 0]
-    return written if tidied in written and _QUOTES.search(written) else tidied
+    return written.lstrip() if tidied and tidied in written else tidied

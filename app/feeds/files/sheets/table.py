@@ -1,11 +1,11 @@
 """From text to a table of cells: finds the separator and the header, and keeps each row's line number."""
 
 import csv
-import io
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NoReturn
 
 from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.files.options import flag_of
@@ -14,7 +14,11 @@ _SEPARATORS = ",;\t|"
 _MAX_LINES_TO_HEADER = 100
 _MAX_HEADER_CHARACTERS = 10_000
 _MAX_QUOTED_CHARACTERS = 80
-_MAX_CELLS = 50_000_000  # short rows are filled up to the header's width
+# A table is held as Python's strings. These keep a reader under 1 GiB: see benchmarks/worst_files.py.
+MAX_ROWS = 1_100_000  # thirty years of quarter-hours, or a spreadsheet's most
+MAX_ROW_CHARACTERS = 200_000
+_MAX_CELLS = 6_000_000  # short rows are filled up to the header's width
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _EMPTY_LINES = re.compile(r"\n+")
 # Spreadsheets mark text as '... or ="...", and copied text brings invisible spaces.
 _PADDING = " \t\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\"'“”‘’"  # noqa: RUF001
@@ -112,7 +116,7 @@ def opening_lines(text: str) -> Iterator[Line]:
         if empty := _EMPTY_LINES.match(text, offset):
             offset, skipped = empty.end(), skipped + len(empty[0])
         for separator in _SEPARATORS:
-            record = next(_reader(text[offset : offset + _MAX_HEADER_CHARACTERS], separator), [])
+            record = next(_reader(lines_of(text[offset : offset + _MAX_HEADER_CHARACTERS]), separator), [])
             yield Line(number + skipped, offset, separator, _cells(record))
         offset = text.find("\n", offset) + 1
         if offset == 0:
@@ -121,13 +125,18 @@ def opening_lines(text: str) -> Iterator[Line]:
 
 def table_at(text: str, line: Line, names: list[str] | None = None) -> Table:
     """Return the table that `line` heads. With `names`, the line is its first row instead."""
-    records = _records(text[line.offset :], line.separator, line.number)
+    records = _records(text, line)
     header = names or next(records)[1]
     return replace(_read_table(header, records, line.separator), preamble=text[: line.offset])
 
 
-def _reader(text: str, separator: str) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+def lines_of(text: str, offset: int = 0) -> Iterator[str]:
+    """Yield the lines with their ends. Unlike StringIO, this makes no copy of the text."""
+    return map(re.Match.group, _LINE.finditer(text, offset))
+
+
+def _reader(lines: Iterator[str], separator: str) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
 def _cells(record: list[str]) -> list[str]:
@@ -139,6 +148,7 @@ def _read_table(header: list[str], records: Iterator[tuple[int, list[str]]], sep
         separator, [header_key(cell) for cell in header], [], [], [" ".join(cell.split()) for cell in header]
     )
     width = len(header)
+    most_rows = min(MAX_ROWS, _MAX_CELLS // width)
     # A comma at the end of the header adds no column, so a value under it is one too many.
     named_width = max(position for position, cell in enumerate(header) if cell) + 1
     for line, cells in records:
@@ -150,11 +160,16 @@ def _read_table(header: list[str], records: Iterator[tuple[int, list[str]]], sep
             raise InvalidInputError(
                 f"line {line}: {row} has more cells than the header's {named_width}{hint}"
             )
-        table.rows.append(cells + [""] * (width - len(cells)))
+        table.rows.append(cells[:width] + [""] * (width - len(cells)))
         table.lines.append(line)
-        if len(table.rows) * width > _MAX_CELLS:
-            raise TooLargeError(f"the table has more than the limit of {_MAX_CELLS:,} cells")
+        if len(table.rows) > most_rows:
+            _refuse_size()
     return table
+
+
+def _refuse_size() -> NoReturn:
+    cause = f"the table has more than the limit of {MAX_ROWS:,} rows or {_MAX_CELLS:,} cells"
+    raise TooLargeError(f"{cause}; split it, or remove the columns that are not needed")
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -162,10 +177,22 @@ def _is_comment(cells: list[str]) -> bool:
     return cells[0].startswith(("# ", "```")) or (cells[0].startswith("#") and not any(cells[1:]))
 
 
-def _records(body: str, separator: str, line: int) -> Iterator[tuple[int, list[str]]]:
+def _records(text: str, first: Line) -> Iterator[tuple[int, list[str]]]:
     """Yield each record with the line on which it starts."""
+    separator, line, characters = first.separator, first.number, 0
+    if text.count(separator, first.offset) > 2 * _MAX_CELLS:
+        _refuse_size()
+
+    def lines() -> Iterator[str]:
+        nonlocal characters
+        for each in lines_of(text, first.offset):  # A record with quotes can run over any number of them.
+            if (characters := characters + len(each)) > 2 * MAX_ROW_CHARACTERS:
+                raise csv.Error
+            yield each
+
     try:
-        for record in _reader(body, separator):
+        for record in _reader(lines(), separator):
+            characters = 0
             line_breaks = "".join(record).count("\n")
             # A cell may hold line breaks, but one that holds whole rows comes from an unclosed quote.
             if line_breaks and any(_swallows_rows(cell, separator) for cell in record):

@@ -1,6 +1,7 @@
 """From a file to text, in whatever encoding it was saved."""
 
 import codecs
+import sys
 from pathlib import Path
 
 from app.core.errors import InvalidInputError, TooLargeError
@@ -48,6 +49,8 @@ def decode(content: bytes) -> str:
         if content.startswith(signature):
             raise InvalidInputError(f"this is {what}, not text; unpack it or save it as plain text")
     encoding = _encoding(content)
+    if encoding == "utf-8":  # Bytes are tidied in a quarter of the memory that text may take.
+        content = content.replace(codecs.BOM_UTF8, b"").replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n")
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
@@ -55,11 +58,15 @@ def decode(content: bytes) -> str:
             raise InvalidInputError(f"the {encoding.upper()} text is damaged; save it again") from None
         # Bytes that are not UTF-8 are read as Western European. Times and units need no other code page.
         text = content.decode("utf-8", errors="surrogateescape").translate(_CP1252_BY_ESCAPE)
+    del content
+    # One emoji makes Python keep every character in four bytes.
+    if sys.getsizeof(text) > 2.01e6 * MAX_FILE_MB:
+        raise TooLargeError(f"the file is larger than the limit of {MAX_FILE_MB // 2} MB for text with emoji")
     # Joined files leave byte-order marks in the middle, and DOS tools an end-of-file mark.
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text or not _BINARY_CHARACTERS.isdisjoint(text[:_SAMPLE_SIZE]):
         raise InvalidInputError("this is a binary file, not text; save it as plain text")
-    if not text.strip():
+    if not text or text.isspace():
         raise InvalidInputError("the file is empty")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 

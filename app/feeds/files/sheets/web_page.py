@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from html.parser import HTMLParser
 
 from app.core.errors import InvalidInputError, TooLargeError
-from app.feeds.files.sheets.workbook import MAX_CELLS
+from app.feeds.files.sheets.table import MAX_ROW_CHARACTERS
+
+MAX_CELLS = 4_000_000  # with the rows, which take as much memory
 
 # The signature that tells a page from XML or CSV. Browsers put a comment before a page that they save.
 _SIGNATURE = re.compile(
@@ -27,6 +29,8 @@ def page_words(page: str) -> str:
 
 def page_text(page: str) -> str:
     """Return the cells as tab-separated text, a line for each row."""
+    if page.count("<") > 2 * MAX_CELLS:
+        raise TooLargeError(f"the page has more than the limit of {2 * MAX_CELLS:,} tags")
     parser, page = _Rows(), _without_sections(page)
     portions = [page[at : at + _PORTION_CHARACTERS] for at in range(0, len(page), _PORTION_CHARACTERS)]
     # The parser waits at an unclosed comment. `close` would go on from there, but can take quadratic time.
@@ -136,7 +140,9 @@ class _Rows(HTMLParser):
     def _close_cell(self) -> None:
         table = self.tables[-1]
         if table.row and table.cell is not None:
-            table.row[table.cell_column] = " ".join("".join(table.cell).replace('"', "'").split())
+            if len(text := "".join(table.cell)) > MAX_ROW_CHARACTERS:
+                raise TooLargeError(f"a cell is longer than the limit of {MAX_ROW_CHARACTERS:,} characters")
+            table.row[table.cell_column] = " ".join(text.replace('"', "'").split())
         table.cell = None
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from datetime import datetime, time, timedelta
 
 from app.core.errors import HeatpoolError, InvalidInputError, TooLargeError
+from app.feeds.files.sheets.table import MAX_ROW_CHARACTERS
 from app.feeds.files.sheets.text import MAX_FILE_MB
 
 MAX_CELLS = 10_000_000
@@ -49,6 +50,10 @@ def _text(rows: Iterable[list[object]], cells_left: int) -> tuple[str, int]:
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     for line, row in enumerate(rows):
+        if sum(len(cell) for cell in row if type(cell) is str) > MAX_ROW_CHARACTERS:
+            raise TooLargeError(
+                f"row {line + 1} is longer than the limit of {MAX_ROW_CHARACTERS:,} characters"
+            )
         # One shared string can fill many cells, so long text counts as several.
         cells_left -= 1 + max(len(row), writer.writerow(map(_cell, row)) // _CHARACTERS_PER_CELL)
         if cells_left < 0 or line >= _MAX_ROWS:

@@ -14,7 +14,7 @@ from app.feeds.files.on_change import on_quarter_hours
 from app.feeds.files.options import ReadOptions
 from app.feeds.files.rows import Rows, build_rows
 from app.feeds.files.sheets.sheets import load_texts, only_sheet
-from app.feeds.files.sheets.table import Table, header_key, quote
+from app.feeds.files.sheets.table import Table, header_key, lines_of, quote
 from app.feeds.files.tables import services
 from app.feeds.files.tables.clock import interval_start
 from app.feeds.files.tables.columns import (
@@ -76,7 +76,7 @@ def _read_text(text: str, kind: Kind, options: ReadOptions) -> Rows:
         return rows
     table = find_layout(services.with_one_block(text), options)
     if table is None:
-        first_line = quote(text.strip().partition("\n")[0])
+        first_line = quote(next(filter(str.strip, lines_of(text)), "").strip())
         raise OtherContentError(
             f"no table of times and values was found; the file begins {first_line}, "
             f"and a clean {kind.name} file begins {kind.header}"

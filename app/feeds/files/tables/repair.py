@@ -1,8 +1,9 @@
 """Undo what a spreadsheet of another locale or code page does to a table that it opens and saves."""
 
-import io
 import re
 from contextlib import suppress
+
+from app.feeds.files.sheets.table import lines_of
 
 _ONE_CELL = re.compile(r'^"((?:[^"\n]++|"")*+)"[,;\t]*$', re.M)
 _HAS_VALUES = re.compile(r"\d[,;\t]|[,;\t]\"*-?\d")
@@ -19,8 +20,9 @@ def repaired(text: str) -> str:
             text = text.encode("cp1252").decode("utf-8-sig")
     if _LOST_SPACES.search(text[:_HEAD_CHARACTERS]):
         text = _LOST_SPACES.sub(" - ", text)
-    text = _LOST_EURO.sub("[€/MWh]", text[:_HEAD_CHARACTERS]) + text[_HEAD_CHARACTERS:]
+    if _LOST_EURO.search(text, 0, _HEAD_CHARACTERS):
+        text = _LOST_EURO.sub("[€/MWh]", text[:_HEAD_CHARACTERS]) + text[_HEAD_CHARACTERS:]
     # With the wrong separator, each line lands in one cell, and is saved in quotes.
-    if all(_ONE_CELL.match(line) for line in io.StringIO(text) if _HAS_VALUES.search(line)):
+    if '"' in text and all(_ONE_CELL.match(line) for line in lines_of(text) if _HAS_VALUES.search(line)):
         return _ONE_CELL.sub(lambda cell: cell[1].replace('""', '"'), text)
     return text
