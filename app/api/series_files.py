@@ -59,9 +59,7 @@ def put_price_file(market: prices.Market, request: Request, content: bytes) -> R
 def put_weather_file(request: Request, content: bytes) -> Response:
     service, caller, pool_id = request.app.state.service, request.state.caller, request.path_params["pool"]
     series, notes = _read(request, content, kinds.WEATHER, pools.read(service, caller, pool_id).zone)
-    return json_reply(
-        UploadOut.of(replace(weather.merge(service, caller, pool_id, _rows(series)), warnings=notes))
-    )
+    return json_reply(UploadOut.of(weather.merge(service, caller, pool_id, _rows(series), notes)))
 
 
 def _read(request: Request, content: bytes, kind: Kind, zone: str) -> tuple[dict[str, Series], list[str]]:

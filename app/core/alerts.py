@@ -40,6 +40,9 @@ class AlertKind(StrEnum):
     PLAN_FAILED = "plan-failed", Severity.CHECK, "The solver fails"
     BIDS_FAILED = "bids-failed", Severity.CHECK, "The solver makes no bids"
     PRICES_MISSING = "prices-missing", Severity.CHECK, "Prices have not come"
+    PRICES_PLACEHOLDER = "prices-placeholder", Severity.CHECK, "Prices came as zeros"
+    PRICES_DOUBTED = "prices-doubted", Severity.CHECK, "Prices look wrong", DAY_S
+    UNIT_ASSUMED = "unit-assumed", Severity.CHECK, "A unit was assumed", DAY_S
     WEATHER_MISSING = "weather-missing", Severity.CHECK, "No weather forecast"
     WEATHER_WRONG = "weather-wrong", Severity.CHECK, "The forecast is wrong"
     FEED_PROBLEM = "feed-problem", Severity.CHECK, "A feed has a problem"

@@ -10,7 +10,7 @@ from app.core.timegrid import QUARTER_S
 from app.market import calendar
 
 LARGEST_PER_KWH = 2.0  # in euros; a whole day under 2 EUR/MWh happens only in Norway's wettest summers
-ZERO_DAYS = "every price is zero on"
+PER_KWH, ZERO_DAYS = "the prices look like prices a kWh", "every price is zero on"
 _LEAST_PRICES_TO_JUDGE = 3
 _AUCTION_ZONE = "DK1"  # any zone on Central European time, whose days are those of the coupled auction
 
@@ -21,7 +21,7 @@ def per_kwh_warning(prices_eur_mwh: Floats) -> str | None:
     if len(distinct) < _LEAST_PRICES_TO_JUDGE or distinct[-1] >= LARGEST_PER_KWH:
         return None
     return (
-        f"the prices look like prices a kWh, since none is over {distinct[-1]:g} EUR/MWh; "
+        f"{PER_KWH}, since none is over {distinct[-1]:g} EUR/MWh; "
         "if they are, multiply them by 1000 or label them EUR/kWh"
     )
 
@@ -47,8 +47,15 @@ def zero_days_warning(prices: Series) -> str | None:
     days = [day for day, span_s in auction_days(prices).items() if (prices.window(*span_s) == 0).all()]
     if not days:
         return None
-    return f"{ZERO_DAYS} {named_days(days)}; some sources show zeros until they have the real prices"
+    return f"{ZERO_DAYS} {_named(days)}; some sources show zeros until they have the real prices"
 
 
-def named_days(days: list[date]) -> str:
+def placeholder_warning(days: list[date]) -> str:
+    return (
+        f"the prices of {_named(days)} are all zero and came before the auction, so they are "
+        "placeholders and are not stored; orders clear when the real prices come"
+    )
+
+
+def _named(days: list[date]) -> str:
     return f"{days[0]}" if len(days) == 1 else f"{len(days)} days from {days[0]} to {days[-1]}"

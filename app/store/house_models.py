@@ -6,7 +6,7 @@ from dataclasses import fields
 import numpy as np
 from sqlalchemy import Connection, select, text
 
-from app.core.arrays import Bools, Ints
+from app.core.arrays import Bools, Floats, Ints
 from app.learning.house.model import HouseModels
 from app.store.tables import house_models
 
@@ -28,6 +28,11 @@ _SAVE = text("""
         fitted_s = excluded.fitted_s, checked_s = excluded.checked_s, status = excluded.status,
         heat_loss_kw_k = excluded.heat_loss_kw_k, time_constant_h = excluded.time_constant_h,
         numbers = excluded.numbers
+""")
+_SAVE_LEFT_OUT = text("""
+    UPDATE house_models AS stored SET (impossible_readings, frozen_h) = (readings, hours)
+    FROM unnest(:device_row, :readings, :hours) AS sent (device_row, readings, hours)
+    WHERE stored.device_row = sent.device_row AND (impossible_readings, frozen_h) <> (readings, hours)
 """)
 _DUE = text("""
     SELECT array_agg(row_id ORDER BY row_id) FROM (
@@ -79,6 +84,19 @@ def load(db: Connection, device_rows: Ints) -> HouseModels:
             own, numbers = np.hsplit(numbers, [column[0].size])
             column[rows] = own.reshape(-1, *column.shape[1:])
     return models
+
+
+def save_left_out(db: Connection, device_rows: Ints, impossible_readings: Ints, frozen_h: Floats) -> None:
+    db.execute(
+        _SAVE_LEFT_OUT, {"device_row": device_rows, "readings": impossible_readings, "hours": frozen_h}
+    )
+
+
+def left_out(db: Connection, device_row: int) -> tuple[int, float]:
+    """Return how many indoor readings the last check found impossible, and how many hours of them frozen."""
+    query = select(house_models.c.impossible_readings, house_models.c.frozen_h)
+    readings, hours = db.execute(query.where(house_models.c.device_row == device_row)).first() or (0, 0.0)
+    return readings, hours
 
 
 def fitted_s(db: Connection, device_row: int) -> int | None:

@@ -429,6 +429,9 @@ house_models = Table(
     Column("heat_loss_kw_k", Double),  # NULL unless identified; both are copies, for lists
     Column("time_constant_h", Double),
     Column("numbers", LargeBinary, nullable=False),  # laid out by app.store.house_models
+    # The indoor readings that the last check left out.
+    Column("impossible_readings", Integer, nullable=False, server_default="0"),
+    Column("frozen_h", Double, nullable=False, server_default="0"),
 )
 
 device_flags = Table(

@@ -71,6 +71,42 @@ def test_a_misspelt_or_incomplete_option_never_lets_kroner_pass_for_euros(api):
     assert api.ok("GET", path, **{"from": at(0), "to": at(15)})["items"][0]["price_eur_mwh"] == 100
 
 
+def test_doubtful_prices_are_an_alert_until_they_are_sent_again(api):
+    def upload(header, *prices, **query):
+        rows = (f"{at(hour * HOUR)},{price}" for hour, price in enumerate(prices))
+        reply = send(api, "/v1/zones/NO2/prices", "\n".join([header, *rows]), "PUT", **query)
+        alerts = api.ok("GET", "/v1/alerts", pool="doubting", state="open")["items"]
+        return " ".join(reply.get("warnings", [])), {alert["kind"] for alert in alerts}
+
+    add_pool(api, "doubting", devices=[], zone="NO2")
+    said, kinds = upload("time,price", 0.31, 0.28, 0.35)
+    assert "give the parameter unit" in said and "look like prices a kWh" in said
+    assert kinds == {"unit-assumed", "prices-doubted"}
+    assert upload("time,price", 0.31, 0.28, 0.35, unit="EUR/kWh") == ("", set())
+
+
+def test_an_export_keeps_apart_ids_that_differ_by_a_space(api, start_service):
+    add_pool(api, "spaced", devices=["s", "s "])
+    add_pool(other := start_service(), "spaced", devices=["s"])
+    report(api, ["s "], [-10, -5])
+    export = api.get("/v1/pools/spaced/measurements").content
+    assert send(api, "/v1/measurements", export)["duplicates"] == 2
+    assert "'s ' is an unknown device" in send(other, "/v1/measurements", export)["rejected"][0]["reason"]
+    assert send(other, "/v1/measurements", f"device ,time ,power_kw\ns ,{at(-5)} ,1")["accepted"] == 1
+    assert api.ok("GET", "/v1/devices/s/measurements")["items"] == []
+
+
+def test_an_upload_names_its_columns_and_says_what_it_assumed(api):
+    add_pool(api, "metered", devices=["pump"])
+    rows = "\n".join(["who,when,used,den", *(f"pump,{at(-30 * row)},{0.5 * row},20" for row in (3, 2, 1))])
+    columns = {"device_column": "who", "time_column": "2", "energy_column": "used", "indoor": "den"}
+    warnings = " ".join(send(api, "/v1/measurements", rows, **columns)["warnings"])
+    assert "give the parameter energy_as" in warnings and "kWh for 'used', °C for 'den'" in warnings
+    stored = api.ok("GET", "/v1/devices/pump/measurements")["items"]
+    assert [(row["time"], row["power_kw"]) for row in stored] == [(at(-90), 3), (at(-60), 2), (at(-30), 1)]
+    assert "use indoor_column" in problem(api.post("/v1/measurements?indor_column=den", content=rows), 422)
+
+
 def test_a_title_in_brackets_is_not_taken_for_json_nor_packed_json_for_a_table(api):
     add_pool(api, "titled", devices=[])
     path, listed = "/v1/pools/titled/devices", json.dumps([{"id": "j", "rated_kw": 3}])

@@ -51,7 +51,9 @@ def fitted(postgres_url):
         ]
         api.ok("PUT", "/v1/pools/north/weather", sun)
         is_later = FIRST_S + STEP_S * np.arange(DAYS * 48) > START_S + HOUR_S
-        add_readings(api, "sound")
+        add_readings(
+            api, "sound", replace(RECORD, indoor_c=RECORD.indoor_c * (np.arange(DAYS * 48) // 4 != 30))
+        )
         add_readings(api, "a/b", replace(RECORD, heat_kw=2 * RECORD.heat_kw))
         add_readings(api, "heater", extra_kw=3.0 * is_later)
         add_readings(api, "frozen", replace(RECORD, indoor_c=np.where(is_later, 20.5, RECORD.indoor_c)))
@@ -62,6 +64,10 @@ def fitted(postgres_url):
 
 def test_the_clock_fits_every_house_that_has_a_record(fitted):
     sound, large, silent = (model(fitted, device) for device in ("sound", "a/b", "silent"))
+    assert (sound["notes"], large["notes"]) == (
+        ["Indoor readings left out as zeros, error codes or spikes: 4."],
+        [],
+    )
     true_kw_k = houses.heat_loss_kw_k(houses.HOUSE)
     assert (sound["status"], sound["states"], sound["flags"]) == ("identified", 3, {})
     assert sound["heat_loss_kw_k"] == pytest.approx(true_kw_k, rel=0.05)
@@ -106,6 +112,7 @@ def test_the_next_night_flags_changes_in_chunks_while_the_pool_is_locked(fitted,
         "Flagged behaviour-changed: 'heater'",
         "Flagged sensor-stuck: 'frozen'",
     ]
+    assert "hours of indoor readings are frozen" in model(fitted, "frozen")["notes"][0]
     after = model(fitted, "heater")
     assert after["flags"] == {"behaviour-changed": format_time(night_s)}
     assert (after["parameters"], after["fitted"]) == (before["parameters"], before["fitted"])

@@ -128,6 +128,7 @@ SAVED = {
             "Roof",
         ],
     ),
+    "totals": (text([*table(), ["Total", *VALUES.sum(axis=0)]]), []),
     "two times that agree": (text(with_second_time([f"{time[:-1]}+00:00" for time in TIMES])), []),
     "energy from each time": (text(with_energy("Heating (Wh)", 1000 * HOURLY_KWH)), []),
     "energy up to each time": (

@@ -137,6 +137,10 @@ def test_a_pool_is_set_up_by_forms_and_each_is_logged(shared, visitor):
     uploads = {
         "devices": ("id;rated_kw\r\ni1;3,5\r\ni2;4\r\n", "Enrolled 2 devices"),
         "prices": (f"start,price_eur_mwh\n{at(0)},80\n{at(60)},90\n", "8 quarter-hours of prices for DK1"),
+        "measurements": (
+            f"device,time,power\ni1,{at(-5)},2\n",
+            "Stored 1 reading; 0 were there already. Warning",
+        ),
         "weather": (f"start,temperature_c\n{at(0)},1\n{at(60)},2\n", "quarter-hours of weather"),
     }
     for what, (content, notice) in uploads.items():

@@ -59,6 +59,9 @@ def test_prices_before_the_gate_wait_for_it_and_a_run_by_hand_replaces_the_order
 
 
 def test_zeros_before_the_auction_are_placeholders_that_clear_nothing(ordered):
+    def open_kinds():
+        return {alert["kind"] for alert in ordered.ok("GET", "/v1/alerts", state="open")["items"]}
+
     best = best_block(order(ordered))
     reply = ordered.ok("PUT", PRICES, hourly(22, 23, price_eur_mwh=0.0) + hourly(23, 47, price_eur_mwh=0.0))
     assert (reply["intervals"], len(reply["warnings"])) == (4, 1)  # today's last hour may well be free
@@ -66,7 +69,9 @@ def test_zeros_before_the_auction_are_placeholders_that_clear_nothing(ordered):
     skip_to(ordered, GATE + 2 * HOUR)
     ordered.move_clock(at(GATE + 2 * HOUR + 5))
     assert order(ordered)["state"] == "open"
+    assert "prices-placeholder" in open_kinds()
     assert "warnings" not in ordered.ok("PUT", PRICES, CHEAP_EVENING)
+    assert "prices-placeholder" not in open_kinds()
     assert order(ordered)["cleared_block"] == best["block"]
 
 

@@ -19,6 +19,7 @@ class HouseModelOut(BaseModel):
             "status": "identified",
             "fitted": "2024-01-31T01:00:00Z",
             "flags": {},
+            "notes": [],
             "states": 1,
             "heat_loss_kw_k": 0.25,
             "time_constant_h": 32.0,
@@ -35,6 +36,7 @@ class HouseModelOut(BaseModel):
     device: str
     identified: bool
     status: Literal["identified", "too-little-data", "stuck-sensor", "no-heating", "too-uncertain"]
+    notes: list[str] = Field(description="What the last fit left out of its three weeks of readings.")
     reason: str | None = Field(None, description="Why it is not identified. The figures are then null.")
     fitted: TimeOut | None
     flags: dict[Flag, TimeOut] = Field(description="Each flag that stands, and since when.")

@@ -15,7 +15,7 @@ from app.core.series import Series
 from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, format_time
 from app.market import calendar, price_checks
 from app.service.access.callers import Caller, require_zone
-from app.service.inputs import uploads
+from app.service.inputs import doubts, uploads
 from app.service.inputs.uploads import Row, Upload
 from app.service.runtime.context import Service
 from app.service.settlement import ledger
@@ -27,11 +27,12 @@ from app.store.series import SeriesTable
 class Market(NamedTuple):
     table: SeriesTable
     allowed: Range
+    name: str
 
 
-DAY_AHEAD = Market(series.prices, limits.SPOT_EUR_MWH)
-FORECAST = Market(series.price_forecasts, limits.SPOT_EUR_MWH)
-REGULATING = Market(series.regulating_prices, limits.REGULATING_EUR_MWH)
+DAY_AHEAD = Market(series.prices, limits.SPOT_EUR_MWH, "day-ahead prices")
+FORECAST = Market(series.price_forecasts, limits.SPOT_EUR_MWH, "price forecast")
+REGULATING = Market(series.regulating_prices, limits.REGULATING_EUR_MWH, "regulating prices")
 
 
 def merge(
@@ -57,16 +58,16 @@ def merge(
         prices = _as_series(market, rows, max_days)
         sent, now_s = prices[market.table.names[0]], service.now_s(db)
         warnings = _warnings(market, sent) if notes is None else list(notes)
-        if market is DAY_AHEAD and (early := _blank_placeholders(db, zone, sent, now_s)):
-            warnings = [each for each in warnings if not each.startswith(price_checks.ZERO_DAYS)]
-            warnings.append(
-                f"the prices of {price_checks.named_days(early)} are all zero and came before the auction, "
-                "so they are placeholders and are not stored; orders clear when the real prices come"
-            )
+        pool_ids = {pool.id for pool in pools_in_zone}
+        if market is DAY_AHEAD:
+            if early := _blank_placeholders(db, zone, sent, now_s):
+                warnings = [each for each in warnings if not each.startswith(price_checks.ZERO_DAYS)]
+                warnings.append(price_checks.placeholder_warning(early))
+            doubts.report_placeholders(db, pool_ids, now_s, sent, early)
+        doubts.report(db, pool_ids, now_s, market.name, sent, warnings)
         upload = replace(uploads.merge(db, market.table, zone, prices, max_days), warnings=warnings)
         for pool in pools_in_zone if upload.changed and market is not FORECAST else ():
             ledger.correct(db, pool, sent.start_s, sent.end_s)
-        pool_ids = {pool.id for pool in pools_in_zone}
         waiting = orders.open_past_gate(db, now_s) if market is DAY_AHEAD else []
     # Clear after the transaction, because a job takes the pool's lock before that of the prices.
     clearing.clear_open(service, [(pool_id, day) for pool_id, day in waiting if pool_id in pool_ids], now_s)

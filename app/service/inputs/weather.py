@@ -1,6 +1,7 @@
 """A pool's weather, recorded and forecast."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from app.core.arrays import Ints
 from app.core.series import Series
 from app.core.timegrid import HOUR_S, QUARTER_S
 from app.service.access.callers import Caller, pool_for
-from app.service.inputs import uploads
+from app.service.inputs import doubts, uploads
 from app.service.inputs.uploads import Row, Upload
 from app.service.runtime.context import Service
 from app.store import series
@@ -18,7 +19,9 @@ LONGEST_HOLD_S = 6 * HOUR_S  # the widest step of a public forecast
 _RANGES = {"temperature_c": limits.OUTDOOR_C, "solar_w_m2": limits.SOLAR_W_M2}
 
 
-def merge(service: Service, caller: Caller, pool_id: str, rows: Sequence[Row]) -> Upload:
+def merge(
+    service: Service, caller: Caller, pool_id: str, rows: Sequence[Row], notes: Sequence[str] = ()
+) -> Upload:
     """Store all of the rows or none. The newest value wins, and missing sun leaves what is stored."""
     max_days = service.config.max_range_days
     with service.transaction() as db:
@@ -31,7 +34,8 @@ def merge(service: Service, caller: Caller, pool_id: str, rows: Sequence[Row]) -
             name: Series.from_rows(starts_s, uploads.checked_column(rows, name, allowed), holds_s)
             for name, allowed in _RANGES.items()
         }
-        return uploads.merge(db, series.weather, pool_id, weather, max_days)
+        doubts.report(db, [pool_id], service.now_s(db), "weather", weather["temperature_c"], notes)
+        return replace(uploads.merge(db, series.weather, pool_id, weather, max_days), warnings=notes)
 
 
 def read(service: Service, caller: Caller, pool_id: str, from_s: int, to_s: int) -> Mapping[str, Series]:

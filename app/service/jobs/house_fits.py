@@ -131,6 +131,7 @@ def _fit_batch(db: Connection, pool_id: str, rows: Ints, now_s: int, fit_all: Ma
     outcomes = fit_all(fit_chunk, [_chunk(db, pool_id, part, now_s) for part in parts])
     for part, outcome in zip(parts, outcomes, strict=True):
         house_models.save(db, part, outcome.models, now_s, outcome.is_kept)
+        house_models.save_left_out(db, part, outcome.impossible, outcome.frozen_h)
         for flag, raised in outcome.raised.items():
             device_flags.put(
                 db, pool_id, flag, now_s, raised=part[raised], cleared=part[outcome.cleared[flag]]

@@ -18,12 +18,14 @@ def model(service: Service, caller: Caller, device_id: str) -> dict[str, Any]:
         row = device_for(db, caller, device_id).row_id
         models, fitted_s = house_models.load(db, np.array([row])), house_models.fitted_s(db, row)
         flags_s = device_flags.of_device(db, row)
+        readings, hours = house_models.left_out(db, row)
     status = Status(models.status[0])
     known = {
         "device": device_id,
         "status": status.name.lower().replace("_", "-"),
         "fitted": fitted_s,
         "flags": flags_s,
+        "notes": _notes(readings, hours),
     }
     if status != Status.IDENTIFIED:
         return known | {"identified": False, "reason": ("" if fitted_s else _NOT_FITTED) + REASONS[status]}
@@ -34,3 +36,12 @@ def model(service: Service, caller: Caller, device_id: str) -> dict[str, Any]:
         "hot_water_kw": rounded(models.hot_water_kw[0]),
     }
     return known | {"identified": True} | describe(models, 0) | now
+
+
+def _notes(impossible_readings: int, frozen_h: float) -> list[str]:
+    notes = []
+    if impossible_readings:
+        notes.append(f"Indoor readings left out as zeros, error codes or spikes: {impossible_readings}.")
+    if frozen_h:
+        notes.append(f"{frozen_h:g} hours of indoor readings are frozen, and are left out.")
+    return notes

@@ -57,7 +57,7 @@ def find_entities(
     for name, typed in named.items():
         position = listed.position(typed, column_option(name))
         found.update([named_heading(ids[position], position, name)])
-    is_number = states.where(lambda cell: re.match(r"[-+−]?[.,]?\d", cell))
+    is_number = states.where(lambda cell: re.match(r"[-+−–(]?[.,]?\d", cell))
     taken, measures = {heading.position for heading in found.values()}, dict[str, list[int]]()
     for position in np.unique(entities.position[is_number]).tolist():
         if position not in taken and (measure := _measure(ids[position], names)):

@@ -77,6 +77,7 @@ def house_records(content: bytes, named: NamedColumns, options: ReadOptions, max
     records = records_of(
         table, FIELDS, typed, options, id_name=None, max_rows=max_rows, find_more=_add_symbols
     )
+    _drop_totals(records)
     if "heat_kw" in records.cells and "heat_kwh" in records.cells:
         records.drop("heat_kwh")
     for field, option in _OPTIONS.items():
@@ -85,6 +86,19 @@ def house_records(content: bytes, named: NamedColumns, options: ReadOptions, max
             cause = f"{lacking.format(quote(', '.join(records.header)))} for {field}"
             raise InvalidInputError(f"{cause}; name it with {flag_of(f'{option}_column')}", field=field)
     return records
+
+
+def _drop_totals(records: Records) -> None:
+    """Leave out a last row that has no time, as a spreadsheet's totals have not."""
+    if (
+        "time" in records.cells
+        and len(records.lines) > 1
+        and not re.search(r"\d", records.cells["time"].at(-1))
+    ):
+        records.notes.append(f"line {records.lines[-1]} has no time, and is left out as a row of totals")
+        is_kept = records.lines != records.lines[-1]
+        records.cells = {name: cells.take(is_kept) for name, cells in records.cells.items()}
+        records.reported = {name: rows[is_kept] for name, rows in records.reported.items()}
 
 
 def _add_symbols(top: Table, headings: dict[str, Heading]) -> None:

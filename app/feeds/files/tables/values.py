@@ -21,6 +21,8 @@ NO_VALUE = frozenset(
     | {"unknown", "unavailable"}
 )
 
+IS_ASSUMED = "is assumed"  # by this, the service knows a note that needs an alert
+
 _WITH_UNIT = re.compile(r"(-?)([^\d\s.,+(−-]{1,3})?\s?([-−]?\d[\d.,\s]*?)\s?([^\d\s.,)-][^\d]{0,10}2?)?")
 _UNIT_COLUMNS = ("currency", "valuta", "währung", "unit", "units", "priceunit", "enhed", "einheit")
 _OWN_UNITS = ("", "eur", "eur/mwh", "°C", "w/m2")
@@ -152,9 +154,8 @@ def assumed_unit(cells: Cells, options: ReadOptions) -> str | None:
         lacking = "no unit" if whole is None else "only a currency"
         assumed = quantity.unit if whole is None else f"{currency_of(whole)}/MWh"
         remedy = "name it in the header" if quantity is SOLAR else "give --unit"
-        return (
-            f"{quote(cells.column.name)} names {lacking}, so {assumed} is assumed; if that is wrong, {remedy}"
-        )
+        title = quote(cells.column.name)
+        return f"{title} names {lacking}, so {assumed} {IS_ASSUMED}; if that is wrong, {remedy}"
     return None
 
 
