@@ -78,6 +78,12 @@ def test_a_counter_stays_a_counter(header, values, totals):
     assert ("running total" in notes) == ("energy_kwh" not in header)
 
 
+def test_a_bare_value_is_what_its_unit_says():
+    assert read(*quarters("time,value,unit", "900,W"))[0] == {"power_kw": {"10:00": 0.9}}
+    with pytest.raises(InvalidInputError, match="--power-column, --energy-column"):
+        read(*quarters("time,value", 1, 3, 2))
+
+
 def test_energy_whose_interval_is_unknown_or_too_long_is_refused():
     with pytest.raises(InvalidInputError, match="shows no interval"):
         read(*quarters("time,kWh", 1))

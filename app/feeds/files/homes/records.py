@@ -30,6 +30,7 @@ from app.feeds.files.sheets.table import Column, Table, header_key, quote
 
 TIME_FIELDS = ("time", "start", "end", "date")
 _UNIT_COLUMN = re.compile("units?|uom|unitofmeasure(?:ment)?|(?:måle)?enhe[dt]|einheit")
+_BARE_AMOUNT = re.compile("value|amount|quantity|volume|menge|mængde")
 _BLANK = re.compile(r"|[-–—?]|--|#?n/?a|nan|null|none|\\n|unknown|unavailable", re.I)
 _FLAGS = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "1,0", "ja", "sand", "sant", "sann", "wahr"), 1.0),
@@ -269,7 +270,7 @@ def records_of(
     if long:
         values = [name for name in names if name not in keys]
         _spread_entities(records, values, {name: typed for name, typed in named.items() if name not in keys})
-    _apply_units(records)
+    _apply_units(records, named)
     return records
 
 
@@ -316,7 +317,7 @@ def _spread_entities(records: Records, names: Sequence[str], named: Mapping[str,
         records.notes.append(f"the sensors are taken by their names: {taken}")
 
 
-def _apply_units(records: Records) -> None:
+def _apply_units(records: Records, named: Mapping[str, str]) -> None:
     """Write a column of units into the values beside it. Where it or --unit says so, a power is an energy."""
     unit_cells, given = records.cells.pop("unit", None), _given_units(records.options)
     for name in [name for name in records.cells if units_of(name) and not records.suffixes[name]]:
@@ -326,6 +327,12 @@ def _apply_units(records: Records) -> None:
             own = [key for unit in beside.distinct if (key := header_key(unit))] or own
         if name.endswith("_kw") and units_of(name).keys().isdisjoint(own) and units_of("_kwh").keys() & own:
             name = records.rename(name, as_energy(name))
+        elif name == "energy_kwh" and _BARE_AMOUNT.fullmatch(header_key(cells.name)):
+            if units_of("power_kw").keys() & own and "power_kw" not in records.cells:
+                name = records.rename(name, "power_kw")
+            elif units_of(name).keys().isdisjoint(own) and name not in named:
+                records.drop(name)  # it could be anything
+                continue
         # In a wide table, the one column of units is that of the power or the energy.
         if unit_cells and (records.is_long or units_of(name).keys() & own):
             records.cells[name] = cells.joined(
