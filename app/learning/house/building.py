@@ -30,7 +30,7 @@ from app.learning.house.model import (
     parameters_at,
     sources_kw,
 )
-from app.learning.house.screening import bridged, screen
+from app.learning.house.screening import bridged, frozen_steps, screen
 from app.learning.house.unknowns import neighbour_shares
 
 FITTED_SHARE = 0.8
@@ -105,8 +105,8 @@ def fit_building(
     shares = _square(neighbour_shares(found.unknowns))
     whole = screen(series)[0]
     late = Observed(*(each[:, split:] for each in whole))
-    is_read = ~np.isnan(series.indoor_c)
-    dropped_h = (is_read & np.isnan(whole.indoor_c)).sum() / is_read.mean() * step_h
+    is_dropped = ~np.isnan(series.indoor_c) & np.isnan(whole.indoor_c)
+    dropped_h = (is_dropped | frozen_steps(series)).sum() * step_h
     errors_k = simulation.errors_k(rooms, late, step_h, shares if len(rooms) > 1 else None)
     return Building(
         rooms, shares, losses_kw_k, time_constants_h, errors_k, series.step_s, round(dropped_h, 1)

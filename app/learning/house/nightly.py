@@ -12,7 +12,7 @@ from app.core.timegrid import DAY_S, HOUR_S
 from app.learning.house import fit, simulation
 from app.learning.house.metering import STEP_S, Grid, series_of
 from app.learning.house.model import OUTDOOR_C, HouseModels, HouseSeries, Status
-from app.learning.house.screening import covered, is_frozen, is_stuck, screen
+from app.learning.house.screening import covered, frozen_steps, is_stuck, screen
 
 WINDOW_S = 21 * DAY_S
 CHANGED_K = 2.0  # the mean error of a day's simulation, beyond the house's usual error
@@ -74,11 +74,11 @@ def fit_chunk(chunk: Chunk) -> Outcome:
 
     last_day_c = series.indoor_c[:, -_DAY_STEPS:]
     is_read = ~np.isnan(last_day_c)
-    frozen = is_frozen(series)
+    frozen = frozen_steps(series)
     moves = (is_read & ~(frozen[:, -_DAY_STEPS:] & is_stuck(last_day_c, STEP_S / HOUR_S))).any(axis=1)
     raised = {Flag.BEHAVIOUR_CHANGED: has_changed, Flag.SENSOR_STUCK: is_read.any(axis=1) & ~moves}
     cleared = {Flag.BEHAVIOUR_CHANGED: error_k < CHANGED_K / 2 + usual_k, Flag.SENSOR_STUCK: moves}
-    frozen_h = covered(frozen, STEP_S / HOUR_S).sum(axis=1) * STEP_S / HOUR_S
+    frozen_h = frozen.sum(axis=1) * STEP_S / HOUR_S
     return Outcome(models, is_kept, raised, cleared, impossible, frozen_h)
 
 

@@ -54,6 +54,13 @@ def is_frozen(series: HouseSeries) -> Bools:
     return stuck & (is_proven | is_stuck(series.indoor_c, step_h * STUCK_H / _COARSE_STUCK_H))
 
 
+def frozen_steps(series: HouseSeries) -> Bools:
+    """Tell the steps of the frozen stretches, with those between their readings."""
+    is_read, frozen = ~np.isnan(series.indoor_c), is_frozen(series)
+    follows_frozen = np.take_along_axis(frozen, _known_before(is_read).clip(0), axis=1)
+    return follows_frozen & covered(frozen, series.step_s / HOUR_S)
+
+
 def _least_swing_k(series: HouseSeries) -> Floats:
     """Return for each stretch of one value how far a slow house would have swung in it.
 
