@@ -11,9 +11,9 @@ from app.store.alerts import Alert
 # The words, the page and its query.
 _ADVICE: dict[AlertKind, tuple[str, str, dict[str, str]]] = {
     AlertKind.HOMES_COLD: ("List them", "devices", {"show": "cold"}),
-    AlertKind.TANKS_COLD: ("List them", "devices", {"show": "cold"}),
     AlertKind.DEVICES_SILENT: ("List them", "devices", {"show": "silent"}),
     AlertKind.DEVICES_FLAGGED: ("List them", "devices", {"show": "misbehaving"}),
+    AlertKind.DEVICES_UNSTEERED: ("See the devices", "devices", {}),
     AlertKind.READINGS_IMPLAUSIBLE: ("See the devices", "devices", {}),
     AlertKind.RELEASED: ("Resume it", "actions/resume", {}),
     AlertKind.OVER_CAP: ("See the chart", "pools", {}),

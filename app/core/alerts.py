@@ -25,8 +25,8 @@ class AlertKind(StrEnum):
 
     # The homes.
     HOMES_COLD = "homes-cold", Severity.ACT, "Homes are cold"
-    TANKS_COLD = "tanks-cold", Severity.CHECK, "Hot water is low"
     DEVICES_SILENT = "devices-silent", Severity.ACT, "Devices are silent"
+    DEVICES_UNSTEERED = "devices-unsteered", Severity.CHECK, "Devices cannot be steered"
     DEVICES_FLAGGED = "devices-flagged", Severity.CHECK, "Devices misbehave"
     READINGS_IMPLAUSIBLE = "readings-implausible", Severity.CHECK, "Thermometers read wrong"
     READINGS_REJECTED = "readings-rejected", Severity.CHECK, "Readings are rejected"
@@ -72,7 +72,13 @@ class AlertKind(StrEnum):
 # An effect is no alert of its own while one of its causes is open.
 EXPLAINED_BY = {
     AlertKind.BIDS_FAILED: {AlertKind.PLAN_FAILED},
+    AlertKind.DEVICES_UNSTEERED: {
+        AlertKind.DEVICES_SILENT,
+        AlertKind.READINGS_IMPLAUSIBLE,
+        AlertKind.JOB_FAILED,
+    },
     AlertKind.OFF_PLAN: {
+        AlertKind.DEVICES_UNSTEERED,
         AlertKind.RELEASED,
         AlertKind.HOMES_COLD,
         AlertKind.DEVICES_SILENT,

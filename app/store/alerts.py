@@ -90,11 +90,12 @@ def keep(
 ) -> Changes:
     """Make the open alerts of these kinds match what a check has found. Only differences are written."""
     standing = {(each.kind, each.subject or ""): each.message for each in open_of(db, pool_id)}
-    open_kinds = {kind for kind, _ in standing}
+    found = [each for each in found if each.kind in kinds]
+    open_kinds = {kind for kind, _ in standing if kind not in kinds} | {each.kind for each in found}
     wanted = {
         (each.kind, each.subject): each
         for each in found
-        if each.kind in kinds and open_kinds.isdisjoint(EXPLAINED_BY.get(each.kind, ()))
+        if open_kinds.isdisjoint(EXPLAINED_BY.get(each.kind, ()))
     }
     over = [key for key in standing if key[0] in kinds and key not in wanted]
     for kind, subject in over:

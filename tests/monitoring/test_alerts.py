@@ -144,12 +144,27 @@ def test_a_cold_pool_but_not_a_few_open_windows(api, count, few, many):
     north.is_over(alert)
 
 
-def test_cold_tanks(api):
-    north = North(api, kind="water-heater")
-    north.tick(indoor_c=None, tank_c=25.0)
-    alert = north.has_only("tanks-cold", "4 of 4 tanks are at 25 °C")
-    north.tick(indoor_c=None, tank_c=58.0)
+def test_devices_with_no_plan_to_follow(api, monkeypatch):
+    north = North(api)
+    with monkeypatch.context() as idle:
+        idle.setitem(steps._JOBS, Job.HOURLY, lambda _: ())
+        north.tick()
+    alert = north.has_only("devices-unsteered", "4 of 4 devices are not steered (no plan to follow: 4)")
+    api.ok("POST", f"{POOL}/jobs/hourly")
+    north.tick()
     north.is_over(alert)
+
+
+def test_a_release_outlasts_the_pool_s_retirement(api):
+    north = North(api)
+    api.ok("PUT", f"{POOL}/release")
+    north.tick()
+    alert = north.has_only("released", "its own thermostat")
+    api.ok("DELETE", POOL)
+    north.tick(silent=4)
+    north.is_over(alert)
+    api.ok("PATCH", POOL, {"retired": False})
+    north.has_only("released", "its own thermostat")
 
 
 def test_a_pool_over_its_cap(api):

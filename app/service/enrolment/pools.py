@@ -10,9 +10,10 @@ from app.kinds.registry import KINDS
 from app.market import calendar
 from app.service.access.callers import Caller, pool_for, require_in_service
 from app.service.jobs import runner
+from app.service.jobs.overrides import RELEASED
 from app.service.runtime.context import Service
 from app.service.runtime.values import shown
-from app.store import pools
+from app.store import alerts, pools
 from app.store.pools import PoolRecord, PoolSpec
 
 
@@ -61,6 +62,8 @@ def change(service: Service, caller: Caller, pool_id: str, changes: Mapping[str,
         tariff = values.get("settings", record.settings).get("tariff")
         if retired or tariff != record.settings.get("tariff"):
             runner.settle_now(service, db, pool_id)
+        if retired is False and record.released_s is not None:  # retiring it closed this alert
+            alerts.report(db, pool_id, service.now_s(db), RELEASED)
         return pools.change(db, pool_id, **values)
 
 

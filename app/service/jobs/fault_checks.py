@@ -5,7 +5,7 @@ limit gives one alert and not many.
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 from sqlalchemy import Connection
@@ -19,21 +19,21 @@ from app.core.records import Situation
 from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, floor_s, format_time
 from app.core.trades import activated_kw
 from app.kinds.registry import needs_weather
+from app.service.jobs.steering import CAUSES
 from app.store import activations, devices, measurements, rollups, series
 
 OF_DEVICES = (
     AlertKind.DEVICES_SILENT,
+    AlertKind.DEVICES_UNSTEERED,
     AlertKind.READINGS_IMPLAUSIBLE,
     AlertKind.HOMES_COLD,
-    AlertKind.TANKS_COLD,
     AlertKind.OVER_CAP,
 )
 
-# These limits are judgement: each lies above what the bundled scenarios reach on an ordinary day.
+# These limits are judgement, checked against an ordinary day of the simulated fleet.
 _FAULTY_SHARE = 0.1
 _MANY_DEVICES = 3  # fewer are the households' own affair, unless they are half the pool
-_COLD_HOMES_SHARE, _COLD_HOME_K = 0.02, 0.5  # a steered house may brush its floor
-_COLD_TANKS_SHARE, _COLD_TANK_K = 0.2, 5.0  # any tank is cold after a bath
+_COLD_SHARE, _COLD_K = 0.02, 0.5  # a steered house may brush its floor
 _OVER_CAP_SHARE = 0.05
 _OFF_SHARE, _OFF_KW_A_DEVICE = 0.25, 0.15  # of the reference; the kW apply when that is near zero
 _WRONG_BY_SENSORS_K, _WRONG_BY_HOUSES_K = 6.0, 5.0
@@ -67,16 +67,27 @@ def gateways(
         yield Condition(AlertKind.READINGS_IMPLAUSIBLE, f"{message}; these are not used")
 
 
+def unsteered(causes: Mapping[str, Bools], count: int, stands: Stands) -> Iterator[Condition]:
+    faults = {
+        CAUSES[name].label.lower(): int(rows.sum()) for name, rows in causes.items() if CAUSES[name].alerts
+    }
+    if _are_many(sum(faults.values()), count, _FAULTY_SHARE, AlertKind.DEVICES_UNSTEERED in stands):
+        why = "; ".join(f"{label}: {faulty:,}" for label, faulty in faults.items())
+        message = f"{_share(sum(faults.values()), count, 'devices')} not steered ({why})"
+        yield Condition(AlertKind.DEVICES_UNSTEERED, message)
+
+
 def comfort(gauges: Gauges, stands: Stands) -> Iterator[Condition]:
-    """Tell when many of the homes, or of the tanks, whose temperature is known lie well under their floor."""
-    known, under_k = ~np.isnan(gauges.temperature_c), gauges.low_c - gauges.temperature_c
-    for kind, noun, judged, share, margin_k in (
-        (AlertKind.HOMES_COLD, "homes", known & ~gauges.is_tank, _COLD_HOMES_SHARE, _COLD_HOME_K),
-        (AlertKind.TANKS_COLD, "tanks", known & gauges.is_tank, _COLD_TANKS_SHARE, _COLD_TANK_K),
-    ):
-        cold = judged & (under_k > (margin_k / 2 if kind in stands else margin_k))
-        if _are_many(int(cold.sum()), int(judged.sum()), share, kind in stands):
-            yield Condition(kind, _cold(gauges, cold, int(judged.sum()), noun))
+    """Tell when many of the homes whose temperature is known lie well under their floor.
+
+    Tanks are left out: on an ordinary day, most simulated water heaters' sensors read under theirs at times.
+    """
+    known, is_open = ~np.isnan(gauges.temperature_c) & ~gauges.is_tank, AlertKind.HOMES_COLD in stands
+    cold = known & (gauges.low_c - gauges.temperature_c > (_COLD_K / 2 if is_open else _COLD_K))
+    if _are_many(int(cold.sum()), int(known.sum()), _COLD_SHARE, is_open):
+        unknown = int((~known & ~gauges.is_tank).sum())
+        rest = f"; the temperature of {unknown:,} more is not known" if unknown else ""
+        yield Condition(AlertKind.HOMES_COLD, _cold(gauges, cold, int(known.sum())) + rest)
 
 
 def cap(pool: Pool, seen: Survey, stands: Stands) -> Iterator[Condition]:
@@ -139,16 +150,14 @@ def _share(part: int, count: int, noun: str) -> str:
     return f"{part:,} of {count:,} {noun} {'is' if part == 1 else 'are'}"
 
 
-def _cold(gauges: Gauges, cold: Bools, count: int, noun: str) -> str:
+def _cold(gauges: Gauges, cold: Bools, count: int) -> str:
     temperature_c = gauges.temperature_c[cold]
     mean_c, coldest_c, floor_c = (
         f"{round(float(each), 1):g} °C"
         for each in (temperature_c.mean(), temperature_c.min(), gauges.low_c[cold].mean())
     )
     spread = "" if coldest_c == mean_c else f" on average, and down to {coldest_c}"
-    return (
-        f"{_share(len(temperature_c), count, noun)} at {mean_c}{spread}, under a comfort floor of {floor_c}"
-    )
+    return f"{_share(len(temperature_c), count, 'homes')} at {mean_c}{spread}, under a comfort floor of {floor_c}"
 
 
 def _kw(power_kw: float) -> str:

@@ -26,6 +26,7 @@ class Cause(NamedTuple):
     label: str
     signs: tuple[Fact | Flag | Reason, ...]  # any one of them is enough
     is_steered: bool = False
+    alerts: bool = False  # it is a fault that has no alert of its own, so it counts for `devices-unsteered`
 
 
 # A device counts under the first cause that it shows a sign of. The names are served, and
@@ -35,9 +36,11 @@ CAUSES = {
     "opted-out": Cause("Opted out", (Fact.OPTED_OUT,)),
     "silent": Cause("Silent", (Fact.SILENT, Reason.SILENT)),
     "relay-ignored": Cause("Ignoring the relay", (Flag.RELAY_IGNORED,)),
-    "no-usable-thermometer": Cause("No usable thermometer", (Reason.NO_INDOOR, Reason.AWAITS_TURN)),
+    "no-usable-thermometer": Cause(
+        "No usable thermometer", (Reason.NO_INDOOR, Reason.AWAITS_TURN), alerts=True
+    ),
     "cold": Cause("Under the comfort floor", (Reason.COLD,)),
-    "no-plan": Cause("No plan to follow", (Reason.NO_PLAN, Reason.RETURNING)),
+    "no-plan": Cause("No plan to follow", (Reason.NO_PLAN, Reason.RETURNING), alerts=True),
     "control-group": Cause("In this week's control group", (Reason.CONTROL_GROUP,)),
     "thermometer-doubted": Cause(
         "Thermometer in doubt", (Fact.IMPLAUSIBLE, Flag.SENSOR_STUCK), is_steered=True

@@ -227,6 +227,7 @@ def _take_stock(step: Step, issued: Schedules) -> Notes:
     db, pool_id, pool, rows, now_s = step.db, step.record.id, step.pool, step.device_rows, step.now_s
     seen, opted_out = survey(pool, step.memory, int(issued.issued_s)), np.isin(rows, step.opted_out_rows)
     flagged = flags.store(db, pool_id, rows, controller.flags(pool, step.memory), now_s)
+    causes = steering.by_cause(seen, flagged, opted_out, step.record.released_s is not None)
     snapshot.store(
         db,
         pool_id,
@@ -236,11 +237,12 @@ def _take_stock(step: Step, issued: Schedules) -> Notes:
         issued,
         flagged=int(np.any(list(flagged.values()), axis=0).sum()),
         opted_out=int(opted_out.sum()),
-        causes=steering.by_cause(seen, flagged, opted_out, step.record.released_s is not None),
+        causes=causes,
     )
     stands, kinds = step.open_kinds(), [*fault_checks.OF_DEVICES, AlertKind.DEVICES_FLAGGED]
     found = [
         *fault_checks.gateways(db, pool_id, pool, seen, stands, now_s),
+        *fault_checks.unsteered(causes, len(rows), stands),
         *fault_checks.comfort(seen.gauges, stands),
         *fault_checks.cap(pool, seen, stands),
         *flags.conditions(db, pool_id, flagged),

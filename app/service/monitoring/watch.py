@@ -41,7 +41,6 @@ MOST_MEMORY_BYTES = 2**30
 _REJECTED_SHARE = 0.05
 _ALL = 2**31 - 1
 _KINDS = (
-    AlertKind.RELEASED,
     AlertKind.JOBS_LATE,
     AlertKind.ORDER_LATE,
     AlertKind.PRICES_MISSING,
@@ -56,8 +55,10 @@ Found = Iterator[tuple[str, Condition]]  # each with its pool
 @contextmanager
 def watching(service: Service) -> Iterator[None]:
     with service.transaction() as db:
-        for pool in pools.running(db):
-            if pool.released_s is not None:  # perhaps under a release that stored no alert for it
+        for pool in pools.page(db, among=None, after="", limit=_ALL):
+            if (
+                pool.released_s is not None and pool.retired_s is None
+            ):  # older versions stored no alert for it
                 alerts.report(db, pool.id, pool.released_s, RELEASED)
     if service.has_manual_clock:
         yield
@@ -112,18 +113,19 @@ def _look_at_pools(service: Service, db: Connection, now_s: int) -> None:
     running = [pool for pool in every if pool.retired_s is None and pool.device_count]
     found = defaultdict(list)
     for pool_id, condition in (
-        *((pool.id, RELEASED) for pool in every if pool.released_s is not None and pool.retired_s is None),
         *_late_jobs(db, running, standing, now_s),
         *_inputs(service, db, running, now_s),
-        *_feeds(service, db, now_s),
+        *_feeds(service, db, running, now_s),
         *_link(service, db, running, now_s),
     ):
         found[pool_id].append(condition)
     for pool in every:
         if found[pool.id] or standing[pool.id]:
             # A pool that runs no jobs would never close what its jobs have opened.
-            is_running = pool.retired_s is None and pool.device_count
-            alerts.keep(db, pool.id, now_s, _KINDS if is_running else list(AlertKind), found[pool.id])
+            kinds = set(AlertKind)
+            if pool.retired_s is None:
+                kinds = set(_KINDS) if pool.device_count else kinds - {AlertKind.RELEASED}
+            alerts.keep(db, pool.id, now_s, kinds, found[pool.id])
 
 
 def _late_jobs(
@@ -179,14 +181,17 @@ def _inputs(service: Service, db: Connection, running: Sequence[PoolRecord], now
             yield pool.id, NO_WEATHER
 
 
-def _feeds(service: Service, db: Connection, now_s: int) -> Found:
+def _feeds(service: Service, db: Connection, running: Sequence[PoolRecord], now_s: int) -> Found:
     if not catalog.is_on(service.config):
         return
-    states = feeds.read_all(db)
+    states, running_ids = feeds.read_all(db), {pool.id for pool in running}
     for feed in catalog.configured(db, service.config):
         found = problems.problems_of(db, service.config, feed, states.get(feed.key, FeedState()), now_s)
         for topic, message in found.items():
-            if topic != problems.LATE_PRICES:  # `_inputs` tells of these, fetched or not
+            if topic == problems.LATE_PRICES:  # `_inputs` tells the running pools, fetched or not
+                late = Condition(AlertKind.PRICES_MISSING, message, source="feeds")
+                yield from ((pool_id, late) for pool_id in feed.pool_ids if pool_id not in running_ids)
+            else:
                 problem = Condition(AlertKind.FEED_PROBLEM, message, f"{feed.key.kind} {topic}", "feeds")
                 yield from ((pool_id, problem) for pool_id in feed.pool_ids)
 
