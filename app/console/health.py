@@ -60,7 +60,7 @@ def concerns_of(summary: Dashboard) -> list[Concern]:
         )
         return [Concern("bad", text, jobs, "See the jobs")]
     is_told = any(each.kind is AlertKind.DEVICES_SILENT and each.end_s is None for each in summary.alerts)
-    if not summary.online and not is_told:
+    if not summary.online and not is_told and "clock-wrong" not in summary.causes:
         text = f"{summary.devices:,} of {summary.devices:,} devices are silent so far."
         return [Concern("warn", text, url("devices", pool=pool.id, show="silent"), "List them")]
     return []

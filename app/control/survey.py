@@ -11,7 +11,7 @@ from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.settings import ControlSettings
 from app.core.timegrid import SLOT_S
-from app.dispatch.latest import HEARD, INDOOR, METER, TANK, due_s
+from app.dispatch.latest import HEARD, INDOOR, METER, TANK, due_s, patiences_s
 from app.kinds.registry import KINDS, parts
 
 _FULL_TANK_C = 65.0  # a usual thermostat's upper edge
@@ -32,12 +32,18 @@ class Gauges(NamedTuple):
 
 class Survey(NamedTuple):
     online: Bools
+    silent_after_s: Ints  # by its own pace; 0 if it reports every five minutes
     power_kw: Floats  # NaN unless it is recent
     gauges: Gauges  # of recent readings only
     reason: Ints  # for this period's command
     next_reason: Ints
     lacks_thermometer: Bools  # it heats rooms, and has never sent their temperature
     implausible: Bools  # its indoor temperature has lately failed the plausibility check
+    clock_wrong: Bools | None = None  # only the service can tell
+
+    @property
+    def silent(self) -> Bools:
+        return ~self.online if self.clock_wrong is None else ~self.online & ~self.clock_wrong
 
 
 def gauges(
@@ -75,6 +81,7 @@ def survey(pool: Pool, memory: Memory, now_s: int) -> Survey:
     ]
     return Survey(
         online=recent(HEARD),
+        silent_after_s=patiences_s(of("pace_slots")[:, HEARD], 0),
         power_kw=np.where(recent(METER), of("power_kw"), np.nan),
         gauges=gauges(pool.kind, pool.devices, pool.settings, indoor_c, tank_c),
         reason=reason[:, now_s // SLOT_S % 2],

@@ -8,6 +8,7 @@ class Flag(StrEnum):
     BACKUP_HEATER_STUCK = "backup-heater-stuck"
     SENSOR_STUCK = "sensor-stuck"
     BEHAVIOUR_CHANGED = "behaviour-changed"
+    CLOCK_WRONG = "clock-wrong"
 
 
 MEANINGS = {
@@ -15,4 +16,5 @@ MEANINGS = {
     Flag.BACKUP_HEATER_STUCK: "for hours it has drawn far more than its compressor does",
     Flag.SENSOR_STUCK: "the indoor temperature has not changed for a day",
     Flag.BEHAVIOUR_CHANGED: "the indoor temperature no longer follows the house's model",
+    Flag.CLOCK_WRONG: "its gateway's clock is wrong, so its readings cannot be used to steer it",
 }

@@ -12,14 +12,12 @@ from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints
 from app.core.kernels import allocating_kernel, inlined, kernel
-from app.core.limits import IMMERSION_HEATER_KW, OVERLOAD_FACTOR
+from app.core.limits import COARSEST_STEP_KWH, IMMERSION_HEATER_KW, LONGEST_COUNTED_GAP_S, OVERLOAD_FACTOR
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, SLOT_S
 
 Counter = Any  # one record of `COUNTER`
 Counters = NDArray[Any]
 
-COARSEST_STEP_KWH = 1.0
-LONGEST_GAP_S = 31 * DAY_S
 NOISE_KWH = 1e-6  # of floating-point totals
 _LONGEST_GLITCH_S = 30 * MINUTE_S  # a strange total that stands for longer is a reset
 _GAPS = 3  # kept for each counter, to be filled by a backlog
@@ -159,7 +157,7 @@ def _take_newest(counter: Counter, rated_kw: float, time_s: int, total_kwh: floa
 @inlined
 def _can_follow(counter: Counter, rated_kw: float, time_s: int, total_kwh: float) -> bool:
     risen_kwh = total_kwh - counter.total_kwh
-    if time_s - counter.total_s > LONGEST_GAP_S:
+    if time_s - counter.total_s > LONGEST_COUNTED_GAP_S:
         return False
     if risen_kwh < -NOISE_KWH:
         return bool(total_kwh >= max(counter.before_kwh, counter.total_kwh / 2))
@@ -218,7 +216,7 @@ def _take_late(counter: Counter, rated_kw: float, time_s: int, total_kwh: float,
 @inlined
 def _is_possible(rated_kw: float, span_s: int, energy_kwh: float) -> bool:
     most_kwh = (OVERLOAD_FACTOR * rated_kw + IMMERSION_HEATER_KW) * span_s / HOUR_S + COARSEST_STEP_KWH
-    return span_s <= LONGEST_GAP_S and -NOISE_KWH <= energy_kwh <= most_kwh
+    return span_s <= LONGEST_COUNTED_GAP_S and -NOISE_KWH <= energy_kwh <= most_kwh
 
 
 @kernel
@@ -228,7 +226,7 @@ def _across_kwh(rated_kw: float, gap: tuple[int, int, float, float]) -> float:
     if _is_possible(rated_kw, to_s - from_s, to_kwh - from_kwh):
         return max(to_kwh - from_kwh, 0.0)
     most_kwh = OVERLOAD_FACTOR * rated_kw * (to_s - from_s) / HOUR_S + COARSEST_STEP_KWH
-    if to_kwh > min(from_kwh, most_kwh) or to_s - from_s > LONGEST_GAP_S:
+    if to_kwh > min(from_kwh, most_kwh) or to_s - from_s > LONGEST_COUNTED_GAP_S:
         return np.nan
     for top_kwh in _ROLLOVERS_KWH:
         if 0 <= top_kwh - from_kwh <= min(most_kwh - to_kwh, top_kwh / 10):

@@ -13,6 +13,7 @@ from app.core.arrays import Bools, Floats, Ints
 from app.core.kernels import allocating_kernel, kernel
 from app.core.memory import Arrays
 from app.core.timegrid import SLOT_S
+from app.dispatch.latest import LONGEST_RESPONSE_S
 
 SLOTS = 8  # periods for which what was sent to each device is kept, until its reading comes
 POOL_SLOTS = 24
@@ -60,6 +61,8 @@ def learn(
     newest_slot, mean_kw = responses.estimated_slot.max(), running_kw.mean()
     for row in range(len(device)):
         i, end_s, power_kw = device[row], times_s[row], powers_kw[row]
+        if periods_s[row] > LONGEST_RESPONSE_S:
+            continue
         start_s = end_s - periods_s[row]
         for slot in range(max(start_s // SLOT_S, newest_slot - SLOTS + 1), (end_s - 1) // SLOT_S + 1):
             place, case = slot % POOL_SLOTS, responses.case[i, slot % SLOTS]

@@ -3,6 +3,8 @@
 The period that a live reading covers must be guessed from earlier readings. A file has the later ones too.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import median_filter
 
@@ -10,6 +12,7 @@ from app.core.arrays import Floats, Ints
 from app.core.devices import Devices, Readings
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S, ceil_s, floor_s
+from app.dispatch import counters
 from app.dispatch.telemetry import TANK_RISING_K
 
 LONGEST_PERIOD_S = 6 * HOUR_S
@@ -37,19 +40,58 @@ def periods_s(device: Ints, time_s: Ints) -> Ints:
     return np.where(period_s <= LONGEST_PERIOD_S, period_s, np.minimum(gap_s, SLOT_S))
 
 
+def with_power(rated_kw: Floats, readings: Readings) -> tuple[Readings, Ints]:
+    """Give totals their power, where no sent power covers their period. Return each power's period, or 0.
+
+    Readings are sorted by device and time, with no repeats, and `rated_kw` has a value for each.
+    """
+    device, time_s, power_kw = readings.device, readings.time_s, readings.power_kw.copy()
+    period_s, sent = np.zeros(len(device), np.int64), np.flatnonzero(~np.isnan(power_kw))
+    if len(sent):
+        period_s[sent] = periods_s(device[sent], time_s[sent])
+    if not len(rows := np.flatnonzero(~np.isnan(readings.energy_kwh))):
+        return readings, period_s
+    counted_kw = counters.power_kw(rated_kw[rows], device[rows], time_s[rows], readings.energy_kwh[rows])
+    gap_s = np.diff(time_s[rows], prepend=0)
+    # Times are laid end to end by device. A sent power gives way only to a total in its row that ends a hole.
+    end_s = (np.cumsum(np.diff(device, prepend=-1) != 0) << 40) + time_s
+    following = np.append(sent, -1)[np.searchsorted(end_s[sent], end_s[rows] - gap_s, side="right")]
+    is_free = (following < 0) | (end_s[following] - period_s[following] >= end_s[rows])
+    is_used = ~np.isnan(counted_kw) & (is_free | ((following == rows) & (period_s[rows] < gap_s)))
+    power_kw[rows[is_used]], period_s[rows[is_used]] = counted_kw[is_used], gap_s[is_used]
+    return replace(readings, power_kw=power_kw), period_s
+
+
 def roll_up(devices: Devices, readings: Readings, period_s: Ints) -> Rollup:
-    """Sum readings that are sorted by device and time."""
-    follows = (np.diff(readings.device, prepend=-1) == 0) & (np.diff(readings.time_s, prepend=0) == period_s)
-    heats_tank = follows & (np.diff(readings.tank_c, prepend=np.nan) > TANK_RISING_K)
-    indoor_k = readings.indoor_c - devices.target_c[readings.device]
-    rates = {
-        Channel.ENERGY_KWH: readings.power_kw,
-        Channel.REPORTED_KWH: devices.rated_kw[readings.device],
-        Channel.INDOOR_H: np.isfinite(indoor_k) * 1.0,
-        Channel.INDOOR_KH: np.nan_to_num(indoor_k),
-        Channel.TANK_KWH: readings.power_kw * heats_tank,
-    }
-    start_s, integrals = integrate(readings.time_s, period_s, list(rates.values()))
+    """Sum readings that are sorted by device and time. `period_s` is what each one's power covers."""
+    rollup, has_power = Rollup(), ~np.isnan(readings.power_kw)
+    if has_power.any():
+        meters, period_s = readings.take(has_power), period_s[has_power]
+        follows = (np.diff(meters.device, prepend=-1) == 0) & (np.diff(meters.time_s, prepend=0) == period_s)
+        rise_k = np.diff(_held_tank_c(readings, np.flatnonzero(has_power), period_s), prepend=np.nan)
+        rates = {
+            Channel.ENERGY_KWH: meters.power_kw,
+            Channel.REPORTED_KWH: devices.rated_kw[meters.device],
+            Channel.TANK_KWH: meters.power_kw * (follows & (rise_k > TANK_RISING_K)),
+        }
+        rollup = _summed(meters.time_s, period_s, rates)
+    if len(rooms := readings.take(~np.isnan(readings.indoor_c))):
+        indoor_k = rooms.indoor_c - devices.target_c[rooms.device]
+        rates = {Channel.INDOOR_H: np.ones(len(rooms)), Channel.INDOOR_KH: indoor_k}
+        rollup = rollup.plus(_summed(rooms.time_s, periods_s(rooms.device, rooms.time_s), rates))
+    return rollup
+
+
+def _held_tank_c(readings: Readings, rows: Ints, period_s: Ints) -> Floats:
+    """Return the last tank temperature within each of these rows' periods."""
+    last = np.maximum.accumulate(np.where(np.isnan(readings.tank_c), 0, np.arange(len(readings))))[rows]
+    is_own = readings.device[last] == readings.device[rows]
+    is_own &= readings.time_s[rows] - readings.time_s[last] < period_s
+    return np.where(is_own, readings.tank_c[last], np.nan)
+
+
+def _summed(time_s: Ints, period_s: Ints, rates: dict[Channel, Floats]) -> Rollup:
+    start_s, integrals = integrate(time_s, period_s, list(rates.values()))
     sums = np.zeros((len(integrals), len(Channel)))
     sums[:, list(rates)] = integrals
     return Rollup(start_s, sums)

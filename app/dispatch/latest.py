@@ -15,6 +15,7 @@ from app.core.timegrid import HOUR_S, MINUTE_S, SLOT_S
 HEARD, METER, INDOOR, TANK = range(4)
 _TIMES = ("heard_s", "meter_s", "indoor_s", "tank_s")
 LONGEST_PERIOD_S = HOUR_S + 4 * MINUTE_S  # a longer gap is an outage
+LONGEST_RESPONSE_S = 20 * MINUTE_S  # a mean over a longer period mixes the responses to several commands
 _DELAY_S = 15 * MINUTE_S  # that a report may be on its way
 
 
@@ -63,7 +64,7 @@ def learn_pace(latest: Latest, i: int, sensor: int, before_s: int, time_s: int) 
 @inlined
 def patience_s(pace_slots: int, stale_s: int) -> int:
     """Return how old a sensor's reading may be before it is silent: by then it has missed a report."""
-    return max(stale_s, pace_slots * SLOT_S * 3 // 2 + _DELAY_S if pace_slots > 1 else 0)
+    return max(stale_s, (pace_slots * 3 + 1) // 2 * SLOT_S + _DELAY_S if pace_slots > 1 else 0)
 
 
 def patiences_s(pace_slots: Ints, stale_s: int) -> Ints:

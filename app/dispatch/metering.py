@@ -15,11 +15,12 @@ from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S
 from app.dispatch.counters import EXTRA, FOUND, NEW, NOISE_KWH, Counter
 from app.dispatch.latest import LONGEST_PERIOD_S
 
-_ABANDONED_S = DAY_S + HOUR_S  # after this much power with no total, the counter is taken to be gone
+ABANDONED_S = DAY_S + HOUR_S  # after this much power with no total, the counter is taken to be gone
 _FINE_STEPS = 3  # a period tells running from idle if the rated power would make this many steps in it
 _STANDBY_SHARE = 0.01  # of the rated power
 _STEADY_GAIN = 0.15
 _MEAN_OVER_S = 6 * HOUR_S
+_LONGEST_GUESS_S = 6 * HOUR_S  # of a hole in the power that is filled with the device's mean
 
 
 class Sums(NamedTuple):
@@ -53,7 +54,7 @@ def _add_energy(sums: Sums, start_s: int, end_s: int, energy_kwh: float, rated_k
 
 @inlined
 def is_counting(counter: Counter) -> bool:
-    return bool(counter.counted_from_s > 0 and counter.alone_s < _ABANDONED_S)
+    return bool(counter.counted_from_s > 0 and counter.alone_s < ABANDONED_S)
 
 
 @kernel
@@ -78,6 +79,9 @@ def count_power(
     if start_s < counter.counted_from_s and end_s <= counter.counted_s:
         add_power(sums, start_s, min(end_s, counter.counted_from_s), power_kw, rated_kw)
     if end_s <= counter.counted_s or (has_total and start_s > counter.counted_s):
+        return
+    if start_s - counter.counted_s > _LONGEST_GUESS_S:  # wait for the counter, but only for an hour
+        counter.alone_s = max(counter.alone_s, ABANDONED_S - LONGEST_PERIOD_S) + end_s - start_s
         return
     start_s = max(start_s, counter.counted_s)
     hole_kw = power_kw if start_s - counter.counted_s <= QUARTER_S else counter.mean_kw

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from app.core.arrays import Floats, Ints
 from app.core.devices import Devices, Readings
 from app.core.kernels import inlined, kernel
+from app.core.limits import LONGEST_COUNTED_GAP_S
 from app.core.memory import Memory
 from app.core.rollup import Channel, Rollup
 from app.core.stored_memory import Migration
@@ -134,7 +135,7 @@ def _reach_s(
     own: Counters, device: Ints, entries: NDArray[Any], first_s: int, last_s: int
 ) -> tuple[int, int]:
     """Widen a span to the times that these devices' counters may add to."""
-    oldest_s = first_s - counters.LONGEST_GAP_S - DAY_S
+    oldest_s = first_s - LONGEST_COUNTED_GAP_S - DAY_S
     for i in device:
         if metering.is_counting(own[i]):
             first_s = min(first_s, max(own[i].balanced_s, oldest_s))

@@ -29,7 +29,11 @@ def put(db: Connection, pool_id: str, flag: str, now_s: int, *, raised: Ints, cl
     if len(raised):
         db.execute(_RAISE, {"rows": raised, "flag": flag, "pool_id": pool_id, "now_s": now_s})
     if len(cleared):
-        db.execute(_CLEAR, {"rows": cleared, "flag": flag})
+        clear(db, flag, cleared)
+
+
+def clear(db: Connection, flag: str, device_rows: Ints) -> None:
+    db.execute(_CLEAR, {"rows": device_rows, "flag": flag})
 
 
 def flagged(db: Connection, pool_id: str, device_rows: Ints) -> Bools:

@@ -7,7 +7,8 @@ from sqlalchemy import ColumnElement, Connection, Select, func, select, text, tu
 
 from app.core.arrays import Ints
 from app.store.devices import RECORDS, DeviceRecord
-from app.store.tables import device_flags, devices, latest_readings, opt_outs, pool_states, schedules
+from app.store.latest_readings import SHOWN
+from app.store.tables import device_flags, devices, latest_readings, opt_outs, paces, pool_states, schedules
 
 _LAST_CHARACTER = "\U0010ffff"
 
@@ -18,6 +19,7 @@ class Found(NamedTuple):
     power_kw: float | None
     indoor_c: float | None
     tank_c: float | None
+    silent_after_minutes: int | None  # if it reports slowly
     opted_out_until_s: int | None  # may have passed
     flags: dict[str, int] | None
     valid_until_s: int | None
@@ -27,7 +29,8 @@ class Found(NamedTuple):
 
 _FOUND = (
     RECORDS.add_columns(
-        *(latest_readings.c[name] for name in ("time_s", "power_kw", "indoor_c", "tank_c")),
+        *(SHOWN[name] for name in ("time_s", "power_kw", "indoor_c", "tank_c")),
+        paces.c.silent_after_minutes,
         opt_outs.c.until_s,
         select(func.jsonb_object_agg(device_flags.c.flag, device_flags.c.since_s))
         .where(device_flags.c.device_row == devices.c.row_id)
@@ -38,6 +41,7 @@ _FOUND = (
     )
     .join(pool_states, pool_states.c.pool_id == devices.c.pool_id)
     .outerjoin(latest_readings, latest_readings.c.device_row == devices.c.row_id)
+    .outerjoin(paces, paces.c.device_row == devices.c.row_id)
     .outerjoin(opt_outs, opt_outs.c.device_row == devices.c.row_id)
     .outerjoin(schedules, schedules.c.device_row == devices.c.row_id)
     .where(text("devices.row_id = ANY(:rows)"))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, func, select, text, update
 
-from app.core.arrays import Bools, Ints
+from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import Devices
 from app.store.tables import devices, pool_states, pools
 
@@ -116,6 +116,15 @@ def joined_later(db: Connection, pool_id: str, device_rows: Ints, times_s: Ints)
     query = text("SELECT array_agg(enrolled_s ORDER BY row_id) FROM devices WHERE row_id = ANY(:rows)")
     enrolled_s = np.array(db.scalar(query, {"rows": distinct}), np.int64)[position]
     return (times_s > (first_enrolled_s(db, pool_id) or 0)) & (times_s <= enrolled_s)
+
+
+def rated_kw(db: Connection, device_rows: Ints) -> Floats:
+    """Return it in the order given, with NaN for a device that has been erased."""
+    query = text("""
+        SELECT array_agg(coalesce(rated_kw, 'NaN') ORDER BY position)
+        FROM unnest(:rows) WITH ORDINALITY AS wanted (row_id, position) LEFT JOIN devices USING (row_id)
+    """)
+    return np.array(db.scalar(query, {"rows": device_rows}) or [], np.float64)
 
 
 def positions_in(sorted_rows: Ints, rows: Ints) -> Ints:

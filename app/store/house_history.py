@@ -6,12 +6,12 @@ from sqlalchemy import Connection, text
 from app.core.arrays import Floats, Ints
 from app.core.devices import Readings
 
-_ROW = np.dtype([("device_row", ">i8"), ("time_s", ">i8"), ("values", ">f8", 4)])
+_ROW = np.dtype([("device_row", ">i8"), ("time_s", ">i8"), ("values", ">f8", 5)])
 _READ = text("""
     SELECT string_agg(
-        int8send(device_row) || int8send(time_s) || float8send(power_kw)
+        int8send(device_row) || int8send(time_s) || float8send(coalesce(power_kw, 'NaN'))
             || float8send(coalesce(indoor_c, 'NaN')) || float8send(coalesce(tank_c, 'NaN'))
-            || float8send(coalesce(outdoor_c, 'NaN')), '')
+            || float8send(coalesce(outdoor_c, 'NaN')) || float8send(coalesce(energy_kwh, 'NaN')), '')
     FROM unnest(:rows) AS wanted (row_id), LATERAL (
         SELECT * FROM measurements WHERE device_row = row_id AND time_s >= :from_s AND time_s <= :to_s
         ORDER BY time_s DESC LIMIT :most
@@ -44,5 +44,5 @@ def read(db: Connection, rows: Ints, *, from_s: int, to_s: int, most_each: int) 
     table = np.frombuffer(packed or b"", _ROW)
     device, time_s = np.searchsorted(rows, table["device_row"]), table["time_s"].astype(np.int64)
     order = np.argsort((device << 32) + time_s, kind="stable")
-    power_kw, indoor_c, tank_c, outdoor_c = table["values"].astype(np.float64)[order].T
-    return Readings(device[order], time_s[order], power_kw, indoor_c, tank_c), outdoor_c
+    power_kw, indoor_c, tank_c, outdoor_c, total_kwh = table["values"].astype(np.float64)[order].T
+    return Readings(device[order], time_s[order], power_kw, indoor_c, tank_c, energy_kwh=total_kwh), outdoor_c

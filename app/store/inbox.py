@@ -14,13 +14,13 @@ from app.store.binary import binary_cursor
 from app.store.devices import positions_in
 from app.store.measurements import Batch
 
-# The stored layouts. A row that starts with the mark has forward temperatures; one of an earlier release
-# starts with a device's row, which is never negative.
-_SENSORS = ("power_kw", "indoor_c", "tank_c", "forward_c")
-_READING = np.dtype([("device_row", "<i8"), ("time_s", "<i8"), *((name, "<f8") for name in _SENSORS)])
-_UNMARKED_READING = np.dtype(_READING.descr[:-1])
-_WITHOUT_DEVICE = struct.Struct(f"<q{len(_SENSORS)}d")
-_MARK = (-1).to_bytes(8, "little", signed=True)
+# A row starts with the mark of its layout. The oldest has none: it starts with a device's row, which is
+# never negative. A later layout has more sensors at its end.
+SENSORS = ("power_kw", "indoor_c", "tank_c", "forward_c", "energy_kwh")
+_READING = np.dtype([("device_row", "<i8"), ("time_s", "<i8"), *((name, "<f8") for name in SENSORS)])
+_WITHOUT_DEVICE = struct.Struct(f"<q{len(SENSORS)}d")
+_EARLIER_MARK, _MARK = (number.to_bytes(8, "little", signed=True) for number in (-1, -2))
+_LAYOUTS = {b"": np.dtype(_READING.descr[:-2]), _EARLIER_MARK: np.dtype(_READING.descr[:-1]), _MARK: _READING}
 PORTION_READINGS = 1_000_000  # bounds a job's memory after a large upload of history
 
 _PUT = text("""
@@ -37,10 +37,11 @@ _TAKE = """
                 WHERE pool_id = %(pool_id)s AND first_s <= %(now_s)s AND pool_version <= %(pool_version)s
             ) AS due WHERE bytes_before < %(portion_bytes)s
         ))
-        RETURNING id, readings, substring(readings FOR 8) = %(mark)s AS is_marked
+        RETURNING id, readings, substring(readings FOR 8) AS mark
     )
-    SELECT coalesce(string_agg(readings, '') FILTER (WHERE NOT is_marked), ''),
-        coalesce(string_agg(substring(readings FROM 9), '') FILTER (WHERE is_marked), ''),
+    SELECT coalesce(string_agg(readings, '') FILTER (WHERE mark NOT IN (%(earlier_mark)s, %(mark)s)), ''),
+        coalesce(string_agg(substring(readings FROM 9), '') FILTER (WHERE mark = %(earlier_mark)s), ''),
+        coalesce(string_agg(substring(readings FROM 9), '') FILTER (WHERE mark = %(mark)s), ''),
         coalesce(sum(length(readings)), 0)
     FROM (SELECT * FROM taken ORDER BY id) AS in_order
 """
@@ -51,7 +52,7 @@ _REWRITE = text("UPDATE inbox SET readings = :readings WHERE id = :id")
 def append(db: Connection, pool_id: str, batch: Batch) -> None:
     packed = np.empty(len(batch), _READING)
     packed["device_row"], packed["time_s"] = batch.device_row, batch.time_s
-    for name in _SENSORS:
+    for name in SENSORS:
         packed[name] = batch.column(name)
     _put(db, pool_id, packed)
 
@@ -59,7 +60,7 @@ def append(db: Connection, pool_id: str, batch: Batch) -> None:
 def without_device(readings: Sequence[Mapping[str, Any]]) -> bytes:
     """Pack a few readings of one device, for `joined_sql` to complete."""
     return b"".join(
-        _WITHOUT_DEVICE.pack(reading["time_s"], *(reading.get(name, np.nan) for name in _SENSORS))
+        _WITHOUT_DEVICE.pack(reading["time_s"], *(reading.get(name, np.nan) for name in SENSORS))
         for reading in readings
     )
 
@@ -87,13 +88,15 @@ def drain(
     due = {"pool_id": pool_id, "pool_version": pool_version, "now_s": now_s, "portion_bytes": portion_bytes}
     while True:
         with binary_cursor(db) as cursor:
-            ((unmarked, marked, taken_bytes),) = cursor.execute(_TAKE, due | {"mark": _MARK})
-        packed = np.frombuffer(_in_present_layout(unmarked) + marked, _READING)
+            ((*parts, taken_bytes),) = cursor.execute(
+                _TAKE, due | {"earlier_mark": _EARLIER_MARK, "mark": _MARK}
+            )
+        packed = np.frombuffer(b"".join(map(_in_present_layout, _LAYOUTS, parts)), _READING)
         is_due = packed["time_s"] <= now_s
         if not is_due.all():
             _put(db, pool_id, packed[~is_due])
         device = positions_in(device_rows, packed["device_row"])
-        yield Readings(device, packed["time_s"], *(packed[name] for name in _SENSORS)).take(
+        yield Readings(device, packed["time_s"], *(packed[name] for name in SENSORS)).take(
             is_due & (device >= 0)
         )
         if taken_bytes < portion_bytes:
@@ -105,18 +108,20 @@ def remove_device(db: Connection, pool_id: str, device_row: int) -> None:
     pattern = device_row.to_bytes(8, "little")
     for row_id in db.scalars(_HOLDING, {"pool_id": pool_id, "pattern": pattern}).all():
         stored = db.scalar(text("SELECT readings FROM inbox WHERE id = :id"), {"id": row_id})
-        present = stored[len(_MARK) :] if stored.startswith(_MARK) else _in_present_layout(stored)
-        packed = np.frombuffer(present, _READING)
+        mark = stored[:8] if stored[:8] in _LAYOUTS else b""
+        packed = np.frombuffer(_in_present_layout(mark, stored[len(mark) :]), _READING)
         if len(kept := packed[packed["device_row"] != device_row]):
             db.execute(_REWRITE, {"id": row_id, "readings": _MARK + kept.tobytes()})
         else:
             db.execute(text("DELETE FROM inbox WHERE id = :id"), {"id": row_id})
 
 
-def _in_present_layout(unmarked: bytes) -> bytes:
-    earlier = np.frombuffer(unmarked, _UNMARKED_READING)
-    packed = np.empty(len(earlier), _READING)
-    packed[list(_READING.names or ())[:-1]], packed["forward_c"] = earlier, np.nan
+def _in_present_layout(mark: bytes, readings: bytes) -> bytes:
+    if mark == _MARK:
+        return readings
+    earlier = np.frombuffer(readings, _LAYOUTS[mark])
+    packed = np.full(len(earlier) * len(_READING.descr), np.nan).view(_READING)
+    packed[list(earlier.dtype.names or ())] = earlier
     return packed.tobytes()
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from app.store import inbox
+from app.store import inbox, latest_readings
 from app.store.fast_path import FastPath
-from app.store.measurements import LATEST_NAMES, VALUE_NAMES
+from app.store.measurements import VALUE_NAMES
 from app.store.schedules import DeviceSchedule
 
 # $1 is the key's digest, $2 the device's id, and $3 the time, or NULL under the manual clock.
@@ -27,23 +27,24 @@ _POLL = f"""
     WHERE now_s IS NOT NULL
 """.encode()
 
-_VALUES, _LATEST = ", ".join(VALUE_NAMES), ", ".join(LATEST_NAMES)
-# A reading that is there already, or whose week has no partition, fails the whole statement.
+_VALUES = ", ".join(VALUE_NAMES)
+_NEWEST = f"""
+    SELECT row_id, {", ".join(latest_readings.columns_of(latest_readings.TIMES))}
+    FROM device, json_populate_record(NULL::latest_readings, $9::text::json)
+"""
+# A second that has a row already, or whose week has no partition, fails the whole statement.
 _REPORT = f"""
     WITH device AS MATERIALIZED (
         SELECT * FROM ({_DEVICE}) AS device
         WHERE rated_kw >= $4::float8 AND now_s BETWEEN $5::bigint AND $6::bigint
+            AND NOT EXISTS (SELECT FROM clock_offsets WHERE device_row = row_id)
     ), sent AS (
         SELECT row_id, time_s, {_VALUES}
         FROM device, json_populate_recordset(NULL::measurements, $7::text::json)
     ), stored AS (
         INSERT INTO measurements (device_row, time_s, {_VALUES}) SELECT * FROM sent
     ), newest AS (
-        INSERT INTO latest_readings AS latest (device_row, time_s, {_LATEST})
-        SELECT row_id, time_s, {_LATEST} FROM sent WHERE time_s = $9::bigint
-        ON CONFLICT (device_row) DO UPDATE
-        SET {", ".join(f"{name} = excluded.{name}" for name in ("time_s", *LATEST_NAMES))}
-        WHERE excluded.time_s > latest.time_s
+        {latest_readings.upsert_sql(list(latest_readings.TIMES), _NEWEST)}
     )
     INSERT INTO inbox (pool_id, pool_version, first_s, readings)
     SELECT pool_id, version, $8::bigint, {inbox.joined_sql("row_id", "$10::bytea")} FROM device
@@ -70,8 +71,8 @@ async def report(
     now_within_s: tuple[int, int],
 ) -> bool:
     """Store all of the readings, which rise in `time_s`, or none. Return whether they are committed."""
-    span_s = readings[0]["time_s"], readings[-1]["time_s"]
-    sent = to_json(readings).decode(), *span_s, inbox.without_device(readings)
+    newest = to_json(latest_readings.of_readings(readings)).decode()
+    sent = to_json(readings).decode(), readings[0]["time_s"], newest, inbox.without_device(readings)
     return (
         await fast_path.row(_REPORT, (digest, device_id, now_s, least_rated_kw, *now_within_s, *sent))
         is not None

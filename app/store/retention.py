@@ -7,7 +7,7 @@ import numpy as np
 from psycopg.errors import LockNotAvailable
 from sqlalchemy import Connection, delete, exc, select, text
 
-from app.core.arrays import Bools, Ints
+from app.core.arrays import Bools, Floats, Ints
 from app.core.errors import UnavailableError
 from app.core.timegrid import DAY_S
 from app.store.measurements import PARTITION_S, partition_name
@@ -38,10 +38,33 @@ def weeks_ended(db: Connection, by_s: int) -> list[int]:
     return [start_s for day in days if (start_s := int(day.timestamp())) + PARTITION_S <= by_s]
 
 
-def roll_up_and_drop(db: Connection, start_s: int) -> None:
-    """The caller holds `LOCK`, and commits at once: from the drop until then, all reports wait."""
+def roll_up(db: Connection, start_s: int) -> None:
+    """The caller holds `LOCK`."""
     db.execute(text("SET LOCAL work_mem = '256MB'"))  # 100,000 devices have 700,000 days in a week
     db.execute(_ROLL_UP, {"start_s": start_s, "end_s": start_s + PARTITION_S})
+
+
+def with_totals(db: Connection, start_s: int) -> Ints:
+    """Return the devices that have a total with no power in this week, in order."""
+    query = text(f"""
+        SELECT array_agg(DISTINCT device_row) FROM {partition_name(start_s)}
+        WHERE energy_kwh IS NOT NULL AND power_kw IS NULL
+    """)
+    return np.sort(np.array(db.scalar(query) or [], np.int64))
+
+
+def fill_power(db: Connection, device_rows: Ints, starts_s: Ints, mean_kw: Floats, max_kw: Floats) -> None:
+    """Give it to those of these days that have none."""
+    statement = text("""
+        UPDATE device_days AS day SET mean_power_kw = mean_kw, max_power_kw = max_kw
+        FROM unnest(:rows, :starts_s, :mean_kw, :max_kw) AS counted (device_row, start_s, mean_kw, max_kw)
+        WHERE (day.device_row, day.start_s) = (counted.device_row, counted.start_s) AND mean_power_kw IS NULL
+    """)
+    db.execute(statement, {"rows": device_rows, "starts_s": starts_s, "mean_kw": mean_kw, "max_kw": max_kw})
+
+
+def drop(db: Connection, start_s: int) -> None:
+    """The caller holds `LOCK`, and commits at once: from the drop until then, all reports wait."""
     # Reports queue behind a drop that waits for an import or a backup, so it waits only briefly.
     db.execute(text("SET LOCAL lock_timeout = '250ms'"))
     for _ in range(DROP_TRIES):

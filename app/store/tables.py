@@ -133,9 +133,10 @@ measurements = Table(
     metadata,
     Column("device_row", BigInteger, primary_key=True),
     Column("time_s", BigInteger, primary_key=True),
-    Column("power_kw", Double, nullable=False),
+    Column("power_kw", Double),
     *(Column(sensor, Double) for sensor in SENSORS),
     Column("blocked", Boolean),
+    Column("energy_kwh", Double),
     postgresql_partition_by="RANGE (time_s)",
 )
 
@@ -144,10 +145,36 @@ latest_readings = Table(
     metadata,
     Column("device_row", BigInteger, primary_key=True, autoincrement=False),
     Column("time_s", BigInteger, nullable=False),
-    Column("power_kw", Double, nullable=False),
+    Column("power_kw", Double),
     Column("indoor_c", Double),
     Column("tank_c", Double),
     Column("blocked", Boolean),
+    # Each value has a time of its own. `earlier` is the counter's total before its newest.
+    *(
+        Column(f"{name}_s", BigInteger)
+        for name in ("power", "indoor", "tank", "blocked", "energy", "earlier")
+    ),
+    Column("energy_kwh", Double),
+    Column("earlier_kwh", Double),
+)
+
+# Only devices that report less often than every five minutes have a row.
+paces = Table(
+    "paces",
+    metadata,
+    Column("device_row", BigInteger, primary_key=True, autoincrement=False),
+    Column("pool_id", Text, ForeignKey("pools.id"), nullable=False, index=True),
+    Column("silent_after_minutes", Integer, nullable=False),
+)
+
+# Only devices whose last report held no current reading have a row.
+clock_offsets = Table(
+    "clock_offsets",
+    metadata,
+    Column("device_row", BigInteger, primary_key=True, autoincrement=False),
+    Column("since_s", BigInteger, nullable=False),  # when this offset was first seen
+    Column("reading_s", BigInteger, nullable=False),  # the time of its newest reading then
+    Column("is_wrong", Boolean, nullable=False),
 )
 
 schedules = Table(
@@ -168,8 +195,8 @@ device_days = Table(
     Column("first_s", BigInteger, nullable=False),
     Column("last_s", BigInteger, nullable=False),
     Column("readings", Integer, nullable=False),
-    Column("mean_power_kw", Double, nullable=False),
-    Column("max_power_kw", Double, nullable=False),
+    Column("mean_power_kw", Double),
+    Column("max_power_kw", Double),
     Column("min_indoor_c", Double),
     Column("mean_indoor_c", Double),
     Column("max_indoor_c", Double),

@@ -30,6 +30,23 @@ def add_readings(api, device, record=RECORD, extra_kw=0.0):
         measurements.add(db, measurements.Batch(rows, FIRST_S + STEP_S * np.arange(1, len(rows) + 1), values))
 
 
+def test_a_house_with_only_a_counter_is_fitted(api):
+    add_pool(api, devices=["metered", "counted"])
+    add_readings(api, "metered")
+    total_kwh = 800 + np.cumsum((RECORD.heat_kw / cop(RECORD.outdoor_c))[0, :-1]) / 2
+    values = {
+        "energy_kwh": total_kwh,
+        "indoor_c": RECORD.indoor_c[0, 1:],
+        "outdoor_c": RECORD.outdoor_c[0, :-1],
+    }
+    with api.service.transaction() as db:
+        rows = np.full(len(total_kwh), devices.find_all(db, ["counted"])["counted"].row_id)
+        measurements.add(db, measurements.Batch(rows, FIRST_S + STEP_S * np.arange(1, len(rows) + 1), values))
+    api.ok("POST", "/v1/pools/north/jobs/houses")
+    metered, counted = (model(api, device)["heat_loss_kw_k"] for device in ("metered", "counted"))
+    assert metered is not None and counted == pytest.approx(metered, rel=0.05)
+
+
 def model(api, device):
     return api.ok("GET", f"/v1/devices/{device}/model")
 

@@ -13,9 +13,13 @@ from tests.support.service import bearer, running_service
 ORDINARY = {"ordinary": ""}  # any other parameter in the query keeps a request off the shortcut
 SENSORS = {"tank_c": 48, "forward_c": 1 / 3, "outdoor_c": -1e-300, "hot_water_flow_l_min": 0, "blocked": True}
 USUAL = [[{}], [SENSORS], [{"indoor_c": None, "blocked": 0}], [{}, SENSORS, {"power_kw": 20.9}]]
+USUAL += [[{"power_kw": -0.002}], [{"power_kw": None}], [{"power_kw": None, "energy_kwh": 9999}]]
+USUAL += [[{"energy_kwh": 9999.1, "tank_c": 50}, {"energy_kwh": 9999.15}, {"indoor_c": None}]]
 UNUSUAL = [
-    *([{"power_kw": value}] for value in (21, 21.01, -0.1, None, True, "2", 10**400)),
+    *([{"power_kw": value}] for value in (21, 21.01, -0.1, True, "2", 10**400)),
     *([{"indoor_c": value}] for value in (50.1, -127, "21", [])),
+    [{"power_kw": None, "indoor_c": None, "blocked": None}],
+    [{"energy_kwh": -1}],
     [{"blocked": "yes"}],
     [{"colour": "red"}],
     [{"time": "2024-01-15T00:00:00"}],
@@ -61,7 +65,10 @@ def test_both_ways_answer_and_store_the_same(api, ordinary_calls):
         short = api.post("/v1/measurements", json=rows)
         assert bool(ordinary_calls) == (changes not in USUAL), changes
         plain = api.post("/v1/measurements", json=[row | {"device": "b"} for row in rows], params=ORDINARY)
-        assert (short.status_code, short.content) == (plain.status_code, plain.content), changes
+        assert (short.status_code, short.content) == (
+            plain.status_code,
+            plain.content.replace(b"'b'", b"'a'"),
+        ), changes
 
     a, b = (api.ok("GET", f"/v1/devices/{device}/measurements")["items"] for device in "ab")
     assert len(a) > 6 and [row | {"device": "b"} for row in a] == b

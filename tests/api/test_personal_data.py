@@ -10,7 +10,7 @@ from sqlalchemy import insert, text
 from app.core.flags import Flag
 from app.service.enrolment import erasure
 from app.service.jobs import flags
-from app.store import alerts, measurements, personal_data, runs, tables
+from app.store import alerts, latest_readings, measurements, personal_data, runs, tables
 from tests.support.access import RULES, request_for
 from tests.support.markets import GATE, skip_to
 from tests.support.offers import get_offer, store_models
@@ -54,6 +54,12 @@ def tables_with_traces(api):
             name: " ".join(db.scalars(text(f"SELECT CAST(row AS text) FROM {name} AS row"))) for name in names
         }
     return {name for name, dump in dumps.items() if any(trace in dump for trace in TRACES)}
+
+
+def slow_down(api):
+    """Store a slow pace, which the next dispatch takes away again."""
+    with api.service.transaction() as db:
+        latest_readings.keep_paces(db, "north", np.array([ROW]), np.array([40]))
 
 
 def all_report(api, minutes):
@@ -102,6 +108,8 @@ def lived(postgres_url):
             db.execute(insert(tables.device_days), {"device_row": ROW, **day, **power})
         all_report(api, [GATE + 5])
         report(api, [HOME, *NEIGHBOURS], [GATE + 10], indoor_c=20.75)
+        report(api, [HOME], [5])  # a repeat, or a slow clock
+        slow_down(api)
         yield api
 
 
@@ -151,6 +159,7 @@ def test_erasing_leaves_no_trace_and_the_same_settlement(lived):
 
     settled, untouched = lived.ok("GET", "/v1/pools/north/settlement", **DAYS), others()
     assert settled["cost_eur"] > 0
+    slow_down(lived)
     packed = {"inbox", "pool_states", "device_lists", "alerts", "job_runs", "keys", "audit_log", "devices"}
     assert tables_with_traces(lived) == packed | {table.name for table in personal_data.tables()}
 

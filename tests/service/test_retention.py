@@ -98,3 +98,15 @@ def test_a_time_that_would_starve_the_fits_is_refused():
     assert LEAST_MEASUREMENT_DAYS * DAY_S > WINDOW_S
     with pytest.raises(InvalidInputError, match="must be 22 or more"):
         load_config(keep_measurements_days=21)
+
+
+def test_days_keep_a_counter_s_power_and_may_have_none(start_service):
+    api = start_service(keep_measurements_days=22)
+    add_pool(api)
+    for minutes, total_kwh in ((-60, 50.0), (0, 51.0), (60, 0.0), (120, 53.0), (180, 58.0)):
+        report(api, ["a"], [OLD + minutes], power_kw=None, energy_kwh=total_kwh)
+    report(api, ["b"], [OLD], power_kw=None)
+    retention.tick(api.service, START_S)
+    a, b = (api.ok("GET", f"/v1/devices/{device}/days")["items"][-1] for device in "ab")
+    assert (a["mean_power_kw"], a["max_power_kw"]) == (2, 5)
+    assert (b["mean_power_kw"], b["mean_indoor_c"]) == (None, 21)

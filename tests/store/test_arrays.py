@@ -1,5 +1,6 @@
 """The stores that take and give whole arrays."""
 
+import struct
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -33,31 +34,42 @@ def test_both_write_paths_keep_values_and_nulls_across_partitions(db, count):
     times_s = np.linspace(T0, T0 + 3 * PARTITION_S, count).astype(np.int64)
     indoor_c = np.where(np.arange(count) % 2, np.nan, np.random.default_rng(0).normal(21, 1, count))
     sent = batch(5, times_s, indoor_c=indoor_c, blocked=np.resize([1, 0, np.nan], count))
-    assert measurements.add(db, sent.take(np.arange(count)[::-1])).all()
-    rows = measurements.page(db, 5, from_s=0, to_s=2 * T0, limit=count)
-    np.testing.assert_array_equal(np.array([row["indoor_c"] for row in rows], float), indoor_c)
-    assert [row["blocked"] for row in rows[:3]] == [True, False, None]
-    assert rows[1]["indoor_c"] is None
-    assert measurements.latest(db, 5)["time_s"] == times_s[-1]
+    assert measurements.add(db, sent.take(np.arange(count)[::-1])).has_value().all()
+    stored = measurements.read(db, np.array([5]), from_s=0, to_s=2 * T0, limit=count)
+    np.testing.assert_array_equal(stored.column("indoor_c"), indoor_c)
+    np.testing.assert_array_equal(stored.column("blocked")[:3], [1, 0, np.nan])
+    assert db.scalar(text("SELECT count(*) FROM measurements WHERE indoor_c IS NULL")) == count // 2
+    assert db.scalar(text("SELECT time_s FROM latest_readings")) == times_s[-1]
 
 
 def test_a_bulk_report_with_repeats_stores_only_the_first_of_each(db):
     measurements.add(db, batch(1, [T0 + 7], power_kw=[3.0]))
     times_s = [*range(T0, T0 + COPY_FROM_ROWS), T0]
-    is_new = measurements.add(db, batch(1, times_s, power_kw=np.arange(len(times_s))))
+    is_new = measurements.add(db, batch(1, times_s, power_kw=np.arange(len(times_s)))).has_value()
     assert np.flatnonzero(~is_new).tolist() == [7, COPY_FROM_ROWS]
-    rows = measurements.page(db, 1, from_s=T0, to_s=T0 + 8, limit=8)
-    assert [row["power_kw"] for row in rows] == [0, 1, 2, 3, 4, 5, 6, 3]
+    stored = measurements.read(db, np.array([1]), from_s=T0, to_s=T0 + 8, limit=8)
+    assert stored.column("power_kw").tolist() == [0, 1, 2, 3, 4, 5, 6, 3]
 
 
 def test_writers_that_overlap_store_each_reading_once(database):
     def write(seed):
         times_s = T0 + 3600 * np.random.default_rng(seed).permutation(1000)
         with database.transaction() as db:
-            return measurements.add(db, batch(1, times_s)).sum()
+            return measurements.add(db, batch(1, times_s)).has_value().sum()
 
     with ThreadPoolExecutor(4) as threads:
         assert sum(threads.map(write, range(4))) == 1000
+
+
+def test_writers_that_merge_into_the_same_rows_add_each_value_once(database):
+    def write(name):
+        with database.transaction() as db:
+            sent = batch(1, T0 + np.arange(500), **{name: np.full(500, 20.0)})
+            return [(~np.isnan(each)).sum() for each in measurements.add(db, sent).values.values()]
+
+    with ThreadPoolExecutor(4) as threads:
+        added = np.sum(list(threads.map(write, ["indoor_c", "tank_c"] * 4)), axis=0)
+    assert added.tolist() == [500, 1000]
 
 
 def test_the_inbox_keeps_later_readings_and_drops_retired_devices(db):
@@ -71,6 +83,22 @@ def test_the_inbox_keeps_later_readings_and_drops_retired_devices(db):
     assert [each.time_s.tolist() for each in inbox.drain(db, "p", 1, np.array([10]), T0 + 600)] == [
         [T0 + 600]
     ]
+
+
+def test_the_inbox_reads_and_erases_in_the_layouts_of_earlier_releases(db):
+    put = text("INSERT INTO inbox (pool_id, pool_version, first_s, readings) VALUES ('p', 1, 0, :readings)")
+    unmarked = b"".join(struct.pack("<qq3d", row, T0, 1.0, 20.0, 50.0) for row in (1, 2))
+    marked = b"".join(struct.pack("<qq4d", row, T0 + 1, 2.0, 21.0, 51.0, 35.0) for row in (1, 2))
+    for erases in (False, True):
+        db.execute(put, [{"readings": unmarked}, {"readings": struct.pack("<q", -1) + marked}])
+        inbox.append(db, "p", batch(1, [T0 + 2], energy_kwh=[7.5]))
+        if erases:
+            inbox.remove_device(db, "p", 2)
+        (due,) = inbox.drain(db, "p", 1, np.array([1, 2]), T0 + 2)
+        own = due.take(due.device == 0)
+        assert len(due) == (3 if erases else 5) and own.power_kw.tolist() == [1, 2, 1]
+        np.testing.assert_array_equal(own.forward_c, [np.nan, 35, np.nan])
+        np.testing.assert_array_equal(own.energy_kwh, [np.nan, np.nan, 7.5])
 
 
 def test_a_running_job_leaves_the_readings_of_a_device_enrolled_meanwhile(db):

@@ -54,7 +54,7 @@ async def _poll_of_one(request: Request, key: str) -> Response | None:
 def post_measurements(
     body: list[SkipValidation[MeasurementIn]], caller: GatewayCaller, service: Served
 ) -> ReceiptOut:
-    """Report readings. Each row is checked on its own, and a repeated device and time is stored once.
+    """Report readings. Each value is checked on its own. Rows of one second merge, and a first value stays.
 
     A file is history, which its pools learn from at once. Its reply adds `rejected_rows`, `fits`, and each
     rejection's `line`.

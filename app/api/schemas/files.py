@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import BaseModel
 
-from app.api.schemas.gateway import RejectionOut
+from app.api.schemas.gateway import DroppedOut, RejectionOut
 from app.api.schemas.plans import FitOut
 from app.api.schemas.pools import EnrolmentOut
 from app.service.inputs.imports import Import
@@ -26,11 +26,17 @@ class LineRejectionOut(RejectionOut):
     line: int
 
 
+class LineDroppedOut(DroppedOut):
+    line: int
+
+
 class ImportOut(BaseModel):
     accepted: int
     duplicates: int
     rejected_rows: int
     rejected: list[LineRejectionOut]
+    dropped_fields: int | None
+    dropped: list[LineDroppedOut] | None
     fits: dict[str, FitOut]
     warnings: list[str] | None
 
@@ -44,6 +50,14 @@ class ImportOut(BaseModel):
                 LineRejectionOut(index=index, line=line, reason=f"line {line}: {reason}")
                 for index, line, reason in result.rejected
             ],
+            dropped_fields=result.dropped_fields or None,
+            dropped=[
+                LineDroppedOut(
+                    index=index, line=line, field=why.partition(":")[0], reason=f"line {line}: {why}"
+                )
+                for index, line, why in result.dropped
+            ]
+            or None,
             fits={pool_id: FitOut.of(fit) for pool_id, fit in result.fits.items()},
             warnings=ignored_warnings(result.ignored_columns) + result.warnings or None,
         )

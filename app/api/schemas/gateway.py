@@ -23,7 +23,15 @@ _NO_COMMAND = Command.NONE.value
 
 class _Reading(BaseModel):
     device: str
-    power_kw: float = Field(description="The mean over the period that ends at `time`.")
+    power_kw: float | None = Field(
+        None,
+        description="The mean over the period that ends at `time`. Read back, a counter's rows have it too.",
+    )
+    energy_kwh: float | None = Field(
+        None,
+        description="A meter's running total. Replies leave it out if it was not sent.",
+        exclude_if=lambda kwh: kwh is None,
+    )
     indoor_c: float | None = None
     outdoor_c: float | None = None
     forward_c: float | None = None
@@ -37,7 +45,7 @@ class _Reading(BaseModel):
 
 
 class MeasurementIn(_Reading):
-    """One reading. null in an optional field means that it was not sent."""
+    """One reading, with at least one value. null means that a value was not sent."""
 
     model_config = example(_READING)
 
@@ -59,8 +67,8 @@ class DayOut(BaseModel):
 
     start: TimeOut = Field(validation_alias="start_s")
     readings: int
-    mean_power_kw: float
-    max_power_kw: float
+    mean_power_kw: float | None
+    max_power_kw: float | None
     min_indoor_c: float | None = None
     mean_indoor_c: float | None = None
     max_indoor_c: float | None = None
@@ -73,30 +81,48 @@ class RejectionOut(BaseModel):
     reason: str
 
 
+class DroppedOut(RejectionOut):
+    field: str
+
+
 class ReceiptOut(BaseModel):
     model_config = example(
         {
             "accepted": 11,
             "duplicates": 1,
-            "rejected": [{"index": 4, "reason": 'tank_c: -127 is a meter\'s code for "no value"'}],
+            "rejected": [{"index": 4, "reason": "device: 'house-9' is an unknown device"}],
+            "dropped": [
+                {"index": 7, "field": "tank_c", "reason": 'tank_c: -127 is a meter\'s code for "no value"'}
+            ],
         }
     )
 
     accepted: int
     duplicates: int
     rejected: list[RejectionOut]
-    warnings: list[str] | None = Field(None, description="Present if a field was unknown, and so ignored.")
+    dropped: list[DroppedOut] | None = Field(
+        None, description="Present if a row was kept without a bad value."
+    )
+    warnings: list[str] | None = Field(
+        None, description="Present if a field is unknown, or a clock is wrong."
+    )
 
     @classmethod
     def of(cls, receipt: Receipt) -> Self:
         ignored = heapq.nsmallest(_NAMED_FIELDS, receipt.ignored_fields)
+        unknown = [f"{shown(name)} is not a known field, and was ignored" for name in ignored]
         return cls(
             accepted=receipt.accepted,
             duplicates=receipt.duplicates,
             rejected=[
                 RejectionOut(index=index, reason=why) for index, why in sorted(receipt.rejected.items())
             ],
-            warnings=[f"{shown(name)} is not a known field, and was ignored" for name in ignored] or None,
+            dropped=[
+                DroppedOut(index=index, field=why.partition(":")[0], reason=why)
+                for index, why in receipt.dropped
+            ]
+            or None,
+            warnings=receipt.wrong_clocks + unknown or None,
         )
 
 

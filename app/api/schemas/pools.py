@@ -200,10 +200,13 @@ class EnrolmentOut(BaseModel):
 
 class LatestOut(BaseModel):
     time: TimeOut = Field(validation_alias="time_s")
-    power_kw: float
+    power_kw: float | None
     indoor_c: float | None
     tank_c: float | None
     blocked: bool | None
+    energy_kwh: float | None = Field(
+        None, description="Only if it has a counter.", exclude_if=lambda kwh: kwh is None
+    )
 
 
 class DeviceOut(BaseModel):
@@ -244,4 +247,4 @@ class ListedDeviceOut(DeviceOut):
 class DeviceDetailOut(DeviceOut):
     model_config = example({**_ENROLLED, "latest": _LATEST})
 
-    latest: LatestOut | None = Field(description="Its newest reading.")
+    latest: LatestOut | None = Field(description="When it was last heard, and each sensor's newest value.")

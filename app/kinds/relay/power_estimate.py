@@ -17,6 +17,7 @@ from app.core.kernels import allocating_kernel, inlined
 from app.core.memory import Arrays
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S
+from app.dispatch.latest import LONGEST_RESPONSE_S
 from app.dispatch.telemetry import Metered
 
 DEVICE_SLOTS = 8  # periods for which each pump's estimate is kept until its reading comes
@@ -113,7 +114,7 @@ def self_cycling(estimates: Estimates) -> float:
 
 def learn(estimates: Estimates, rated_kw: Floats, metered: Metered, rollup: Rollup) -> None:
     """Correct the estimates by readings, and add their forced energy to `rollup`, which spans them."""
-    columns = (metered.device, metered.time_s, metered.period_s, metered.power_kw)
+    columns = (metered.device, metered.time_s, metered.period_s, metered.power_kw, metered.error_kw)
     _learn(estimates, rated_kw, *columns, rollup.sums, rollup.start_s)
 
 
@@ -125,6 +126,7 @@ def _learn(
     time_s: Ints,
     period_s: Ints,
     power_kw: Floats,
+    error_kw: Floats,
     sums: Floats,
     sums_start_s: int,
 ) -> None:
@@ -134,16 +136,17 @@ def _learn(
     newest_slot = estimates.estimated_slot.max()
     for row in range(len(device)):
         i, end_s = device[row], time_s[row]
-        start_s = end_s - period_s[row]
+        start_s, is_long = end_s - period_s[row], period_s[row] > LONGEST_RESPONSE_S
         for slot in range(max(start_s // SLOT_S, newest_slot - DEVICE_SLOTS + 1), (end_s - 1) // SLOT_S + 1):
             place, case = slot % POOL_SLOTS, estimates.case[i, slot % DEVICE_SLOTS]
             if estimates.estimated_slot[place] != slot or case == _NOT_ESTIMATED:
                 continue
             overlap = (min(end_s, (slot + 1) * SLOT_S) - max(start_s, slot * SLOT_S)) / SLOT_S
-            estimates.pool_kw[place] += overlap * (
-                power_kw[row] - estimates.expected_kw[i, slot % DEVICE_SLOTS]
-            )
-            if case != NO_CASE:
+            if not is_long:
+                estimates.pool_kw[place] += overlap * (
+                    power_kw[row] - estimates.expected_kw[i, slot % DEVICE_SLOTS]
+                )
+            if case != NO_CASE and not is_long:
                 drawn[case] += overlap * power_kw[row] / estimates.running_kw[i]
                 seen[case] += overlap
                 response = estimates.response[i, slot % DEVICE_SLOTS]
@@ -155,7 +158,8 @@ def _learn(
                 sums[quarter, Channel.FORCED_KWH.value] += overlap * power_kw[row] * SLOT_S / HOUR_S
         estimates.usual_kw[i] += (power_kw[row] - estimates.usual_kw[i]) * period_s[row] / _USUAL_OVER_S
         # A pump that ran for part of a period reads low, so the estimate rises fast and falls slowly.
-        if power_kw[row] > 0.2 * rated_kw[i]:
+        # A long period mostly holds a pause, and can only show that the estimate is too low.
+        if power_kw[row] > (estimates.running_kw[i] + error_kw[row] if is_long else 0.2 * rated_kw[i]):
             residual_kw = power_kw[row] - estimates.running_kw[i]
             estimates.running_kw[i] += residual_kw * (0.05 if residual_kw > 0 else 0.01)
     _move_shares(estimates.share, estimates.weight, drawn, seen)

@@ -11,7 +11,7 @@ from app.service.enrolment import bands
 from app.service.jobs import runner
 from app.service.runtime.context import Service
 from app.service.runtime.values import fault_of, shown
-from app.store import devices, measurements, pools, schedules
+from app.store import devices, latest_readings, pools, schedules
 from app.store.devices import DeviceRecord, DeviceSpec
 
 
@@ -43,7 +43,7 @@ def read(service: Service, caller: Caller, device_id: str) -> tuple[DeviceRecord
     """Return a device and its latest reading."""
     with service.transaction() as db:
         record = device_for(db, caller, device_id)
-        return record, measurements.latest(db, record.row_id)
+        return record, latest_readings.of_device(db, record.row_id)
 
 
 def change(

@@ -1,7 +1,7 @@
 """The fast path: the usual report and poll of one device, served in one round trip to the database.
 
-Each function returns None for anything else: a fault, a repeat, a late reading, a key that does not reach the
-device. `telemetry` and `schedules` then take the request, so only they word errors.
+Each function returns None for anything else: a fault, a second that has a row, a late reading, a key that
+does not reach the device. `telemetry` and `schedules` then take the request, so only they word errors.
 """
 
 import time
@@ -9,7 +9,14 @@ from itertools import pairwise
 from typing import Any
 
 from app.core.errors import InvalidInputError
-from app.core.limits import IMMERSION_HEATER_KW, OVERLOAD_FACTOR, Range, no_value_codes
+from app.core.limits import (
+    IMMERSION_HEATER_KW,
+    LEAST_POWER_KW,
+    OVERLOAD_FACTOR,
+    TOTAL_KWH,
+    Range,
+    no_value_codes,
+)
 from app.service.access import keys
 from app.service.gateways import telemetry
 from app.service.gateways.row_checks import SENSOR_RANGES
@@ -18,7 +25,7 @@ from app.service.runtime.values import parse_time_s
 from app.store import one_gateway
 from app.store.schedules import DeviceSchedule
 
-_RANGES = {"power_kw": Range(0.0, 1000.0), **SENSOR_RANGES}
+_RANGES = {"power_kw": Range(LEAST_POWER_KW, 1000.0), "energy_kwh": TOTAL_KWH, **SENSOR_RANGES}
 _CODES = {name: frozenset(no_value_codes(name)) for name in _RANGES}
 _ROUNDING_KW = 1e-9
 
@@ -40,7 +47,7 @@ async def report(service: Service, key: str, rows: Any) -> int | None:
         return None
     if any(earlier["time_s"] >= later["time_s"] for earlier, later in pairwise(readings)):
         return None
-    most_kw = max(reading["power_kw"] for reading in readings)
+    most_kw = max(reading.get("power_kw", 0.0) for reading in readings)
     is_stored = await one_gateway.report(
         service.fast_path,
         keys.digest_of(key),
@@ -60,8 +67,8 @@ async def report(service: Service, key: str, rows: Any) -> int | None:
 
 
 def _plainly_good(row: Any) -> dict[str, Any] | None:
-    """Return the row's columns, or None if `RowChecks` might reject it."""
-    if not isinstance(row, dict) or row.get("power_kw") is None:
+    """Return the row's columns, or None if `RowChecks` might find a fault in it."""
+    if not isinstance(row, dict):
         return None
     try:
         reading: dict[str, Any] = {"time_s": parse_time_s(row.get("time"), "time")}
@@ -75,10 +82,13 @@ def _plainly_good(row: Any) -> dict[str, Any] | None:
             elif value is not None:
                 return None
         elif name == "blocked" and value in (None, False, True):
-            reading[name] = None if value is None else bool(value)
+            if value is not None:
+                reading[name] = bool(value)
         elif name not in ("device", "time"):
             return None
-    return reading
+    if reading.get("power_kw", 0.0) < 0:
+        reading["power_kw"] = 0.0
+    return reading if len(reading) > 1 else None
 
 
 def _wall_clock_s(service: Service) -> int | None:

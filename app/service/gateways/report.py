@@ -10,18 +10,19 @@ from sqlalchemy import Connection
 from app.core.arrays import Floats, Ints
 from app.core.errors import InvalidInputError
 from app.service.access.callers import Caller
-from app.service.gateways.row_checks import SENSOR_RANGES, RowChecks, Window
+from app.service.gateways.clocks import Dated
+from app.service.gateways.row_checks import RowChecks, Window
 from app.service.runtime.values import parse_time_s, shown
 from app.store.device_cache import Places
-from app.store.measurements import Batch
+from app.store.measurements import VALUE_NAMES, Batch
 
-KNOWN_FIELDS = frozenset({"device", "time", "power_kw", "blocked", *SENSOR_RANGES})
+KNOWN_FIELDS = frozenset({"device", "time", *VALUE_NAMES})
 
 _NUMBER_TYPES = {float, int, type(None)}
 
 
 class Report:
-    """Rows as they were sent. `checks` gathers why each bad one is rejected."""
+    """Rows as they were sent. `checks` gathers what is wrong with each."""
 
     def __init__(self, rows: Sequence[Any]) -> None:
         self.checks = RowChecks(np.ones(len(rows), bool), {})
@@ -42,21 +43,20 @@ class Report:
     def unknown_fields(self) -> set[str]:
         return self._fields - KNOWN_FIELDS
 
-    def good_rows(self, db: Connection, caller: Caller, window: Window) -> tuple[Batch, Places]:
+    def good_rows(self, db: Connection, caller: Caller, window: Window) -> tuple[Batch, Places, Dated]:
         checks = self.checks
         places = checks.devices(db, caller, self.device_ids, slice(None))
         times_s = self._times(window.now_s)
+        dated = Dated(places.device_row, times_s, checks.is_good.copy())
         checks.times(times_s, window, lambda index: self._rows[index]["time"])
-        values = {"power_kw": self._numbers("power_kw")}
-        checks.power(values["power_kw"], places.rated_kw)
-        for name in SENSOR_RANGES:
-            if name in self._fields:
-                values[name] = self._numbers(name)
-                checks.sensor(name, values[name])
-        if "blocked" in self._fields:
-            values["blocked"] = self._blocked()
+        values = {
+            name: self._blocked() if name == "blocked" else self._numbers(name)
+            for name in VALUE_NAMES
+            if name in self._fields
+        }
+        checks.values(values, places.rated_kw)
         checks.rolled_up(db, places.device_row, times_s, window.now_s)
-        return Batch(places.device_row, times_s, values).take(checks.is_good), places
+        return Batch(places.device_row, times_s, values).take(checks.is_good), places, dated
 
     def _reject(self, index: int, reason: str) -> None:
         self.checks.faults.setdefault(index, reason)
@@ -68,7 +68,7 @@ class Report:
     def _times(self, now_s: int) -> Ints:
         def read(text: object) -> int | str:
             try:
-                return parse_time_s(text, "time")
+                return parse_time_s(text, "time", any_year=True)  # 1970 is a wrong clock, and not bad text
             except InvalidInputError as error:
                 return "time: is required" if text is None else str(error)
 
@@ -87,7 +87,7 @@ class Report:
         return np.array(times_s, np.int64)
 
     def _numbers(self, name: str) -> Floats:
-        """Return a column with NaN where it was not sent. A row that sent no real number is rejected."""
+        """Return a column with NaN where it was not sent. What is no real number is dropped."""
         sent = self._column(name)
         try:
             values = np.array(sent, np.float64) if set(map(type, sent)) <= _NUMBER_TYPES else None
@@ -95,20 +95,24 @@ class Report:
             values = None
         if values is None:
             values = np.array([_as_number(value) for value in sent], np.float64)
-        unknown = np.flatnonzero(~np.isfinite(values))
-        for index in unknown.tolist() if len(unknown) and len(unknown) > sent.count(None) else ():
-            if (value := sent[index]) is not None:
-                what = "NaN" if value != value else shown(value)
-                self._reject(index, f"{name}: {what} is not a finite number")
+        is_unknown = ~np.isfinite(values)
+        if is_unknown.any() and is_unknown.sum() > sent.count(None):
+            values[is_unknown] = np.nan
+            self.checks.drop(
+                is_unknown & np.array([value is not None for value in sent]),
+                lambda at: (
+                    f"{name}: {'NaN' if sent[at] != sent[at] else shown(sent[at])} is not a finite number"
+                ),
+            )
         return values
 
     def _blocked(self) -> Floats:
         sent = self._column("blocked")
-        for index, value in enumerate(sent if set(map(type, sent)) - {bool, type(None)} else ()):
-            if value not in (None, False, True):
-                self._reject(index, f"blocked: {shown(value)} is neither true nor false")
-                sent[index] = None
-        return np.array(sent, np.float64)
+        if set(map(type, sent)) <= {bool, type(None)}:
+            return np.array(sent, np.float64)
+        is_bad = np.array([value not in (None, False, True) for value in sent])
+        self.checks.drop(is_bad, lambda index: f"blocked: {shown(sent[index])} is neither true nor false")
+        return np.array([None if bad else value for bad, value in zip(is_bad, sent, strict=True)], np.float64)
 
 
 def _are_ids(values: list[Any]) -> bool:

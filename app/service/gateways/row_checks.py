@@ -1,7 +1,7 @@
-"""The checks of a reading, however it was sent. A bad row is rejected alone, with its first fault."""
+"""The checks of a reading, however it was sent. A bad value is dropped, and a bad row is rejected alone."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import compress
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from app.core import limits
 from app.core.arrays import Bools, Floats, Ints
-from app.core.limits import IMMERSION_HEATER_KW, OVERLOAD_FACTOR, Range
+from app.core.limits import IMMERSION_HEATER_KW, LEAST_POWER_KW, OVERLOAD_FACTOR, TOTAL_KWH, Range
 from app.core.timegrid import DAY_S, MINUTE_S, format_time
 from app.service.access.callers import Caller
 from app.service.runtime.config import LEAST_MEASUREMENT_DAYS
@@ -30,6 +30,7 @@ SENSOR_RANGES = {
     "heating_flow_l_min": FLOW_L_MIN,
     "hot_water_flow_l_min": FLOW_L_MIN,
 }
+_RANGES = {"power_kw": Range(-np.inf, np.inf), "energy_kwh": TOTAL_KWH, **SENSOR_RANGES}
 
 
 def looks_like_watts(power_kw: Floats, rated_kw: Floats) -> Bools:
@@ -47,11 +48,33 @@ class Window(NamedTuple):
 
 @dataclass
 class RowChecks:
-    """`faults` holds why rows were rejected, by index: of each kind of fault, the first `most_named`."""
+    """`faults` holds why rows were rejected, and `bad_fields` why values were dropped, by index.
+
+    Of each kind of fault, the first `most_named` are held. A reason begins with its field's name.
+    """
 
     is_good: Bools
     faults: dict[int, str]
     most_named: int | None = None
+    bad_fields: dict[int, list[str]] = field(default_factory=dict)
+    _bad_rows: list[Ints] = field(default_factory=list)  # of each kind of bad value
+
+    @property
+    def dropped(self) -> list[tuple[int, str]]:
+        """The bad values of the rows that are kept."""
+        kept = sorted(index for index in self.bad_fields if self.is_good[index])
+        return [(index, reason) for index in kept for reason in self.bad_fields[index]]
+
+    @property
+    def dropped_count(self) -> int:
+        return sum(int(self.is_good[rows].sum()) for rows in self._bad_rows)
+
+    def drop(self, is_bad: Bools, reason: Callable[[int], str]) -> None:
+        """Note bad values. The caller leaves NaN in their place."""
+        if len(rows := np.flatnonzero(is_bad & self.is_good)):
+            self._bad_rows.append(rows)
+            for index in rows[: self.most_named].tolist():
+                self.bad_fields.setdefault(index, []).append(reason(index))
 
     def reject(self, is_bad: Bools, reason: Callable[[int], str]) -> None:
         for index in np.flatnonzero(is_bad & self.is_good)[: self.most_named].tolist():
@@ -94,33 +117,53 @@ class RowChecks:
         lead = f"more than {window.ahead_s // MINUTE_S} minutes ahead of {format_time(window.now_s)}"
         self.reject(
             times_s > window.now_s + window.ahead_s,
-            lambda index: f"time: {shown(as_sent(index))} is in the future, {lead}",
+            lambda index: (
+                f"time: {shown(as_sent(index))} is in the future, {lead}; is the gateway's clock right?"
+            ),
         )
         self.reject(
             times_s < window.now_s - window.back_s,
             lambda index: f"time: {shown(as_sent(index))} is too old; is the gateway's clock set?",
         )
 
-    def power(self, power_kw: Floats, rated_kw: Floats) -> None:
-        self._within("power_kw", power_kw, Range(-np.inf, np.inf))
-        self.reject(np.isnan(power_kw), lambda _: "power_kw: is required")
+    def values(self, values: Mapping[str, Floats], rated_kw: Floats) -> None:
+        """Blank the bad values, and reject the rows that have no other."""
+        is_empty = np.ones(len(self.is_good), bool)
+        for name, column in values.items():
+            if allowed := _RANGES.get(name):
+                self._within(name, column, allowed)
+            if name == "power_kw":
+                self._power(column, rated_kw)
+            is_empty &= np.isnan(column)
+        had_none = is_empty.copy()
+        for rows in self._bad_rows:
+            had_none[rows] = False
         self.reject(
-            power_kw < 0,
-            lambda index: f"power_kw: {power_kw[index]:g} is negative, and consumption is positive",
+            had_none, lambda _: "power_kw: is required, unless the row has energy_kwh or another value"
         )
         self.reject(
-            looks_like_watts(power_kw, rated_kw),
+            is_empty, lambda index: "; ".join(self.bad_fields.get(index, ["the row has no good value"]))
+        )
+
+    def _power(self, power_kw: Floats, rated_kw: Floats) -> None:
+        is_negative, is_watts = power_kw < LEAST_POWER_KW, looks_like_watts(power_kw, rated_kw)
+        self.drop(
+            is_negative,
+            lambda index: f"power_kw: {power_kw[index]:g} is negative, and consumption is positive",
+        )
+        self.drop(
+            is_watts,
             lambda index: (
                 f"power_kw: {power_kw[index]:g} is far above the device's rated_kw of {rated_kw[index]:g}; "
                 "it looks like watts, not kW"
             ),
         )
-
-    def sensor(self, name: str, values: Floats) -> None:
-        self._within(name, values, SENSOR_RANGES[name])
+        power_kw[power_kw < 0] = 0.0
+        power_kw[is_negative | is_watts] = np.nan
 
     def _within(self, name: str, values: Floats, allowed: Range) -> None:
         is_bad = (
             np.isin(values, limits.no_value_codes(name)) | (values < allowed.low) | (values > allowed.high)
         )
-        self.reject(is_bad, lambda index: f"{name}: {fault_of(name, values[index], allowed)}")
+        self.drop(is_bad, lambda index: f"{name}: {fault_of(name, values[index], allowed)}")
+        values[is_bad] = np.nan

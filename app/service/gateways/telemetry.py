@@ -1,5 +1,6 @@
 """Taking in measurements, and reading them back."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from sqlalchemy import Connection
 from app.core.errors import InvalidInputError
 from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S
 from app.service.access.callers import Caller, device_for, pool_for
+from app.service.gateways import clocks, counted_power
 from app.service.gateways.report import Report
 from app.service.gateways.row_checks import Window
 from app.service.runtime.context import Service
@@ -31,24 +33,29 @@ class Receipt:
     accepted: int
     duplicates: int
     rejected: dict[int, str]
+    dropped: list[tuple[int, str]]  # bad values of rows that were kept
     ignored_fields: set[str]
+    wrong_clocks: list[str]
 
 
 def accept(service: Service, caller: Caller, rows: Sequence[Any]) -> Receipt:
-    """Store the good rows, and hand the new ones to their pools' next job, in one transaction."""
+    """Store the good values, and hand the new ones to their pools' next job, in one transaction."""
     report = Report(rows)
     with service.transaction() as db:
         window = allowed_times(service, db)
-        good, places = report.good_rows(db, caller, window)
-        new = good.take(measurements.add(db, good))
+        good, places, dated = report.good_rows(db, caller, window)
+        added = measurements.add(db, good)
+        new = added.take(added.has_value())
+        wrong_clocks = clocks.judge(db, dated, places, report.device_ids, window)
         for pool_id, of_pool in by_pool(new, places):
             # What a device drew before it joined a running pool is not the pool's to pay for.
             if (is_late := of_pool.time_s < window.now_s - LATE_S).any():
                 is_late &= devices.joined_later(db, pool_id, of_pool.device_row, of_pool.time_s)
             if not is_late.all():
                 inbox.append(db, pool_id, of_pool.take(~is_late))
-    service.meters.count_readings(len(new), len(good) - len(new), len(report.checks.faults))
-    return Receipt(len(new), len(good) - len(new), report.checks.faults, report.unknown_fields)
+    duplicates, rejected, dropped = len(good) - len(new), report.checks.faults, report.checks.dropped
+    service.meters.count_readings(len(new), duplicates, len(rejected), len(dropped))
+    return Receipt(len(new), duplicates, rejected, dropped, report.unknown_fields, wrong_clocks)
 
 
 def lead_s(service: Service) -> int:
@@ -76,8 +83,12 @@ def page(
     """Return a device's readings from `from_s` until before `to_s`, earliest first."""
     _check_order(from_s, to_s)
     with service.transaction() as db:
-        device_row = device_for(db, caller, device_id).row_id
-        return measurements.page(db, device_row, from_s=from_s, to_s=to_s, limit=limit)
+        rows = np.array([device_for(db, caller, device_id).row_id])
+        batch = counted_power.read(db, rows, from_s=from_s, to_s=to_s, limit=limit)
+    columns = {"time_s": batch.time_s.tolist()}
+    for name, column in batch.values.items():
+        columns[name] = [None if math.isnan(value) else value for value in column.tolist()]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def pool_devices(service: Service, caller: Caller, pool_id: str) -> list[DeviceRecord]:
@@ -96,7 +107,7 @@ def export(service: Service, records: Sequence[DeviceRecord], *, from_s: int, to
             # A device that the last batch cut short is finished on its own.
             taken = waiting[: _EXPORT_DEVICES if after_s is None else 1]
             with service.transaction() as db:
-                batch = measurements.read(
+                batch = counted_power.read(
                     db, taken, from_s=after_s or from_s, to_s=to_s, limit=EXPORT_READINGS
                 )
             yield batch

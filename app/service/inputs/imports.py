@@ -13,7 +13,7 @@ from app.feeds.files.options import ReadOptions
 from app.kinds.registry import KINDS
 from app.service.access.callers import Caller
 from app.service.gateways import telemetry
-from app.service.gateways.row_checks import SENSOR_RANGES, RowChecks, Window, looks_like_watts
+from app.service.gateways.row_checks import RowChecks, Window, looks_like_watts
 from app.service.inputs.history import History
 from app.service.jobs import runner
 from app.service.runtime.context import Service
@@ -37,6 +37,8 @@ class Import:
     ignored_columns: list[str]
     accepted: int = 0
     duplicates: int = 0
+    dropped_fields: int = 0  # bad values of rows that were kept
+    dropped: list[tuple[int, int, str]] = field(default_factory=list)  # the first of them
     fits: dict[str, FitRecord] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -54,8 +56,10 @@ def import_readings(
         rejected = [(row, int(file.devices.lines[row]), reason) for row, reason in named]
         result, good_count = Import(len(file.time_s) - len(good), rejected, file.ignored), len(good)
         result.warnings += file.notes
+        dropped = checks.dropped[:NAMED_REJECTIONS]
+        result.dropped = [(row, int(file.devices.lines[row]), reason) for row, reason in dropped]
+        result.dropped_fields = checks.dropped_count
         del file
-        good = good.take(good.distinct_rows())
         histories = [
             History(pool_id, runner.load_pool(service, db, record), readings, window.now_s)
             for pool_id, readings in telemetry.by_pool(good, places)
@@ -96,7 +100,7 @@ def _checked(
     db: Connection, file: TelemetryFile, caller: Caller, window: Window
 ) -> tuple[Batch, RowChecks, Places]:
     checks = RowChecks(np.ones(len(file.time_s), bool), {}, NAMED_REJECTIONS)
-    for fault in file.faults + file.bad_cells:
+    for fault in file.faults:
         checks.reject(*fault)
     places = checks.devices(db, caller, file.devices.distinct, file.devices.position)
     device_rows, rated_kw = places.device_row, places.rated_kw
@@ -111,9 +115,8 @@ def _checked(
             "name the column power_w, or if it names no unit give --unit W",
             field="power_kw",
         )
-    checks.power(power_kw, rated_kw)
-    for name in SENSOR_RANGES:
-        if name in file.values:
-            checks.sensor(name, file.values[name])
+    for fault in file.bad_cells:
+        checks.drop(*fault)
+    checks.values(file.values, rated_kw)
     checks.rolled_up(db, device_rows, file.time_s, window.now_s)
     return Batch(device_rows, file.time_s, file.values).take(checks.is_good), checks, places

@@ -56,7 +56,7 @@ def gateways(
     db: Connection, pool_id: str, pool: Pool, seen: Survey, stands: Stands, now_s: int
 ) -> Iterator[Condition]:
     """Tell when many devices are silent, or send what cannot be true."""
-    count, silent, implausible = len(pool.devices), int((~seen.online).sum()), int(seen.implausible.sum())
+    count, silent, implausible = len(pool.devices), int(seen.silent.sum()), int(seen.implausible.sum())
     if _are_many(silent, count, _FAULTY_SHARE, AlertKind.DEVICES_SILENT in stands):
         age_s = now_s - (devices.first_enrolled_s(db, pool_id) or 0)
         if age_s > pool.settings.stale_minutes * MINUTE_S:  # a new pool's gateways need time to report
@@ -91,7 +91,7 @@ def comfort(gauges: Gauges, stands: Stands) -> Iterator[Condition]:
 
 
 def cap(pool: Pool, seen: Survey, stands: Stands) -> Iterator[Condition]:
-    power_kw = float(seen.power_kw[seen.online].sum())
+    power_kw = float(np.nansum(seen.power_kw))
     allowed_share = 1 if AlertKind.OVER_CAP in stands else 1 + _OVER_CAP_SHARE
     if pool.max_kw is not None and power_kw > allowed_share * pool.max_kw:
         message = (

@@ -14,7 +14,7 @@ from app.core.arrays import Ints
 from app.core.errors import UnavailableError
 from app.core.flags import Flag
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
-from app.dispatch.history import periods_s
+from app.dispatch import history
 from app.kinds.registry import DEVICE_KINDS, needs_weather
 from app.learning.house.metering import STEP_S
 from app.learning.house.nightly import WINDOW_S, Chunk, fit_chunk
@@ -25,7 +25,17 @@ from app.service.monitoring.job_watch import watched
 from app.service.runtime import worker_selection
 from app.service.runtime.context import Service
 from app.service.runtime.worker_selection import Map, Spread
-from app.store import alerts, database, device_flags, house_history, house_models, pools, runs, series
+from app.store import (
+    alerts,
+    database,
+    device_flags,
+    devices,
+    house_history,
+    house_models,
+    pools,
+    runs,
+    series,
+)
 from app.store.runs import RunRecord, Slot
 
 log = logging.getLogger(__name__)
@@ -149,8 +159,8 @@ def _chunk(db: Connection, pool_id: str, rows: Ints, now_s: int) -> Chunk:
         for name in ("temperature_c", "solar_w_m2")
     )
     changed_s = device_flags.since_s(db, pool_id, Flag.BEHAVIOUR_CHANGED, rows)
-    period_s, has_power = np.zeros_like(readings.time_s), ~np.isnan(readings.power_kw)
-    period_s[has_power] = periods_s(readings.device[has_power], readings.time_s[has_power])
+    readings, period_s = history.with_power(devices.rated_kw(db, rows)[readings.device], readings)
+    readings.power_kw[period_s > history.LONGEST_PERIOD_S] = np.nan  # an outage's mean is no record of heat
     return Chunk(
         start_s,
         readings,

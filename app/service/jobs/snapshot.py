@@ -13,9 +13,10 @@ from app.core.arrays import Bools, Floats, Ints
 from app.core.commands import is_blocking, is_raising
 from app.core.devices import Schedules
 from app.core.pool import Pool
+from app.core.timegrid import MINUTE_S
 from app.dispatch.reasons import Reason
 from app.service.jobs.steering import CAUSES
-from app.store import snapshots
+from app.store import latest_readings, snapshots
 
 BINS = 10
 # A key of a list by coldness is the temperature in its high bits and the device's row in its low ones.
@@ -90,10 +91,11 @@ def store(
     by_coldness = steps.astype(np.int64) << _ROW_BITS | device_rows
     lists = {"reasons": (device_rows << _REASON_BITS | seen.reason) << _REASON_BITS | seen.next_reason}
     lists["all coldest"] = np.sort(by_coldness)
-    listed = {"cold": gauges.is_cold, "silent": ~seen.online}
+    listed = {"cold": gauges.is_cold, "silent": seen.silent}
     for name, rows in (listed | {f"cause {name}": rows for name, rows in causes.items()}).items():
         lists |= {f"{name} enrolled": device_rows[rows], f"{name} coldest": np.sort(by_coldness[rows])}
     snapshots.save(db, pool_id, now_s, asdict(figures), lists)
+    latest_readings.keep_paces(db, pool_id, device_rows, seen.silent_after_s // MINUTE_S)
 
 
 def forget(db: Connection, pool_id: str, device_row: int) -> None:

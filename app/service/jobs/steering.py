@@ -34,6 +34,7 @@ class Cause(NamedTuple):
 CAUSES = {
     "released": Cause("The pool is released", (Fact.RELEASED,)),
     "opted-out": Cause("Opted out", (Fact.OPTED_OUT,)),
+    "clock-wrong": Cause("Clock is wrong", (Flag.CLOCK_WRONG,), alerts=True),
     "silent": Cause("Silent", (Fact.SILENT, Reason.SILENT)),
     "relay-ignored": Cause("Ignoring the relay", (Flag.RELAY_IGNORED,)),
     "no-usable-thermometer": Cause(

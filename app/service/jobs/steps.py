@@ -14,6 +14,7 @@ from app.control.timetable import Job
 from app.core.alerts import AlertKind, Condition
 from app.core.arrays import Ints
 from app.core.devices import Schedules
+from app.core.flags import Flag
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.records import DAILY_SPAN, DISPATCH_SPAN, HOURLY_SPAN, Plan, Situation, Span
@@ -228,6 +229,7 @@ def _take_stock(step: Step, issued: Schedules) -> Notes:
     seen, opted_out = survey(pool, step.memory, int(issued.issued_s)), np.isin(rows, step.opted_out_rows)
     flagged = flags.store(db, pool_id, rows, controller.flags(pool, step.memory), now_s)
     causes = steering.by_cause(seen, flagged, opted_out, step.record.released_s is not None)
+    seen = seen._replace(clock_wrong=flagged.get(Flag.CLOCK_WRONG))
     snapshot.store(
         db,
         pool_id,

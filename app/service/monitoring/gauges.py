@@ -99,7 +99,10 @@ def _devices(db: Connection, pool: PoolRecord, _now_s: int) -> Iterator[Sample]:
     yield "released", pool.released_s is not None
     if stored := snapshots.figures(db, pool.id):
         figures = Figures.from_json(stored[1])
-        yield "silent_devices", max(pool.device_count - figures.online, 0)
+        yield (
+            "silent_devices",
+            max(pool.device_count - figures.online - figures.causes.get("clock-wrong", 0), 0),
+        )
         yield "cold_devices", figures.cold
         yield "blocked_devices", figures.blocked
         yield "flagged_devices", figures.misbehaving

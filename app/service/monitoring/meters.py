@@ -32,6 +32,9 @@ class Meters:
         self._replies, self._requests = cache(replies.labels), cache(requests.labels)
         readings = counter("readings", "Readings that gateways reported.", "outcome")
         self._readings = [readings.labels(outcome) for outcome in ("accepted", "duplicate", "rejected")]
+        self._dropped = counter(
+            "dropped_fields", "Bad values that were dropped from readings that were kept."
+        )
         self._jobs = histogram(
             "job_seconds", "Time that a job's run took.", _JOB_BUCKETS_S, "task", "outcome"
         )
@@ -45,7 +48,9 @@ class Meters:
         self._replies(status).inc()
         self._requests(method, route).observe(duration_s)
 
-    def count_readings(self, accepted: int, duplicates: int, rejected: int) -> None:
+    def count_readings(self, accepted: int, duplicates: int, rejected: int, dropped: int = 0) -> None:
+        if dropped:
+            self._dropped.inc(dropped)
         for meter, count in zip(self._readings, (accepted, duplicates, rejected), strict=True):
             if count:
                 meter.inc(count)

@@ -18,7 +18,7 @@ def shown(value: object) -> str:
     return text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}..."
 
 
-def parse_time_s(text: object, field: str) -> int:
+def parse_time_s(text: object, field: str, *, any_year: bool = False) -> int:
     """Read an RFC 3339 time. Parts of a second are dropped."""
     try:
         time = datetime.fromisoformat(text.upper()) if isinstance(text, str) else None
@@ -28,7 +28,7 @@ def parse_time_s(text: object, field: str) -> int:
         cause = "is not an RFC 3339 time, such as 2024-01-31T23:00:00Z"
     elif time.utcoffset() is None:
         cause = "has no offset; add one, such as Z or +01:00"
-    elif not FIRST_YEAR <= time.year <= LAST_YEAR:
+    elif not (any_year or FIRST_YEAR <= time.year <= LAST_YEAR):
         cause = f"is not in the years {FIRST_YEAR} to {LAST_YEAR}"
     else:
         return int(time.timestamp())

@@ -9,16 +9,19 @@ from sqlalchemy import Connection
 from app.control.timetable import Job
 from app.core.arrays import Floats
 from app.core.errors import ConflictError, InvalidInputError
+from app.core.rollup import ratio
 from app.core.series import Series
 from app.core.timegrid import DAY_S, QUARTER_H, QUARTER_S, SLOT_S, ceil_s, format_time
+from app.dispatch import history
 from app.planning.flexoffers.offer import SLICES
 from app.planning.flexoffers.split import split
 from app.service.access.callers import Caller
+from app.service.gateways import counted_power
 from app.service.jobs.steps import Step
 from app.service.runtime.context import Service
 from app.service.runtime.pool_lock import controller_transaction, retry_when_busy
 from app.service.trading.flexoffers import ServedOffer, basis, find, hold, promised_until_s
-from app.store import flexoffers, measurements, rollups, series
+from app.store import flexoffers, rollups, series
 from app.store.flexoffers import OfferRecord
 from app.store.personal_data import ERASED
 
@@ -144,7 +147,9 @@ def _measured_kw(db: Connection, record: OfferRecord, start_s: int, end_s: int) 
     if record.device_row is None:
         return rollups.read(db, record.pool_id, start_s, end_s).measured_kw(start_s, end_s)
     rows = np.array([record.device_row])
-    batch = measurements.read(db, rows, from_s=start_s + 1, to_s=end_s + 1, limit=_MOST_READINGS)
-    quarter = (batch.time_s - start_s - 1) // QUARTER_S
-    with np.errstate(invalid="ignore"):
-        return np.bincount(quarter, batch.column("power_kw"), SLICES) / np.bincount(quarter, None, SLICES)
+    batch = counted_power.read(db, rows, from_s=start_s + 1, to_s=end_s + 1, limit=_MOST_READINGS)
+    if not len(batch := batch.take(~np.isnan(batch.column("power_kw")))):
+        return np.full(SLICES, np.nan)
+    period_s = history.periods_s(batch.device_row, batch.time_s)
+    first_s, sums = history.integrate(batch.time_s, period_s, [batch.column("power_kw"), np.ones(len(batch))])
+    return Series(first_s, ratio(sums[:, 0], sums[:, 1])).window(start_s, start_s + SLICES * QUARTER_S)

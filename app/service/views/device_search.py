@@ -13,16 +13,18 @@ from app.core.arrays import Floats, Ints
 from app.core.commands import wire_fields
 from app.core.devices import Command, Devices
 from app.core.errors import InvalidInputError
+from app.core.flags import Flag
 from app.core.settings import control_settings
 from app.core.timegrid import DAY_S, MINUTE_S, SLOT_S
 from app.dispatch.reasons import Reason
 from app.service.access.callers import Caller, device_for, pool_for
+from app.service.gateways import counted_power
 from app.service.jobs import snapshot
 from app.service.jobs.steering import CAUSES
 from app.service.runtime.context import Service
 from app.service.runtime.values import shown
 from app.service.views import explanations
-from app.store import device_search, measurements, pools, snapshots
+from app.store import device_search, pools, snapshots
 from app.store.device_search import Found
 from app.store.devices import DeviceRecord
 from app.store.measurements import Batch
@@ -115,7 +117,9 @@ def device_view(service: Service, caller: Caller, device_id: str, *, back_s: int
             why=_why(db, pool, row, now_s),
             commands=[(start_s, explanations.state_of(fields)) for start_s, fields in _commands(found)],
             valid_until_s=found.valid_until_s if device.retired_s is None else None,
-            readings=measurements.read(db, rows, from_s=now_s - back_s, to_s=now_s + 1, limit=_MOST_READINGS),
+            readings=counted_power.read(
+                db, rows, from_s=now_s - back_s, to_s=now_s + 1, limit=_MOST_READINGS
+            ),
         )
 
 
@@ -167,7 +171,11 @@ def _rows(
     )
     if sorted_c is not None:  # or newer readings would show the list out of order
         seen = seen._replace(temperature_c=sorted_c)
-    recent_s, is_cold = now_s - settings.stale_minutes * MINUTE_S, seen.is_cold
+    is_cold = seen.is_cold
+    is_heard = [
+        (each.heard_s or 0) >= now_s - max(settings.stale_minutes, each.silent_after_minutes or 0) * MINUTE_S
+        for each in found
+    ]
     return [
         DeviceRow(
             record=each.record,
@@ -179,8 +187,8 @@ def _rows(
             is_tank=bool(seen.is_tank[at]),
             low_c=float(seen.low_c[at]),
             high_c=float(seen.high_c[at]),
-            is_cold=bool(is_cold[at]) and (each.heard_s or 0) >= recent_s,
-            is_silent=(each.heard_s or 0) < recent_s,
+            is_cold=bool(is_cold[at]) and is_heard[at],
+            is_silent=not is_heard[at] and Flag.CLOCK_WRONG not in (each.flags or {}),
             flags=each.flags or {},
             opted_out_until_s=each.opted_out_until_s if (each.opted_out_until_s or 0) > now_s else None,
             state=explanations.state_of(_in_force(each, now_s)),
@@ -206,6 +214,8 @@ def _why(db: Connection, pool: PoolRecord, row: DeviceRow, now_s: int) -> str:
         return explanations.because(row.state, "an operator has released the whole pool")
     if row.opted_out_until_s is not None:
         return explanations.because(row.state, "the home has opted out")
+    if Flag.CLOCK_WRONG in row.flags and row.state not in ("blocked", "held"):
+        return explanations.because(row.state, "its gateway's clock is wrong, so it has no recent readings")
     stepped_s, _ = snapshots.figures(db, pool.id) or (0, None)
     by_period = dict(enumerate(snapshot.reasons_of(db, pool.id, row.record.row_id), stepped_s // SLOT_S))
     return explanations.sentence(row.state, by_period.get(now_s // SLOT_S, Reason.UNKNOWN))

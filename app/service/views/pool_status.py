@@ -26,7 +26,7 @@ from app.store import (
     activations,
     alerts,
     fits,
-    measurements,
+    latest_readings,
     orders,
     rollups,
     schedules,
@@ -125,7 +125,7 @@ def status(service: Service, caller: Caller, pool_id: str) -> Status:
     with service.transaction() as db:
         record, now_s = pool_for(db, caller, pool_id), service.now_s(db)
         stale_s = control_settings(record.settings).stale_minutes * MINUTE_S
-        latest = measurements.summary(db, pool_id, since_s=now_s - stale_s)
+        latest = latest_readings.summary(db, pool_id, now_s=now_s, stale_s=stale_s)
         issued = (
             schedules.last_issued(db, pool_id) if record.retired_s is None and record.device_count else None
         )
