@@ -80,7 +80,7 @@ def unsteered(causes: Mapping[str, Bools], count: int, stands: Stands) -> Iterat
 def comfort(gauges: Gauges, stands: Stands) -> Iterator[Condition]:
     """Tell when many of the homes whose temperature is known lie well under their floor.
 
-    Tanks are left out: on an ordinary day, most simulated water heaters' sensors read under theirs at times.
+    Tanks are left out: on an ordinary day, most simulated water heaters read under their floor at times.
     """
     known, is_open = ~np.isnan(gauges.temperature_c) & ~gauges.is_tank, AlertKind.HOMES_COLD in stands
     cold = known & (gauges.low_c - gauges.temperature_c > (_COLD_K / 2 if is_open else _COLD_K))
@@ -157,7 +157,8 @@ def _cold(gauges: Gauges, cold: Bools, count: int) -> str:
         for each in (temperature_c.mean(), temperature_c.min(), gauges.low_c[cold].mean())
     )
     spread = "" if coldest_c == mean_c else f" on average, and down to {coldest_c}"
-    return f"{_share(len(temperature_c), count, 'homes')} at {mean_c}{spread}, under a comfort floor of {floor_c}"
+    homes = _share(len(temperature_c), count, "homes")
+    return f"{homes} at {mean_c}{spread}, under a comfort floor of {floor_c}"
 
 
 def _kw(power_kw: float) -> str:
