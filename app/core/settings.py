@@ -79,6 +79,7 @@ class ControlSettings(StrictModel):
     swap_share: float = Field(ge=0, le=1)
     pump_models: bool
     blocks_per_day: int = Field(ge=0, le=288)
+    signal_hold_minutes: int = Field(ge=0, le=60, multiple_of=5)
     dispatcher: Literal["default", "random", "sorted", "pi", "switching", "set-point"]
     tank_floor_c: float = Field(ge=30, le=65)
     hold_down_to_c: float = Field(ge=5, le=65)

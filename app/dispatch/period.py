@@ -36,19 +36,30 @@ def is_fresh(pool: Pool, memory: Memory, now_s: int) -> Bools:
 
 
 def dispatch(
-    levels: Levels, decide: Decide, pool: Pool, memory: Memory, target: Target, now_s: int, spread: int = 1
+    levels: Levels,
+    decide: Decide,
+    pool: Pool,
+    memory: Memory,
+    target: Target,
+    now_s: int,
+    spread: int = 1,
+    hold_s: int = 0,
 ) -> tuple[Schedules, Rollup]:
     """Return the schedules, and the period's sums for the roll-up.
 
-    Expiries are staggered between one schedule lifetime and 1 + `spread` lifetimes.
+    Expiries are staggered between one schedule lifetime and 1 + `spread` lifetimes. No expiry cuts a signal,
+    or the pause after it, to less than `hold_s`.
     """
     dispatched_s, sent = int(memory.pool["dispatched_s"]), memory.view(Signals)
     now_s = max(now_s, dispatched_s)
     slot_s, decided_for_kw = floor_s(now_s, SLOT_S), memory.pool["activated_kw"]
-    valid_for_s = (pool.settings.schedule_valid_minutes * MINUTE_S * (1 + spread * sent.stagger)).astype(
-        np.int64
-    )
-    signals.catch_up(levels, sent, dispatched_s + valid_for_s, now_s)
+    lifetime_s = max(pool.settings.schedule_valid_minutes * MINUTE_S, hold_s + 2 * SLOT_S)
+    valid_for_s = (lifetime_s * (1 + spread * sent.stagger)).astype(np.int64)
+    expired_s = dispatched_s + valid_for_s
+    if hold_s:
+        # A gateway may not poll again before an expiry this near, and would then drop its signal briefly.
+        expired_s[(now_s < expired_s) & (expired_s < now_s + SLOT_S)] = now_s
+    signals.catch_up(levels, sent, expired_s, now_s)
     counted = memory.devices["heard_s"] > now_s - _EXPECTED_FOR_S
 
     must_free = (sent.level[memory.devices["exempt"]] != levels.free).any()

@@ -36,6 +36,8 @@ class SgReadyFleetSettings(StrictModel):
 
     air_source_share: float = Field(0.75, ge=0, le=1)
     version_1_1_share: float = Field(0.0, ge=0, le=1)  # the others speak SG-Ready 1.0
+    # A pump keeps a signal this long, and then takes no other for as long.
+    signal_hold_minutes: int = Field(10, ge=0, le=60)
     heat_demand_scale: float = Field(1.0, ge=0.2, le=5)
     buffer_scale: float = Field(1.0, ge=0.3, le=10)
     hot_water_scale: float = Field(1.0, ge=0, le=3)

@@ -51,11 +51,24 @@ def test_the_cop_falls_with_the_lift_and_ground_beats_air():
 
 def test_a_run_lasts_six_minutes_and_a_pause_three_however_the_signal_flaps():
     runs_min, pauses_min = [], []
-    for running in record(make_plant(), 240, 5.0, Command.ON, Command.OFF).running.T:
+    for running in record(make_plant(signal_hold_minutes=0), 240, 5.0, Command.ON, Command.OFF).running.T:
         switches = np.flatnonzero(np.diff(running)) + 1
         runs_min.extend(np.diff(switches)[running[switches[:-1]]])
         pauses_min.extend(np.diff(switches)[~running[switches[:-1]]])
     assert (min(runs_min), min(pauses_min)) == (6, 3)
+
+
+@pytest.mark.parametrize("hold_min", [10, 15])
+def test_a_pump_keeps_a_signal_for_its_hold_and_then_pauses_as_long(hold_min):
+    plant = make_plant(1, signal_hold_minutes=hold_min)
+    seen = record(plant, 3 * hold_min, 5.0, Command.ON, *[Command.OFF] * 99).signal[:, 0]
+    assert seen.tolist() == np.repeat([Command.ON, Command.NORMAL, Command.OFF], hold_min).tolist()
+
+
+def test_a_signal_that_falls_within_the_pause_is_lost():
+    commands = np.repeat([Command.ON, Command.NORMAL, Command.OFF, Command.NORMAL], [10, 5, 5, 10])
+    assert Command.OFF not in record(make_plant(), 30, 5.0, *commands).signal
+    assert Command.OFF in record(make_plant(signal_hold_minutes=5), 30, 5.0, *commands).signal
 
 
 def test_hot_water_comes_before_the_buffer():
@@ -91,7 +104,7 @@ def test_on_starts_every_pump_at_once_and_only_the_last_signal_adds_the_heater()
 
 
 def test_off_stops_a_pump_until_a_tank_has_run_down():
-    plant = make_plant()
+    plant = make_plant(signal_hold_minutes=0)
     record(plant, 30, 5.0, Command.ON)
     seen = record(plant, 120, 5.0, Command.OFF)
     run_down = (seen.buffer_c < curve_c(plant.homes, 5.0)) | (seen.tank_c < 45.0)
@@ -106,7 +119,7 @@ def test_off_counts_for_two_hours_and_then_again_only_after_a_break():
     signal = record(plant, 150, 5.0, Command.OFF).signal
     assert (signal[:120] == Command.OFF).all()
     assert (signal[120:] == Command.NORMAL).all()
-    assert (record(plant, 2, 5.0, Command.NORMAL, Command.OFF).signal[-1] == Command.OFF).all()
+    assert (record(plant, 11, 5.0, *[Command.NORMAL] * 10, Command.OFF).signal[-1] == Command.OFF).all()
 
 
 @pytest.mark.parametrize("command", [Command.OFF, Command.SUPERHEAT, Command.SUPERHEAT_WITH_HEATER])

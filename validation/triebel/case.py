@@ -93,7 +93,11 @@ class Case:
         return float(self.outdoor_c[minutes.start // QUARTER_MIN : minutes.stop // QUARTER_MIN].mean())
 
     def new_plant(self) -> SgReadyPlant:
-        plant = new_fleet(self.scenario, self.world.start_s, enrolled=False).plant
+        """Return the thesis's pumps, which follow every signal at once."""
+        scenario = replace(
+            self.scenario, fleet=self.scenario.fleet.model_copy(update={"signal_hold_minutes": 0})
+        )
+        plant = new_fleet(scenario, self.world.start_s, enrolled=False).plant
         assert isinstance(plant, SgReadyPlant)
         return plant
 

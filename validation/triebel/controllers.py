@@ -1,4 +1,4 @@
-"""The thesis's controllers and ours, on the thesis's terms: exact readings at once, and no block limit."""
+"""The thesis's controllers and ours, on the thesis's terms: exact readings at once, and unlimited signals."""
 
 from dataclasses import dataclass, field, replace
 
@@ -55,7 +55,9 @@ class Ours:
     step_min = 5
 
     def __init__(self, case: Case, setpoint_kw: Floats, *, ahead: bool = False) -> None:
-        scenario = replace(case.scenario, control_changes={"blocks_per_day": _ANY_BLOCKS})
+        scenario = replace(
+            case.scenario, control_changes={"blocks_per_day": _ANY_BLOCKS, "signal_hold_minutes": 0}
+        )
         self.setpoint_kw, self._start_s, self._ahead = setpoint_kw, case.world.start_s, ahead
         self._pool = new_pool(scenario, new_fleet(scenario, self._start_s, enrolled=False))
         self._memory = controller.new_memory(self._pool)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.devices import Command
 from app.fleet.heat_pump import MAINS_C, TAP_C
 from app.fleet.houses import WATER_KWH_L_K
 from app.fleet.settings import SgReadyFleetSettings
@@ -60,6 +61,7 @@ class Homes(NamedTuple):
     tank_kwh_k: Floats
     rated_kw: Floats  # the most that the compressor and the heater draw together
     speaks_1_1: Bools
+    hold_min: Ints  # the least time for which it keeps a signal, and the pause after one
 
 
 class HomeState(NamedTuple):
@@ -70,7 +72,9 @@ class HomeState(NamedTuple):
     buffer_calls: Bools
     tank_calls: Bools
     running: Bools
-    signal: Ints
+    taken: Ints  # the command that it has taken from its contacts
+    taken_min: Ints  # for how long
+    signal: Ints  # what it makes of that command
     since_switch_min: Ints
     blocked_min: Ints
     power_kw: Floats  # the mean of the last step
@@ -144,6 +148,7 @@ def draw_homes(settings: SgReadyFleetSettings, count: int, seed: int) -> Homes:
         tank_kwh_k=tank_l * WATER_KWH_L_K,
         rated_kw=(capacity_kw * capacity_share(warmest_source_c) / hardest_cop + heater_kw).round(2),
         speaks_1_1=share_of_all(settings.version_1_1_share),
+        hold_min=np.full(count, settings.signal_hold_minutes),
     )
 
 
@@ -157,6 +162,8 @@ def draw_state(homes: Homes, seed: int) -> HomeState:
         buffer_calls=np.zeros(count, np.bool_),
         tank_calls=np.zeros(count, np.bool_),
         running=np.zeros(count, np.bool_),
+        taken=np.full(count, Command.NORMAL.value),
+        taken_min=homes.hold_min.copy(),
         signal=np.zeros(count, np.int64),
         since_switch_min=np.full(count, 60),
         blocked_min=np.zeros(count, np.int64),

@@ -75,11 +75,16 @@ def step_homes(
 
         buffer_calls, tank_calls, running = state.buffer_calls[i], state.tank_calls[i], state.running[i]
         signal, since_min, blocked_min = state.signal[i], state.since_switch_min[i], state.blocked_min[i]
+        taken, taken_min = state.taken[i], state.taken_min[i]
         buffer_k_kw, tank_k_kw = STEP_H / homes.buffer_kwh_k[i], STEP_H / homes.tank_kwh_k[i]
         used_kw_min = given_kw_min = tapped_kw_min = running_min = 0.0
         for minute in range(minutes):
             sent = commands.first[i] if minute < commands.switch_min[i] else commands.then[i]
             sent = sent if _OFF <= sent <= _WITH_HEATER else _NORMAL
+            # It ignores its contacts during a hold, and goes from one signal to the next through a pause.
+            if sent != taken and taken_min >= homes.hold_min[i]:
+                taken, taken_min = sent if taken == _NORMAL or homes.hold_min[i] == 0 else _NORMAL, 0
+            sent, taken_min = taken, taken_min + 1
             limited = homes.speaks_1_1[i] and (sent == _OFF or sent >= _SUPERHEAT)
             if limited:
                 hardest_kw = capacity_kw / (homes.cop_share[i] * cop(homes.air_source[i], tank_c - source_c))
@@ -137,6 +142,7 @@ def step_homes(
         state.room_c[i], state.buffer_c[i], state.tank_c[i] = room_c, buffer_c, tank_c
         state.buffer_calls[i], state.tank_calls[i], state.running[i] = buffer_calls, tank_calls, running
         state.signal[i], state.since_switch_min[i], state.blocked_min[i] = signal, since_min, blocked_min
+        state.taken[i], state.taken_min[i] = taken, taken_min
         state.power_kw[i] = used_kw_min / minutes
         state.used_kwh[i] += used_kw_min * STEP_H
         state.delivered_kwh[i] += (given_kw_min + tapped_kw_min) * STEP_H

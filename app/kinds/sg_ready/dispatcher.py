@@ -26,8 +26,9 @@ from app.dispatch.latest import INDOOR, METER, TANK, Latest, is_recent
 from app.dispatch.reasons import Reason
 from app.dispatch.signals import Signals
 from app.dispatch.target import Target
-from app.kinds.sg_ready import choice, response, stores, triggering
+from app.kinds.sg_ready import choice, hold, response, stores, triggering
 from app.kinds.sg_ready.channels import SG_READY_CHANNELS, SgReadyChannel
+from app.kinds.sg_ready.hold import Holds
 from app.kinds.sg_ready.levels import (
     LEVEL_COUNT,
     LEVELS,
@@ -48,7 +49,7 @@ def new_memory(pool: Pool) -> Memory:
     device_stores, pool_stores = stores.new_stores(pool.devices.rated_kw)
     device_responses, pool_responses = expectations.new_responses(response.prior_shares(), count)
     devices = device_stores | device_responses
-    devices |= signals.new_signals(LEVELS, count, pool.settings.blocks_per_day)
+    devices |= signals.new_signals(LEVELS, count, pool.settings.blocks_per_day) | hold.new_holds(count)
     devices["run_time"] = np.zeros(count, np.int64)
     # `lifted_kw` is the pool's expected power under the first signal ("on") and the second ("superheat").
     own: Arrays = {"integral_kw": np.zeros(()), "lifted_kw": np.zeros((POOL_SLOTS, 2))}
@@ -68,7 +69,16 @@ def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
 
 def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Schedules, Rollup]:
     """With no reference, only the cap holds."""
-    return period.dispatch(LEVELS, partial(_decide, pool, memory, target), pool, memory, target, now_s)
+    if now_s > (issued_s := int(memory.pool["dispatched_s"])):
+        hold.note_issued(memory.view(Holds), memory.view(Signals), issued_s)
+    decide, hold_s = partial(_decide, pool, memory, target), pool.settings.signal_hold_minutes * MINUTE_S
+    return period.dispatch(LEVELS, decide, pool, memory, target, now_s, hold_s=hold_s)
+
+
+def _is_cold(pool: Pool, memory: Memory, now_s: int) -> Bools:
+    latest = memory.view(Latest)
+    is_cold = (latest.tank_c < pool.settings.tank_floor_c) & is_recent(pool, memory, TANK, now_s)
+    return is_cold | (latest.indoor_c < pool.devices.min_c) & is_recent(pool, memory, INDOOR, now_s)
 
 
 def allowed_levels(pool: Pool, memory: Memory, now_s: int, start_s: int) -> tuple[Ints, Ints]:
@@ -80,15 +90,26 @@ def allowed_levels(pool: Pool, memory: Memory, now_s: int, start_s: int) -> tupl
     lowest -= stops & signals.may_block(LEVELS, sent, pool.settings.blocks_per_day, start_s)
     highest[devices.sg_ready_version != 1.0] = ON
     fresh = period.is_fresh(pool, memory, now_s)
-    is_cold = (latest.tank_c < pool.settings.tank_floor_c) & is_recent(pool, memory, TANK, now_s)
-    is_cold |= (latest.indoor_c < devices.min_c) & is_recent(pool, memory, INDOOR, now_s)
     awaits_turn = communication_loss.waiting(pool, memory, METER, now_s) & (sent.level < NORMAL)
     awaits_turn &= (lowest < NORMAL) & ~(latest.tank_c < pool.settings.tank_floor_c)
     awaits_turn &= ~(latest.indoor_c < devices.min_c)
-    lowest[is_cold | ~fresh] = NORMAL
+    lowest[_is_cold(pool, memory, now_s) | ~fresh] = NORMAL
     highest[~fresh] = NORMAL
     lowest[awaits_turn] = highest[awaits_turn] = sent.level[awaits_turn]
     return lowest, highest
+
+
+def _permitted_levels(
+    pool: Pool, memory: Memory, now_s: int, start_s: int, *, may_raise: bool
+) -> tuple[Bools, Bools]:
+    """Return the allowed levels that the least hold leaves to each device, and which devices it binds."""
+    holds, sent, settings = memory.view(Holds), memory.view(Signals), pool.settings
+    lowest, highest = allowed_levels(pool, memory, now_s, start_s)
+    allowed = lowest, highest if may_raise else np.minimum(highest, NORMAL)
+    is_cold = _is_cold(pool, memory, now_s)
+    hold.note_begun(holds, sent, now_s)
+    span_s = start_s, settings.signal_hold_minutes * MINUTE_S
+    return hold.permitted_levels(holds, sent, allowed, is_cold, memory.devices["exempt"], span_s)
 
 
 def _decide(
@@ -99,15 +120,13 @@ def _decide(
     response.weigh_options(options, device_stores, responses.share, start_s // SLOT_S)
     stale = ~period.is_fresh(pool, memory, now_s)
     options.power_kw[stale], options.case[stale] = device_stores.usual_kw[stale, None], NO_CASE
-    lowest, highest = allowed_levels(pool, memory, now_s, start_s)
 
     residual_kw = expectations.residual_kw(responses, start_s // SLOT_S)
     used_kw = partial(expectations.used_kw, responses, start_s)
     target_kw = target.power_kw(start_s, used_kw, in_full=True)
     is_free = math.isnan(target_kw)
-    if is_free:
-        target_kw, highest = pool.steady_cap_kw, np.minimum(highest, NORMAL)
-    target_kw = min(target_kw, pool.steady_cap_kw)
+    permitted, is_held = _permitted_levels(pool, memory, now_s, start_s, may_raise=not is_free)
+    target_kw = pool.steady_cap_kw if is_free else min(target_kw, pool.steady_cap_kw)
     # Random variation mostly averages out, and correcting it costs compressor starts and blocks. So errors
     # within a dead band are left alone until the hour's last periods.
     standard_deviation_kw = math.sqrt(max(target_kw, 0.0) * device_stores.running_kw.mean())
@@ -121,12 +140,13 @@ def _decide(
         standard_deviation_kw = 0.0
     span_kw = (min(least_kw - residual_kw, capped_kw), min(most_kw - residual_kw, capped_kw))
     if pool.settings.dispatcher not in ("random", "sorted", "pi"):
-        allowed, running_kw = (lowest, highest), device_stores.running_kw
-        level = choice.choose(options, running_kw, allowed, counted, span_kw, standard_deviation_kw)
+        running_kw, levels = device_stores.running_kw, (memory.devices["level"], permitted)
+        level = choice.choose(options, running_kw, levels, counted, span_kw, standard_deviation_kw)
     else:
-        level = _as_in_the_thesis(pool, memory, target, counted, start_s).clip(lowest, highest)
+        level = choice.nearest(_as_in_the_thesis(pool, memory, target, counted, start_s), permitted)
     if reasons.are_wanted(memory):
         cases = [
+            (is_held, Reason.LOCKED),
             (stale & (level < NORMAL), Reason.AWAITS_TURN),
             (stale, Reason.SILENT),
             (level < NORMAL, Reason.SHEDS),

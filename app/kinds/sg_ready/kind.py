@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from app.core.stored_memory import Layout
+from app.core.stored_memory import Layout, Migration
 from app.dispatch import telemetry
 from app.kinds import weather_check
 from app.kinds.kind import EstimateError, Kind, Role, Words
@@ -28,8 +28,8 @@ SG_READY = Kind(
             "earlier_seen_level": "earlier_seen_rung",
         },
         optional=telemetry.OPTIONAL_KEYS,
-        migrations=(telemetry.OWN_PACES,),
         growing=("blocks_s",),
+        migrations=(telemetry.OWN_PACES, Migration(added=("firm_level", "firm_s", "held_from_s"))),
     ),
     channels=SG_READY_CHANNELS,
     stores_in_tanks=True,

@@ -114,7 +114,7 @@ def test_the_limits_on_blocks_hold_through_restarts_outages_and_repeated_calls(d
 
 @pytest.mark.parametrize("after_s", [0, 1, 120])
 def test_an_activation_cannot_join_one_block_to_the_next(after_s):
-    rig = Rig(tank_pool(1, dispatcher="sorted"))
+    rig = Rig(tank_pool(1, dispatcher="sorted", signal_hold_minutes=0))
     assert (rig.hold(25, 0.0, 2.0)[1:] == Command.OFF).all()  # the pump runs on, so two hours are asked
     rig.report(2.0)
     rig.dispatch(0.0)
