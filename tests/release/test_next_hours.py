@@ -16,6 +16,14 @@ from tests.release.compare import assert_none, changed_values, missing_names
 from tests.release.stored import recorded, restored
 from tests.support.service import running_service
 
+# Since version 1, SG-Ready signals are held and chosen otherwise, and a mixed pool's other members make up
+# for that. In these pools, only what was decided before the upgrade can be the same.
+DECIDE_OTHERWISE = {"v1": ("sg-ready", "mixed")}
+
+
+def decides_otherwise(release, kind):
+    return kind in DECIDE_OTHERWISE.get(release.name, ())
+
 
 def take(api, steps):
     """Return the schedules after each step."""
@@ -46,6 +54,20 @@ def first_difference(kind, taken):
         if losses := list(changed_values(step["schedules"][kind], issued[kind], f"at {step['time']} ")):
             return losses
     return []
+
+
+def difference_in_force(kind, taken):
+    """Compare each device's command in the first step, which the stored memory had decided."""
+    step = taken.steps[0]
+    was, now = (
+        [
+            each
+            | {"commands": [command for command in each["commands"] if command["start"] <= step["time"]][-1:]}
+            for each in schedules[kind]
+        ]
+        for schedules in (step["schedules"], taken.schedules[0])
+    )
+    return list(changed_values(was, now))
 
 
 def new_alerts(api, hours):
@@ -80,15 +102,18 @@ def later(upgraded, hours, first):
     return go_on(upgraded, hours, first_and_later_steps(hours)[1])
 
 
-def test_the_first_steps_give_the_same_commands(first, kind):
-    assert_none(first_difference(kind, first))
+def test_the_first_steps_give_the_same_commands(release, first, kind):
+    compare = difference_in_force if decides_otherwise(release, kind) else first_difference
+    assert_none(compare(kind, first))
 
 
 def test_no_alert_says_that_the_memory_was_reset(first):
     assert first.new_alerts == {}
 
 
-def test_the_later_hours_give_the_same_commands(later, kind):
+def test_the_later_hours_give_the_same_commands(release, later, kind):
+    if decides_otherwise(release, kind):
+        pytest.skip("its dispatcher has changed on purpose")
     assert_none(first_difference(kind, later))
 
 
@@ -122,5 +147,5 @@ def test_a_memory_that_cannot_be_read_would_show_in_the_commands_and_the_alerts(
             db.execute("UPDATE pool_states SET memory = %s WHERE pool_id <> 'large'", [header])
         with running_service(url) as api:
             taken = go_on(api, hours, first_and_later_steps(hours)[0])
-    assert [kind for kind in hours["runs"] if not first_difference(kind, taken)] == []
+    assert [kind for kind in hours["runs"] if not difference_in_force(kind, taken)] == []
     assert set(taken.new_alerts) == set(hours["runs"])

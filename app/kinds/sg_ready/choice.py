@@ -16,7 +16,10 @@ _LEAST_GAIN = 0.2  # of the running power; a level that would change the power b
 _LEAST_KEPT_GAIN = 0.05  # the same for a signal in force, which could not be sent again until after a pause
 _BLOCK_FILL = 0.55  # block half-full devices first: they have heat in store, and would run a while yet
 _LEAST_BLOCK_FILL = 0.25
-_MOST_START_FILL = 0.35  # a fuller idle device gets `on` only as a last resort
+# An idle device that is fuller than this gets `on` only as a last resort. The limit follows the share of the
+# time that the pumps run: in summer they start so seldom that each added start counts, and in the heating
+# season a strict limit would waste heat. Tuned on DK1's April and July of 2024.
+_DUTIES, _MOST_START_FILLS = (0.08, 0.25), (0.35, 1.1)
 _RUNNING_BANDS = 5.0  # a running device goes before an idle one unless it is this much fuller
 _SLOW_WEIGHT = -0.5  # a device whose hot water is already charged goes first, since it wastes less
 
@@ -24,7 +27,7 @@ _SLOW_WEIGHT = -0.5  # a device whose hot water is already charged goes first, s
 @allocating_kernel
 def choose(
     options: Options,
-    running_kw: Floats,
+    powers_kw: tuple[Floats, Floats],
     levels: tuple[Ints, Bools],
     counted: Bools,
     span_kw: tuple[float, float],
@@ -32,10 +35,12 @@ def choose(
 ) -> Ints:
     """Return each device's level, so that the pool's power comes into `span_kw`.
 
+    `powers_kw` has each device's usual mean power and its running power.
     `levels` has each device's present level, and those that it may get. Wasteful levels and short runs are
     not used for an error within `tolerance_kw`.
     """
-    (present, permitted), (target_kw, most_kw), count = levels, span_kw, len(running_kw)
+    (usual_kw, running_kw), (present, permitted), (target_kw, most_kw) = powers_kw, levels, span_kw
+    count = len(running_kw)
     level, power_kw = np.full(count, NORMAL), 0.0
     for i in range(count):
         if not permitted[i, NORMAL]:
@@ -66,11 +71,14 @@ def choose(
             return level
         level[i], power_kw = next_level, power_kw + gain_kw
 
+    (low, high), (strict, loose) = _DUTIES, _MOST_START_FILLS
+    busyness = min(max((usual_kw.sum() / running_kw.sum() - low) / (high - low), 0.0), 1.0)
+    is_full = options.fill > strict + busyness * (loose - strict)
     for is_last_resort in (False, True):
         for next_level in range(ON, ON + 1 if is_last_resort else LEVEL_COUNT):
             spared_kw = tolerance_kw if next_level > ON or is_last_resort else 0.0
             for i in order:
-                is_short_run = next_level == ON and not options.runs[i] and options.fill[i] > _MOST_START_FILL
+                is_short_run = next_level == ON and not options.runs[i] and is_full[i]
                 if is_short_run != is_last_resort or next_level <= level[i] or not permitted[i, next_level]:
                     continue
                 gain_kw = options.power_kw[i, next_level] - options.power_kw[i, level[i]]

@@ -140,8 +140,9 @@ def _decide(
         standard_deviation_kw = 0.0
     span_kw = (min(least_kw - residual_kw, capped_kw), min(most_kw - residual_kw, capped_kw))
     if pool.settings.dispatcher not in ("random", "sorted", "pi"):
-        running_kw, levels = device_stores.running_kw, (memory.devices["level"], permitted)
-        level = choice.choose(options, running_kw, levels, counted, span_kw, standard_deviation_kw)
+        powers_kw = device_stores.usual_kw, device_stores.running_kw
+        levels = memory.devices["level"], permitted
+        level = choice.choose(options, powers_kw, levels, counted, span_kw, standard_deviation_kw)
     else:
         level = choice.nearest(_as_in_the_thesis(pool, memory, target, counted, start_s), permitted)
     if reasons.are_wanted(memory):

@@ -141,7 +141,6 @@ def test_a_controller_that_ignores_the_pumps_hold_follows_its_target_worse():
         targets_kw = usual_kw * np.resize([2.0, 1.5, 0.8, 0.8], 24)
         return np.mean([np.abs(rig.live(1, kw) - kw).mean() for kw in targets_kw])
 
-    print("ERR", error_kw(0), error_kw(10))
     assert error_kw(0) > 1.2 * error_kw(10)
 
 
