@@ -17,7 +17,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 MOST_MIB = 1024
-FIRST_S = 1_000_000_800
+FIRST_S = 700_000_200
 PRICES, READINGS = "start,price_eur_mwh\n", "device,time,power_kw\n"
 HOUSE = "time,indoor_c,outdoor_c,heat_kw\n"
 
@@ -71,7 +71,7 @@ FILES: dict[str, tuple[str, Callable[[], str | bytes]]] = {
     "emoji": ("prices", lambda: "\U0001f600\r\n" + PRICES + ("x" * 97 + "\r\n") * 1_000_000),
     "long-title": ("prices", lambda: ("ab," * 30_000 + "\n") * 90 + price_rows(10)),
     "most-rows": ("prices", lambda: price_rows(1_099_999)),
-    "most-cells": ("prices", lambda: "€\n" + price_rows(999_000, 4)),
+    "most-cells": ("prices", lambda: "€\n" + price_rows(999_000, 3)),
     "json-numbers": ("prices", lambda: "[[" + "1.5," * 24_000_000 + "1]]"),
     "json-keys": ("prices", lambda: "{" + rows(2_499_000, lambda row: f'"K{row}":"v{row}"', ",") + "}"),
     "json-rows": ("prices", lambda: "[" + rows(833_000, json_row, ",") + "]"),

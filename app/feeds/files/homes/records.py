@@ -278,7 +278,7 @@ def _holds_units(key: str, top: Table, position: int) -> bool:
     if not _UNIT_COLUMN.fullmatch(key):
         return False
     return key == "unitofmeasurement" or any(
-        is_unit(row[position]) and len(row[position]) > 1 for row in top.rows
+        is_unit(row[position]) and (len(row[position]) > 1 or row[position] == "W") for row in top.rows
     )
 
 

@@ -17,7 +17,7 @@ _MAX_QUOTED_CHARACTERS = 80
 # A table is held as Python's strings. These keep a reader under 1 GiB: see benchmarks/worst_files.py.
 MAX_ROWS = 1_100_000  # thirty years of quarter-hours, or a spreadsheet's most
 MAX_ROW_CHARACTERS = 200_000
-_MAX_CELLS = 6_000_000  # short rows are filled up to the header's width
+_MAX_CELLS = 5_000_000  # short rows are filled up to the header's width
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _EMPTY_LINES = re.compile(r"\n+")
 # Spreadsheets mark text as '... or ="...", and copied text brings invisible spaces.

@@ -107,7 +107,7 @@ def test_xml_is_read_in_its_declared_code_page():
     ids=range(10),
 )
 def test_damage_and_excess_are_refused(content, cause):
-    with pytest.raises(TooLargeError if "3,000,000" in cause else InvalidInputError, match=cause):
+    with pytest.raises(TooLargeError if "00,000 " in cause else InvalidInputError, match=cause):
         read(content)
 
 
