@@ -101,7 +101,7 @@ def test_an_upload_names_its_columns_and_says_what_it_assumed(api):
     rows = "\n".join(["who,when,used,den", *(f"pump,{at(-30 * row)},{0.5 * row},20" for row in (3, 2, 1))])
     columns = {"device_column": "who", "time_column": "2", "energy_column": "used", "indoor": "den"}
     warnings = " ".join(send(api, "/v1/measurements", rows, **columns)["warnings"])
-    assert "give the parameter energy_as" in warnings and "kWh for 'used', °C for 'den'" in warnings
+    assert "give the parameter energy_as" in warnings and "°C for 'den', kWh for 'used'" in warnings
     stored = api.ok("GET", "/v1/devices/pump/measurements")["items"]
     assert [(row["time"], row["power_kw"]) for row in stored] == [(at(-90), 3), (at(-60), 2), (at(-30), 1)]
     assert "use indoor_column" in problem(api.post("/v1/measurements?indor_column=den", content=rows), 422)
