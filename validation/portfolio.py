@@ -1,7 +1,7 @@
 """The mixed portfolio beside its three pools apart, on the same devices, seeds and prices.
 
     python validation/portfolio.py DATA_DIR [--from DAY] [--to DAY] [--devices N] [--only NAME ...]
-        [--perfect-foresight]
+        [--seed N] [--perfect-foresight]
 
 DATA_DIR holds dk1-YEAR-prices.csv, -weather.csv and -regulating.csv. Only the baseline and the controlled run
 are made. The separate pools' bids and orders are never rounded more coarsely than the portfolio's.
@@ -41,6 +41,8 @@ class Outcome(NamedTuple):
     off_reference_mwh: float  # by the hour
     requested_mwh: float
     delivered_mwh: float
+    baseline_starts: float
+    starts: float
     surplus_kw: Floats  # the imbalance in each quarter-hour
     failed_tests: list[str]  # of equal comfort
 
@@ -77,6 +79,8 @@ def outcome_of(scenario: Scenario, world: World, *, perfect_foresight: bool = Fa
         off_reference_mwh=np.abs(hourly_means(power_kw - reference_kw(run))).sum() / 1000,
         requested_mwh=regulating["requested_mwh"],
         delivered_mwh=regulating["delivered_mwh"],
+        baseline_starts=runs.baseline.starts.sum(),
+        starts=run.trace.starts.sum(),
         surplus_kw=surplus_kw,
         failed_tests=[
             name for name, test in judge_comfort(ledger, run.trace).tests.items() if not test.holds
@@ -100,6 +104,7 @@ def row(name: str, outcome: Outcome) -> str:
         f"{100 * outcome.off_reference_mwh / outcome.reference_mwh:.1f} %",
         f"{outcome.requested_mwh:,.1f}",
         delivered,
+        f"{100 * (outcome.starts / outcome.baseline_starts - 1):+.0f} %" if outcome.baseline_starts else "-",
         "fails " + ", ".join(outcome.failed_tests) if outcome.failed_tests else "holds",
     )
     return f"| {' | '.join(cells)} |"
@@ -124,13 +129,16 @@ def main() -> None:
     parser.add_argument("--from", dest="first_day", type=date.fromisoformat, default=date(2023, 10, 1))
     parser.add_argument("--to", dest="end_day", type=date.fromisoformat, default=date(2024, 10, 1))
     parser.add_argument("--devices", type=int)
+    parser.add_argument("--seed", type=int)
     parser.add_argument("--only", nargs="+", choices=["mixed", *BUNDLED])
     parser.add_argument("--perfect-foresight", action="store_true", help="give the bound instead")
     given = parser.parse_args()
-    mixed = load_scenario("mixed", devices=given.devices)
+    mixed = load_scenario("mixed", devices=given.devices, seed=given.seed)
     world, pools, outcomes = world_of(mixed, given.data, given.first_day, given.end_day), apart(mixed), {}
-    print("| | saving, EUR | imbalance, MWh | tracking | activated, MWh | delivered | equal comfort |")
-    print("|---" * 7 + "|")
+    print(
+        "| | saving, EUR | imbalance, MWh | tracking | activated, MWh | delivered | starts | equal comfort |"
+    )
+    print("|---" * 8 + "|")
     for name, scenario in ({"mixed": mixed} | pools).items():
         if name in (given.only or [name]):
             outcomes[name] = outcome_of(scenario, world, perfect_foresight=given.perfect_foresight)

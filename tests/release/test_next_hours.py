@@ -117,8 +117,14 @@ def test_the_later_hours_give_the_same_commands(release, later, kind):
     assert_none(first_difference(kind, later))
 
 
-def test_the_later_hours_give_the_same_plans_bids_orders_and_fit(upgraded, hours, later, kind):
+def test_the_later_hours_give_the_same_plans_bids_orders_and_fit(release, upgraded, hours, later, kind):
     trades = hours["trades"][kind]
+    if decides_otherwise(release, kind):
+        # Plans and fits count the heat that signals stored. The day's order was placed before the upgrade.
+        placed = f"/v1/pools/{kind}/orders?day={hours['dumped_at'][:10]}"
+        trades = {path: {"status": reply["status"]} for path, reply in trades.items()} | {
+            placed: trades[placed]
+        }
     assert_none(changed_values(trades, {path: replay.reply_to(upgraded, path) for path in trades}))
 
 
