@@ -168,3 +168,17 @@ def test_they_do_so_for_a_mixed_portfolio(start_service):
     with api.service.transaction() as db:
         stored = rollups.read(db, "mixed", driver.history.start_s, driver.history.end_s)
     assert_array_equal(stored.sums, driver.history.sums)
+
+
+def test_they_do_so_with_counters_quarter_hour_means_and_negative_standby(start_service):
+    scenario = load_scenario("mixed", devices=100)
+    habits = dict.fromkeys(("counter_share", "quarter_hour_share", "negative_standby_share"), 1 / 3)
+    gateway = scenario.gateway.model_copy(update=habits | {"counter_resets_per_year": 1000})
+    scenario = replace(
+        scenario, gateway=gateway, control_changes=scenario.control_changes | {"group_size": 2}
+    )
+    api, driver, _ = run_both(start_service, scenario, hours=4, learned=True)
+    with api.service.transaction() as db:
+        stored = rollups.read(db, "mixed", driver.history.start_s, driver.history.end_s)
+    assert_array_equal(stored.sums, driver.history.sums)
+    assert driver.memory.pool["relay.counter.used"]

@@ -7,6 +7,14 @@ from tests.release.compare import assert_none, broken_routes, missing_names, nar
 from tests.release.offered import offered
 from tests.release.stored import recorded
 
+# Only for rows without power, which version 1 rejected.
+NO_POWER = {
+    "GET /v1/devices/{}/measurements 200.items[].power_kw may now be null",
+    "GET /v1/devices/{}/days 200.items[].mean_power_kw may now be null",
+    "GET /v1/devices/{}/days 200.items[].max_power_kw may now be null",
+    "GET /v1/devices/{} 200.latest.power_kw may now be null",
+}
+
 
 @pytest.fixture(scope="module")
 def today():
@@ -14,7 +22,9 @@ def today():
 
 
 def test_every_route_takes_and_gives_what_it_did(release, today):
-    assert_none(broken_routes(recorded(release, "offered")["openapi"], today["openapi"]))
+    assert_none(
+        sorted(set(broken_routes(recorded(release, "offered")["openapi"], today["openapi"])) - NO_POWER)
+    )
 
 
 @pytest.mark.parametrize("part", ["commands", "settings"])

@@ -25,7 +25,7 @@ class _Reading(BaseModel):
     device: str
     power_kw: float | None = Field(
         None,
-        description="The mean over the period that ends at `time`. Read back, a counter's rows have it too.",
+        description="The mean over the period that ends at `time`.",
     )
     energy_kwh: float | None = Field(
         None,
@@ -55,6 +55,9 @@ class MeasurementIn(_Reading):
 class MeasurementOut(_Reading):
     model_config = example(_READING)
 
+    power_kw: float | None = Field(
+        description="As sent, or a counter's mean over the period that ends at `time`."
+    )
     time: TimeOut = Field(validation_alias="time_s")
 
 
