@@ -1,6 +1,7 @@
 """One device's report or poll as one statement, which looks up the key too: a revoked one stops at once."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 from pydantic_core import to_json
@@ -28,28 +29,32 @@ _POLL = f"""
 """.encode()
 
 _VALUES = ", ".join(VALUE_NAMES)
-_NEWEST = f"""
-    SELECT row_id, {", ".join(latest_readings.columns_of(latest_readings.TIMES))}
-    FROM device, json_populate_record(NULL::latest_readings, $9::text::json)
-"""
-# A second that has a row already, or whose week has no partition, fails the whole statement.
-_REPORT = f"""
-    WITH device AS MATERIALIZED (
-        SELECT * FROM ({_DEVICE}) AS device
-        WHERE rated_kw >= $4::float8 AND now_s BETWEEN $5::bigint AND $6::bigint
-            AND NOT EXISTS (SELECT FROM clock_offsets WHERE device_row = row_id)
-    ), sent AS (
-        SELECT row_id, time_s, {_VALUES}
-        FROM device, json_populate_recordset(NULL::measurements, $7::text::json)
-    ), stored AS (
-        INSERT INTO measurements (device_row, time_s, {_VALUES}) SELECT * FROM sent
-    ), newest AS (
-        {latest_readings.upsert_sql(list(latest_readings.TIMES), _NEWEST)}
+
+
+@cache
+def _report_sql(names: tuple[str, ...]) -> bytes:
+    """It renews only these latest values. A second that has a row, or a week with no partition, fails it."""
+    columns = ", ".join(latest_readings.columns_of(names))
+    newest = (
+        f"SELECT row_id, {columns} FROM device, json_populate_record(NULL::latest_readings, $9::text::json)"
     )
-    INSERT INTO inbox (pool_id, pool_version, first_s, readings)
-    SELECT pool_id, version, $8::bigint, {inbox.joined_sql("row_id", "$10::bytea")} FROM device
-    RETURNING true
-""".encode()
+    return f"""
+        WITH device AS MATERIALIZED (
+            SELECT * FROM ({_DEVICE}) AS device
+            WHERE rated_kw >= $4::float8 AND now_s BETWEEN $5::bigint AND $6::bigint
+                AND NOT EXISTS (SELECT FROM clock_offsets WHERE device_row = row_id)
+        ), sent AS (
+            SELECT row_id, time_s, {_VALUES}
+            FROM device, json_populate_recordset(NULL::measurements, $7::text::json)
+        ), stored AS (
+            INSERT INTO measurements (device_row, time_s, {_VALUES}) SELECT * FROM sent
+        ), newest AS (
+            {latest_readings.upsert_sql(names, newest)}
+        )
+        INSERT INTO inbox (pool_id, pool_version, first_s, readings)
+        SELECT pool_id, version, $8::bigint, {inbox.joined_sql("row_id", "$10::bytea")} FROM device
+        RETURNING true
+    """.encode()
 
 
 async def poll(
@@ -71,9 +76,15 @@ async def report(
     now_within_s: tuple[int, int],
 ) -> bool:
     """Store all of the readings, which rise in `time_s`, or none. Return whether they are committed."""
-    newest = to_json(latest_readings.of_readings(readings)).decode()
-    sent = to_json(readings).decode(), readings[0]["time_s"], newest, inbox.without_device(readings)
+    newest = latest_readings.of_readings(readings)
+    statement = _report_sql(tuple(name for name in latest_readings.TIMES if name in newest))
+    sent = (
+        to_json(readings).decode(),
+        readings[0]["time_s"],
+        to_json(newest).decode(),
+        inbox.without_device(readings),
+    )
     return (
-        await fast_path.row(_REPORT, (digest, device_id, now_s, least_rated_kw, *now_within_s, *sent))
+        await fast_path.row(statement, (digest, device_id, now_s, least_rated_kw, *now_within_s, *sent))
         is not None
     )
