@@ -38,7 +38,8 @@ class Survey(NamedTuple):
     reason: Ints  # for this period's command
     next_reason: Ints
     lacks_thermometer: Bools  # it heats rooms, and has never sent their temperature
-    implausible: Bools  # its indoor temperature has lately failed the plausibility check
+    implausible: Bools  # its indoor temperature has lately failed the plausibility check, or is doubted
+    thermometer_moved: Bools  # so it is not stuck
     clock_wrong: Bools | None = None  # only the service can tell
 
     @property
@@ -79,6 +80,12 @@ def survey(pool: Pool, memory: Memory, now_s: int) -> Survey:
     checked_s = [
         own.devices["implausible_until_s"] for own in memories if "implausible_until_s" in own.devices
     ]
+    implausible = sum(checked_s, np.zeros(len(pool.devices), np.int64)) > now_s
+    has_moved = np.zeros(len(pool.devices), np.bool_)
+    for rooms in filter(None, (kind.rooms(own, now_s) for kind, own in parts(pool, memory))):
+        # Between the reports of a thermometer that keeps quiet, the room's estimate stands in.
+        indoor_c = np.where(np.isnan(indoor_c) & recent(HEARD) & ~implausible, rooms.room_c, indoor_c)
+        implausible, has_moved = implausible | rooms.is_doubted, has_moved | rooms.has_moved
     return Survey(
         online=recent(HEARD),
         silent_after_s=patiences_s(of("pace_slots")[:, HEARD], 0),
@@ -87,7 +94,8 @@ def survey(pool: Pool, memory: Memory, now_s: int) -> Survey:
         reason=reason[:, now_s // SLOT_S % 2],
         next_reason=reason[:, 1 - now_s // SLOT_S % 2],
         lacks_thermometer=(of("indoor_s") == 0) & _heats_rooms(pool.kind, pool.devices),
-        implausible=sum(checked_s, np.zeros(len(pool.devices), np.int64)) > now_s,
+        implausible=implausible,
+        thermometer_moved=has_moved,
     )
 
 

@@ -18,7 +18,7 @@ from app.core.timegrid import HOUR_S
 _COLDEST_C, _HOTTEST_C = 3.0, 42.0
 _JUMP_K, _JUMP_WITHIN_S = 10.0, HOUR_S // 2
 _DISTRUSTED_FOR_S = HOUR_S
-_LONG_AGO_S = 1  # makes a device stale; 0 would mean that it has never sent an indoor temperature
+_LONG_AGO_S = 1  # makes its last temperature stale; 0 would mean that it has never sent an indoor temperature
 
 
 def new_checks(count: int) -> Arrays:
@@ -26,7 +26,7 @@ def new_checks(count: int) -> Arrays:
 
 
 def screened(memory: Memory, readings: Readings) -> Readings:
-    """Blank the implausible temperatures in time-ordered readings. Their devices become stale at once."""
+    """Blank the implausible temperatures in time-ordered readings."""
     devices = memory.devices
     accepted = devices["indoor_s"], devices["indoor_c"]
     implausible = _check(

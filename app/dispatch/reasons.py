@@ -39,6 +39,8 @@ class Reason(IntEnum):
     CAN_WAIT = 23
     BROADCAST = 24
     AWAITS_TURN = 25
+    UNSURE = 26
+    LEAST_HEAT = 27
 
 
 def with_reasons(memory: Memory, count: int) -> Memory:

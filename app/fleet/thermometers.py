@@ -45,7 +45,7 @@ class Thermometers:
             case "frozen":
                 return self._frozen_c
             case "frozen-with-noise":
-                return self._random.normal(self._frozen_c, _FROZEN_NOISE_K).round(2)
+                return (self._frozen_c + self._random.normal(0.0, _FROZEN_NOISE_K, len(read_c))).round(2)
             case "too-warm":
                 return read_c + settings.too_warm_k
             case "gone":

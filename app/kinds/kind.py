@@ -50,6 +50,14 @@ class EstimateError:
     days: int  # that were compared
 
 
+class RoomStates(NamedTuple):
+    """What a kind that estimates its rooms knows of each."""
+
+    room_c: Floats  # NaN unless its thermometer is trusted
+    is_doubted: Bools
+    has_moved: Bools  # its thermometer has lately shown that it is not stuck
+
+
 def _used_kw(memory: Memory, start_s: int, slot_s: int) -> float:
     return expectations.used_kw(memory.view(expectations.Responses), start_s, slot_s)
 
@@ -107,6 +115,7 @@ class Kind:
     drop_comfort_credit: Callable[[Memory], None] = lambda _: None
     weather_error_k: Callable[[Pool, Situation, int], float] = lambda _pool, _situation, _now_s: math.nan
     flags: Callable[[Memory], Mapping[Flag, Bools]] = lambda _: {}
+    rooms: Callable[[Memory, int], RoomStates | None] = lambda _memory, _now_s: None
     forecast_pump: Callable[[Memory, int], PumpForecast | None] = lambda _memory, _now_s: None
     make_offer: Callable[[Pool, Memory, Request, Map], Made] | None = None
     follow_schedules: Callable[[Memory, Ints, Ints, Floats, int], None] | None = None  # of its FlexOffers

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from tests.outside.plant import DEFAULT_BAND_C, PERIOD_S
+from tests.outside.sensors import clean_rows
 from tests.outside.world import DAY_S, HOUR_S, START_S
 
 POOL = "outside"
@@ -22,8 +23,8 @@ def _seconds(text):
 class Driver:
     """`call(method, path, body, **query)` sends a request as an operator, and returns its JSON."""
 
-    def __init__(self, call, plant):
-        self._call, self._plant = call, plant
+    def __init__(self, call, plant, rows_of=clean_rows):
+        self._call, self._plant, self._rows_of = call, plant, rows_of
         self._ids = [f"villa {number}" for number in range(plant.count)]
         self._schedules = []
         devices = [{"id": id_, "rated_kw": kw} for id_, kw in zip(self._ids, plant.rated_kw, strict=True)]
@@ -69,11 +70,10 @@ class Driver:
             self._call("PUT", f"/v1/pools/{POOL}/weather", forecast)
 
     def _report(self):
-        for time_s, *columns in self._plant.arrivals():
-            time = stamp(time_s)
+        for report in self._plant.arrivals():
+            time = stamp(report.time_s)
             rows = [
-                {"device": self._ids[house], "time": time, "power_kw": power_kw, "indoor_c": indoor_c}
-                for house, power_kw, indoor_c in zip(*columns, strict=True)
+                {"device": self._ids[row.pop("house")], "time": time, **row} for row in self._rows_of(report)
             ]
             assert self._call("POST", "/v1/measurements", rows)["rejected"] == []
 

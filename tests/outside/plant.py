@@ -30,6 +30,7 @@ class Report(NamedTuple):
     house: np.ndarray
     power_kw: np.ndarray
     indoor_c: np.ndarray
+    total_kwh: np.ndarray  # of every house, heard or not
 
 
 class Period(NamedTuple):
@@ -49,7 +50,8 @@ def cop(outdoor_c):
 class Plant:
     """The same seed gives the same houses. If `enrolled`, thermostats stop at the top of the comfort band."""
 
-    def __init__(self, world, *, enrolled, count=60, seed=1):
+    def __init__(self, world, *, enrolled, count=60, seed=1, protected=True):
+        self._override_k, self.total_kwh = _OVERRIDE_K if protected else np.inf, np.zeros(count)
         self.world, self.count, self.now_s = world, count, START_S
         self.periods = []
         self._random = random = np.random.default_rng([seed, 2])
@@ -70,7 +72,7 @@ class Plant:
         self.min_c, self.target_c, self.max_c = _BANDS_C[random.integers(len(_BANDS_C), size=count)].T
 
         self._set_point_c = self.max_c - _HALF_HYSTERESIS_K if enrolled else self.target_c
-        self._room_c = self.target_c + random.uniform(-0.4, 0.4, count)
+        self.room_c = self.target_c + random.uniform(-0.4, 0.4, count)
         self._structure_c = self.target_c.copy()
         self._calling = random.random(count) < 0.4
         self._running = self._calling.copy()
@@ -87,26 +89,27 @@ class Plant:
         weather = self.world.weather_at(self.now_s + PERIOD_S / 2)
         ticks = [self._tick(blocked, *weather) for _ in range(PERIOD_S // _TICK_S)]
         power_kw = np.mean([power_kw for power_kw, _ in ticks], axis=0)
-        outside_k = np.maximum(self.min_c - self._room_c, 0) + np.maximum(self._room_c - self.max_c, 0)
-        heat_kwh = self._room_kwh_per_k * self._room_c + self._structure_kwh_per_k * self._structure_c
+        outside_k = np.maximum(self.min_c - self.room_c, 0) + np.maximum(self.room_c - self.max_c, 0)
+        heat_kwh = self._room_kwh_per_k * self.room_c + self._structure_kwh_per_k * self._structure_c
         self.periods.append(
             Period(
                 power_kw=power_kw.sum(),
-                indoor_c=self._room_c.mean(),
+                indoor_c=self.room_c.mean(),
                 discomfort_kh=outside_k.sum() * PERIOD_S / HOUR_S,
                 starts=sum(starts for _, starts in ticks),
                 stored_kwh=(heat_kwh / self._efficiency).sum() / cop(self.world.outdoor_c.mean()),
             )
         )
+        self.total_kwh = self.total_kwh + power_kw * PERIOD_S / HOUR_S
         heard = np.flatnonzero(self._random.random(self.count) >= _DROPOUT_SHARE)
         metered_kw = (power_kw * self._random.normal(1, 0.01, self.count)).round(3)
-        sensed_c = (self._room_c + self._random.normal(0, 0.04, self.count)).round(1)
-        self._reports.append(Report(self.now_s, heard, metered_kw[heard], sensed_c[heard]))
+        sensed_c = (self.room_c + self._random.normal(0, 0.04, self.count)).round(1)
+        self._reports.append(Report(self.now_s, heard, metered_kw[heard], sensed_c[heard], self.total_kwh))
 
     def _tick(self, blocked, outdoor_c, solar_w_m2):
-        above_k = self._room_c - self._set_point_c
+        above_k = self.room_c - self._set_point_c
         self._calling = (above_k < -_HALF_HYSTERESIS_K) | (self._calling & (above_k < _HALF_HYSTERESIS_K))
-        wanted = self._calling & (np.logical_not(blocked) | (self._room_c < self.min_c - _OVERRIDE_K))
+        wanted = self._calling & (np.logical_not(blocked) | (self.room_c < self.min_c - self._override_k))
         free = self.now_s - self._switched_s >= np.where(self._running, _MIN_RUN_S, _MIN_PAUSE_S)
         switched = free & (wanted != self._running)
         self._running ^= switched
@@ -118,11 +121,11 @@ class Plant:
         hour = (self.now_s - START_S) % DAY_S / HOUR_S
         household_kw = self._household_kw * (1 + 0.5 * np.cos(2 * np.pi * (hour - self._evening_h) / 24))
         sun_kw = self._window_m2 * solar_w_m2 / 1000
-        released_kw = self._coupling_kw_per_k * (self._structure_c - self._room_c)
-        lost_kw = self._loss_kw_per_k * (self._room_c - outdoor_c)
+        released_kw = self._coupling_kw_per_k * (self._structure_c - self.room_c)
+        lost_kw = self._loss_kw_per_k * (self.room_c - outdoor_c)
         structure_kw = heat_kw * self._to_structure + sun_kw / 2 - released_kw
         room_kw = heat_kw * (1 - self._to_structure) + sun_kw / 2 + household_kw + released_kw - lost_kw
-        self._room_c += room_kw / self._room_kwh_per_k * _TICK_S / HOUR_S
+        self.room_c += room_kw / self._room_kwh_per_k * _TICK_S / HOUR_S
         self._structure_c += structure_kw / self._structure_kwh_per_k * _TICK_S / HOUR_S
         self.now_s += _TICK_S
         return compressor_kw + _STANDBY_KW, int((switched & self._running).sum())

@@ -19,11 +19,15 @@ from app.core.pool import Pool
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
 from app.dispatch import communication_loss, reasons, telemetry
-from app.dispatch.latest import INDOOR, TANK, Latest, is_recent
+from app.dispatch.latest import HEARD, TANK, Latest, is_recent
 from app.dispatch.target import Target
 from app.kinds.relay import compliance, explanations, power_estimate, schedule_tracking, switching
 from app.kinds.relay import rules as relay_rules
 from app.kinds.relay.power_estimate import DEVICE_SLOTS, POOL_SLOTS, Estimates
+from app.kinds.relay.rooms import readings as room_readings
+from app.kinds.relay.rooms import seen as rooms
+from app.kinds.relay.rooms import stepping as room_stepping
+from app.kinds.relay.rooms import thermostats
 from app.kinds.relay.rules import Limits, Options
 from app.kinds.relay.switching import Relays
 
@@ -52,13 +56,17 @@ def new_memory(pool: Pool) -> Memory:
     ticks["activated_kw"] = np.zeros(2)  # the activation that this period and the next were decided for
     devices = device_estimates | switching.new_relays(count)
     devices |= schedule_tracking.new_accounts(count) | compliance.new_compliance(count)
-    return reasons.with_reasons(telemetry.with_latest(Memory(devices, pool_estimates | ticks), count), count)
+    estimated, climate = room_stepping.new_arrays(count)
+    memory = Memory(devices | estimated, pool_estimates | ticks | climate)
+    return reasons.with_reasons(telemetry.with_latest(memory, count), count)
 
 
 def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
+    """Take in readings whose temperatures `rooms` has read."""
     readings, devices = telemetry.in_time_order(readings), pool.devices
     rollup, metered = telemetry.take_in(memory, devices, readings)
     power_estimate.learn(_view(Estimates, memory), devices.rated_kw, metered, rollup)
+    room_readings.meter(pool, memory, metered, rollup)
     schedule_tracking.meter(memory, metered)
     compliance.watch(memory, devices.rated_kw, devices.min_c, metered)
     memory.pool["arrived"] += len(readings)
@@ -73,6 +81,7 @@ def dispatch(
     now_s = max(now_s, dispatched_s)
     slot_s, relays, limits = floor_s(now_s, SLOT_S), _view(Relays, memory), _limits(pool, memory, now_s)
     valid_for_s = switching.valid_for_s(relays, pool.settings.schedule_valid_minutes * MINUTE_S)
+    room_stepping.advance(pool, memory, now_s)
     switching.catch_up(relays, dispatched_s + valid_for_s, limits.max_block_s, dispatched_s, now_s)
     counted_kw = pool.devices.rated_kw * (memory.devices["heard_s"] > now_s - _EXPECTED_FOR_S)
     if dispatched_s < slot_s:
@@ -104,15 +113,16 @@ def _decide(
 ) -> float:
     """Set the relays from `start_s` to the end of its period. Return the rated power that was released."""
     relays, latest, estimates = _view(Relays, memory), _view(Latest, memory), _view(Estimates, memory)
-    band = (pool.devices.min_c, pool.devices.target_c, pool.devices.max_c)
+    band = (pool.devices.min_c, pool.devices.target_c, pool.devices.max_c, pool.devices.set_point_c)
+    seen_rooms = rooms.seen(pool, memory, now_s)
     options = relay_rules.new_options(len(pool.devices))
-    relay_rules.weigh_options(options, relays, latest, estimates, band, limits, now_s, start_s)
+    relay_rules.weigh_options(options, relays, latest, seen_rooms, estimates, band, limits, now_s, start_s)
     if (predicted_kw := predict(start_s)) is not None:
         relay_rules.take_predictions(options, relays, estimates, predicted_kw)
     compliance.discount(memory, options)
-    awaits_turn = communication_loss.waiting(pool, memory, INDOOR, now_s)
+    awaits_turn = communication_loss.waiting(pool, memory, HEARD, now_s)
     if awaits_turn.any():
-        has_reserve = latest.indoor_c > (3 * band[0] + band[1]) / 4
+        has_reserve = (seen_rooms.room_c > (3 * band[0] + band[1]) / 4) & ~seen_rooms.is_owed
         awaits_turn &= relays.blocked & has_reserve & ~(latest.tank_c < limits.tank_floor_c)
         options.rule[awaits_turn] = relay_rules.KEEP_BLOCKED
     exempt = memory.devices["exempt"]
@@ -129,6 +139,8 @@ def _decide(
         blocked = relays.blocked & (options.rule < relay_rules.RELEASE)
     else:
         target_kw = target.power_kw(start_s, partial(used_kw, memory))
+        if not activated_kw:
+            target_kw = thermostats.eased_kw(pool, memory, target_kw, target.reference_kw.at(start_s))
         most_kw = pool.steady_cap_kw if pool.cap_kw < pool.rated_kw else math.inf
         target_kw = most_kw if math.isnan(target_kw) else min(target_kw, most_kw)
         free = np.flatnonzero(options.rule == relay_rules.FREE)
@@ -147,7 +159,7 @@ def _decide(
     if reasons.are_wanted(memory):
         has_plan, rules = not math.isnan(target.reference_kw.at(start_s)), (own_rule, options.rule)
         explanations.note(
-            pool, memory, limits, rules, blocked, (now_s, start_s), waits=waits, has_plan=has_plan
+            pool, memory, limits, seen_rooms, rules, blocked, (now_s, start_s), waits=waits, has_plan=has_plan
         )
     released_kw = _commit(relays, estimates, options, blocked, counted_kw, now_s, start_s)
     if exempt.all():
@@ -163,15 +175,17 @@ def used_kw(memory: Memory, slot_s: int) -> float:
 
 
 def census(pool: Pool, memory: Memory, now_s: int) -> Floats:
-    band = (pool.devices.min_c, pool.devices.max_c)
+    band = (pool.devices.min_c, pool.devices.set_point_c)
     relays, latest, limits = _view(Relays, memory), _view(Latest, memory), _limits(pool, memory, now_s)
-    latest = latest._replace(indoor_s=latest.indoor_s * ~memory.devices["exempt"])  # exempt: no flexibility
-    return relay_rules.take_census(relays, latest, pool.devices.rated_kw, band, limits, now_s)
+    latest = latest._replace(heard_s=latest.heard_s * ~memory.devices["exempt"])  # exempt: no flexibility
+    return relay_rules.take_census(
+        relays, latest, rooms.seen(pool, memory, now_s), pool.devices.rated_kw, band, limits, now_s
+    )
 
 
 def fallen_silent_share(pool: Pool, memory: Memory, now_s: int) -> float:
-    """Return the share of the rated power that has sent an indoor temperature, but none of late."""
-    is_silent = (memory.devices["indoor_s"] > 0) & ~is_recent(pool, memory, INDOOR, now_s)
+    """Return the share of the rated power that has reported, but not of late."""
+    is_silent = (memory.devices["heard_s"] > 0) & ~is_recent(pool, memory, HEARD, now_s)
     return float(pool.devices.rated_kw @ is_silent) / pool.rated_kw
 
 

@@ -4,8 +4,9 @@ from app.core.arrays import Bools, Ints
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.dispatch import reasons
-from app.dispatch.latest import HEARD, INDOOR, TANK, Latest, is_recent
+from app.dispatch.latest import HEARD, TANK, Latest, is_recent
 from app.dispatch.reasons import Reason
+from app.kinds.relay.rooms.seen import Seen
 from app.kinds.relay.rules import FREE, KEEP_BLOCKED, KEEP_RELEASED, RELEASE, RELEASE_NOW, Limits
 from app.kinds.relay.switching import Relays
 
@@ -14,6 +15,7 @@ def note(
     pool: Pool,
     memory: Memory,
     limits: Limits,
+    rooms: Seen,
     rules: tuple[Ints, Ints],
     blocked: Bools,
     times_s: tuple[int, int],
@@ -24,19 +26,19 @@ def note(
     """Call before switching. `rules` are each relay's rule before and after schedule tracking."""
     (own_rule, rule), (now_s, start_s) = rules, times_s
     relays, latest = memory.view(Relays), memory.view(Latest)
-    is_heard, has_indoor, has_tank = (is_recent(pool, memory, each, now_s) for each in (HEARD, INDOOR, TANK))
+    is_heard, has_tank = (is_recent(pool, memory, each, now_s) for each in (HEARD, TANK))
     urgent, needs_heat, age_s = rule == RELEASE_NOW, rule >= RELEASE, start_s - relays.switch_s
     cases = [
-        ((own_rule == KEEP_BLOCKED) & ~has_indoor, Reason.AWAITS_TURN),
+        ((own_rule == KEEP_BLOCKED) & ~is_heard, Reason.AWAITS_TURN),
         (urgent & ~is_heard, Reason.SILENT),
-        (urgent & ~has_indoor, Reason.NO_INDOOR),
-        (urgent & (latest.indoor_c < pool.devices.min_c), Reason.COLD),
+        (urgent & rooms.is_cold, Reason.COLD),
         (needs_heat & has_tank & (latest.tank_c < limits.tank_floor_c), Reason.HOT_WATER),
-        (urgent, Reason.NO_INDOOR),
+        (needs_heat & rooms.is_unsure, Reason.UNSURE),
+        (needs_heat & rooms.is_owed, Reason.LEAST_HEAT),
         (needs_heat & relays.blocked & (age_s >= limits.max_block_s), Reason.LONGEST_BLOCK),
         (needs_heat, Reason.NEAR_FLOOR),
         (rule != own_rule, Reason.OWN_SCHEDULE),
-        ((rule != FREE) & (age_s < limits.lock_s), Reason.LOCKED),
+        ((rule != FREE) & (age_s < limits.lock_s * (2 - rooms.is_measured)), Reason.LOCKED),
         ((rule == KEEP_BLOCKED) & blocked, Reason.FULL),
         ((rule == KEEP_RELEASED) & ~blocked, Reason.RECOVERING),
         (blocked & (not waits), Reason.OTHERS_FIRST),

@@ -6,8 +6,19 @@ from app.core.stored_memory import Layout
 from app.dispatch import telemetry
 from app.kinds import weather_check
 from app.kinds.kind import EstimateError, Kind, Words
-from app.kinds.relay import baseline, compliance, dispatcher, model, planner, pumps, schedule_tracking, state
+from app.kinds.relay import (
+    baseline,
+    compliance,
+    dispatcher,
+    model,
+    planner,
+    pumps,
+    schedule_tracking,
+    state,
+)
 from app.kinds.relay.offers.making import make_offer
+from app.kinds.relay.rooms import seen as rooms
+from app.kinds.relay.rooms import stepping as room_stepping
 
 RELAY = Kind(
     name="relay",
@@ -32,14 +43,15 @@ RELAY = Kind(
             "next_min_power_sums": "next_floor_sums",
         },
         optional=("pump", "pump.used", "outdoors_s", "outdoors_c", *telemetry.OPTIONAL_KEYS),
-        migrations=(telemetry.OWN_PACES,),
+        migrations=(telemetry.OWN_PACES, room_stepping.ESTIMATED),
     ),
     takes_thermostat=True,
     estimate_error=EstimateError(0.109, 0.118, 28),
     used_kw=lambda memory, _, slot_s: dispatcher.used_kw(memory, slot_s),
     drop_comfort_credit=state.drop_comfort_credit,
     weather_error_k=partial(weather_check.error_k, baseline.misfit_k),
-    flags=compliance.flags,
+    flags=lambda memory: compliance.flags(memory) | rooms.flags(memory),
+    rooms=rooms.states,
     forecast_pump=pumps.forecast,
     make_offer=make_offer,
     follow_schedules=schedule_tracking.assign,

@@ -13,6 +13,9 @@ from app.kinds.outlook import Outlook
 from app.kinds.relay import dispatcher, power_limits, pumps, state
 from app.kinds.relay.model import model_in_use
 from app.kinds.relay.programme import Dynamics, HeatingProblem, PowerLimits
+from app.kinds.relay.rooms import seen as rooms
+from app.kinds.relay.rooms import stepping as room_stepping
+from app.kinds.relay.rooms import thermostats
 from app.learning import comfort
 from app.planning.horizon import Horizon
 from app.planning.planner import Solution, Terms, on_terms
@@ -21,11 +24,15 @@ from app.planning.planner import Solution, Terms, on_terms
 _DISTURBANCE_FADE_H = 48.0
 _TOP_RESERVE_SHARE = 0.7  # the reserve under the top of the band, as a share of that above the floor
 _SUN_RESERVE = 0.6
+_UNMEASURED_RESERVE_K = 0.5  # more for homes with no thermometer, whose rooms are known only roughly
 _NO_HEATING_K = 1.5  # when unheated houses are this far above their target, none needs heat
-_MAX_POWER_MARGIN, _MIN_POWER_MARGIN = (
-    0.95,
-    1.1,
-)  # keep the plan off the limits, so that dispatch can correct errors
+# These keep the plan off the limits, so that dispatch can correct errors.
+_MAX_POWER_MARGIN, _MIN_POWER_MARGIN = 0.95, 1.1
+# The maximum of a home whose thermostat stays at the target is what holds it there, so it gets no margin.
+_HELD_BACK_MARGIN = 0.1
+# With no thermometer either, that maximum cannot be learned, and is this many times the usual power. Comfort
+# is then priced as if its account were this far overdrawn, and a kelvin-hour worth this much more.
+_RECOVERY_SHARE, _UNSEEN_DEBT_KH, _UNSEEN_WORTH = 1.2, 100.0, 0.7
 _SURE_SHARE = 0.9  # of the flexibility; the rest covers errors in the limits, and locked relays
 _SURE_SHARE_OF_PRIOR = 0.6
 _LEAST_MIN_POWER_SHARE, _SPARE_SHARE = 0.3, 0.003
@@ -86,6 +93,7 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
     model, horizon, count = model_in_use(pool, situation), outlook.horizon, len(pool.devices)
     present = state.advance(pool, memory, model, situation, outlook, now_s)
     pumps.note_weather(memory, outlook)
+    room_stepping.note_weather(pool, memory, model, outlook)
     ahead, step_h = present.ahead, horizon.step_h
     fade = np.exp(-np.arange(len(ahead.hour)) * QUARTER_H / _DISTURBANCE_FADE_H)
     free_k = model.free_k(ahead, float(pool.devices.target_c.mean())) + present.disturbance_k * fade
@@ -100,12 +108,14 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
         return Dynamics(start_k, retention, heating_k_kw, drift_k)
 
     counterfactual_k = comfort.forecast_counterfactual_k(memory.pool, present.counterfactual, free_k, step_h)
-    low_k, high_k = _band_k(pool, counterfactual_k)
+    low_k, high_k = _band_k(pool, counterfactual_k, rooms.unmeasured_share(memory))
     # When no house needs heat, pumps are not released in cheap hours, so tanks are heated on demand.
     tanks_kw = hot_water_kw * np.clip(counterfactual_k.mean(axis=1) / _NO_HEATING_K, 0.0, 1.0)
     census = dispatcher.census(pool, memory, now_s)
-    min_kw, max_kw, limits = _power_limits(pool, memory, horizon, present, tanks_kw, census)
     holding_kw_k = 1 / ((model.resistance_k_kw + model.fast_k_kw) * efficiency)
+    unseen_share = thermostats.held_back_shares(pool, memory)[1]
+    recovery_kw = unseen_share * _RECOVERY_SHARE * (hot_water_kw - free_k * holding_kw_k)
+    min_kw, max_kw, limits = _power_limits(pool, memory, horizon, present, (tanks_kw, recovery_kw), census)
     sunlit_k = model.fast_solar_k_per_kw_m2 * horizon.mean(ahead.solar_kw_m2)
     baseline_kw = np.clip(hot_water_kw - free_k * holding_kw_k, min_kw, max_kw)
     silent_share = dispatcher.fallen_silent_share(pool, memory, now_s)
@@ -131,10 +141,10 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
         deviation_price=nothing,
         activated_kw=nothing,
         slack_price=10 * max(1.0, dearest),
-        comfort_kh=comfort.balance_kh(memory.pool),
+        comfort_kh=comfort.balance_kh(memory.pool) - unseen_share**3 * _UNSEEN_DEBT_KH,
         baseline_k=counterfactual_k.mean(axis=1),
         baseline_kw=baseline_kw,
-        holding_kw_k=float(np.average(holding_kw_k, weights=step_h)),
+        holding_kw_k=float(np.average(holding_kw_k, weights=step_h)) * (1 + _UNSEEN_WORTH * unseen_share**3),
     )
     stale_share = float(census[0])
     sure_share = (_SURE_SHARE if situation.model else _SURE_SHARE_OF_PRIOR) * (1 - stale_share)
@@ -149,16 +159,23 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
     )
 
 
-def _band_k(pool: Pool, counterfactual_k: Floats) -> tuple[Floats, Floats]:
+def _band_k(pool: Pool, counterfactual_k: Floats, unmeasured_share: float) -> tuple[Floats, Floats]:
     """Return the limits of the pool's mean. They lie inside the band, since houses spread around it."""
-    lower_band_k, headroom_k = pool.devices.lower_band_k, pool.devices.headroom_k
-    reserve_k = pool.settings.comfort_reserve_k
-    low_k = np.full(len(counterfactual_k), -max(lower_band_k - reserve_k, 0.4 * lower_band_k))
+    devices = pool.devices
+    lower_band_k = devices.lower_band_k
+    headroom_k = float((np.minimum(devices.set_point_c, devices.max_c) - devices.target_c).mean())
+    reserve_k = pool.settings.comfort_reserve_k + _UNMEASURED_RESERVE_K * unmeasured_share
+    low_k = np.full(
+        len(counterfactual_k), -max(lower_band_k - reserve_k, (0.4 - 0.25 * unmeasured_share) * lower_band_k)
+    )
     low_k[-1] = 0.0  # the plan must end at the target, or using up stored heat would look like a saving
     top_k = max(headroom_k - _TOP_RESERVE_SHARE * reserve_k, 0.4 * headroom_k)
     # Heat stored before a sunny day would overheat the sunniest houses.
     baseline_k = counterfactual_k.mean(axis=1)
-    return low_k, np.maximum(top_k - _SUN_RESERVE * (counterfactual_k[:, -1] - baseline_k), baseline_k + 0.3)
+    return low_k, np.maximum(
+        top_k - _SUN_RESERVE * (counterfactual_k[:, -1] - baseline_k),
+        baseline_k + min(0.3, headroom_k + 0.05),
+    )
 
 
 def _power_limits(
@@ -166,10 +183,15 @@ def _power_limits(
     memory: Memory,
     horizon: Horizon,
     present: state.Present,
-    tanks_kw: Floats,
+    bounds_kw: tuple[Floats, Floats],
     census: Floats,
 ) -> tuple[Floats, Floats, PowerLimits]:
-    """Return the hard minimum and maximum power of the mean house, and its soft limits."""
+    """Return the hard minimum and maximum power of the mean house, and its soft limits.
+
+    `bounds_kw` are the least that the minimum and the maximum may be.
+    """
+    tanks_kw, recovery_kw = bounds_kw
+    max_margin = _MAX_POWER_MARGIN + _HELD_BACK_MARGIN * thermostats.held_back_shares(pool, memory)[0]
     count, rated_kw = len(pool.devices), pool.mean_rated_kw
     max_power = power_limits.max_power_limit(memory.pool, present.ahead, rated_kw)
     warm_min_power_kw, min_power = power_limits.min_power_limits(
@@ -190,14 +212,16 @@ def _power_limits(
     most_kw, least_kw = power_limits.next_hour_kw(memory.pool, census, lumped_kw, horizon.start_s, rated_kw)
     first_hour = np.cumsum(horizon.step_h) <= 1.0
     min_kw[first_hour] = _MIN_POWER_MARGIN * max(least_kw, standby_kw) + _SPARE_SHARE * rated_kw
-    max_kw[first_hour] = min(max(_MAX_POWER_MARGIN * most_kw, min_kw[0]), max_kw[0])
+    max_kw[first_hour] = min(max(max_margin * most_kw, min_kw[0], recovery_kw[0]), max_kw[0])
     return (
         min_kw,
         max_kw,
         PowerLimits(
             min_power_kw=np.where(first_hour, -10 * rated_kw, _MIN_POWER_MARGIN * min_power_kw),
             min_power_kw_k=_MIN_POWER_MARGIN * min_power.slope_kw_k,
-            max_power_kw=np.where(first_hour, 10 * rated_kw, _MAX_POWER_MARGIN * max_power_kw),
-            max_power_kw_k=_MAX_POWER_MARGIN * max_power.slope_kw_k,
+            max_power_kw=np.where(
+                first_hour, 10 * rated_kw, np.maximum(max_margin * max_power_kw, recovery_kw)
+            ),
+            max_power_kw_k=max_margin * max_power.slope_kw_k,
         ),
     )

@@ -79,7 +79,7 @@ class HeatingProblem(MarketProblem[HeatingPlan]):
     comfort_kh: float  # the integrated error now, x of eq. 7
     baseline_k: Floats  # what it is measured against
     baseline_kw: Floats  # the power that holds the baseline
-    holding_kw_k: float  # the power that holds one more kelvin
+    holding_kw_k: float  # the power that holds one more kelvin, which sets the worth of comfort
 
     def build(self, model: Any) -> None:
         _build(model, len(self.step_h))

@@ -14,6 +14,7 @@ from app.dispatch import plausibility, telemetry
 from app.dispatch.target import Target
 from app.kinds.outlook import Outlook
 from app.kinds.relay import dispatcher
+from app.kinds.relay.rooms import readings as room_readings
 from app.learning.cycles import prediction, tracking
 from app.learning.cycles.forecast import PumpForecast, forecast_pump
 from app.learning.cycles.pumps import Blocks, Outdoors, Pumps, as_bytes, from_bytes, new_pumps
@@ -53,9 +54,10 @@ def note_weather(memory: Memory, outlook: Outlook) -> None:
 
 def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
     readings = plausibility.screened(memory, telemetry.in_time_order(readings))
+    readings = room_readings.read(pool, memory, readings)
     if has_models(memory) and not np.isnan(readings.forward_c).all():
         pumps, blocks, outdoors = models_of(memory)
-        tracking.follow(pumps, readings, blocks, outdoors)
+        tracking.follow(pumps, room_readings.with_estimates(memory, readings), blocks, outdoors)
         memory.pool[_USED][...] = True
     return dispatcher.observe(pool, memory, readings)
 

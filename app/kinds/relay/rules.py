@@ -6,10 +6,11 @@ import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.kernels import allocating_kernel, inlined, kernel
-from app.core.timegrid import DAY_S, HOUR_S, QUARTER_S, SLOT_S
-from app.dispatch.latest import INDOOR, TANK, Latest, patience_s
+from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S
+from app.dispatch.latest import HEARD, TANK, Latest, patience_s
 from app.kinds.relay import power_estimate
 from app.kinds.relay.power_estimate import DEVICE_SLOTS, Estimates, case_of
+from app.kinds.relay.rooms.seen import Seen
 from app.kinds.relay.switching import Relays
 
 FREE, KEEP_RELEASED, KEEP_BLOCKED, RELEASE, RELEASE_NOW = 0, 1, 2, 3, 4
@@ -20,7 +21,6 @@ _RECOVERY_MARGIN = 0.12
 _TOP_MARGIN = 0.04
 _LONGEST_TREND_H = 0.3
 _TANK_STEP_K = 2.5
-_STUCK_S = 3 * DAY_S  # a temperature that has not changed at all for this long means a stuck sensor
 
 
 class Limits(NamedTuple):
@@ -60,8 +60,9 @@ def weigh_options(
     options: Options,
     relays: Relays,
     latest: Latest,
+    rooms: Seen,
     estimates: Estimates,
-    band: tuple[Floats, Floats, Floats],
+    band: tuple[Floats, Floats, Floats, Floats],
     limits: Limits,
     now_s: int,
     next_s: int,
@@ -72,13 +73,14 @@ def weigh_options(
     free_swaps = power_estimate.self_cycling(estimates) if next_s % QUARTER_S == 0 else 0.0
     swap_margin = 2 * limits.swap_share * (1 - 0.95 * free_swaps)
     for i in range(len(relays.blocked)):
-        min_c, target_c, max_c = band[0][i], band[1][i], band[2][i]
+        min_c, target_c, max_c, set_point_c = band[0][i], band[1][i], band[2][i], band[3][i]
         band_k = max_c - min_c
         blocked, age_s = relays.blocked[i], next_s - relays.switch_s[i]
         stale = _is_stale(latest, i, limits, now_s)
-        # Extrapolate the reading to the time when the command takes effect.
-        ahead_h = min((next_s - latest.indoor_s[i]) / HOUR_S, _LONGEST_TREND_H)
-        indoor_c = target_c if stale else latest.indoor_c[i] + latest.trend_k_h[i] * ahead_h
+        # Extrapolate the room to the time when the command takes effect.
+        ahead_h = min((next_s - rooms.time_s[i]) / HOUR_S, _LONGEST_TREND_H)
+        indoor_c = target_c if stale else rooms.room_c[i] + rooms.trend_k_h[i] * ahead_h
+        least_c = min(indoor_c, rooms.room_c[i]) - rooms.margin_k[i]
         has_tank = _has_tank(latest, i, limits, now_s)
         tank_k = latest.tank_c[i] - limits.tank_floor_c if has_tank else np.inf
 
@@ -92,29 +94,29 @@ def weigh_options(
         need = (target_c - indoor_c) / half_band_k
         if tank_k < 2 * _TANK_STEP_K:
             need = max(need, 0.6 - tank_k / (2 * _TANK_STEP_K))
-        options.rank[i] = -need - (0.0 if blocked else swap_margin)
+        options.rank[i] = -need - (0.0 if blocked else swap_margin * (1 + rooms.excess_k[i]))
 
-        full = options.full[i] = indoor_c > max_c - _TOP_MARGIN * band_k
-        cold = min(indoor_c, latest.indoor_c[i]) < min_c + _FLOOR_MARGIN * band_k
-        if stale or latest.indoor_c[i] < min_c or tank_k < -_TANK_STEP_K:
+        full = options.full[i] = indoor_c + 1.2 * rooms.excess_k[i] > max_c - _TOP_MARGIN * band_k
+        cold = least_c < min_c + _FLOOR_MARGIN * band_k
+        # An unmeasured room has a narrow band left between its margins, which would cycle its pump.
+        lock_s = limits.lock_s if rooms.is_measured[i] else 2 * limits.lock_s
+        if stale or rooms.is_cold[i] or tank_k < -_TANK_STEP_K:
             rule = RELEASE_NOW
-        elif cold or tank_k < 0:
+        elif cold or tank_k < 0 or rooms.is_unsure[i] or rooms.is_owed[i]:
             rule = RELEASE
         elif blocked:
-            rule = (
-                RELEASE if age_s >= limits.max_block_s[i] else KEEP_BLOCKED if age_s < limits.lock_s else FREE
-            )
+            rule = RELEASE if age_s >= limits.max_block_s[i] else KEEP_BLOCKED if age_s < lock_s else FREE
         else:
             recovering = estimates.forced[i, now_s // SLOT_S % DEVICE_SLOTS]
-            recovering = recovering and indoor_c < min_c + _RECOVERY_MARGIN * band_k
-            rule = KEEP_RELEASED if age_s < limits.lock_s or recovering else FREE
+            recovering = recovering and indoor_c - 1.5 * rooms.margin_k[i] < min_c + _RECOVERY_MARGIN * band_k
+            rule = KEEP_RELEASED if age_s < lock_s or recovering else FREE
         if rule == FREE and full and tank_k >= 2 * _TANK_STEP_K:
             rule = KEEP_BLOCKED
         options.rule[i] = rule
 
         room = power_estimate.ROOM_COLD if cold else power_estimate.ROOM_WANTS_HEAT
-        if indoor_c > max_c - 0.45:  # within the thermostat's own hysteresis
-            room = power_estimate.ROOM_FULL if indoor_c > max_c else power_estimate.ROOM_NEARLY_FULL
+        if indoor_c > set_point_c - 0.45:  # within the thermostat's own hysteresis
+            room = power_estimate.ROOM_FULL if indoor_c > set_point_c else power_estimate.ROOM_NEARLY_FULL
         tank = int(min(max(3 - tank_k / _TANK_STEP_K, 0.0), 3.0))
         kept = case_of(blocked, age_s // SLOT_S, seen, room, tank)
         switched_age = 1 if blocked and rule == RELEASE_NOW else 0
@@ -141,16 +143,27 @@ def take_predictions(options: Options, relays: Relays, estimates: Estimates, pre
 
 @allocating_kernel
 def take_census(
-    relays: Relays, latest: Latest, rated_kw: Floats, band: tuple[Floats, Floats], limits: Limits, now_s: int
+    relays: Relays,
+    latest: Latest,
+    rooms: Seen,
+    rated_kw: Floats,
+    band: tuple[Floats, Floats],
+    limits: Limits,
+    now_s: int,
 ) -> Floats:
     """Return shares of the rated power that tell what the pool must and can draw in the coming hour."""
     shares = np.zeros(9)
     for i, weight in enumerate(rated_kw / rated_kw.sum()):
-        if _is_stale(latest, i, limits, now_s):
+        if (
+            _is_stale(latest, i, limits, now_s)
+            or rooms.is_doubted[i]
+            or rooms.is_unsure[i]
+            or rooms.is_owed[i]
+        ):
             shares[0] += weight
             continue
-        soon_c, age_s = latest.indoor_c[i] + 0.5 * latest.trend_k_h[i], now_s - relays.switch_s[i]
-        above_floor_k, below_top_k = soon_c - band[0][i], band[1][i] - soon_c
+        soon_c, age_s = rooms.room_c[i] + 0.5 * rooms.trend_k_h[i], now_s - relays.switch_s[i]
+        above_floor_k, below_top_k = soon_c - rooms.margin_k[i] - band[0][i], band[1][i] - soon_c
         shares[1] += weight * _ramp(1.2 - 2 * above_floor_k)
         shares[2] += weight * _ramp(1.5 - above_floor_k)
         shares[3] += weight * _ramp(1.3 - 1.5 * below_top_k)
@@ -167,8 +180,7 @@ def take_census(
 
 @inlined
 def _is_stale(latest: Latest, i: int, limits: Limits, now_s: int) -> bool:
-    is_silent = now_s - latest.indoor_s[i] > patience_s(latest.pace_slots[i, INDOOR], limits.stale_s)
-    return is_silent or now_s - latest.indoor_moved_s[i] > _STUCK_S
+    return now_s - latest.heard_s[i] > patience_s(latest.pace_slots[i, HEARD], limits.stale_s)
 
 
 @inlined

@@ -47,13 +47,14 @@ def drift(fit: Filter, deviations: Terms) -> None:
 
 @inlined
 def correct(fit: Filter, terms: Terms, measured: float, noise: float) -> None:
-    """Take in one measurement of `value`, for up to four states. An outlier moves the mean only a little."""
+    """Take in one measurement of `value`, for three to five states. An outlier moves the mean little."""
     size, error = len(terms), measured - value(fit, terms)
     spread = max(variance(fit, terms) + noise**2, error**2 / 9)
     moves = (
         _covariance_with(fit, 0, terms),
         _covariance_with(fit, 1, terms),
         _covariance_with(fit, 2, terms),
+        _covariance_with(fit, min(3, size - 1), terms),
         _covariance_with(fit, size - 1, terms),
     )
     weight = 1 / spread

@@ -18,15 +18,24 @@ _NAMED_DEVICES = 3
 
 
 def store(
-    db: Connection, pool_id: str, device_rows: Ints, flags: Mapping[Flag, Bools], now_s: int
+    db: Connection,
+    pool_id: str,
+    device_rows: Ints,
+    flags: Mapping[Flag, Bools],
+    now_s: int,
+    has_moved: Bools | bool = False,
 ) -> dict[Flag, Bools]:
-    """Write those of the dispatcher's flags that have changed. Return all that stand, whoever raised them."""
+    """Write those of the dispatcher's flags that have changed. Return all that stand, whoever raised them.
+
+    The nightly fit also finds stuck thermometers, so that flag goes only where a thermometer `has_moved`.
+    """
     stored = {Flag(name): rows for name, rows in device_flags.standing(db, pool_id, device_rows).items()}
     for flag, stands in flags.items():
         stood = stored.get(flag, np.zeros(len(device_rows), np.bool_))
+        stands = stored[flag] = stands | (stood & (flag is Flag.SENSOR_STUCK) & np.logical_not(has_moved))
         raised, cleared = device_rows[stands & ~stood], device_rows[stood & ~stands]
         device_flags.put(db, pool_id, flag, now_s, raised=raised, cleared=cleared)
-    return {flag: stands for flag, stands in {**stored, **flags}.items() if stands.any()}
+    return {flag: stands for flag, stands in stored.items() if stands.any()}
 
 
 def conditions(db: Connection, pool_id: str, flags: Iterable[Flag], since_s: int = 0) -> list[Condition]:

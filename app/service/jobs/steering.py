@@ -35,16 +35,19 @@ CAUSES = {
     "released": Cause("The pool is released", (Fact.RELEASED,)),
     "opted-out": Cause("Opted out", (Fact.OPTED_OUT,)),
     "clock-wrong": Cause("Clock is wrong", (Flag.CLOCK_WRONG,), alerts=True),
-    "silent": Cause("Silent", (Fact.SILENT, Reason.SILENT)),
+    "silent": Cause("Silent", (Fact.SILENT, Reason.SILENT, Reason.AWAITS_TURN)),
     "relay-ignored": Cause("Ignoring the relay", (Flag.RELAY_IGNORED,)),
-    "no-usable-thermometer": Cause(
-        "No usable thermometer", (Reason.NO_INDOOR, Reason.AWAITS_TURN), alerts=True
+    "room-unknown": Cause(
+        "Running free until its room is known", (Reason.UNSURE, Reason.NO_INDOOR), alerts=True
     ),
+    "least-heat": Cause("Owed its least heat", (Reason.LEAST_HEAT,)),
     "cold": Cause("Under the comfort floor", (Reason.COLD,)),
     "no-plan": Cause("No plan to follow", (Reason.NO_PLAN, Reason.RETURNING), alerts=True),
     "control-group": Cause("In this week's control group", (Reason.CONTROL_GROUP,)),
     "thermometer-doubted": Cause(
-        "Thermometer in doubt", (Fact.IMPLAUSIBLE, Flag.SENSOR_STUCK), is_steered=True
+        "Thermometer in doubt",
+        (Fact.IMPLAUSIBLE, Flag.SENSOR_STUCK, Flag.SENSOR_SILENT, Flag.SENSOR_TOO_WARM),
+        is_steered=True,
     ),
     "no-thermometer": Cause("No thermometer", (Fact.NO_THERMOMETER,), is_steered=True),
 }

@@ -227,7 +227,9 @@ def _take_stock(step: Step, issued: Schedules) -> Notes:
     """Store how the devices stand after a dispatch, and keep the alerts about them."""
     db, pool_id, pool, rows, now_s = step.db, step.record.id, step.pool, step.device_rows, step.now_s
     seen, opted_out = survey(pool, step.memory, int(issued.issued_s)), np.isin(rows, step.opted_out_rows)
-    flagged = flags.store(db, pool_id, rows, controller.flags(pool, step.memory), now_s)
+    flagged = flags.store(
+        db, pool_id, rows, controller.flags(pool, step.memory), now_s, seen.thermometer_moved
+    )
     causes = steering.by_cause(seen, flagged, opted_out, step.record.released_s is not None)
     seen = seen._replace(clock_wrong=flagged.get(Flag.CLOCK_WRONG))
     snapshot.store(

@@ -13,6 +13,11 @@ _CAUSES: dict[Reason, tuple[str, bool | None]] = {
     Reason.COLD: ("the house was under its comfort floor", False),
     Reason.HOT_WATER: ("its hot water was running low", False),
     Reason.NO_INDOOR: ("its indoor temperature was missing or stuck, so a block would be unsafe", False),
+    Reason.UNSURE: (
+        "its room is not known well enough, so it runs until it reaches its own thermostat",
+        False,
+    ),
+    Reason.LEAST_HEAT: ("it has been allowed less heat than the weather calls for", False),
     Reason.NEAR_FLOOR: ("the house was about to reach its comfort floor", False),
     Reason.LONGEST_BLOCK: ("it had been blocked for as long as is allowed", False),
     Reason.OWN_SCHEDULE: ("it follows the schedule of its own FlexOffer", None),

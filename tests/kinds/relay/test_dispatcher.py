@@ -9,6 +9,7 @@ from app.core.devices import Command
 from app.core.rollup import Channel
 from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, SLOT_S
+from app.dispatch.latest import HEARD, TANK, is_recent
 from tests.control.cases import RATED_KW, at_s, make_pool, make_readings
 
 START_S = at_s("2024-01-15T00:00Z")
@@ -21,6 +22,7 @@ class Bench:
     def __init__(self, count=4, *arguments, **settings):
         self.pool = make_pool(count, *arguments, **settings)
         self.memory = controller.new_memory(self.pool)
+        self.memory.pool["climate"][:, 0] = 20.0  # so mild that a steady temperature raises no doubt
         self.now_s = START_S - 2 * SLOT_S
         self.power_kw = np.zeros(count)
 
@@ -113,16 +115,21 @@ def test_a_low_tank_goes_before_a_cooler_room():
     assert blocked == [(True, True), (False, True), (False, False)]
 
 
-@pytest.mark.parametrize(
-    "fault", [{"heard": np.array([1])}, {"indoor_c": [np.nan, 21.5]}], ids=["silent", "blind"]
-)
-def test_a_device_is_released_once_its_temperature_is_stale(fault):
+def test_a_device_is_released_once_it_falls_silent():
     bench = Bench(2, stale_minutes=20)
     bench.step(0.0)
-    assert [bench.step(0.0, **fault) for _ in range(6)] == [[True, True]] * 4 + [[False, True]] * 2
+    assert [bench.step(0.0, heard=np.array([1])) for _ in range(6)] == [[True, True]] * 4 + [
+        [False, True]
+    ] * 2
 
 
-def test_a_device_that_never_sent_a_temperature_is_never_blocked():
+def test_a_device_whose_thermometer_keeps_quiet_stays_steered():
+    bench = Bench(2, stale_minutes=20)
+    bench.step(0.0, 22.6)
+    assert [bench.step(0.0, np.nan) for _ in range(12)] == [[True, True]] * 12
+
+
+def test_a_device_with_no_thermometer_runs_free_until_it_has_reached_its_thermostat():
     bench = Bench(2)
     assert [bench.step(0.0, [np.nan, 21.5]) for _ in range(12)] == [[False, True]] * 12
 
@@ -233,18 +240,14 @@ def test_the_safety_rules_hold_on_any_telemetry(seed, lock_minutes, loss):
         last[news], last_s[news] = sensed[news], bench.now_s
 
         fresh, blocked = bench.now_s - last_s <= 20 * MINUTE_S, bench.blocked(0)
-        urgent, low_tank = ~fresh[0] | (last[0] < min_c), fresh[1] & (last[1] < 43)
+        is_silent = ~is_recent(bench.pool, bench.memory, HEARD, bench.now_s)
+        urgent, low_tank = is_silent | (fresh[0] & (last[0] < min_c)), fresh[1] & (last[1] < 43)
         assert not (urgent & blocked).any()
         assert not ((urgent | low_tank) & bench.blocked(SLOT_S)).any()
         held_min = (bench.now_s - switched_s) / MINUTE_S
         assert (held_min[blocked & ~was_blocked] >= lock_minutes).all()
-        assert (held_min < np.where(fresh[1], 150, 120))[blocked & was_blocked].all()
+        assert (held_min < np.where(is_recent(bench.pool, bench.memory, TANK, bench.now_s), 150, 120))[
+            blocked & was_blocked
+        ].all()
         assert not bench.blocked(2 * bench.pool.settings.schedule_valid_minutes * MINUTE_S).any()
         switched_s[blocked != was_blocked], was_blocked = bench.now_s, blocked
-
-
-def test_a_house_whose_thermometer_is_stuck_for_days_is_released():
-    bench = Bench(2)
-    bench.step(0.0, [22.0, 22.0])
-    bench.now_s += 3 * DAY_S
-    assert bench.step(0.0, [22.0, 22.1]) == [False, True]

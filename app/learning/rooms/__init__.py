@@ -1,0 +1,1 @@
+"""Each room's temperature between readings, and whether its thermometer can be believed."""
