@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from app.api.paging import MAX_ROW_ID
 from app.api.schemas.pools import PoolIn
 from app.console.forms import Action, Done, Field
 from app.console.guard import Visit
-from app.console.links import device_url, pool_url
+from app.console.links import device_url, pool_url, url
 from app.console.wording import clock, kw
 from app.core.errors import InvalidInputError
 from app.core.trades import Direction
@@ -14,6 +15,7 @@ from app.market.calendar import ZONES
 from app.service.access import audit
 from app.service.enrolment import devices, erasure, pools
 from app.service.jobs import overrides
+from app.service.monitoring import alerts
 
 Values = dict[str, Any]
 
@@ -60,6 +62,14 @@ def _change_band(visit: Visit, values: Values) -> Done:
     return _device_changed(visit, "change device", device_id, "The comfort band is changed.", values)
 
 
+def _set_thermostat(visit: Visit, values: Values) -> Done:
+    sent = {"thermostat_c": values.get("thermostat_c")}
+    devices.change(visit.service, visit.caller, values["device"], sent)
+    return _device_changed(
+        visit, "change device", values["device"], "The thermostat's setting is noted.", sent
+    )
+
+
 def _opt_out(visit: Visit, values: Values) -> Done:
     device_id = values.pop("device")
     overrides.opt_out(visit.service, visit.caller, device_id, values["until"])
@@ -77,6 +87,17 @@ def _erase(visit: Visit, values: Values) -> Done:
         raise InvalidInputError("the two ids differ; type the device's id exactly", field="again")
     pool_id = erasure.erase(visit.service, visit.caller, values["device"])
     return Done(pool_url(pool_id), "The home is erased.")
+
+
+def _acknowledge(visit: Visit, values: Values) -> Done:
+    if values["alert"] % 1 or not 0 <= values["alert"] < MAX_ROW_ID:
+        raise InvalidInputError("alert: must be the number of an alert", field="alert")
+    alert = alerts.acknowledge(visit.service, visit.caller, int(values["alert"]))
+    audit.record(visit.service, visit.caller, "acknowledge alert", str(alert.id), pool_id=alert.pool_id)
+    notice = (
+        "The alert is closed." if alert.end_s else "The alert is acknowledged, and stays open while it lasts."
+    )
+    return Done(pool_url(values["back_to"]) if "back_to" in values else url(), notice)
 
 
 def _pool_changed(visit: Visit, action: str, pool_id: str, notice: str, detail: Values) -> Done:
@@ -125,6 +146,17 @@ ACTIONS = (
     ),
     Action("resume", "Resume a pool", "Steer a released pool again.", "Resume steering", _resume, [POOL]),
     Action(
+        "acknowledge",
+        "Acknowledge an alert",
+        "It tells your colleagues that someone has seen it.",
+        "Acknowledge",
+        _acknowledge,
+        [
+            Field("alert", "Its number", "number"),
+            Field("back_to", "Then show the pool", is_required=False, is_folded=True),
+        ],
+    ),
+    Action(
         "comfort-band",
         "Change a comfort band",
         "A temperature that is left empty stays as it is. A water heater's band is its thermostat.",
@@ -136,6 +168,15 @@ ACTIONS = (
             _optional("target_c", "Target, °C"),
             _optional("max_c", "Highest, °C"),
         ],
+    ),
+    Action(
+        "thermostat",
+        "Note a home's thermostat",
+        "Say where a relay home's own thermostat stands; this does not move it. A home whose thermostat "
+        "stays at its target is only ever held back.",
+        "Note the setting",
+        _set_thermostat,
+        [_DEVICE, _optional("thermostat_c", "Thermostat, °C", "Leave it empty for the top of the band.")],
     ),
     Action(
         "opt-out",

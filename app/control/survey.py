@@ -10,7 +10,8 @@ from app.core.devices import Devices
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.settings import ControlSettings
-from app.core.timegrid import MINUTE_S, SLOT_S
+from app.core.timegrid import SLOT_S
+from app.dispatch.latest import HEARD, INDOOR, METER, TANK, due_s, patiences_s
 from app.kinds.registry import KINDS, parts
 
 _FULL_TANK_C = 65.0  # a usual thermostat's upper edge
@@ -31,18 +32,26 @@ class Gauges(NamedTuple):
 
 class Survey(NamedTuple):
     online: Bools
-    power_kw: Floats
+    silent_after_s: Ints  # by its own pace; 0 if it reports every five minutes
+    power_kw: Floats  # NaN unless it is recent
     gauges: Gauges  # of recent readings only
     reason: Ints  # for this period's command
     next_reason: Ints
+    lacks_thermometer: Bools  # it heats rooms, and has never sent their temperature
+    implausible: Bools  # its indoor temperature has lately failed the plausibility check, or is doubted
+    thermometer_moved: Bools  # so it is not stuck
+    clock_wrong: Bools | None = None  # only the service can tell
+
+    @property
+    def silent(self) -> Bools:
+        return ~self.online if self.clock_wrong is None else ~self.online & ~self.clock_wrong
 
 
 def gauges(
     kind: str, devices: Devices, settings: ControlSettings, indoor_c: Floats, tank_c: Floats
 ) -> Gauges:
     """A device that heats rooms is judged by them if it reports them, and any other by its tank."""
-    is_tank = np.isnan(indoor_c) & ~np.isnan(tank_c) | (not KINDS[kind].heats_rooms)
-    is_tank |= np.isin(devices.kind, [name for name, each in KINDS.items() if not each.heats_rooms])
+    is_tank = np.isnan(indoor_c) & ~np.isnan(tank_c) | ~_heats_rooms(kind, devices)
     full_c = np.maximum(devices.max_c, max(_FULL_TANK_C, settings.charge_to_c, settings.tank_floor_c + 1))
     return Gauges(
         temperature_c=np.where(is_tank, tank_c, indoor_c),
@@ -60,14 +69,36 @@ def survey(pool: Pool, memory: Memory, now_s: int) -> Survey:
     def of(name: str) -> NDArray[Any]:
         return np.sum([own.devices[name] for own in memories], axis=0)  # other members' rows hold 0
 
-    recent_s, reason = now_s - pool.settings.stale_minutes * MINUTE_S, of("reason").astype(np.int64)
+    def recent(sensor: int) -> Bools:
+        return np.max([due_s(pool, own, sensor) for own in memories], axis=0) >= np.int64(now_s)
+
+    reason = of("reason").astype(np.int64)
     indoor_c, tank_c = (
-        np.where(of(f"{at}_s") >= recent_s, of(f"{at}_c"), np.nan) for at in ("indoor", "tank")
+        np.where(recent(INDOOR), of("indoor_c"), np.nan),
+        np.where(recent(TANK), of("tank_c"), np.nan),
     )
+    checked_s = [
+        own.devices["implausible_until_s"] for own in memories if "implausible_until_s" in own.devices
+    ]
+    implausible = sum(checked_s, np.zeros(len(pool.devices), np.int64)) > now_s
+    has_moved = np.zeros(len(pool.devices), np.bool_)
+    for rooms in filter(None, (kind.rooms(own, now_s) for kind, own in parts(pool, memory))):
+        # Between the reports of a thermometer that keeps quiet, the room's estimate stands in.
+        indoor_c = np.where(np.isnan(indoor_c) & recent(HEARD) & ~implausible, rooms.room_c, indoor_c)
+        implausible, has_moved = implausible | rooms.is_doubted, has_moved | rooms.has_moved
     return Survey(
-        online=of("heard_s") >= recent_s,
-        power_kw=of("power_kw"),
+        online=recent(HEARD),
+        silent_after_s=patiences_s(of("pace_slots")[:, HEARD], 0),
+        power_kw=np.where(recent(METER), of("power_kw"), np.nan),
         gauges=gauges(pool.kind, pool.devices, pool.settings, indoor_c, tank_c),
         reason=reason[:, now_s // SLOT_S % 2],
         next_reason=reason[:, 1 - now_s // SLOT_S % 2],
+        lacks_thermometer=(of("indoor_s") == 0) & _heats_rooms(pool.kind, pool.devices),
+        implausible=implausible,
+        thermometer_moved=has_moved,
     )
+
+
+def _heats_rooms(kind: str, devices: Devices) -> Bools:
+    of_tanks = [name for name, each in KINDS.items() if not each.heats_rooms]
+    return ~np.isin(devices.kind, of_tanks) & KINDS[kind].heats_rooms

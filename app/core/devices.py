@@ -22,10 +22,12 @@ class Devices:
     max_c: Floats
     sg_ready_version: Floats = field(default_factory=lambda: np.empty(0))  # 1.0 or 1.1; NaN if not given
     kind: Names = field(default_factory=lambda: np.empty(0, np.str_))  # in a mixed pool; else empty text
+    thermostat_c: Floats = field(default_factory=lambda: np.empty(0))  # NaN: at the top of its band
 
     def __post_init__(self) -> None:
-        if len(self.sg_ready_version) == 0:
-            object.__setattr__(self, "sg_ready_version", np.full(len(self), np.nan))
+        for name in ("sg_ready_version", "thermostat_c"):
+            if len(getattr(self, name)) == 0:
+                object.__setattr__(self, name, np.full(len(self), np.nan))
         if len(self.kind) == 0:
             object.__setattr__(self, "kind", np.full(len(self), ""))
 
@@ -34,6 +36,11 @@ class Devices:
 
     def take(self, rows: Ints | slice) -> "Devices":
         return Devices(*(getattr(self, column.name)[rows] for column in fields(Devices)))
+
+    @cached_property
+    def set_point_c(self) -> Floats:
+        """Where each home's own thermostat stands. A released pump heats no further."""
+        return np.where(np.isnan(self.thermostat_c), self.max_c, self.thermostat_c)
 
     @cached_property
     def lower_band_k(self) -> float:
@@ -47,9 +54,10 @@ class Devices:
 
 @dataclass(frozen=True)
 class Readings:
-    """Checked telemetry with no repeats, in any order. A sensor that was not sent is NaN.
+    """Checked telemetry with no repeated value, in any order. A value that was not sent is NaN.
 
-    `device` is a position in `Devices`; `power_kw` is the mean over the period that ends at `time_s`.
+    `device` is a position in `Devices`; `power_kw` is the mean over the period that ends at `time_s`, and
+    `energy_kwh` a meter's running total.
     """
 
     device: Ints
@@ -58,10 +66,12 @@ class Readings:
     indoor_c: Floats
     tank_c: Floats
     forward_c: Floats = field(default_factory=lambda: np.empty(0))
+    energy_kwh: Floats = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
-        if len(self.forward_c) == 0:
-            object.__setattr__(self, "forward_c", np.full(len(self), np.nan))
+        for name in ("forward_c", "energy_kwh"):
+            if len(getattr(self, name)) == 0:
+                object.__setattr__(self, name, np.full(len(self), np.nan))
 
     @classmethod
     def empty(cls) -> Self:

@@ -25,24 +25,25 @@ def parse_time(text: str) -> int:
 
 
 def device_rows(ids: Sequence[str], devices: Devices) -> list[Row]:
-    columns = (devices.rated_kw, devices.min_c, devices.target_c, devices.max_c, devices.sg_ready_version)
+    band = (devices.min_c, devices.target_c, devices.max_c)
+    columns = (devices.rated_kw, *band, devices.sg_ready_version, devices.thermostat_c)
     return [
         {"id": id_, "rated_kw": rated_kw, "comfort": {"min_c": min_c, "target_c": target_c, "max_c": max_c}}
-        | _known(sg_ready_version=version)
+        | _known(sg_ready_version=version, thermostat_c=thermostat_c)
         | ({"kind": kind} if kind else {})
-        for id_, kind, rated_kw, min_c, target_c, max_c, version in zip(
+        for id_, kind, rated_kw, min_c, target_c, max_c, version, thermostat_c in zip(
             ids, devices.kind.tolist(), *(c.tolist() for c in columns), strict=True
         )
     ]
 
 
 def measurement_rows(ids: Sequence[str], readings: Readings) -> list[Row]:
-    columns = (readings.device, readings.time_s, readings.power_kw, readings.indoor_c, readings.tank_c)
-    rows = zip(*(column.tolist() for column in (*columns, readings.forward_c)), strict=True)
+    columns = {name: column.tolist() for name, column in vars(readings).items()}
+    rows = zip(columns.pop("device"), columns.pop("time_s"), *columns.values(), strict=True)
     return [
-        {"device": ids[device], "time": _format_time(time_s), "power_kw": power_kw}
-        | _known(indoor_c=indoor_c, tank_c=tank_c, forward_c=forward_c)
-        for device, time_s, power_kw, indoor_c, tank_c, forward_c in rows
+        {"device": ids[device], "time": _format_time(time_s)}
+        | _known(**dict(zip(columns, values, strict=True)))
+        for device, time_s, *values in rows
     ]
 
 

@@ -50,6 +50,14 @@ class EstimateError:
     days: int  # that were compared
 
 
+class RoomStates(NamedTuple):
+    """What a kind that estimates its rooms knows of each."""
+
+    room_c: Floats  # NaN unless its thermometer is trusted
+    is_doubted: Bools
+    has_moved: Bools  # its thermometer has lately shown that it is not stuck
+
+
 def _used_kw(memory: Memory, start_s: int, slot_s: int) -> float:
     return expectations.used_kw(memory.view(expectations.Responses), start_s, slot_s)
 
@@ -85,6 +93,7 @@ class Kind:
     heats_rooms: bool = True  # so it needs weather, and its homes get thermal models
     stores_in_tanks: bool = False  # so comfort also means the heat and hot water that they deliver
     thermostat_band_c: tuple[float, float, float] | None = None  # by default, if `comfort` may give a tank's
+    takes_thermostat: bool = False  # a room thermostat limits it, and `thermostat_c` says where that stands
     least_ticks: int = 20  # a pool with a cap of fewer of the auction's volume ticks orders exact volumes
     estimate_error: EstimateError | None = None  # as `python -m validation.baseline_estimate` prints it
     hardware: str = ""  # the simulated fleet that a back-test steers, if not the one of this name
@@ -106,6 +115,7 @@ class Kind:
     drop_comfort_credit: Callable[[Memory], None] = lambda _: None
     weather_error_k: Callable[[Pool, Situation, int], float] = lambda _pool, _situation, _now_s: math.nan
     flags: Callable[[Memory], Mapping[Flag, Bools]] = lambda _: {}
+    rooms: Callable[[Memory, int], RoomStates | None] = lambda _memory, _now_s: None
     forecast_pump: Callable[[Memory, int], PumpForecast | None] = lambda _memory, _now_s: None
     make_offer: Callable[[Pool, Memory, Request, Map], Made] | None = None
     follow_schedules: Callable[[Memory, Ints, Ints, Floats, int], None] | None = None  # of its FlexOffers

@@ -29,13 +29,25 @@ def put(db: Connection, pool_id: str, flag: str, now_s: int, *, raised: Ints, cl
     if len(raised):
         db.execute(_RAISE, {"rows": raised, "flag": flag, "pool_id": pool_id, "now_s": now_s})
     if len(cleared):
-        db.execute(_CLEAR, {"rows": cleared, "flag": flag})
+        clear(db, flag, cleared)
+
+
+def clear(db: Connection, flag: str, device_rows: Ints) -> None:
+    db.execute(_CLEAR, {"rows": device_rows, "flag": flag})
 
 
 def flagged(db: Connection, pool_id: str, device_rows: Ints) -> Bools:
     """Tell for each of a pool's devices whether it has a flag, and so cannot be counted on."""
     query = text("SELECT array_agg(device_row) FROM device_flags WHERE pool_id = :pool_id")
     return np.isin(device_rows, db.scalar(query, {"pool_id": pool_id}) or [])
+
+
+def standing(db: Connection, pool_id: str, device_rows: Ints) -> dict[str, Bools]:
+    """Tell for each flag that stands in the pool which of these devices have it."""
+    query = text(
+        "SELECT flag, array_agg(device_row) FROM device_flags WHERE pool_id = :pool_id GROUP BY flag"
+    )
+    return {flag: np.isin(device_rows, rows) for flag, rows in db.execute(query, {"pool_id": pool_id})}
 
 
 def of_device(db: Connection, device_row: int) -> dict[str, int]:

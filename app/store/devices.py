@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, func, select, text, update
 
-from app.core.arrays import Bools, Ints
+from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import Devices
 from app.store.tables import devices, pool_states, pools
 
@@ -21,6 +21,7 @@ class DeviceSpec(NamedTuple):
     target_c: float
     max_c: float
     sg_ready_version: float | None = None
+    thermostat_c: float | None = None  # None: at the top of its band
     kind: str | None = None  # only in a mixed pool
 
 
@@ -31,6 +32,7 @@ class DeviceRecord(NamedTuple):
     target_c: float
     max_c: float
     sg_ready_version: float | None
+    thermostat_c: float | None
     kind: str | None
     row_id: int
     pool_id: str
@@ -48,11 +50,13 @@ RECORDS = select(
 ).join_from(devices, pools)
 
 _ADD = text("""
-    INSERT INTO devices (id, rated_kw, min_c, target_c, max_c, sg_ready_version, kind, pool_id, enrolled_s)
-    SELECT id, rated_kw, min_c, target_c, max_c, nullif(sg_ready_version, 'NaN'), kind, :pool_id, :now_s
-    FROM unnest(CAST(:id AS text[]), :rated_kw, :min_c, :target_c, :max_c, :sg_ready_version,
+    INSERT INTO devices
+        (id, rated_kw, min_c, target_c, max_c, sg_ready_version, thermostat_c, kind, pool_id, enrolled_s)
+    SELECT id, rated_kw, min_c, target_c, max_c, nullif(version, 'NaN'), nullif(thermostat_c, 'NaN'), kind,
+        :pool_id, :now_s
+    FROM unnest(CAST(:id AS text[]), :rated_kw, :min_c, :target_c, :max_c, :sg_ready_version, :thermostat_c,
                 CAST(:kind AS text[]))
-        WITH ORDINALITY AS listed (id, rated_kw, min_c, target_c, max_c, sg_ready_version, kind, position)
+    WITH ORDINALITY AS listed (id, rated_kw, min_c, target_c, max_c, version, thermostat_c, kind, position)
     ORDER BY position
     ON CONFLICT (id) DO NOTHING
 """)
@@ -112,6 +116,15 @@ def joined_later(db: Connection, pool_id: str, device_rows: Ints, times_s: Ints)
     query = text("SELECT array_agg(enrolled_s ORDER BY row_id) FROM devices WHERE row_id = ANY(:rows)")
     enrolled_s = np.array(db.scalar(query, {"rows": distinct}), np.int64)[position]
     return (times_s > (first_enrolled_s(db, pool_id) or 0)) & (times_s <= enrolled_s)
+
+
+def rated_kw(db: Connection, device_rows: Ints) -> Floats:
+    """Return it in the order given, with NaN for a device that has been erased."""
+    query = text("""
+        SELECT array_agg(coalesce(rated_kw, 'NaN') ORDER BY position)
+        FROM unnest(:rows) WITH ORDINALITY AS wanted (row_id, position) LEFT JOIN devices USING (row_id)
+    """)
+    return np.array(db.scalar(query, {"rows": device_rows}) or [], np.float64)
 
 
 def positions_in(sorted_rows: Ints, rows: Ints) -> Ints:

@@ -112,6 +112,7 @@ devices = Table(
     Column("retired_s", BigInteger),
     Column("sg_ready_version", Double),
     Column("kind", Text),  # only in a mixed pool
+    Column("thermostat_c", Double),  # NULL: at the top of its band
     Column("search_id", Text(collation="C"), Computed("lower(id)", persisted=True)),
     Index("devices_by_pool", "pool_id", "row_id"),
     Index("devices_by_search_id", "pool_id", "search_id", "row_id"),
@@ -132,9 +133,10 @@ measurements = Table(
     metadata,
     Column("device_row", BigInteger, primary_key=True),
     Column("time_s", BigInteger, primary_key=True),
-    Column("power_kw", Double, nullable=False),
+    Column("power_kw", Double),
     *(Column(sensor, Double) for sensor in SENSORS),
     Column("blocked", Boolean),
+    Column("energy_kwh", Double),
     postgresql_partition_by="RANGE (time_s)",
 )
 
@@ -143,10 +145,36 @@ latest_readings = Table(
     metadata,
     Column("device_row", BigInteger, primary_key=True, autoincrement=False),
     Column("time_s", BigInteger, nullable=False),
-    Column("power_kw", Double, nullable=False),
+    Column("power_kw", Double),
     Column("indoor_c", Double),
     Column("tank_c", Double),
     Column("blocked", Boolean),
+    # Each value has a time of its own. `earlier` is the counter's total before its newest.
+    *(
+        Column(f"{name}_s", BigInteger)
+        for name in ("power", "indoor", "tank", "blocked", "energy", "earlier")
+    ),
+    Column("energy_kwh", Double),
+    Column("earlier_kwh", Double),
+)
+
+# Only devices that report less often than every five minutes have a row.
+paces = Table(
+    "paces",
+    metadata,
+    Column("device_row", BigInteger, primary_key=True, autoincrement=False),
+    Column("pool_id", Text, ForeignKey("pools.id"), nullable=False, index=True),
+    Column("silent_after_minutes", Integer, nullable=False),
+)
+
+# Only devices whose last report held no current reading have a row.
+clock_offsets = Table(
+    "clock_offsets",
+    metadata,
+    Column("device_row", BigInteger, primary_key=True, autoincrement=False),
+    Column("since_s", BigInteger, nullable=False),  # when this offset was first seen
+    Column("reading_s", BigInteger, nullable=False),  # the time of its newest reading then
+    Column("is_wrong", Boolean, nullable=False),
 )
 
 schedules = Table(
@@ -167,8 +195,8 @@ device_days = Table(
     Column("first_s", BigInteger, nullable=False),
     Column("last_s", BigInteger, nullable=False),
     Column("readings", Integer, nullable=False),
-    Column("mean_power_kw", Double, nullable=False),
-    Column("max_power_kw", Double, nullable=False),
+    Column("mean_power_kw", Double),
+    Column("max_power_kw", Double),
     Column("min_indoor_c", Double),
     Column("mean_indoor_c", Double),
     Column("max_indoor_c", Double),
@@ -321,19 +349,34 @@ alerts = Table(
     "alerts",
     metadata,
     Column("id", BigInteger, Identity(), primary_key=True),
-    _pool_id(),
-    Column("time_s", BigInteger, nullable=False),
+    Column("pool_id", Text, ForeignKey("pools.id")),  # NULL: it concerns the whole service
+    Column("time_s", BigInteger, nullable=False),  # its start
     Column("source", Text, nullable=False),
     Column("message", Text, nullable=False),
+    Column("kind", Text, nullable=False, server_default="earlier"),
+    Column("subject", Text),  # NULL: from before alerts had an end
+    Column("slot_s", BigInteger),  # of the run that opened it
+    Column("until_s", BigInteger),  # when it closes at the latest
+    Column("end_s", BigInteger),  # NULL: open
+    Column("acknowledged_s", BigInteger),
     Index("alerts_by_pool", "pool_id", "time_s"),
+    Index("alerts_by_end", "end_s"),
+    Index(
+        "alerts_open",
+        text("coalesce(pool_id, '')"),
+        "kind",
+        "subject",
+        unique=True,
+        postgresql_where=text("end_s IS NULL"),
+    ),
 )
 
 alert_deliveries = Table(
     "alert_deliveries",
     metadata,
-    Column("origin", Text, primary_key=True),  # "alert" in alerts; "run" or "failure" in job_runs
-    Column("origin_id", BigInteger, primary_key=True),
-    Column("position", Integer, primary_key=True),  # among a run's alerts
+    Column("origin", Text, primary_key=True),  # the type of message, such as "alert.closed"
+    Column("origin_id", BigInteger, primary_key=True),  # the alert
+    Column("position", Integer, primary_key=True),  # the message's place in the alert's life
     Column("id", Text, nullable=False, unique=True),
     Column("time_s", BigInteger, nullable=False),
     Column("state", Text, nullable=False),
@@ -413,6 +456,9 @@ house_models = Table(
     Column("heat_loss_kw_k", Double),  # NULL unless identified; both are copies, for lists
     Column("time_constant_h", Double),
     Column("numbers", LargeBinary, nullable=False),  # laid out by app.store.house_models
+    # The indoor readings that the last check left out.
+    Column("impossible_readings", Integer, nullable=False, server_default="0"),
+    Column("frozen_h", Double, nullable=False, server_default="0"),
 )
 
 device_flags = Table(
@@ -457,7 +503,7 @@ feeds = Table(
     Column("last_success_s", BigInteger),
     Column("source", Text),
     Column("sources", JSONB, nullable=False),
-    Column("alerted_s", JSONB, nullable=False),
+    Column("alerted_s", JSONB, nullable=False, server_default="{}"),  # only earlier releases used it
     Column("leased_wall_s", Double, nullable=False),  # real time, under the manual clock too
 )
 

@@ -10,7 +10,7 @@ from sqlalchemy import insert, text
 from app.core.flags import Flag
 from app.service.enrolment import erasure
 from app.service.jobs import flags
-from app.store import alerts, measurements, personal_data, runs, tables
+from app.store import alerts, latest_readings, measurements, personal_data, runs, tables
 from tests.support.access import RULES, request_for
 from tests.support.markets import GATE, skip_to
 from tests.support.offers import get_offer, store_models
@@ -56,6 +56,12 @@ def tables_with_traces(api):
     return {name for name, dump in dumps.items() if any(trace in dump for trace in TRACES)}
 
 
+def slow_down(api):
+    """Store a slow pace, which the next dispatch takes away again."""
+    with api.service.transaction() as db:
+        latest_readings.keep_paces(db, "north", np.array([ROW]), np.array([40]))
+
+
 def all_report(api, minutes):
     report(api, [HOME], minutes, indoor_c=ITS_C, power_kw=3.0, blocked=False)
     for neighbour, indoor_c in zip(NEIGHBOURS, (20.5, 22.5), strict=True):
@@ -90,8 +96,10 @@ def lived(postgres_url):
         api.street_key = api.new_key("gateway", devices=[HOME, *NEIGHBOURS], name=f"{HOME} and more")
         with api.service.transaction() as db:
             now_s, rows = api.service.now_s(db), ROW + np.arange(3)
-            said = flags.store(db, "north", rows, {Flag.BEHAVIOUR_CHANGED: rows < ROW + 2}, now_s)
-            alerts.add(db, "north", now_s, "hourly", said)
+            stands = flags.store(db, "north", rows, {Flag.BEHAVIOUR_CHANGED: rows < ROW + 2}, now_s)
+            (flagged,) = flags.conditions(db, "north", stands)
+            alerts.report(db, "north", now_s, flagged)
+            said = [flagged.message]
             runs.finish(
                 db, runs.claim(db, runs.Slot("north", "houses", None), now_s), duration_s=0, alerts=said
             )
@@ -100,6 +108,8 @@ def lived(postgres_url):
             db.execute(insert(tables.device_days), {"device_row": ROW, **day, **power})
         all_report(api, [GATE + 5])
         report(api, [HOME, *NEIGHBOURS], [GATE + 10], indoor_c=20.75)
+        report(api, [HOME], [5])  # a repeat, or a slow clock
+        slow_down(api)
         yield api
 
 
@@ -149,6 +159,7 @@ def test_erasing_leaves_no_trace_and_the_same_settlement(lived):
 
     settled, untouched = lived.ok("GET", "/v1/pools/north/settlement", **DAYS), others()
     assert settled["cost_eur"] > 0
+    slow_down(lived)
     packed = {"inbox", "pool_states", "device_lists", "alerts", "job_runs", "keys", "audit_log", "devices"}
     assert tables_with_traces(lived) == packed | {table.name for table in personal_data.tables()}
 

@@ -2,7 +2,8 @@
 
 from functools import partial
 
-from app.core.stored_memory import Layout
+from app.core.stored_memory import Layout, Migration
+from app.dispatch import telemetry
 from app.kinds import weather_check
 from app.kinds.kind import EstimateError, Kind, Role, Words
 from app.kinds.sg_ready import baseline, dispatcher, model, planner
@@ -26,7 +27,9 @@ SG_READY = Kind(
             "seen_level": "seen_rung",
             "earlier_seen_level": "earlier_seen_rung",
         },
+        optional=telemetry.OPTIONAL_KEYS,
         growing=("blocks_s",),
+        migrations=(telemetry.OWN_PACES, Migration(added=("firm_level", "firm_s", "held_from_s"))),
     ),
     channels=SG_READY_CHANNELS,
     stores_in_tanks=True,

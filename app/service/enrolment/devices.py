@@ -11,7 +11,7 @@ from app.service.enrolment import bands
 from app.service.jobs import runner
 from app.service.runtime.context import Service
 from app.service.runtime.values import fault_of, shown
-from app.store import devices, measurements, pools, schedules
+from app.store import devices, latest_readings, pools, schedules
 from app.store.devices import DeviceRecord, DeviceSpec
 
 
@@ -43,7 +43,7 @@ def read(service: Service, caller: Caller, device_id: str) -> tuple[DeviceRecord
     """Return a device and its latest reading."""
     with service.transaction() as db:
         record = device_for(db, caller, device_id)
-        return record, measurements.latest(db, record.row_id)
+        return record, latest_readings.of_device(db, record.row_id)
 
 
 def change(
@@ -109,3 +109,5 @@ def _check(kind: str, spec: DeviceSpec, row: str) -> None:
         cause = f"this pool takes only {kind} devices; a {spec.kind} one needs its own pool, or a mixed one"
         raise InvalidInputError(f"{row}kind: {cause}", field=f"{row}kind")
     bands.check(spec.kind or kind, _band(spec), row)
+    if spec.thermostat_c is not None:
+        bands.check_room_thermostat(spec.kind or kind, spec.thermostat_c, spec.min_c, row)

@@ -9,11 +9,12 @@ import time
 import numpy as np
 from sqlalchemy import Connection
 
+from app.core.alerts import AlertKind
 from app.core.arrays import Ints
 from app.core.errors import UnavailableError
 from app.core.flags import Flag
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
-from app.dispatch.history import periods_s
+from app.dispatch import history
 from app.kinds.registry import DEVICE_KINDS, needs_weather
 from app.learning.house.metering import STEP_S
 from app.learning.house.nightly import WINDOW_S, Chunk, fit_chunk
@@ -24,7 +25,17 @@ from app.service.monitoring.job_watch import watched
 from app.service.runtime import worker_selection
 from app.service.runtime.context import Service
 from app.service.runtime.worker_selection import Map, Spread
-from app.store import database, device_flags, house_history, house_models, pools, runs, series
+from app.store import (
+    alerts,
+    database,
+    device_flags,
+    devices,
+    house_history,
+    house_models,
+    pools,
+    runs,
+    series,
+)
 from app.store.runs import RunRecord, Slot
 
 log = logging.getLogger(__name__)
@@ -93,6 +104,7 @@ def _run(service: Service, slot: Slot, now_s: int, fit_all: Map, chunks_at_once:
                     fitted += _fit_batch(db, slot.pool_id, rows, now_s, fit_all)
                     after = int(rows[-1])
                     continue
+                alerts.close(db, slot.pool_id, now_s, AlertKind.JOB_FAILED, JOB)
                 run = _finish(db, slot, now_s, started_s) if fitted or by_hand else None
             if slot.slot_s is not None:
                 service.house_slots[slot.pool_id] = slot.slot_s
@@ -103,15 +115,19 @@ def _run(service: Service, slot: Slot, now_s: int, fit_all: Map, chunks_at_once:
         log.exception("The fit of the houses of %r failed", slot.pool_id)
         with service.transaction() as db:
             duration_s = time.perf_counter() - started_s
-            return runs.add_failure(db, slot, now_s, duration_s=duration_s, error=runner.described(error))
+            return runner.record_failure(db, slot, now_s, duration_s, error)
     raise UnavailableError("the service is stopping")
 
 
 def _finish(db: Connection, slot: Slot, now_s: int, started_s: float) -> RunRecord | None:
     if (run_id := runs.claim(db, slot, now_s)) is None:
         return None
-    alerts = flags.alerts(db, slot.pool_id, [Flag.BEHAVIOUR_CHANGED, Flag.SENSOR_STUCK], slot.slot_s or now_s)
-    return runs.finish(db, run_id, duration_s=time.perf_counter() - started_s, alerts=alerts)
+    new = flags.conditions(
+        db, slot.pool_id, [Flag.BEHAVIOUR_CHANGED, Flag.SENSOR_STUCK], slot.slot_s or now_s
+    )
+    return runs.finish(
+        db, run_id, duration_s=time.perf_counter() - started_s, alerts=[each.message for each in new]
+    )
 
 
 def _fit_batch(db: Connection, pool_id: str, rows: Ints, now_s: int, fit_all: Map) -> int:
@@ -125,6 +141,7 @@ def _fit_batch(db: Connection, pool_id: str, rows: Ints, now_s: int, fit_all: Ma
     outcomes = fit_all(fit_chunk, [_chunk(db, pool_id, part, now_s) for part in parts])
     for part, outcome in zip(parts, outcomes, strict=True):
         house_models.save(db, part, outcome.models, now_s, outcome.is_kept)
+        house_models.save_left_out(db, part, outcome.impossible, outcome.frozen_h)
         for flag, raised in outcome.raised.items():
             device_flags.put(
                 db, pool_id, flag, now_s, raised=part[raised], cleared=part[outcome.cleared[flag]]
@@ -142,10 +159,12 @@ def _chunk(db: Connection, pool_id: str, rows: Ints, now_s: int) -> Chunk:
         for name in ("temperature_c", "solar_w_m2")
     )
     changed_s = device_flags.since_s(db, pool_id, Flag.BEHAVIOUR_CHANGED, rows)
+    readings, period_s = history.with_power(devices.rated_kw(db, rows)[readings.device], readings)
+    readings.power_kw[period_s > history.LONGEST_PERIOD_S] = np.nan  # an outage's mean is no record of heat
     return Chunk(
         start_s,
         readings,
-        periods_s(readings.device, readings.time_s),
+        period_s,
         own_c,
         outdoor_c,
         solar_w_m2,

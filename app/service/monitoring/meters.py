@@ -32,6 +32,9 @@ class Meters:
         self._replies, self._requests = cache(replies.labels), cache(requests.labels)
         readings = counter("readings", "Readings that gateways reported.", "outcome")
         self._readings = [readings.labels(outcome) for outcome in ("accepted", "duplicate", "rejected")]
+        self._dropped = counter(
+            "dropped_fields", "Bad values that were dropped from readings that were kept."
+        )
         self._jobs = histogram(
             "job_seconds", "Time that a job's run took.", _JOB_BUCKETS_S, "task", "outcome"
         )
@@ -45,10 +48,17 @@ class Meters:
         self._replies(status).inc()
         self._requests(method, route).observe(duration_s)
 
-    def count_readings(self, accepted: int, duplicates: int, rejected: int) -> None:
+    def count_readings(self, accepted: int, duplicates: int, rejected: int, dropped: int = 0) -> None:
+        if dropped:
+            self._dropped.inc(dropped)
         for meter, count in zip(self._readings, (accepted, duplicates, rejected), strict=True):
             if count:
                 meter.inc(count)
+
+    def readings(self) -> tuple[int, int]:
+        """Return how many readings this process has been sent, and how many of them it rejected."""
+        counts = [int(family.samples[0].value) for meter in self._readings for family in meter.collect()]
+        return sum(counts), counts[-1]
 
     def count_job(self, job: str, duration_s: float, has_failed: bool) -> None:
         self._jobs.labels(job, "failed" if has_failed else "succeeded").observe(duration_s)

@@ -96,9 +96,9 @@ def test_xml_is_read_in_its_declared_code_page():
         ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "document type or entities"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>'.encode("utf-16"), "document type or entities"),
         (a44("<a>" * 32 + "</a>" * 32), "limit of 32 levels"),
-        (a44("<a/>" * 3_000_001), "limit of 3,000,000 elements"),
+        (a44("<a/>" * 1_500_001), "limit of 1,500,000 elements"),
         ("[" * 100_000, "limit of 32 levels"),
-        ("[" + "[]," * 3_000_001 + "]", "limit of 3,000,000 objects"),
+        ("[" + "[]," * 1_000_001 + "]", "limit of 1,000,000 objects"),
         (zipped(**{"a.xml": XML, "b.xml": XML[:-9]}), "'b.xml': not valid XML"),
         (zipped(**{"a.xml": XML, "b.csv": "start"}), "'b.csv' in the archive"),
         (zipped(a=XML)[:-30], "damaged"),
@@ -107,7 +107,7 @@ def test_xml_is_read_in_its_declared_code_page():
     ids=range(10),
 )
 def test_damage_and_excess_are_refused(content, cause):
-    with pytest.raises(TooLargeError if "3,000,000" in cause else InvalidInputError, match=cause):
+    with pytest.raises(TooLargeError if "00,000 " in cause else InvalidInputError, match=cause):
         read(content)
 
 
