@@ -15,7 +15,7 @@ from app.core.kernels import inlined
 from app.core.memory import Arrays
 from app.core.timegrid import HOUR_S, QUARTER_S
 from app.learning.rooms import model
-from app.learning.rooms.model import LEAD, ROOM, Climate, Rooms
+from app.learning.rooms.model import GAINS, LEAD, ROOM, Climate, Rooms
 
 # A thermometer's standing, as it is stored. From DOUBTED on it is not used, and after that it is flagged.
 NONE, TRUSTED, DOUBTED, STUCK, SILENT, TOO_WARM = range(6)
@@ -24,6 +24,7 @@ _LEAST_MOVE_K, _MOST_MOVE_K, _MOVE_PER_NOISE = 0.25, 0.9, 3.5
 _ON_CHANGE_K = 0.2  # one that never reports a smaller change than this reports on change
 LATEST_S = HOUR_S // 2  # an older reading says little of the present
 _UNEXPLAINED_K = 1.5  # more warmth than this, with no heat to explain it, is doubted
+_LEAP_K = 0.4  # a sudden rise beyond this may be a fault's beginning, so the model learns nothing from it
 _COLD_K = 12.0  # a house that needs less lift than this cannot chill quickly, so more warmth is believed
 _MISSED_K, _STILL_H = 1.5, 6.0  # falls that it has not shown, and for how long, before it is called stuck
 _DAY_H = 20.0  # one that reports by the clock needs less evidence after this long
@@ -112,12 +113,15 @@ def take(own: Thermometers, rooms: Rooms, i: int, climate: Climate, time_s: int,
     noise_k = math.sqrt(own.noise_k2[i]) if _step_k(own, i) == 0 else 0.0
     move_k = min(max(_MOVE_PER_NOISE * noise_k, least_k), _MOST_MOVE_K)
     if abs(own.smooth_c[i] - own.moved_c[i]) < move_k:
+        if is_quick and HOUR_S < time_s - own.moved_s[i] <= 2 * HOUR_S:
+            # It has come to rest. Measure from there, or noise could finish the move that it had begun.
+            own.moved_c[i] += 0.2 * (own.smooth_c[i] - own.moved_c[i])
         return
     explicable_k = _explicable_k(rooms, i, climate)
     if own.standing[i] >= DOUBTED:
-        own.agreements[i] = own.agreements[i] + 1 if residual_k < explicable_k - 0.5 else 0
-        if own.agreements[i] >= _AGREEMENTS:
-            own.standing[i], own.warm_heating_kh[i] = TRUSTED, 0.0
+        own.agreements[i] = min(own.agreements[i] + 1, _AGREEMENTS) if residual_k < explicable_k - 0.5 else 0
+        if own.agreements[i] >= _AGREEMENTS and own.warm_heating_kh[i] < _WARM_HEATING_KH / 3:
+            own.standing[i] = TRUSTED
     elif residual_k + own.unexplained_k[i] > explicable_k + 0.5 * model.deviation_k(rooms, i):
         doubt(own, rooms, i, DOUBTED)
     if own.standing[i] != TRUSTED and residual_k < 0:
@@ -125,7 +129,10 @@ def take(own: Thermometers, rooms: Rooms, i: int, climate: Climate, time_s: int,
     elif own.standing[i] == TRUSTED:
         # A model that is still unsure of the house is allowed more error.
         before_c = rooms.room[i, 0, ROOM] + 0.5 * model.deviation_k(rooms, i)
-        model.correct(rooms, i, now_c, 0.15)
+        if residual_k > _LEAP_K + 2 * model.deviation_k(rooms, i):
+            rooms.room[i, 0, ROOM] = now_c
+        else:
+            model.correct(rooms, i, now_c, 0.15)
         own.unexplained_k[i] = max(own.unexplained_k[i] + rooms.room[i, 0, ROOM] - before_c, 0.0)
         own.residual_k[i] = now_c - rooms.room[i, 0, ROOM]
     _note_move(own, i)
@@ -136,7 +143,9 @@ def doubt(own: Thermometers, rooms: Rooms, i: int, standing: int) -> None:
     """Stop using a thermometer, and take back the warmth that rested on its word alone."""
     if own.standing[i] == TRUSTED:
         rooms.room[i, 0, ROOM] -= own.unexplained_k[i]
-        rooms.room[i, 1 + LEAD, LEAD] += 0.25  # the model may be what is wrong
+        # The model may be what is wrong, or may have learned from the fault.
+        rooms.room[i, 1 + LEAD, LEAD] += 0.25
+        rooms.room[i, 1 + GAINS, GAINS] += 1.0
         rooms.room[i, 1 + ROOM, ROOM] += (own.unexplained_k[i] / 2) ** 2
     own.standing[i], own.agreements[i], own.unexplained_k[i] = standing, 0, 0.0
 

@@ -1,18 +1,19 @@
 """What the readings tell the rooms' estimates, and what the estimates give the roll-up in their place."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.devices import Readings
 from app.core.kernels import allocating_kernel, inlined, kernel
-from app.core.memory import Memory
+from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import HOUR_S, QUARTER_S, SLOT_S
 from app.dispatch.metering import overlap_h
-from app.dispatch.telemetry import Metered
+from app.dispatch.telemetry import TANK_RISING_K, Metered
 from app.kinds.relay.power_estimate import DEVICE_SLOTS, POOL_SLOTS, Estimates
 from app.kinds.relay.rooms.homes import UNSURE_K, Homes, begin_unknown, homes_of
 from app.kinds.relay.rooms.thermostats import LEAST_HEADROOM_K, Thermostats
@@ -23,6 +24,20 @@ from app.learning.rooms.thermometers import LATEST_S, NONE, TRUSTED, Thermometer
 # The plan takes some rooms to be colder than they seem, by amounts that were tuned on back-tests.
 _UNMEASURED_RESERVE = 0.35  # deviations, for a room with no thermometer
 _HELD_BACK_RESERVE_K = 0.17  # for a home that stores no heat, and so can never make up for a block
+_MOST_RUNNING_SHARE = 1.25  # power beyond this share of the compressor's is taken for an immersion heater's
+
+
+class Bookings(NamedTuple):
+    """What each meter has shown, and the room's model has yet to take in."""
+
+    unbooked_kwh: Floats  # beyond the power that was expected
+    tank_kwh: Floats  # the part of all its energy that went to hot water
+    booked_tank_c: Floats
+
+
+def new_bookings(count: int) -> Arrays:
+    arrays: Arrays = {name: np.zeros(count, np.float32) for name in Bookings._fields}
+    return arrays | {"booked_tank_c": np.full(count, np.nan, np.float32)}
 
 
 def read(pool: Pool, memory: Memory, readings: Readings) -> Readings:
@@ -42,7 +57,7 @@ def with_estimates(memory: Memory, readings: Readings) -> Readings:
 def meter(pool: Pool, memory: Memory, metered: Metered, rollup: Rollup) -> None:
     """Book each pump's energy, and put the rooms' estimates into `rollup` in place of the readings."""
     rooms, own, thermostats = memory.view(Rooms), memory.view(Thermometers), memory.view(Thermostats)
-    _book(memory.view(Estimates), memory.devices["unbooked_kwh"], metered)
+    _book(memory.view(Estimates), memory.view(Bookings), metered)
     room_c = estimates_c(rooms, own, metered.device, metered.time_s, metered.indoor_c)
     rollup.sums[:, Channel.INDOOR_H : Channel.INDOOR_KH + 1] = 0.0
     _roll_up(rooms, own, thermostats, homes_of(pool), metered, room_c, rollup.sums, rollup.start_s)
@@ -116,17 +131,25 @@ def _roll_up(
 
 
 @kernel
-def _book(estimates: Estimates, unbooked_kwh: Floats, metered: Metered) -> None:
+def _book(estimates: Estimates, bookings: Bookings, metered: Metered) -> None:
     """Note by how much each pump's energy differed from what its room's estimate took it to be."""
     newest_slot = 0
     for slot in estimates.estimated_slot:
         newest_slot = max(newest_slot, slot)
     for row, i in enumerate(metered.device):
         end_s = metered.time_s[row]
-        start_s = end_s - metered.period_s[row]
+        start_s, is_recent = end_s - metered.period_s[row], end_s // SLOT_S > newest_slot - DEVICE_SLOTS
+        if is_recent:
+            # A legionella cycle would otherwise pass for two kelvin in the room.
+            heats_tank = metered.tank_c[row] - bookings.booked_tank_c[i] > TANK_RISING_K
+            heating_kw = 0.0 if heats_tank else _MOST_RUNNING_SHARE * estimates.running_kw[i]
+            bookings.tank_kwh[i] += (
+                max(metered.power_kw[row] - heating_kw, 0.0) * metered.period_s[row] / HOUR_S
+            )
+            bookings.booked_tank_c[i] = metered.tank_c[row]
         for slot in range(max(start_s // SLOT_S, newest_slot - DEVICE_SLOTS + 1), (end_s - 1) // SLOT_S + 1):
             hours = (min(end_s, (slot + 1) * SLOT_S) - max(start_s, slot * SLOT_S)) / HOUR_S
-            unbooked_kwh[i] += hours * (metered.power_kw[row] - expected_kw(estimates, i, slot))
+            bookings.unbooked_kwh[i] += hours * (metered.power_kw[row] - expected_kw(estimates, i, slot))
 
 
 @inlined

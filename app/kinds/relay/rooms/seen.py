@@ -24,7 +24,7 @@ _USUAL_ERROR_K = 0.4  # of the model; a thermometer's word for more warmth than 
 # A trusted thermometer shows a cold room itself, so it takes from one to two times this off the margin. The
 # spread keeps homes from being released together.
 _TRUST_K = 0.5
-_FAULT_MARGIN_K = 0.4  # a failed thermometer may have taught the model something wrong
+_FAULT_MARGIN_K = 0.6  # a failed thermometer may have taught the model something wrong
 
 
 class Seen(NamedTuple):

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from app.core.arrays import Floats
 from app.core.devices import Readings
 from app.core.kernels import kernel
 from app.core.memory import Arrays, Memory
@@ -15,6 +14,7 @@ from app.kinds.relay.power_estimate import Estimates
 from app.kinds.relay.rooms import least_heat, readings, thermostats
 from app.kinds.relay.rooms.homes import Homes, begin_unknown, homes_of
 from app.kinds.relay.rooms.least_heat import LeastHeat
+from app.kinds.relay.rooms.readings import Bookings
 from app.kinds.relay.rooms.thermostats import Thermostats
 from app.kinds.relay.switching import Relays
 from app.learning.pool_model import PoolModel
@@ -22,7 +22,7 @@ from app.learning.rooms import model, thermometers
 from app.learning.rooms.model import RATE, RESISTANCE, Climate, Rooms
 from app.learning.rooms.thermometers import LATEST_S, NONE, TRUSTED, Step, Thermometers
 
-_USUAL_GAINS_K = 2.0  # from occupants, less the hot water that the meter counts too
+_USUAL_GAINS_K = 2.0  # from occupants, less the hot water that a meter may count too
 
 
 def new_arrays(count: int) -> tuple[Arrays, Arrays]:
@@ -30,9 +30,7 @@ def new_arrays(count: int) -> tuple[Arrays, Arrays]:
     devices = (
         model.new_rooms(count) | thermometers.new_thermometers(count) | thermostats.new_thermostats(count)
     )
-    devices["unbooked_kwh"] = np.zeros(
-        count, np.float32
-    )  # what the meter has shown beyond the expected power
+    devices |= readings.new_bookings(count)
     return devices | least_heat.new_accounts(count), model.new_climate()
 
 
@@ -60,7 +58,7 @@ def advance(pool: Pool, memory: Memory, now_s: int) -> None:
         stored = latest.power_kw, latest.indoor_c, latest.tank_c
         readings.read(pool, memory, Readings(rows, latest.indoor_s[rows], *(each[rows] for each in stored)))
     own = memory.view(Rooms), memory.view(Thermometers), memory.view(Thermostats), memory.view(LeastHeat)
-    pumps = latest, memory.view(Relays), memory.view(Estimates), memory.devices["unbooked_kwh"]
+    pumps = latest, memory.view(Relays), memory.view(Estimates), memory.view(Bookings)
     _advance(*own, *pumps, homes_of(pool), model.climate_at(memory.pool, now_s - 1), now_s)
 
 
@@ -73,7 +71,7 @@ def _advance(
     latest: Latest,
     relays: Relays,
     estimates: Estimates,
-    unbooked_kwh: Floats,
+    bookings: Bookings,
     homes: Homes,
     climate: Climate,
     now_s: int,
@@ -85,12 +83,18 @@ def _advance(
             thermostats.schedule_check(controls, rooms, i, relays.stagger[i])
             continue
         step_h, rooms.room_s[i] = min(passed_h, QUARTER_S / HOUR_S), now_s
-        power_kw = readings.expected_kw(estimates, i, (now_s - 1) // SLOT_S) + unbooked_kwh[i] / step_h
+        power_kw = (
+            readings.expected_kw(estimates, i, (now_s - 1) // SLOT_S) + bookings.unbooked_kwh[i] / step_h
+        )
         # A meter that reports seldom brings its energy in a lump, which is spread over the next steps.
         booked_kw = min(max(power_kw, -rated_kw), 2 * rated_kw)
-        unbooked_kwh[i] = min((power_kw - booked_kw) * step_h, rated_kw)
+        tank_kw = min(bookings.tank_kwh[i] / step_h, 2 * rated_kw)
+        bookings.tank_kwh[i] -= tank_kw * step_h
+        bookings.unbooked_kwh[i] = min((power_kw - booked_kw) * step_h, rated_kw)
         heat_share = booked_kw / rated_kw * climate.efficiency
-        change_k = model.advance(rooms, i, climate, heat_share, step_h, passed_h)
+        change_k = model.advance(
+            rooms, i, climate, heat_share - tank_kw / rated_kw * climate.efficiency, step_h, passed_h
+        )
 
         blocked = relays.blocked[i] if relays.switch_s[i] < now_s else not relays.blocked[i]
         thermostat_c = homes.set_point_c[i] + controls.thermostat_offset_k[i]

@@ -20,7 +20,7 @@ from app.learning.rooms.thermometers import TRUSTED, Step, Thermometers
 
 # A pump that is still raising its room takes at least this share of what would hold it. The second is for a
 # room whose estimate is at the thermostat already, and so needs less evidence.
-_RAISING_SHARE, _NEAR_RAISING_SHARE = 1.1, 1.35
+_RAISING_SHARE, _NEAR_RAISING_SHARE = 1.1, 1.3
 _SATISFIED_H = 1.0  # of heat left untaken
 _FLAT_OUT_SHARE = 0.85  # of its running power; a pump that runs flat out shows nothing
 _OVERSHOOT_K = 0.15
