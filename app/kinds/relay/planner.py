@@ -28,11 +28,12 @@ _UNMEASURED_RESERVE_K = 0.5  # more for homes with no thermometer, whose rooms a
 _NO_HEATING_K = 1.5  # when unheated houses are this far above their target, none needs heat
 # These keep the plan off the limits, so that dispatch can correct errors.
 _MAX_POWER_MARGIN, _MIN_POWER_MARGIN = 0.95, 1.1
-# The maximum of a home whose thermostat stays at the target is what holds it there, so it gets no margin.
-_HELD_BACK_MARGIN = 0.1
+# The maximum of a home whose thermostat stays at the target is what holds it there, so it gets no margin. It
+# cannot make up for cold with warmth, so a kelvin-hour is worth this much more.
+_HELD_BACK_MARGIN, _HELD_BACK_WORTH = 0.1, 0.9
 # With no thermometer either, that maximum cannot be learned, and is this many times the usual power. Comfort
-# is then priced as if its account were this far overdrawn, and a kelvin-hour worth this much more.
-_RECOVERY_SHARE, _UNSEEN_DEBT_KH, _UNSEEN_WORTH = 1.2, 100.0, 0.7
+# is then priced as if its account were this far overdrawn.
+_RECOVERY_SHARE, _UNSEEN_DEBT_KH = 1.2, 100.0
 _SURE_SHARE = 0.9  # of the flexibility; the rest covers errors in the limits, and locked relays
 _SURE_SHARE_OF_PRIOR = 0.6
 _LEAST_MIN_POWER_SHARE, _SPARE_SHARE = 0.3, 0.003
@@ -113,7 +114,7 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
     tanks_kw = hot_water_kw * np.clip(counterfactual_k.mean(axis=1) / _NO_HEATING_K, 0.0, 1.0)
     census = dispatcher.census(pool, memory, now_s)
     holding_kw_k = 1 / ((model.resistance_k_kw + model.fast_k_kw) * efficiency)
-    unseen_share = thermostats.held_back_shares(pool, memory)[1]
+    held_back_share, unseen_share = thermostats.held_back_shares(pool, memory)
     recovery_kw = unseen_share * _RECOVERY_SHARE * (hot_water_kw - free_k * holding_kw_k)
     min_kw, max_kw, limits = _power_limits(pool, memory, horizon, present, (tanks_kw, recovery_kw), census)
     sunlit_k = model.fast_solar_k_per_kw_m2 * horizon.mean(ahead.solar_kw_m2)
@@ -144,7 +145,8 @@ def planner(pool: Pool, memory: Memory, situation: Situation, outlook: Outlook, 
         comfort_kh=comfort.balance_kh(memory.pool) - unseen_share**3 * _UNSEEN_DEBT_KH,
         baseline_k=counterfactual_k.mean(axis=1),
         baseline_kw=baseline_kw,
-        holding_kw_k=float(np.average(holding_kw_k, weights=step_h)) * (1 + _UNSEEN_WORTH * unseen_share**3),
+        holding_kw_k=float(np.average(holding_kw_k, weights=step_h))
+        * (1 + _HELD_BACK_WORTH * held_back_share**3),
     )
     stale_share = float(census[0])
     sure_share = (_SURE_SHARE if situation.model else _SURE_SHARE_OF_PRIOR) * (1 - stale_share)
