@@ -19,6 +19,7 @@ from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, SLOT_S, format_time
 from app.demo import wire
 from app.demo.link import ServiceLink
+from app.store import inbox
 from tests.support.faults import Homes, Load, contents
 from tests.support.pools import add_pool, problem
 from tests.support.postgres import scratch_folder
@@ -78,7 +79,8 @@ class Day:
             """
             readings = db.execute(query, [pool]).fetchall()
             packed = db.execute("SELECT substring(readings FROM 9) FROM queued WHERE pool_id = %s", [pool])
-            queued = np.frombuffer(b"".join(row[0] for row in packed), "<i8").reshape(-1, 6)[:, :2]
+            queued = np.frombuffer(b"".join(row[0] for row in packed), "<i8")
+            queued = queued.reshape(-1, 2 + len(inbox.SENSORS))[:, :2]
             assert sorted(queued.tolist()) == sorted(list(row[1:]) for row in readings)
             activations = [
                 row[0] for row in db.execute("SELECT id FROM activations WHERE pool_id = %s", [pool])

@@ -9,13 +9,13 @@ import pytest
 from app.backtest.driver import MemoryDriver
 from app.backtest.loop import new_pool
 from app.control import controller
+from app.control.survey import survey
 from app.core.commands import is_blocking
 from app.core.devices import Readings
 from app.core.series import Series, Weather
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, SLOT_S
 from app.core.trades import Activation, Direction
 from app.dispatch.signals import Signals
-from app.service.jobs import fault_checks
 from tests.support.faults import Homes
 
 COUNT = 150
@@ -75,9 +75,7 @@ def test_when_all_telemetry_is_lost_the_held_devices_are_let_go_one_by_one(pilot
     assert_comfortable(pilot, lived)
     assert max(held) > 0.2 * COUNT and held[-1] == 0
     assert -np.diff(held).min() < 0.35 * max(held)
-    assert fault_checks.gateways(driver.pool, driver.memory, pilot.fleet.now_s) == [
-        "150 of 150 devices have fallen silent, and are left to their own thermostats"
-    ]
+    assert survey(driver.pool, driver.memory, pilot.fleet.now_s).silent.all()
 
 
 @pytest.mark.parametrize("fault", ["silent", "hot", "wild"])

@@ -19,10 +19,16 @@ from tests.support.service import running_service
 # Since version 1, SG-Ready signals are held and chosen otherwise, and a mixed pool's other members make up
 # for that. In these pools, only what was decided before the upgrade can be the same.
 DECIDE_OTHERWISE = {"v1": ("sg-ready", "mixed")}
+# Relay plans now count rooms' estimates where readings were lost, which moves them by a part in a few hundred.
+PLAN_OTHERWISE = {"v1": ("relay",)}
 
 
 def decides_otherwise(release, kind):
     return kind in DECIDE_OTHERWISE.get(release.name, ())
+
+
+def plans_otherwise(release, kind):
+    return decides_otherwise(release, kind) or kind in PLAN_OTHERWISE.get(release.name, ())
 
 
 def take(api, steps):
@@ -75,6 +81,8 @@ def new_alerts(api, hours):
     found = {}
     for pool, raised in hours["alerts"].items():
         alerts = replay.alerts_after(api, pool, hours["dumped_at"])
+        # The fixture has silent devices, and version 1 said so only once an hour.
+        alerts = [alert for alert in alerts if alert["kind"] != "devices-silent"]
         was, now = (Counter((alert["time"], alert["job"]) for alert in each) for each in (raised, alerts))
         if new := [alert for alert in alerts if (alert["time"], alert["job"]) in now - was]:
             found[pool] = new
@@ -112,14 +120,14 @@ def test_no_alert_says_that_the_memory_was_reset(first):
 
 
 def test_the_later_hours_give_the_same_commands(release, later, kind):
-    if decides_otherwise(release, kind):
-        pytest.skip("its dispatcher has changed on purpose")
+    if plans_otherwise(release, kind):
+        pytest.skip("its plans or its dispatcher have changed on purpose")
     assert_none(first_difference(kind, later))
 
 
 def test_the_later_hours_give_the_same_plans_bids_orders_and_fit(release, upgraded, hours, later, kind):
     trades = hours["trades"][kind]
-    if decides_otherwise(release, kind):
+    if plans_otherwise(release, kind):
         # Plans and fits count the heat that signals stored. The day's order was placed before the upgrade.
         placed = f"/v1/pools/{kind}/orders?day={hours['dumped_at'][:10]}"
         trades = {path: {"status": reply["status"]} for path, reply in trades.items()} | {
