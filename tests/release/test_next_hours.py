@@ -19,7 +19,7 @@ from tests.support.service import running_service
 # Since version 1, SG-Ready signals are held and chosen otherwise, and a mixed pool's other members make up
 # for that. In these pools, only what was decided before the upgrade can be the same.
 DECIDE_OTHERWISE = {"v1": ("sg-ready", "mixed")}
-# Relay plans now count rooms' estimates where readings were lost, which moves them by a part in a few hundred.
+# Relay plans now count rooms' estimates where readings were lost, which moves them slightly.
 PLAN_OTHERWISE = {"v1": ("relay",)}
 
 

@@ -120,6 +120,7 @@ FORM_RULES = {
         "market": "day-ahead",
         "file": f"start,price_eur_mwh\n{at(0)},80\n{at(60)},90\n".encode(),
     },
+    "upload-measurements": {"pool": "north", "file": f"device,time,power_kw\na,{at(0)},1\n".encode()},
     "upload-weather": {"pool": "north", "file": f"start,temperature_c\n{at(0)},1\n{at(60)},2\n".encode()},
     "erase": {"device": "a", "again": "a"},
 }
