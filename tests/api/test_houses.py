@@ -1,5 +1,6 @@
 """The nightly fit of every house, its flags, and the routes that serve them."""
 
+import math
 import pickle
 from dataclasses import replace
 
@@ -170,7 +171,7 @@ def test_a_pump_that_runs_through_its_blocks_raises_one_alert(api):
             each["device"]: each["commands"] for each in api.ok("GET", "/v1/schedules", pool="north")["items"]
         }
         started = [each["command"] for each in blocked.get("b", []) if each["start"] < at(minute)]
-        warm_c = 23.6 + minute / 10_000
+        warm_c = 23.7 + 0.3 * math.sin(minute / 30)  # one that stood still would be doubted
         obedient = reading("b", minute, indoor_c=warm_c, power_kw=0.0 if started[-1:] == ["block"] else 4.0)
         api.move_clock(at(minute))
         api.ok("POST", "/v1/measurements", [reading("a", minute, indoor_c=warm_c, power_kw=4.0), obedient])

@@ -25,6 +25,7 @@ class Bench:
     def __init__(self, **settings):
         self.pool = make_pool(COUNT, **{"lock_minutes": 5} | settings)
         self.memory, self.indoor_c = controller.new_memory(self.pool), np.linspace(21.0, 22.0, COUNT)
+        self.memory.pool["climate"][:, :2] = 21.5, 0.01  # nothing warms or cools these rooms
         self.now_s, self.activations, self.running = START_S - 8 * HOUR_S, (), [np.ones(COUNT, bool)]
         self.activations = tuple(minutes(UP, 400, start, start + 10) for start in range(-480, -120, 20))
         self.run(480)

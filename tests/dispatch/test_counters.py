@@ -154,7 +154,7 @@ def test_slow_power_beside_quick_temperatures_keeps_its_own_periods(period):
     sent = joined(readings(TIME_S[period::period], power_kw=means_kw), readings(TIME_S + 20, indoor_c=22.5))
     sums = sums_of(*singly(sent))
     assert_allclose(sums[:, Channel.ENERGY_KWH], np.repeat(means_kw, period // 3) / 4)
-    assert_allclose(sums[:, Channel.INDOOR_H], 0.25)
+    assert_allclose(sums[period // 3 :, Channel.INDOOR_H], 0.25)  # the first period's length is not yet known
 
 
 def test_a_power_comes_with_the_temperatures_that_were_sent_apart():

@@ -95,7 +95,8 @@ def estimates_c(rooms: Rooms, own: Thermometers, device: Ints, time_s: Ints, ind
     for row in range(len(device)):
         i = device[row]
         has_own = not np.isnan(room_c[row]) and thermometers.is_current(own, i, time_s[row])
-        if not has_own and abs(time_s[row] - rooms.room_s[i]) <= LATEST_S:
+        is_known = own.standing[i] == TRUSTED or model.lasting_deviation_k(rooms, i) < 1.5 * UNSURE_K
+        if is_known and not has_own and abs(time_s[row] - rooms.room_s[i]) <= LATEST_S:
             room_c[row] = thermometers.believed_c(rooms, own, i)
     return room_c
 

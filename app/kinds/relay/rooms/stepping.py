@@ -80,7 +80,7 @@ def _advance(
         begin_unknown(rooms, homes, i, climate, now_s)
         passed_h = (now_s - rooms.room_s[i]) / HOUR_S
         if passed_h < SLOT_S / HOUR_S / 2:
-            thermostats.schedule_check(controls, rooms, i, relays.stagger[i])
+            thermostats.schedule_check(controls, rooms, i, relays.stagger[i], own.standing[i] == TRUSTED)
             continue
         step_h, rooms.room_s[i] = min(passed_h, QUARTER_S / HOUR_S), now_s
         power_kw = (
@@ -107,7 +107,7 @@ def _advance(
                 controls, rooms, i, climate, step, running_share, own.standing[i] == TRUSTED
             )
         thermostats.follow(rooms, own, controls, i, step)
-        thermostats.schedule_check(controls, rooms, i, relays.stagger[i])
+        thermostats.schedule_check(controls, rooms, i, relays.stagger[i], own.standing[i] == TRUSTED)
 
         if now_s - latest.heard_s[i] > patience_s(latest.pace_slots[i, HEARD], homes.stale_s):
             thermometers.excuse(own, i, int(passed_h * HOUR_S))

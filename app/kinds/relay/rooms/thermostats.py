@@ -93,9 +93,11 @@ def follow(rooms: Rooms, own: Thermometers, thermostats: Thermostats, i: int, st
         model.set_level(rooms, i, step.thermostat_c if heats else max(step.thermostat_c, room_c), 0.4, True)
     elif heats and room_c > step.thermostat_c + _OVERSHOOT_K and step.change_k > 0:
         model.set_level(rooms, i, step.thermostat_c + _OVERSHOOT_K, 0.2, False)
+    own.residual_k[i] -= rooms.room[i, 0, ROOM] - room_c  # what the thermometer showed still holds
 
 
 @inlined
-def schedule_check(thermostats: Thermostats, rooms: Rooms, i: int, stagger: float) -> None:
+def schedule_check(thermostats: Thermostats, rooms: Rooms, i: int, stagger: float, is_trusted: bool) -> None:
+    """A home with a trusted thermometer needs no check: its next reading will do."""
     most_k = UNSURE_K / 2 if thermostats.is_checking[i] else UNSURE_K * (1 + 0.2 * stagger)
-    thermostats.is_checking[i] = model.lasting_deviation_k(rooms, i) > most_k
+    thermostats.is_checking[i] = not is_trusted and model.lasting_deviation_k(rooms, i) > most_k
