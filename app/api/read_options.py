@@ -28,6 +28,7 @@ READING_PARAMETERS = {
     **{name: SERIES_PARAMETERS[name] for name in ("time_zone", "date_order")},
     **DEVICE_PARAMETERS,
     "energy_as": ENERGY_AS,
+    "dry_run": "Give true to check the file and store nothing. Stored readings are never replaced.",
     **{option: f"The header, number or sensor that holds {name}." for option, name in _COLUMNS.items()},
 }
 
@@ -41,8 +42,12 @@ _FLAG = re.compile(rf"--({'|'.join(SERIES_PARAMETERS | READING_PARAMETERS).repla
 
 
 @contextmanager
-def reading_with(request: Request, zone: str | None = None) -> Iterator[ReadOptions]:
+def reading_with(
+    request: Request, zone: str | None = None, *, has_dry_run: bool = False
+) -> Iterator[ReadOptions]:
     """Give the request's options. An error from the block names parameters where it named flags."""
+    if not has_dry_run:
+        refuse_dry_run(request)
     try:
         yield _options(request, zone)
     except (InvalidInputError, TooLargeError) as error:
@@ -59,6 +64,23 @@ def layout_of(request: Request) -> Layout:
     given = _given(request)
     columns = {name: given[option] for option, name in _COLUMNS.items() if option in given}
     return Layout(given.get("device"), columns, parse_energy_as(given.get("energy_as")))
+
+
+def is_dry_run(request: Request) -> bool:
+    """An unclear value is refused, since taking it for false would store the file."""
+    sent = {value.lower() for key, value in request.query_params.multi_items() if _letters(key) == "dryrun"}
+    if sent not in (set(), {"true"}, {"false"}):
+        raise InvalidInputError("dry_run: must be true or false", field="dry_run")
+    return "true" in sent
+
+
+def refuse_dry_run(request: Request) -> None:
+    if is_dry_run(request):
+        raise InvalidInputError("dry_run: only a file of measurements has a dry run", field="dry_run")
+
+
+def _letters(key: str) -> str:
+    return re.sub(r"[-_ ]", "", key.lower())
 
 
 def _given(request: Request) -> dict[str, str]:
@@ -80,7 +102,7 @@ def _options(request: Request, zone: str | None) -> ReadOptions:
 
 def _option(key: str) -> str | None:
     """Return the option that a parameter names. One that nearly does is refused, or the file is misread."""
-    letters = re.sub(r"[-_ ]", "", key.lower())
+    letters = _letters(key)
     if letters in _BY_LETTERS:
         return _BY_LETTERS[letters]
     close = [_BY_LETTERS[each] for each in get_close_matches(letters, _LONG_NAMES, cutoff=0.75)]

@@ -33,7 +33,7 @@ def _hand_over(
     **path: str,
 ) -> dict[str, Any]:
     known = SERIES_PARAMETERS | READING_PARAMETERS
-    options = urlencode({name: value for name, value in values.items() if name in known})
+    options = urlencode({name: value for name, value in values.items() if name in known and value != ""})
     request = Request({**visit.request.scope, "path_params": path, "query_string": options.encode()})
     content, target = values["file"], next(iter(path.values()), values.get("device") or "measurements")
     reply = json.loads(bytes(handler(request, content).body))
@@ -51,8 +51,10 @@ def _upload_devices(visit: Visit, values: dict[str, Any]) -> Done:
 
 
 def _upload_readings(visit: Visit, values: dict[str, Any]) -> Done:
-    reply = _hand_over(visit, "add measurements", post_reading_file, values)
-    notice = f"Stored {counted(reply['accepted'], 'reading')}; {reply['duplicates']:,} were there already."
+    is_dry_run = str(values.get("dry_run")).lower() == "true"
+    action, stored = ("check measurements", "Would store") if is_dry_run else ("add measurements", "Stored")
+    reply = _hand_over(visit, action, post_reading_file, values)
+    notice = f"{stored} {counted(reply['accepted'], 'reading')}; {reply['duplicates']:,} were there already."
     if reply["rejected"]:
         first = reply["rejected"][0]["reason"]
         notice += f" Rejected {counted(reply['rejected_rows'], 'row')}, the first on {first}."

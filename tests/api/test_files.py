@@ -311,3 +311,45 @@ def test_bids_export_as_their_json_does(api):
     assert table(api.get(path, params={"format": "csv"})) == [
         {name: str(value) for name, value in listed.items()}
     ]
+
+
+def changes(**sensors):
+    rows = (
+        f"sensor.{name},{value},{at(-60 + 5 * step)}"
+        for name, values in sensors.items()
+        for step, value in enumerate(values)
+    )
+    return "\n".join(["entity_id,state,last_changed", *rows])
+
+
+def test_a_standby_with_no_unit_is_not_taken_for_kilowatts(api):
+    add_pool(api, "idle", devices=[])
+    api.ok("POST", "/v1/pools/idle/devices", [{"id": "idler", "rated_kw": 4}])
+    idle = changes(heat_pump_power=[8, 12, 9, 11])
+    assert "give the parameter unit" in problem(api.post("/v1/measurements?device=idler", content=idle), 422)
+    boosted = changes(heat_pump_power=[2, 9, 3, 3])
+    assert send(api, "/v1/measurements", boosted, device="idler", dry_run="true")["accepted"] == 3
+    assert send(api, "/v1/measurements", idle, device="idler", unit="kW", dry_run="true")["accepted"] == 3
+    send(api, "/v1/measurements", idle, device="idler", unit="W")
+    stored = api.ok("GET", "/v1/devices/idler/measurements")["items"]
+    assert [row["power_kw"] for row in stored] == pytest.approx([0.008, 0.012, 0.009])
+
+
+def test_a_dry_run_counts_and_warns_but_stores_nothing(api):
+    add_pool(api, "tried", devices=["trial"])
+    report(api, ["trial"], [-5])
+    rows, path = (
+        f"device,time,power\ntrial,{at(-30)},1\ntrial,{at(-5)},2\nnobody,{at(-5)},2",
+        "/v1/measurements",
+    )
+    tried = send(api, path, rows, dry_run="true")
+    assert "kW for 'power'" in tried["warnings"][0] and "nothing was stored" in tried["warnings"][1]
+    for unclear in ("dry_run", "dry_run=maybe"):
+        assert "true or false" in problem(api.post(f"{path}?{unclear}", content=rows), 422)
+    listed = [{"device": "trial", "time": at(-20), "power_kw": 1}]
+    assert "only a file" in problem(api.post(f"{path}?dry_run=true", json=listed), 422)
+    assert len(api.ok("GET", "/v1/devices/trial/measurements")["items"]) == 1
+    done = send(api, path, rows)
+    assert "never replaced, so check a guess with the parameter dry_run" in done["warnings"][1]
+    for reply in (tried, done):
+        assert (reply["accepted"], reply["duplicates"], reply["rejected_rows"]) == (1, 1, 1)

@@ -11,7 +11,7 @@ from app.api.exports import measurements_csv
 from app.api.files import also_takes_file
 from app.api.guard import GatewayCaller, OperatorCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, MAX_ROW_ID, Limit, Page, page_of
-from app.api.read_options import READING_PARAMETERS
+from app.api.read_options import READING_PARAMETERS, refuse_dry_run
 from app.api.reading_files import post_reading_file
 from app.api.schemas.common import Items, OptionalFrom, OptionalTo
 from app.api.schemas.gateway import (
@@ -52,13 +52,14 @@ async def _poll_of_one(request: Request, key: str) -> Response | None:
 @also_takes_file(post_reading_file, parameters=READING_PARAMETERS)
 @tries_first(_report_of_one)
 def post_measurements(
-    body: list[SkipValidation[MeasurementIn]], caller: GatewayCaller, service: Served
+    body: list[SkipValidation[MeasurementIn]], request: Request, caller: GatewayCaller, service: Served
 ) -> ReceiptOut:
     """Report readings. Each value is checked on its own. Rows of one second merge, and a first value stays.
 
     A file is history, which its pools learn from at once. Its reply adds `rejected_rows`, `fits`, and each
     rejection's `line`.
     """
+    refuse_dry_run(request)
     return ReceiptOut.of(telemetry.accept(service, caller, body))
 
 

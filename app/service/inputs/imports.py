@@ -1,5 +1,6 @@
 """Taking in a file of past readings."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,6 +27,10 @@ from app.store.measurements import Batch
 NAMED_REJECTIONS = 100
 _LEAST_SPAN_TO_FIT_S = DAY_S
 _MOST_LIKE_WATTS = 0.2  # of the readings above zero
+# By judgement: an immersion heater lifts some readings far over the rated power, but not nearly all.
+_FAR_OVER_RATED, _MOST_LIKE_STANDBY = 1.5, 0.8
+_MOST_STANDBY_W = 100.0
+_NEVER_REPLACED = "stored readings are never replaced, so check a guess with --dry-run set to true first"
 
 
 @dataclass
@@ -44,9 +49,15 @@ class Import:
 
 
 def import_readings(
-    service: Service, caller: Caller, content: bytes, options: ReadOptions, layout: Layout
+    service: Service,
+    caller: Caller,
+    content: bytes,
+    options: ReadOptions,
+    layout: Layout,
+    *,
+    is_dry_run: bool = False,
 ) -> Import:
-    """Store the good rows and let their pools learn from them, in one transaction."""
+    """Store the good rows and let their pools learn from them, in one transaction. A dry run only counts."""
     file = parse_telemetry(content, measurements.VALUE_NAMES, options, layout)
     with service.transaction() as db:
         _tidy_ids(db, file)
@@ -56,6 +67,10 @@ def import_readings(
         rejected = [(row, int(file.devices.lines[row]), reason) for row, reason in named]
         result, good_count = Import(len(file.time_s) - len(good), rejected, file.ignored), len(good)
         result.warnings += file.notes
+        if is_dry_run:
+            result.warnings.append("this is a dry run: nothing was stored, and no model was fitted")
+        elif file.notes:
+            result.warnings.append(_NEVER_REPLACED)
         dropped = checks.dropped[:NAMED_REJECTIONS]
         result.dropped = [(row, int(file.devices.lines[row]), reason) for row, reason in dropped]
         result.dropped_fields = checks.dropped_count
@@ -66,10 +81,16 @@ def import_readings(
             if (record := pools.find(db, pool_id))
         ]
         del good, places
-        result.accepted = sum(history.store(db) for history in histories)
+        with db.begin_nested() if is_dry_run else nullcontext() as trial:
+            result.accepted = sum(history.store(db) for history in histories)
+            if trial:
+                trial.rollback()
         result.duplicates = good_count - result.accepted
         for history in histories:
-            _hand_over(service, db, caller, history, result)
+            if not is_dry_run:
+                _hand_over(service, db, caller, history, result)
+            if history.left_out:
+                result.warnings.append(_left_out(history, is_dry_run))
     return result
 
 
@@ -91,9 +112,12 @@ def _hand_over(service: Service, db: Connection, caller: Caller, history: Histor
     elif may_fit:
         needs = KINDS[history.loaded.pool.kind].words.fit_needs
         result.warnings.append(f"no model was fitted for {pool}: that needs {needs}")
-    if history.left_out:
-        why = "they overlap stored readings, or are from before their device joined the running pool"
-        result.warnings.append(f"{history.left_out} readings are stored, but not counted in {pool}: {why}")
+
+
+def _left_out(history: History, is_dry_run: bool) -> str:
+    why = "they overlap stored readings, or are from before their device joined the running pool"
+    stored = f"{history.left_out} readings {'would be' if is_dry_run else 'are'} stored"
+    return f"{stored}, but not counted in the pool {shown(history.pool_id)}: {why}"
 
 
 def _checked(
@@ -114,6 +138,15 @@ def _checked(
             f"line {file.devices.lines[row]}: power_kw: {power_kw[row]:g} looks like watts, as do many more; "
             "name the column power_w, or if it names no unit give --unit W",
             field="power_kw",
+        )
+    is_drawing = (power_kw > 0) & checks.is_good
+    is_standby = is_drawing & (power_kw > _FAR_OVER_RATED * rated_kw) & (power_kw <= _MOST_STANDBY_W)
+    if file.is_kw_assumed and is_standby.sum() > _MOST_LIKE_STANDBY * is_drawing.sum():
+        row = int(is_standby.argmax())
+        raise InvalidInputError(
+            f"line {file.devices.lines[row]}: the power names no unit, and {power_kw[row]:g} is far over the "
+            f"rated {rated_kw[row]:g} kW but a likely standby in watts; give --unit W or kW",
+            field="unit",
         )
     for fault in file.bad_cells:
         checks.drop(*fault)

@@ -44,6 +44,7 @@ class TelemetryFile:
     ignored: list[str]
     notes: list[str]
     is_export: bool  # of this product, so its ids are exact
+    is_kw_assumed: bool = False  # nothing names the power's unit
 
 
 def parse_telemetry(
@@ -81,7 +82,7 @@ def parse_telemetry(
     is_export = _EXPORTED.issubset(records.header)
     file = TelemetryFile(devices, time_s, values, faults, records.faults, records.ignored, [], is_export)
     file = _from_changes(file, records, is_dated) if records.is_long else file
-    return replace(file, notes=records.all_notes())
+    return replace(file, notes=records.all_notes(), is_kw_assumed=records.assumed.get("power_kw") == "kW")
 
 
 def _devices(records: Records, device_id: str | None) -> Cells:
