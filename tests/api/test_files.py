@@ -353,3 +353,21 @@ def test_a_dry_run_counts_and_warns_but_stores_nothing(api):
     assert "never replaced, so check a guess with the parameter dry_run" in done["warnings"][1]
     for reply in (tried, done):
         assert (reply["accepted"], reply["duplicates"], reply["rejected_rows"]) == (1, 1, 1)
+
+
+def test_heat_is_taken_as_electric_power_only_if_it_is_picked(api):
+    add_pool(api, "thermal", devices=["warm"])
+
+    def tried(content, **query):
+        reply = send(api, "/v1/measurements", content, device="warm", dry_run="true", **query)
+        return reply["accepted"], " ".join(reply["warnings"])
+
+    heat = changes(heat_output_kw=[3, 2, 3])
+    for content in (heat, f"time,thermal_kw\n{at(-5)},3", f"time,Output (kWh)\n{at(-10)},3\n{at(-5)},4"):
+        said = problem(api.post("/v1/measurements?device=warm", content=content), 422)
+        assert "is named like heat" in said and "the parameter power_column" in said
+    assert tried(heat, power_column="sensor.heat_output_kw")[0] == 2
+    accepted, said = tried(changes(heat_output_kw=[3, 2, 3], room_temperature=[21]))
+    assert accepted == 1 and "'sensor.heat_output_kw' is named like heat" in said
+    both = changes(heat_pump_thermal_power=[3, 2], heat_pump_power=[1, 1])
+    assert "'sensor.heat_pump_power' as power_kw" in tried(both)[1]

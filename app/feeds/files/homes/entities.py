@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from app.core.errors import InvalidInputError
-from app.feeds.files.homes.headings import Heading, column_option, find_headings, named_heading
+from app.feeds.files.homes.headings import Heading, column_option, find_headings, named_heading, names_heat
 from app.feeds.files.sheets.big_table import Cells
 from app.feeds.files.sheets.table import Table, header_key, quote
 
@@ -61,6 +61,8 @@ def find_entities(
     taken, measures = {heading.position for heading in found.values()}, dict[str, list[int]]()
     for position in np.unique(entities.position[is_number]).tolist():
         if position not in taken and (measure := _measure(ids[position], names)):
+            if "heat_kw" not in names and measure in _IN_A_HOUSE and names_heat(ids[position]):
+                continue
             measures.setdefault(measure, []).append(position)
     for power, energy in (_IN_A_HOUSE, _IN_A_HOUSE.values()):
         # A power shows when the heat came, which a counter's coarse steps blur.

@@ -49,6 +49,10 @@ _AMOUNT = "reading|zählerstand|målerstand|mätarställning|mængde|menge|quant
 _TOTAL = "total|cumulative|accumulated|lifetime|counter|meter|reading|used|consumed|delivered|produced|output"
 _HEAT = "heat(ing|er)?|thermal|varme|värme|heiz|wärme"
 _ELECTRIC = "electric(al|ity)?|active|input|el|strom|heatpump|hp"
+_HEAT_GIVEN = re.compile(
+    r"(?<![a-z])(?:heat|varme|v[äa]rme|w[äa]rme)(?!er|[\W_]?pump)|(?<!geo)thermal|output", re.I
+)
+_DRAWN = re.compile("electri|elektri|input|consum", re.I)
 _WHEN = "date|time|datetime|dato|datum|tid|tidspunkt|zeit|at"
 # The likeliest name comes first. If a file has two of them, the earlier one is taken.
 _SYNONYMS = {
@@ -196,3 +200,19 @@ def find_all_headings(top: Table, names: Sequence[str], named: Mapping[str, str]
     settled |= {"start", "end"} if "time" in named else set()
     free = ["" if at in positions.values() else title for at, title in enumerate(top.names)]
     return found | find_headings(free, [name for name in names if name not in settled])
+
+
+def names_heat(title: str) -> bool:
+    """Tell whether a power or an energy is named as the heat given, and not as the electricity drawn."""
+    return bool(_HEAT_GIVEN.search(title) and not _DRAWN.search(title))
+
+
+def why_not_electric(titles: Sequence[str]) -> str:
+    """Return what to tell of a column or sensor of heat among these, or nothing if there is none."""
+    for title in titles:
+        if names_heat(title) and re.search(f"{_POWER}|energ|output|(?<![a-z])[km]?wh?(?![a-z])", title, re.I):
+            return (
+                f"{quote(title)} is named like heat, so it is not taken as electricity; "
+                "pick the electric power with --power-column"
+            )
+    return ""

@@ -23,6 +23,7 @@ from app.feeds.files.homes.headings import (
     names_any,
     own_unit,
     units_of,
+    why_not_electric,
 )
 from app.feeds.files.options import DECIMAL_MARKS, ReadOptions
 from app.feeds.files.sheets.big_table import BigTable, Cells, load_big_table
@@ -309,7 +310,8 @@ def _spread_entities(records: Records, names: Sequence[str], named: Mapping[str,
     records.header = entities.distinct
     if not found:
         raise InvalidInputError(
-            f"it is not clear what the sensors {quote(', '.join(entities.distinct))} measure; "
+            why_not_electric(entities.distinct)
+            or f"it is not clear what the sensors {quote(', '.join(entities.distinct))} measure; "
             "name them with --indoor-column and the like"
         )
     if not named.keys() >= found.keys():

@@ -11,7 +11,7 @@ from app.core.errors import InvalidInputError, TooLargeError
 from app.core.timegrid import HOUR_S, SLOT_S, ceil_s
 from app.dispatch.history import LONGEST_PERIOD_S
 from app.feeds.files.homes.energy import EnergyAs, kwh_per_unit, lengths_s, shape_of
-from app.feeds.files.homes.headings import units_of
+from app.feeds.files.homes.headings import names_heat, units_of, why_not_electric
 from app.feeds.files.homes.records import TIME_FIELDS, Fault, Records, read_records
 from app.feeds.files.homes.row_times import times_s_of
 from app.feeds.files.on_change import held_means
@@ -56,9 +56,11 @@ def parse_telemetry(
         ["device", *TIME_FIELDS, *value_names],
     )
     records = read_records(content, names, required, options, max_rows=MAX_READINGS, named=layout.columns)
+    doubt = _leave_out_heat(records, layout)
     if records.cells.keys().isdisjoint(value_names):
         raise InvalidInputError(
-            f"the header {quote(', '.join(records.header))} has no column for power_kw, energy_kwh or a "
+            doubt
+            or f"the header {quote(', '.join(records.header))} has no column for power_kw, energy_kwh or a "
             "sensor; name one so, or give --power-column, --energy-column or --indoor-column",
             field="power_kw",
         )
@@ -83,6 +85,18 @@ def parse_telemetry(
     file = TelemetryFile(devices, time_s, values, faults, records.faults, records.ignored, [], is_export)
     file = _from_changes(file, records, is_dated) if records.is_long else file
     return replace(file, notes=records.all_notes(), is_kw_assumed=records.assumed.get("power_kw") == "kW")
+
+
+def _leave_out_heat(records: Records, layout: Layout) -> str:
+    """Heat is about three times the electricity, so only the user may pick it. Return what is noted of it."""
+    electric = {"power_kw", "energy_kwh"}
+    for name in electric & records.cells.keys() if electric.isdisjoint(layout.columns) else ():
+        if names_heat(records.cells[name].name):
+            records.drop(name)
+    doubt = why_not_electric(records.ignored) if electric.isdisjoint(records.cells) else ""
+    if doubt:
+        records.notes.append(doubt)
+    return doubt
 
 
 def _devices(records: Records, device_id: str | None) -> Cells:
