@@ -10,11 +10,12 @@ from app.core.devices import Devices
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.settings import ControlSettings
-from app.core.timegrid import SLOT_S
+from app.core.timegrid import HOUR_S, SLOT_S
 from app.dispatch.latest import HEARD, INDOOR, METER, TANK, due_s, patiences_s
 from app.kinds.registry import KINDS, parts
 
 _FULL_TANK_C = 65.0  # a usual thermostat's upper edge
+NO_POWER_S = 2 * HOUR_S  # twice the slowest pace that a meter may have
 
 
 class Gauges(NamedTuple):
@@ -38,6 +39,7 @@ class Survey(NamedTuple):
     reason: Ints  # for this period's command
     next_reason: Ints
     lacks_thermometer: Bools  # it heats rooms, and has never sent their temperature
+    lacks_power: Bools  # it is in contact, but has given no usable power or energy for `NO_POWER_S`
     implausible: Bools  # its indoor temperature has lately failed the plausibility check, or is doubted
     thermometer_moved: Bools  # so it is not stuck
     clock_wrong: Bools | None = None  # only the service can tell
@@ -94,6 +96,7 @@ def survey(pool: Pool, memory: Memory, now_s: int) -> Survey:
         reason=reason[:, now_s // SLOT_S % 2],
         next_reason=reason[:, 1 - now_s // SLOT_S % 2],
         lacks_thermometer=(of("indoor_s") == 0) & _heats_rooms(pool.kind, pool.devices),
+        lacks_power=recent(HEARD) & (of("power_s") < now_s - NO_POWER_S),
         implausible=implausible,
         thermometer_moved=has_moved,
     )

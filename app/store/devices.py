@@ -110,6 +110,11 @@ def first_enrolled_s(db: Connection, pool_id: str) -> int | None:
     return db.scalar(select(func.coalesce(kept.scalar_subquery(), first.scalar_subquery())))
 
 
+def enrolled_since(db: Connection, pool_id: str, since_s: int) -> Ints:
+    query = text("SELECT array_agg(row_id) FROM devices WHERE pool_id = :pool_id AND enrolled_s >= :since_s")
+    return np.array(db.scalar(query, {"pool_id": pool_id, "since_s": since_s}) or [], np.int64)
+
+
 def joined_later(db: Connection, pool_id: str, device_rows: Ints, times_s: Ints) -> Bools:
     """Tell for each device and time whether the pool was running then, and had yet to enrol the device."""
     distinct, position = np.unique(device_rows, return_inverse=True)

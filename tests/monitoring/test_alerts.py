@@ -375,6 +375,38 @@ def test_homes_that_are_not_steered_are_counted_and_listed_by_cause(api):
     ]
 
 
+def test_homes_in_contact_that_give_no_usable_power(api):
+    north = North(api)
+
+    def tick(times):
+        for _ in range(times):
+            north.minute += 5
+            meters = [
+                {"energy_kwh": 50 * north.minute},
+                {},
+                {"energy_kwh": north.minute / 40},
+                {"power_kw": 1.5},
+            ]
+            room = {"time": at(north.minute), "indoor_c": 21.5 + north.minute % 15 / 100}
+            rows = [
+                {"device": home, **room, **meter} for home, meter in zip(north.homes, meters, strict=True)
+            ]
+            api.ok("POST", "/v1/measurements", rows)
+            api.ok("POST", "/v1/clock", {"time": at(north.minute)})
+        return [each["id"] for each in api.ok("GET", f"{POOL}/devices", cause="no-power")["items"]]
+
+    assert tick(23) == []
+    assert tick(4) == ["home 0", "home 1"]
+    status = api.ok("GET", f"{POOL}/status")
+    assert [
+        (each["devices"], each["steered"]) for each in status["causes"] if each["cause"] == "no-power"
+    ] == [(2, True)]
+    (alert,) = api.ok("GET", "/v1/alerts", kind="devices-unsteered")["items"]
+    assert "2 of 4 devices are steered without a meter" in alert["message"] and "in Wh" in alert["message"]
+    north.tick(2)
+    assert api.ok("GET", "/v1/alerts", kind="devices-unsteered")["items"] == []
+
+
 def test_the_first_screen_the_metrics_and_the_api_share_an_alert(api):
     north = North(api)
     north.tick()

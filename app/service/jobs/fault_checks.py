@@ -68,12 +68,13 @@ def gateways(
 
 
 def unsteered(causes: Mapping[str, Bools], count: int, stands: Stands) -> Iterator[Condition]:
-    faults = {
-        CAUSES[name].label.lower(): int(rows.sum()) for name, rows in causes.items() if CAUSES[name].alerts
-    }
+    faults = {CAUSES[name]: int(rows.sum()) for name, rows in causes.items() if CAUSES[name].alerts}
     if _are_many(sum(faults.values()), count, _FAULTY_SHARE, AlertKind.DEVICES_UNSTEERED in stands):
-        why = "; ".join(f"{label}: {faulty:,}" for label, faulty in faults.items())
-        message = f"{_share(sum(faults.values()), count, 'devices')} not steered ({why})"
+        why = "; ".join(
+            f"{each.label[0].lower()}{each.label[1:]}: {faulty:,}" for each, faulty in faults.items()
+        )
+        states = sorted({"steered without a meter" if each.is_steered else "not steered" for each in faults})
+        message = f"{_share(sum(faults.values()), count, 'devices')} {' or '.join(states)} ({why})"
         yield Condition(AlertKind.DEVICES_UNSTEERED, message)
 
 

@@ -19,6 +19,7 @@ class Fact(Enum):
     OPTED_OUT = auto()
     SILENT = auto()
     NO_THERMOMETER = auto()
+    NO_POWER = auto()
     IMPLAUSIBLE = auto()
 
 
@@ -44,6 +45,9 @@ CAUSES = {
     "cold": Cause("Under the comfort floor", (Reason.COLD,)),
     "no-plan": Cause("No plan to follow", (Reason.NO_PLAN, Reason.RETURNING), alerts=True),
     "control-group": Cause("In this week's control group", (Reason.CONTROL_GROUP,)),
+    "no-power": Cause(
+        "No usable power or energy, as from a counter in Wh", (Fact.NO_POWER,), is_steered=True, alerts=True
+    ),
     "thermometer-doubted": Cause(
         "Thermometer in doubt",
         (Fact.IMPLAUSIBLE, Flag.SENSOR_STUCK, Flag.SENSOR_SILENT, Flag.SENSOR_TOO_WARM),
@@ -62,6 +66,7 @@ def by_cause(
         Fact.OPTED_OUT: opted_out,
         Fact.SILENT: ~seen.online,
         Fact.NO_THERMOMETER: seen.lacks_thermometer,
+        Fact.NO_POWER: seen.lacks_power,
         Fact.IMPLAUSIBLE: seen.implausible,
     }
     # The newest decision is the one for the next period.

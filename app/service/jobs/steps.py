@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from app.control import controller
 from app.control.stored_state import memory_bytes, model_versions
-from app.control.survey import survey
+from app.control.survey import NO_POWER_S, survey
 from app.control.timetable import Job
 from app.core.alerts import AlertKind, Condition
 from app.core.arrays import Ints
@@ -30,6 +30,7 @@ from app.service.trading import messages, missed_gates
 from app.store import (
     alerts,
     bids,
+    devices,
     fits,
     inbox,
     opt_outs,
@@ -230,6 +231,9 @@ def _take_stock(step: Step, issued: Schedules) -> Notes:
     flagged = flags.store(
         db, pool_id, rows, controller.flags(pool, step.memory), now_s, seen.thermometer_moved
     )
+    if seen.lacks_power.any():  # a new device has not had the time yet
+        is_new = np.isin(rows, devices.enrolled_since(db, pool_id, now_s - NO_POWER_S))
+        seen = seen._replace(lacks_power=seen.lacks_power & ~is_new)
     causes = steering.by_cause(seen, flagged, opted_out, step.record.released_s is not None)
     seen = seen._replace(clock_wrong=flagged.get(Flag.CLOCK_WRONG))
     snapshot.store(
