@@ -371,3 +371,10 @@ def test_heat_is_taken_as_electric_power_only_if_it_is_picked(api):
     assert accepted == 1 and "'sensor.heat_output_kw' is named like heat" in said
     both = changes(heat_pump_thermal_power=[3, 2], heat_pump_power=[1, 1])
     assert "'sensor.heat_pump_power' as power_kw" in tried(both)[1]
+
+
+def test_a_number_in_quotes_is_told_of_its_quotes(api):
+    add_pool(api, "quoted", devices=["quoter"])
+    dropped = report(api, ["quoter"], [-5], indoor_c="21.2", tank_c="hot")["dropped"]
+    reasons = {each["field"]: each["reason"] for each in dropped}
+    assert "in quotes" in reasons["indoor_c"] and "not a finite number" in reasons["tank_c"]

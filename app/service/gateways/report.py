@@ -1,5 +1,6 @@
 """Turns a gateway's report into checked columns."""
 
+import re
 from collections.abc import Sequence
 from itertools import repeat
 from typing import Any
@@ -19,6 +20,7 @@ from app.store.measurements import VALUE_NAMES, Batch
 KNOWN_FIELDS = frozenset({"device", "time", *VALUE_NAMES})
 
 _NUMBER_TYPES = {float, int, type(None)}
+_NUMERAL = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
 
 
 class Report:
@@ -100,9 +102,7 @@ class Report:
             values[is_unknown] = np.nan
             self.checks.drop(
                 is_unknown & np.array([value is not None for value in sent]),
-                lambda at: (
-                    f"{name}: {'NaN' if sent[at] != sent[at] else shown(sent[at])} is not a finite number"
-                ),
+                lambda at: f"{name}: {_why_no_number(sent[at])}",
             )
         return values
 
@@ -120,6 +120,12 @@ def _are_ids(values: list[Any]) -> bool:
         return "\0" not in "".join(values)
     except TypeError:
         return False
+
+
+def _why_no_number(value: Any) -> str:
+    if isinstance(value, str) and _NUMERAL.fullmatch(value.strip()):
+        return f"{shown(value)} is text, since it is in quotes; send the number without them"
+    return f"{'NaN' if value != value else shown(value)} is not a finite number"
 
 
 def _as_number(value: Any) -> float:
