@@ -85,6 +85,7 @@ def survey(pool: Pool, memory: Memory, now_s: int) -> Survey:
     implausible = sum(checked_s, np.zeros(len(pool.devices), np.int64)) > now_s
     has_moved = np.zeros(len(pool.devices), np.bool_)
     for rooms in filter(None, (kind.rooms(own, now_s) for kind, own in parts(pool, memory))):
+        indoor_c = np.where(rooms.is_withheld, np.nan, indoor_c)
         # Between the reports of a thermometer that keeps quiet, the room's estimate stands in.
         indoor_c = np.where(np.isnan(indoor_c) & recent(HEARD) & ~implausible, rooms.room_c, indoor_c)
         implausible, has_moved = implausible | rooms.is_doubted, has_moved | rooms.has_moved

@@ -55,6 +55,7 @@ class RoomStates(NamedTuple):
 
     room_c: Floats  # NaN unless its thermometer is trusted
     is_doubted: Bools
+    is_withheld: Bools  # its newest reading was not believed, so an older one must not be shown
     has_moved: Bools  # its thermometer has lately shown that it is not stuck
 
 

@@ -123,9 +123,9 @@ def test_an_activation_waits_for_locks():
     assert bench.running[-1].mean() > 0.9
 
 
-def test_an_activation_blocks_no_cold_or_silent_house():
+def test_an_activation_blocks_no_cold_house():
     bench = Bench()
-    bench.indoor_c[:10], bench.indoor_c[10:20] = 19.0, np.nan
+    bench.indoor_c[:20] = 19.0
     bench.run(46)
     bench.tell(minutes(UP, 400, 46, 60))
     assert bench.released()[:20].all()

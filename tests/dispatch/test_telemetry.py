@@ -94,9 +94,9 @@ def test_the_measured_power_allows_for_lost_readings():
 
 
 def test_temperatures_are_averaged_over_the_devices_that_sent_one():
-    readings = make_readings([0, 1, 2], START_S + SLOT_S, 1.0, [22.5, 24.5, np.nan], [np.nan, np.nan, 50.0])
+    readings = make_readings([0, 1, 2], START_S + SLOT_S, 1.0, [22.5, 23.5, np.nan], [np.nan, np.nan, 50.0])
     (sums,) = rolled_up(readings, count=3).sums
-    assert sums[Channel.INDOOR_KH] / sums[Channel.INDOOR_H] == pytest.approx(2.0)
+    assert sums[Channel.INDOOR_KH] / sums[Channel.INDOOR_H] == pytest.approx(1.5)
 
 
 def test_power_counts_as_hot_water_while_the_tank_rises():

@@ -61,7 +61,8 @@ class North:
         return self.api.ok("GET", "/v1/alerts")["items"]
 
     def has_only(self, kind, words):
-        (alert,) = self.open()
+        alert, *others = self.open()
+        assert [each["message"] for each in others] == []
         assert (alert["kind"], alert["end"]) == (kind, None) and words in alert["message"]
         return alert
 

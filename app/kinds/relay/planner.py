@@ -165,7 +165,7 @@ def _band_k(pool: Pool, counterfactual_k: Floats, unmeasured_share: float) -> tu
     """Return the limits of the pool's mean. They lie inside the band, since houses spread around it."""
     devices = pool.devices
     lower_band_k = devices.lower_band_k
-    headroom_k = float((np.minimum(devices.set_point_c, devices.max_c) - devices.target_c).mean())
+    headroom_k = float((devices.set_point_c.clip(devices.target_c, devices.max_c) - devices.target_c).mean())
     reserve_k = pool.settings.comfort_reserve_k + _UNMEASURED_RESERVE_K * unmeasured_share
     low_k = np.full(
         len(counterfactual_k), -max(lower_band_k - reserve_k, (0.4 - 0.25 * unmeasured_share) * lower_band_k)

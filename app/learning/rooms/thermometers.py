@@ -24,7 +24,7 @@ _LEAST_MOVE_K, _MOST_MOVE_K, _MOVE_PER_NOISE = 0.25, 0.9, 3.5
 _ON_CHANGE_K = 0.2  # one that never reports a smaller change than this reports on change
 LATEST_S = HOUR_S // 2  # an older reading says little of the present
 _UNEXPLAINED_K = 1.5  # more warmth than this, with no heat to explain it, is doubted
-_LEAP_K = 0.4  # a sudden rise beyond this may be a fault's beginning, so the model learns nothing from it
+_LEAP_K = 0.4  # a sudden change beyond this may be a fault or a window, so the model learns nothing from it
 _COLD_K = 12.0  # a house that needs less lift than this cannot chill quickly, so more warmth is believed
 _MISSED_K, _STILL_H = 1.5, 6.0  # falls that it has not shown, and for how long, before it is called stuck
 _DAY_H = 20.0  # one that reports by the clock needs less evidence after this long
@@ -42,6 +42,8 @@ class Thermometers(NamedTuple):
     least_change_k: Floats
     noise_k2: Floats
     smooth_c: Floats  # its readings, with the noise of a quick one filtered out
+    slow_c: Floats  # their mean over about two hours
+    ripple_k2: Floats  # the variance of `smooth_c` about that
     residual_k: Floats  # the newest reading, less the estimate at that time
     moved_s: Ints
     moved_c: Floats
@@ -80,8 +82,9 @@ def begin(
         # The house was probably near its target, so some of any warmth may be the thermometer's error.
         own.unexplained_k[i] = min(max(read_c - target_c, 0.0) / 2, 1.25)
     own.read_s[i], own.read_c[i], own.changed_s[i] = time_s, read_c, time_s
-    own.smooth_c[i], own.noise_k2[i] = read_c, 0.01
+    own.smooth_c[i], own.slow_c[i], own.noise_k2[i] = read_c, read_c, 0.01
     _note_move(own, i)
+    own.moved_s[i] -= HOUR_S  # a first reading is no sign of life
 
 
 @inlined
@@ -97,6 +100,10 @@ def take(own: Thermometers, rooms: Rooms, i: int, climate: Climate, time_s: int,
     own.read_s[i], own.read_c[i], own.change_k[i] = time_s, read_c, change_k
     is_quick = gap_s <= QUARTER_S and _step_k(own, i) == 0
     own.smooth_c[i] += (0.3 if is_quick else 1.0) * (read_c - own.smooth_c[i])
+    share = min(gap_s / (2 * HOUR_S), 1.0)
+    own.slow_c[i] += share * (own.smooth_c[i] - own.slow_c[i])
+    ripple_k2 = min((own.smooth_c[i] - own.slow_c[i]) ** 2, 10 * own.noise_k2[i]) if is_quick else 0.0
+    own.ripple_k2[i] += share * (ripple_k2 - own.ripple_k2[i])
     if change_k == 0:
         # A gateway may repeat a slow thermometer's last value. From any other, the value is current.
         if is_quick and (own.pace_h[i] < 0.5 or time_s - own.changed_s[i] > 1.5 * HOUR_S):
@@ -127,13 +134,16 @@ def take(own: Thermometers, rooms: Rooms, i: int, climate: Climate, time_s: int,
     if own.standing[i] != TRUSTED and residual_k < 0:
         model.set_level(rooms, i, now_c, 0.3, False)
     elif own.standing[i] == TRUSTED:
-        # A model that is still unsure of the house is allowed more error.
-        before_c = rooms.room[i, 0, ROOM] + 0.5 * model.deviation_k(rooms, i)
-        if residual_k > _LEAP_K + 2 * model.deviation_k(rooms, i):
+        deviation_k, before_c = model.deviation_k(rooms, i), rooms.room[i, 0, ROOM]
+        if abs(residual_k) > _LEAP_K + 2 * deviation_k:
+            # After a sudden fall, as from an open window, the room may come back as suddenly.
             rooms.room[i, 0, ROOM] = now_c
+            own.unexplained_k[i] += residual_k
         else:
             model.correct(rooms, i, now_c, 0.15)
-        own.unexplained_k[i] = max(own.unexplained_k[i] + rooms.room[i, 0, ROOM] - before_c, 0.0)
+            # A model that is still unsure of the house is allowed more error.
+            unexplained_k = own.unexplained_k[i] + rooms.room[i, 0, ROOM] - before_c - 0.5 * deviation_k
+            own.unexplained_k[i] = max(unexplained_k, min(own.unexplained_k[i], 0.0))
         own.residual_k[i] = now_c - rooms.room[i, 0, ROOM]
     _note_move(own, i)
 
@@ -142,7 +152,7 @@ def take(own: Thermometers, rooms: Rooms, i: int, climate: Climate, time_s: int,
 def doubt(own: Thermometers, rooms: Rooms, i: int, standing: int) -> None:
     """Stop using a thermometer, and take back the warmth that rested on its word alone."""
     if own.standing[i] == TRUSTED:
-        rooms.room[i, 0, ROOM] -= own.unexplained_k[i]
+        rooms.room[i, 0, ROOM] -= max(own.unexplained_k[i], 0.0)
         # The model may be what is wrong, or may have learned from the fault.
         rooms.room[i, 1 + LEAD, LEAD] += 0.25
         rooms.room[i, 1 + GAINS, GAINS] += 1.0
@@ -166,11 +176,12 @@ def check(own: Thermometers, rooms: Rooms, i: int, climate: Climate, step: Step)
     room_c, now_s, step_k = rooms.room[i, 0, ROOM], rooms.room_s[i], _step_k(own, i)
     # Sun and weather are known only roughly, so they explain some warmth as time passes.
     explained_k = step.hours * (0.02 + 0.6 * climate.sun_k * climate.rate_per_h)
-    own.unexplained_k[i] = max(own.unexplained_k[i] - explained_k, 0.0)
+    faded_k = min(own.unexplained_k[i], 0.0) * (1 - step.hours / 2)
+    own.unexplained_k[i] = max(own.unexplained_k[i] - explained_k, faded_k)
     is_cold = model.need_k(rooms, i, climate, room_c) > 0.7 * _COLD_K
 
-    # A room cools while its pump is blocked in the cold.
-    own.fall_k[i] = max(own.fall_k[i] - step.change_k, 0.0) if step.was_blocked else 0.0
+    # A room cools while its pump is blocked and off in the cold.
+    own.fall_k[i] = max(own.fall_k[i] - step.change_k, 0.0) if step.was_blocked and step.heat_k < 5 else 0.0
     silent_h = (now_s - own.read_s[i]) / HOUR_S
     could_show = (
         step_k > 0 or not 0.3 < silent_h < 2
@@ -187,11 +198,13 @@ def check(own: Thermometers, rooms: Rooms, i: int, climate: Climate, step: Step)
 
     still_h = (now_s - own.moved_s[i]) / HOUR_S
     has_no_change = now_s - own.changed_s[i] > _DAY_H * HOUR_S and (is_cold or silent_h < 1)
-    has_sign = own.missed_k[i] > 0.5 or (own.standing[i] == DOUBTED and is_cold)
+    has_sign = own.missed_k[i] > 1.0 or (own.standing[i] == DOUBTED and is_cold)
     is_frozen = step_k == 0 and (has_no_change or (has_sign and still_h > 0.75 * _DAY_H))
     gap_k, explicable_k = shown_c(own, rooms, i) - room_c, _explicable_k(rooms, i, climate)
     has_missed = own.missed_k[i] > _MISSED_K * (1 + 0.5 * model.lead_deviation_k(rooms, i))
-    if is_frozen or (has_missed and still_h > (2 * _STILL_H if step_k else _STILL_H)):
+    # A heated floor can hold a room almost still. It still ripples far more than filtered noise does.
+    ripples = silent_h < 1 and not has_no_change and own.ripple_k2[i] > 0.6 * own.noise_k2[i] + 1e-4
+    if not ripples and (is_frozen or (has_missed and still_h > (2 * _STILL_H if step_k else _STILL_H))):
         doubt(own, rooms, i, SILENT if silent_h > 4 else STUCK)
     elif own.warm_heating_kh[i] > _WARM_HEATING_KH:
         doubt(own, rooms, i, TOO_WARM)

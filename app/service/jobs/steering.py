@@ -38,9 +38,7 @@ CAUSES = {
     "clock-wrong": Cause("Clock is wrong", (Flag.CLOCK_WRONG,), alerts=True),
     "silent": Cause("Silent", (Fact.SILENT, Reason.SILENT, Reason.AWAITS_TURN)),
     "relay-ignored": Cause("Ignoring the relay", (Flag.RELAY_IGNORED,)),
-    "room-unknown": Cause(
-        "Running free until its room is known", (Reason.UNSURE, Reason.NO_INDOOR), alerts=True
-    ),
+    "room-unknown": Cause("Running free until its room is known", (Reason.UNSURE, Reason.NO_INDOOR)),
     "least-heat": Cause("Owed its least heat", (Reason.LEAST_HEAT,)),
     "cold": Cause("Under the comfort floor", (Reason.COLD,)),
     "no-plan": Cause("No plan to follow", (Reason.NO_PLAN, Reason.RETURNING), alerts=True),

@@ -45,7 +45,11 @@ def days():
             misses_kw.append(fleet.step(0.0, 0.0, schedules).power_kw + heater_kw.sum() - reference_kw)
         found.append(
             (
-                {flag: np.flatnonzero(on).tolist() for flag, on in controller.flags(pool, memory).items()},
+                {
+                    flag: np.flatnonzero(on).tolist()
+                    for flag, on in controller.flags(pool, memory).items()
+                    if on.any()
+                },
                 np.mean(misses_kw),
             )
         )
@@ -53,7 +57,7 @@ def days():
 
 
 def test_sound_pumps_are_not_flagged_even_with_a_wrong_rating(days):
-    assert days[0][0] == days[1][0] == {Flag.RELAY_IGNORED: [], Flag.BACKUP_HEATER_STUCK: []}
+    assert days[0][0] == days[1][0] == {}
 
 
 def test_each_fault_gets_its_own_flag_within_a_day(days):

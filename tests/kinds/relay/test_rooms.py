@@ -15,7 +15,7 @@ from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
 from app.kinds.relay.rooms import least_heat
 from app.kinds.relay.rooms import seen as rooms
-from tests.control.cases import make_pool, make_readings
+from tests.control.cases import make_pool, make_readings, steady
 from tests.outside.plant import Plant
 from tests.outside.world import START_S, World
 
@@ -27,6 +27,7 @@ DEAR_HOURS = [6, 7, 8, 9, 16, 17, 18, 19, 20, 21]
 def new_memory(pool):
     memory = controller.new_memory(pool)
     memory.pool["climate"][:, :2] = OUTDOOR_C + 2, 0.86  # as a plan would store this weather
+    memory.pool["climate_s"][...] = START_S
     return memory
 
 
@@ -133,6 +134,22 @@ def test_a_thermometer_that_creeps_up_beside_a_stove_starves_no_house():
     lit_s = homes.plant.now_s
     homes.run(3, lambda read_c, _, time_s: read_c + min((time_s - lit_s) / HOUR_S, 6.0), cheap_share=0.5)
     assert homes.lowest_k > -1.5
+
+
+@pytest.mark.parametrize("thermostat_c", [20.0, 21.5, np.nan])
+def test_a_pool_has_a_plan_before_any_thermometer_has_reported(thermostat_c):
+    pool = make_pool(4)
+    pool = replace(pool, devices=replace(pool.devices, thermostat_c=np.full(4, thermostat_c)))
+    memory, situation = controller.new_memory(pool), steady(pool, START_S)[1]
+    controller.observe(pool, memory, make_readings(np.arange(4), START_S, 1.5, np.nan))
+    plan = controller.replan(pool, memory, situation, START_S)
+    assert plan.alerts == ()
+    assert plan.reference_kw.values.mean() == pytest.approx(6.0, rel=0.3)
+
+
+def test_airing_a_room_raises_no_doubt():
+    homes = Homes().run(2).run(1 / 48, lambda read_c, *_: read_c - 4).run(1 / 24)
+    assert not survey(homes.pool, homes.memory, homes.plant.now_s).implausible.any()
 
 
 def test_a_gateway_s_outage_is_not_held_against_its_thermometer():

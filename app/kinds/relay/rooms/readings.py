@@ -44,7 +44,10 @@ def read(pool: Pool, memory: Memory, readings: Readings) -> Readings:
     """Take in time-ordered temperatures. Return the readings without those of doubted thermometers."""
     climate = model.climate_at(memory.pool, int(readings.time_s[-1]))
     columns = readings.device, readings.time_s, readings.indoor_c
-    indoor_c = _read(memory.view(Rooms), memory.view(Thermometers), homes_of(pool), climate, *columns)
+    has_weather = bool(memory.pool["climate_s"])
+    indoor_c = _read(
+        memory.view(Rooms), memory.view(Thermometers), homes_of(pool), climate, has_weather, *columns
+    )
     return replace(readings, indoor_c=indoor_c)
 
 
@@ -69,6 +72,7 @@ def _read(
     own: Thermometers,
     homes: Homes,
     climate: Climate,
+    has_weather: bool,
     device: Ints,
     time_s: Ints,
     indoor_c: Floats,
@@ -80,6 +84,8 @@ def _read(
             continue
         begin_unknown(rooms, homes, i, climate, time_s[row])
         if own.standing[i] == NONE:
+            if not has_weather and indoor_c[row] > homes.set_point_c[i] + 0.5:
+                continue  # only the weather can tell a summer's day from a fault
             usual_c = homes.target_c[i], homes.set_point_c[i]
             thermometers.begin(own, rooms, i, climate, time_s[row], indoor_c[row], usual_c)
         elif time_s[row] > own.read_s[i]:

@@ -53,7 +53,7 @@ def seen(pool: Pool, memory: Memory, now_s: int) -> Seen:
         is_measured=devices["standing"] == TRUSTED,
         is_doubted=devices["standing"] > TRUSTED,
         is_cold=np.empty(count, np.bool_),
-        is_unsure=devices["is_checking"].copy(),
+        is_unsure=devices["is_checking"] | (devices["room_s"] == 0),
         is_owed=devices["is_owed"],
     )
     own = memory.view(Rooms), memory.view(Thermometers), memory.view(Latest)
@@ -71,10 +71,9 @@ def states(memory: Memory, now_s: int) -> RoomStates:
     is_trusted, rows = standing == TRUSTED, np.arange(len(standing))
     times_s, unknown_c = memory.devices["room_s"], np.full(len(rows), np.nan)
     room_c = estimates_c(memory.view(Rooms), memory.view(Thermometers), rows, times_s, unknown_c)
-    has_moved = (
-        is_trusted & (memory.devices["moved_s"] > now_s - HOUR_S) & (memory.devices["least_change_k"] > 0)
-    )
-    return RoomStates(np.where(is_trusted, room_c, np.nan), standing > TRUSTED, has_moved)
+    has_moved = is_trusted & (memory.devices["moved_s"] > now_s - HOUR_S)
+    is_withheld = memory.devices["read_s"] > memory.devices["indoor_s"]
+    return RoomStates(np.where(is_trusted, room_c, np.nan), standing > TRUSTED, is_withheld, has_moved)
 
 
 def flags(memory: Memory) -> dict[Flag, Bools]:
