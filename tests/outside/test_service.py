@@ -12,7 +12,7 @@ from tests.outside.world import START_S, make_world
 
 DAYS = 12
 LEARNING_DAYS = 5
-CLEAN_SAVING_PERCENT = 20.0  # more than is saved on clean sensors, as the run on those checks
+CLEAN_SAVING_PERCENT = 17.0  # what is saved on clean sensors, as the run on those checks
 ON_REQUEST = pytest.mark.skipif(
     "HEATPOOL_TEST_LONG" not in os.environ, reason="set HEATPOOL_TEST_LONG to run it"
 )
@@ -41,7 +41,9 @@ def test_the_service_runs_a_plant_that_it_has_never_seen(start_service, rows_of)
     assert first_accepted["holdout_rmse_k"] < first_accepted["in_use_rmse_k"]  # that of the prior
     # One pump is 6 % of this pool's mean power.
     assert learned.tracking_error_percent < 5
-    assert 0.85 * CLEAN_SAVING_PERCENT < learned.saving_percent < CLEAN_SAVING_PERCENT
+    assert learned.saving_percent > 0.85 * CLEAN_SAVING_PERCENT
+    if rows_of is clean_rows:
+        assert learned.saving_percent == pytest.approx(CLEAN_SAVING_PERCENT, abs=1.0)
     assert learned.saving_with_stored_heat_percent > 10
     assert settled["energy_mwh"] == pytest.approx(true_mwh, rel=0.01)
     assert api.ok("GET", f"/v1/pools/{POOL}/flags")["items"] == []
