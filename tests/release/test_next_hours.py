@@ -81,8 +81,8 @@ def new_alerts(api, hours):
     found = {}
     for pool, raised in hours["alerts"].items():
         alerts = replay.alerts_after(api, pool, hours["dumped_at"])
-        # The fixture has silent devices, and version 1 said so only once an hour.
-        alerts = [alert for alert in alerts if alert["kind"] != "devices-silent"]
+        # The fixture has silent and flagged devices, which version 1 told of only in its hourly job.
+        alerts = [alert for alert in alerts if alert["kind"] not in ("devices-silent", "devices-flagged")]
         was, now = (Counter((alert["time"], alert["job"]) for alert in each) for each in (raised, alerts))
         if new := [alert for alert in alerts if (alert["time"], alert["job"]) in now - was]:
             found[pool] = new
