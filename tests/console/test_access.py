@@ -55,6 +55,9 @@ def test_every_page_and_form_holds_its_roles_and_scopes(api):
         for name, fields in FORM_RULES.items():
             for case, each in enumerate(elsewhere):
                 reply = each.act(name, **fields)
+                if name == "upload-measurements":  # a file may span pools, so each row is refused alone
+                    assert "Stored 0 readings" in (page := each.after(reply)) and "scope" in page
+                    continue
                 assert reply.status_code == 403 and "scope" in reply.text, (name, case)
             operator.after(operator.act(name, **fields))
         assert api.get("/v1/devices/a").status_code == 404

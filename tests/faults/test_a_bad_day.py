@@ -199,7 +199,9 @@ def test_with_a_third_of_the_gateways_faulty_the_rest_go_on_tracking(day, garble
         (4, "power_kw"),
     }
     is_relay = day.homes.fleet.devices.kind == "relay"
-    assert not garbled.blocked[np.isin(garbled.faults, (0, 3, 4)) | (garbled.faults == 5) & is_relay].any()
+    # A relay home with a bad meter or a bad thermometer is steered on the other, and stays warm.
+    assert not garbled.blocked[np.isin(garbled.faults, (0, 3)) | (garbled.faults == 4) & ~is_relay].any()
+    assert garbled.lived.coldest_c.min() > day.homes.fleet.devices.min_c[is_relay].min() - 0.5
     assert all(garbled.blocked[garbled.faults == fault].any() for fault in (-1, 1, 2))
     assert abs(garbled.lived.power_kw.mean() - garbled.reference_kw) < 0.05 * day.homes.rated_kw
 

@@ -41,7 +41,7 @@ def test_the_other_process_finishes_a_killed_one_s_job_within_the_period(start_s
         assert runs("north", "succeeded", job="dispatch") == []
         obstacle.rollback()
 
-    wait_until(lambda: runs("north", "succeeded", job="settle"))
+    wait_until(lambda: all(runs("north", "succeeded", job=job) for job in ("dispatch", "settle")))
     assert time.monotonic() - killed_s < SLOT_S
     schedules = api.ok("GET", "/v1/schedules", pool="north")["items"]
     assert min(item["valid_until"] for item in schedules) > format_time(int(time.time()))
