@@ -24,7 +24,7 @@ _LEAST_MOVE_K, _MOST_MOVE_K, _MOVE_PER_NOISE = 0.25, 0.9, 3.5
 _ON_CHANGE_K = 0.2  # one that never reports a smaller change than this reports on change
 LATEST_S = HOUR_S // 2  # an older reading says little of the present
 _UNEXPLAINED_K = 1.5  # more warmth than this, with no heat to explain it, is doubted
-_LEAP_K = 0.4  # a sudden change beyond this may be a fault or a window, so the model learns nothing from it
+_LEAP_K = 0.4  # a sudden rise beyond this may be a fault's beginning, so the model learns nothing from it
 _COLD_K = 12.0  # a house that needs less lift than this cannot chill quickly, so more warmth is believed
 _MISSED_K, _STILL_H = 1.5, 6.0  # falls that it has not shown, and for how long, before it is called stuck
 _DAY_H = 20.0  # one that reports by the clock needs less evidence after this long
@@ -134,16 +134,13 @@ def take(own: Thermometers, rooms: Rooms, i: int, climate: Climate, time_s: int,
     if own.standing[i] != TRUSTED and residual_k < 0:
         model.set_level(rooms, i, now_c, 0.3, False)
     elif own.standing[i] == TRUSTED:
-        deviation_k, before_c = model.deviation_k(rooms, i), rooms.room[i, 0, ROOM]
-        if abs(residual_k) > _LEAP_K + 2 * deviation_k:
-            # After a sudden fall, as from an open window, the room may come back as suddenly.
+        # A model that is still unsure of the house is allowed more error.
+        before_c = rooms.room[i, 0, ROOM] + 0.5 * model.deviation_k(rooms, i)
+        if residual_k > _LEAP_K + 2 * model.deviation_k(rooms, i):
             rooms.room[i, 0, ROOM] = now_c
-            own.unexplained_k[i] += residual_k
         else:
             model.correct(rooms, i, now_c, 0.15)
-            # A model that is still unsure of the house is allowed more error.
-            unexplained_k = own.unexplained_k[i] + rooms.room[i, 0, ROOM] - before_c - 0.5 * deviation_k
-            own.unexplained_k[i] = max(unexplained_k, min(own.unexplained_k[i], 0.0))
+        own.unexplained_k[i] = max(own.unexplained_k[i] + rooms.room[i, 0, ROOM] - before_c, 0.0)
         own.residual_k[i] = now_c - rooms.room[i, 0, ROOM]
     _note_move(own, i)
 
@@ -152,7 +149,7 @@ def take(own: Thermometers, rooms: Rooms, i: int, climate: Climate, time_s: int,
 def doubt(own: Thermometers, rooms: Rooms, i: int, standing: int) -> None:
     """Stop using a thermometer, and take back the warmth that rested on its word alone."""
     if own.standing[i] == TRUSTED:
-        rooms.room[i, 0, ROOM] -= max(own.unexplained_k[i], 0.0)
+        rooms.room[i, 0, ROOM] -= own.unexplained_k[i]
         # The model may be what is wrong, or may have learned from the fault.
         rooms.room[i, 1 + LEAD, LEAD] += 0.25
         rooms.room[i, 1 + GAINS, GAINS] += 1.0
@@ -176,8 +173,7 @@ def check(own: Thermometers, rooms: Rooms, i: int, climate: Climate, step: Step)
     room_c, now_s, step_k = rooms.room[i, 0, ROOM], rooms.room_s[i], _step_k(own, i)
     # Sun and weather are known only roughly, so they explain some warmth as time passes.
     explained_k = step.hours * (0.02 + 0.6 * climate.sun_k * climate.rate_per_h)
-    faded_k = min(own.unexplained_k[i], 0.0) * (1 - step.hours / 2)
-    own.unexplained_k[i] = max(own.unexplained_k[i] - explained_k, faded_k)
+    own.unexplained_k[i] = max(own.unexplained_k[i] - explained_k, 0.0)
     is_cold = model.need_k(rooms, i, climate, room_c) > 0.7 * _COLD_K
 
     # A room cools while its pump is blocked and off in the cold.
