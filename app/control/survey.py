@@ -74,7 +74,7 @@ def survey(pool: Pool, memory: Memory, now_s: int) -> Survey:
     def recent(sensor: int) -> Bools:
         return np.max([due_s(pool, own, sensor) for own in memories], axis=0) >= np.int64(now_s)
 
-    reason = of("reason").astype(np.int64)
+    online, reason = recent(HEARD), of("reason").astype(np.int64)
     indoor_c, tank_c = (
         np.where(recent(INDOOR), of("indoor_c"), np.nan),
         np.where(recent(TANK), of("tank_c"), np.nan),
@@ -87,17 +87,17 @@ def survey(pool: Pool, memory: Memory, now_s: int) -> Survey:
     for rooms in filter(None, (kind.rooms(own, now_s) for kind, own in parts(pool, memory))):
         indoor_c = np.where(rooms.is_withheld, np.nan, indoor_c)
         # Between the reports of a thermometer that keeps quiet, the room's estimate stands in.
-        indoor_c = np.where(np.isnan(indoor_c) & recent(HEARD) & ~implausible, rooms.room_c, indoor_c)
+        indoor_c = np.where(np.isnan(indoor_c) & online & ~implausible, rooms.room_c, indoor_c)
         implausible, has_moved = implausible | rooms.is_doubted, has_moved | rooms.has_moved
     return Survey(
-        online=recent(HEARD),
+        online=online,
         silent_after_s=patiences_s(of("pace_slots")[:, HEARD], 0),
         power_kw=np.where(recent(METER), of("power_kw"), np.nan),
         gauges=gauges(pool.kind, pool.devices, pool.settings, indoor_c, tank_c),
         reason=reason[:, now_s // SLOT_S % 2],
         next_reason=reason[:, 1 - now_s // SLOT_S % 2],
         lacks_thermometer=(of("indoor_s") == 0) & _heats_rooms(pool.kind, pool.devices),
-        lacks_power=recent(HEARD) & (of("power_s") < now_s - NO_POWER_S),
+        lacks_power=online & (of("power_s") < now_s - NO_POWER_S),
         implausible=implausible,
         thermometer_moved=has_moved,
     )

@@ -7,7 +7,6 @@ needs urgently starts at once.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
@@ -37,12 +36,6 @@ _EXPECTED_FOR_S = DAY_S  # a device silent for longer no longer counts in the po
 # Returns each pump's power in the period from a given time, if released then. A pump with no model gives NaN,
 # and a pool with no models gives None.
 Predictor = Callable[[int], Floats | None]
-View = TypeVar("View", Latest, Estimates, Relays)
-
-
-def _view(kind: type[View], memory: Memory) -> View:
-    devices, pool = memory.devices, memory.pool
-    return kind._make([devices[name] if name in devices else pool[name] for name in kind._fields])
 
 
 def new_memory(pool: Pool) -> Memory:
@@ -65,7 +58,7 @@ def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
     """Take in readings whose temperatures `rooms` has read."""
     readings, devices = telemetry.in_time_order(readings), pool.devices
     rollup, metered = telemetry.take_in(memory, devices, readings)
-    power_estimate.learn(_view(Estimates, memory), devices.rated_kw, metered, rollup)
+    power_estimate.learn(memory.view(Estimates), devices.rated_kw, metered, rollup)
     room_readings.meter(pool, memory, metered, rollup)
     schedule_tracking.meter(memory, metered)
     compliance.watch(memory, devices.rated_kw, devices.min_c, metered)
@@ -79,7 +72,7 @@ def dispatch(
     """Return the schedules, and the period's sums for the roll-up. With no reference, only the cap holds."""
     dispatched_s = int(memory.pool["dispatched_s"])
     now_s = max(now_s, dispatched_s)
-    slot_s, relays, limits = floor_s(now_s, SLOT_S), _view(Relays, memory), _limits(pool, memory, now_s)
+    slot_s, relays, limits = floor_s(now_s, SLOT_S), memory.view(Relays), _limits(pool, memory, now_s)
     valid_for_s = switching.valid_for_s(relays, pool.settings.schedule_valid_minutes * MINUTE_S)
     room_stepping.advance(pool, memory, now_s)
     switching.catch_up(relays, dispatched_s + valid_for_s, limits.max_block_s, dispatched_s, now_s)
@@ -112,7 +105,7 @@ def _decide(
     start_s: int,
 ) -> float:
     """Set the relays from `start_s` to the end of its period. Return the rated power that was released."""
-    relays, latest, estimates = _view(Relays, memory), _view(Latest, memory), _view(Estimates, memory)
+    relays, latest, estimates = memory.view(Relays), memory.view(Latest), memory.view(Estimates)
     band = (pool.devices.min_c, pool.devices.target_c, pool.devices.max_c, pool.devices.set_point_c)
     seen_rooms = rooms.seen(pool, memory, now_s)
     options = relay_rules.new_options(len(pool.devices))
@@ -176,7 +169,7 @@ def used_kw(memory: Memory, slot_s: int) -> float:
 
 def census(pool: Pool, memory: Memory, now_s: int) -> Floats:
     band = (pool.devices.min_c, pool.devices.set_point_c)
-    relays, latest, limits = _view(Relays, memory), _view(Latest, memory), _limits(pool, memory, now_s)
+    relays, latest, limits = memory.view(Relays), memory.view(Latest), _limits(pool, memory, now_s)
     latest = latest._replace(heard_s=latest.heard_s * ~memory.devices["exempt"])  # exempt: no flexibility
     return relay_rules.take_census(
         relays, latest, rooms.seen(pool, memory, now_s), pool.devices.rated_kw, band, limits, now_s
