@@ -54,6 +54,7 @@ class AlertKind(StrEnum):
     ORDER_REJECTED = "order-rejected", Severity.CHECK, "Nothing was bought"
     ORDER_ASSUMED = "order-assumed", Severity.CHECK, "The order has no result"
     LINK_STUCK = "link-stuck", Severity.ACT, "The BRP takes no messages"
+    BIDS_STANDING = "bids-standing", Severity.ACT, "Bids stand at the TSO"
     MESSAGE_DROPPED = "message-dropped", Severity.ACT, "A message missed its gate", HOUR_S
     ACTIVATION_REFUSED = "activation-refused", Severity.ACT, "An activation was refused", DAY_S
 
@@ -62,6 +63,9 @@ class AlertKind(StrEnum):
     JOBS_LATE = "jobs-late", Severity.ACT, "Jobs are late"
     OUTAGE = "outage", Severity.CHECK, "There was an outage", HOUR_S
     DATABASE_AWAY = "database-away", Severity.CHECK, "The database was away", HOUR_S
+    DATABASE_FULL = "database-full", Severity.ACT, "The database took no writes", HOUR_S
+    CLOCK_JUMPED = "clock-jumped", Severity.CHECK, "The clock jumped", HOUR_S
+    CLOCK_DISTRUSTED = "clock-distrusted", Severity.ACT, "A process's clock is wrong"
     STATE_RESET = "state-reset", Severity.CHECK, "State was reset", HOUR_S
     SCHEDULES_WITHDRAWN = "schedules-withdrawn", Severity.CHECK, "Schedules were withdrawn", HOUR_S
     WEBHOOK_STUCK = "webhook-stuck", Severity.CHECK, "The webhook takes no alerts"

@@ -122,7 +122,7 @@ def _look_at_pools(service: Service, db: Connection, now_s: int) -> None:
     for pool in every:
         if found[pool.id] or standing[pool.id]:
             # A pool that runs no jobs would never close what its jobs have opened.
-            kinds = set(AlertKind)
+            kinds = set(AlertKind) - {AlertKind.BIDS_STANDING}  # the bidder stays liable for those
             if pool.retired_s is None:
                 kinds = set(_KINDS) if pool.device_count else kinds - {AlertKind.RELEASED}
             alerts.keep(db, pool.id, now_s, kinds, found[pool.id])
