@@ -12,6 +12,7 @@ from app.compute.workers import run_task
 from app.core.errors import UnavailableError
 
 _LOST = "a worker process died; if the machine is short of memory, use fewer workers"
+_NICENESS = 10  # dispatch and the database get a core before a worker does
 
 
 def usable_cores() -> int:
@@ -60,5 +61,7 @@ def _start_worker(lifeline: Connection) -> None:
         lifeline.poll(None)
         os._exit(1)
 
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C
     threading.Thread(target=end_with_parent, daemon=True).start()

@@ -54,7 +54,8 @@ class AlertKind(StrEnum):
     ORDER_REJECTED = "order-rejected", Severity.CHECK, "Nothing was bought"
     ORDER_ASSUMED = "order-assumed", Severity.CHECK, "The order has no result"
     LINK_STUCK = "link-stuck", Severity.ACT, "The BRP takes no messages"
-    BIDS_STANDING = "bids-standing", Severity.ACT, "Bids stand at the TSO"
+    BIDS_STANDING = "bids-standing", Severity.ACT, "Bids or schedules still stand"
+    HOUR_UNBOUGHT = "hour-unbought", Severity.CHECK, "An hour is not bought"
     MESSAGE_DROPPED = "message-dropped", Severity.ACT, "A message missed its gate", HOUR_S
     ACTIVATION_REFUSED = "activation-refused", Severity.ACT, "An activation was refused", DAY_S
 

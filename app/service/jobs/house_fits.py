@@ -138,7 +138,9 @@ def _fit_batch(db: Connection, pool_id: str, rows: Ints, now_s: int, fit_all: Ma
     # Split before filtering, so that the chunks are the same however many are taken at once.
     cuts = np.split(rows, range(CHUNK_HOUSES, len(rows), CHUNK_HOUSES))
     parts = [part for cut in cuts if len(part := cut[np.isin(cut, recorded)])]
-    outcomes = fit_all(fit_chunk, [_chunk(db, pool_id, part, now_s) for part in parts])
+    # A chunk is read while the one before it is fitted. Nothing is written until all are, since a dispatch
+    # that changes a flag would wait for that row.
+    outcomes = list(fit_all(fit_chunk, (_chunk(db, pool_id, part, now_s) for part in parts)))
     for part, outcome in zip(parts, outcomes, strict=True):
         house_models.save(db, part, outcome.models, now_s, outcome.is_kept)
         house_models.save_left_out(db, part, outcome.impossible, outcome.frozen_h)

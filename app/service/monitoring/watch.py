@@ -48,6 +48,8 @@ _KINDS = (
     AlertKind.FEED_PROBLEM,
     AlertKind.LINK_STUCK,
 )
+# These run out by themselves, also in a pool that runs no jobs.
+_LIABILITIES = {AlertKind.BIDS_STANDING, AlertKind.MESSAGE_DROPPED, AlertKind.ACTIVATION_REFUSED}
 
 Found = Iterator[tuple[str, Condition]]  # each with its pool
 
@@ -116,13 +118,13 @@ def _look_at_pools(service: Service, db: Connection, now_s: int) -> None:
         *_late_jobs(db, running, standing, now_s),
         *_inputs(service, db, running, now_s),
         *_feeds(service, db, running, now_s),
-        *_link(service, db, running, now_s),
+        *_link(service, db, every, now_s),
     ):
         found[pool_id].append(condition)
     for pool in every:
         if found[pool.id] or standing[pool.id]:
             # A pool that runs no jobs would never close what its jobs have opened.
-            kinds = set(AlertKind) - {AlertKind.BIDS_STANDING}  # the bidder stays liable for those
+            kinds = set(AlertKind) - _LIABILITIES
             if pool.retired_s is None:
                 kinds = set(_KINDS) if pool.device_count else kinds - {AlertKind.RELEASED}
             alerts.keep(db, pool.id, now_s, kinds, found[pool.id])
@@ -196,9 +198,10 @@ def _feeds(service: Service, db: Connection, running: Sequence[PoolRecord], now_
                 yield from ((pool_id, problem) for pool_id in feed.pool_ids)
 
 
-def _link(service: Service, db: Connection, running: Sequence[PoolRecord], now_s: int) -> Found:
+def _link(service: Service, db: Connection, every: Sequence[PoolRecord], now_s: int) -> Found:
+    """A retired pool's messages count too: they withdraw its bids."""
     stuck = outbox.stuck(db, now_s - STUCK_S) if service.config.has_link else {}
-    for pool in running:
+    for pool in every:
         if waiting := stuck.get(pool.id):
             message = (
                 f"the BRP has not taken the {waiting.type} message of {format_time(waiting.created_s)} "

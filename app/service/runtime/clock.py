@@ -52,6 +52,7 @@ def move(service: Service, caller: Caller, time_s: int) -> Move:
     with service.clock_lock, service.database.exclusive("clock") as db:
         now_s = service.now_s(db)
         _check_move(now_s, time_s, service.config.max_clock_jump_days)
+        link.let_fresh_messages_out(service, now_s)  # what a request has queued, before its gate is passed
         for tick_s in range(floor_s(now_s, SLOT_S) + SLOT_S, time_s + 1, SLOT_S):
             schedule.run_due(service, tick_s)  # the jobs need what it fetches
             # Jobs first: after a crash in between, the tick is visited again and finds its slots taken.
