@@ -23,6 +23,8 @@ class Devices:
     sg_ready_version: Floats = field(default_factory=lambda: np.empty(0))  # 1.0 or 1.1; NaN if not given
     kind: Names = field(default_factory=lambda: np.empty(0, np.str_))  # in a mixed pool; else empty text
     thermostat_c: Floats = field(default_factory=lambda: np.empty(0))  # NaN: at the top of its band
+    # Its place in the order of enrolment over all pools, from 0. It is the device's own for good.
+    serial: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 
     def __post_init__(self) -> None:
         for name in ("sg_ready_version", "thermostat_c"):
@@ -30,6 +32,8 @@ class Devices:
                 object.__setattr__(self, name, np.full(len(self), np.nan))
         if len(self.kind) == 0:
             object.__setattr__(self, "kind", np.full(len(self), ""))
+        if len(self.serial) == 0:
+            object.__setattr__(self, "serial", np.arange(len(self)))
 
     def __len__(self) -> int:
         return len(self.rated_kw)
@@ -41,6 +45,11 @@ class Devices:
     def set_point_c(self) -> Floats:
         """Where each home's own thermostat stands. A released pump heats no further."""
         return np.where(np.isnan(self.thermostat_c), self.max_c, self.thermostat_c)
+
+    @cached_property
+    def stagger(self) -> Floats:
+        """Each device's turn, from 0 to 1, whenever many could start together."""
+        return self.serial * 0.618034 % 1.0  # the golden ratio spreads any run of serials evenly
 
     @cached_property
     def lower_band_k(self) -> float:

@@ -94,13 +94,14 @@ def arrays_of(db: Connection, row_id: int) -> Devices:
 
 
 def _arrays(db: Connection, *chosen: ColumnElement[bool]) -> tuple[Ints, Devices]:
-    numbers = [devices.c[field.name] for field in fields(Devices) if field.name != "kind"]
+    numbers = [devices.c[field.name] for field in fields(Devices) if field.name not in ("kind", "serial")]
     query = select(func.coalesce(devices.c.kind, ""), devices.c.row_id, *numbers)
     rows = db.execute(query.where(*chosen).order_by(devices.c.row_id)).all()
     table = np.array([row[1:] for row in rows], np.float64)  # NULL becomes NaN
     row_ids, *columns = table.reshape(-1, 1 + len(numbers)).T.copy()
     arrays: dict[str, Any] = {column.name: values for column, values in zip(numbers, columns, strict=True)}
-    return row_ids.astype(np.int64), Devices(**arrays, kind=np.array([row[0] for row in rows], np.str_))
+    row_ids, kinds = row_ids.astype(np.int64), np.array([row[0] for row in rows], np.str_)
+    return row_ids, Devices(**arrays, kind=kinds, serial=row_ids - 1)
 
 
 def first_enrolled_s(db: Connection, pool_id: str) -> int | None:
