@@ -45,6 +45,7 @@ class Service:
     # The time and the meters' counts of readings at the watch's last few looks.
     readings_seen: list[tuple[int, int, int]] = field(default_factory=list)
     workers: Workers | None = None
+    clock_fault: str | None = None  # why this process cannot trust its clock
     _controller_lock: threading.Lock = field(default_factory=threading.Lock)
     _next_in_line: threading.Lock = field(default_factory=threading.Lock)
 
@@ -72,6 +73,7 @@ class Service:
 
     def now_s(self, db: Connection) -> int:
         if not self.has_manual_clock:
+            self._check_clock()
             return int(time.time())
         time_s = clock.read_s(db)
         if time_s is None:
@@ -81,3 +83,8 @@ class Service:
     def check_ready(self) -> None:
         with self.transaction() as db:
             ping(db)
+        self._check_clock()
+
+    def _check_clock(self) -> None:
+        if fault := self.clock_fault:
+            raise UnavailableError(fault)

@@ -1,19 +1,12 @@
 """Starting and stopping the service."""
 
-import logging
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from datetime import UTC, datetime
 
-from apscheduler.schedulers.background import BackgroundScheduler
-from apscheduler.triggers.cron import CronTrigger
-
-from app.core.errors import InvalidInputError, UnavailableError
-from app.core.timegrid import MINUTE_S, SLOT_S, floor_s
+from app.core.errors import InvalidInputError
 from app.service.access import keys
 from app.service.feeds import schedule
-from app.service.jobs import house_fits, retention, runner
+from app.service.jobs import scheduler
 from app.service.monitoring import alert_hook, metrics, watch
 from app.service.runtime import clock, worker_selection
 from app.service.runtime.config import ServiceConfig
@@ -21,14 +14,8 @@ from app.service.runtime.context import Service
 from app.service.runtime.databases import open_database
 from app.service.runtime.values import parse_time_s
 from app.service.trading import link
-from app.store.database import AWAY
 from app.store.fast_path import FastPath
 from app.store.migrate import migrate
-from app.store.runs import RunRecord
-
-log = logging.getLogger(__name__)
-
-_RETRY_S = 2.0
 
 
 @contextmanager
@@ -54,48 +41,7 @@ def open_service(config: ServiceConfig) -> Iterator[Service]:
         stack.enter_context(link.pushing(service))
         stack.enter_context(watch.watching(service))
         if not service.has_manual_clock:
-            stack.enter_context(_scheduler(service))
+            stack.enter_context(scheduler.running(service))
         stack.enter_context(schedule.polling(service))
         stack.callback(service.stopping.set)
         yield service
-
-
-@contextmanager
-def _scheduler(service: Service) -> Iterator[None]:
-    """Tick now and every five minutes. The scheduler only fires: the database decides what runs."""
-    scheduler = BackgroundScheduler(timezone=UTC)
-    scheduler.add_job(
-        _tick,
-        CronTrigger(minute=f"*/{SLOT_S // MINUTE_S}", timezone=UTC),
-        args=[service, runner.tick],
-        next_run_time=datetime.now(UTC),
-        coalesce=True,
-        misfire_grace_time=None,
-        max_instances=2,  # so that a tick still runs when the one before it overruns
-    )
-    hourly = CronTrigger(minute=2, timezone=UTC)  # it finds work once a day, or after a failure
-    scheduler.add_job(_tick, hourly, args=[service, house_fits.tick], coalesce=True, misfire_grace_time=None)
-    scheduler.add_job(_tick, hourly, args=[service, retention.tick], coalesce=True, misfire_grace_time=None)
-    scheduler.start()
-    try:
-        yield
-    finally:
-        scheduler.shutdown(wait=True)
-
-
-def _tick(service: Service, run_due: Callable[[Service, int], list[RunRecord] | None]) -> None:
-    """Retry while the database is unreachable, so that a short outage skips no dispatch."""
-    next_tick_s, tries_after_a_cut = floor_s(int(time.time()), SLOT_S) + SLOT_S, 1
-    while not service.stopping.is_set():
-        try:
-            done = run_due(service, floor_s(clock.read_s(service), SLOT_S))
-            # A job that loses its connection every time must not be repeated all through the period.
-            if not (tries_after_a_cut and any(run.error == AWAY for run in done or ())):
-                return
-            tries_after_a_cut -= 1
-        except UnavailableError as error:
-            if not service.stopping.is_set():
-                log.warning("Jobs are put off: %s", error)
-            service.stopping.wait(_RETRY_S)
-        if time.time() >= next_tick_s:
-            return
