@@ -79,6 +79,16 @@ manual_clock = Table(
     CheckConstraint("only_row", name="manual_clock_has_one_row"),
 )
 
+# Each process's clock, so that processes can tell which of them is wrong.
+process_clocks = Table(
+    "process_clocks",
+    metadata,
+    Column("process", Text, primary_key=True),
+    Column("ahead_s", BigInteger, nullable=False),  # of the database's clock
+    Column("seen_s", BigInteger, nullable=False),  # by the database's clock; 0 once it has stopped
+    Column("counted_s", BigInteger, nullable=False),  # the time, leaving out leaps of the clock
+)
+
 pools = Table(
     "pools",
     metadata,
@@ -184,6 +194,15 @@ schedules = Table(
     Column("valid_for_s", Integer, nullable=False),
     Column("start_s", ARRAY(BigInteger), nullable=False),
     Column("command", ARRAY(SmallInteger), nullable=False),
+)
+
+# What each device was ordered to do in the last days: a row whenever the command in force changed.
+past_commands = Table(
+    "past_commands",
+    metadata,
+    Column("device_row", BigInteger, primary_key=True),
+    Column("start_s", BigInteger, primary_key=True),
+    Column("command", SmallInteger, nullable=False),
 )
 
 # What is left of measurements that have been dropped.
@@ -321,6 +340,7 @@ bids = Table(
     Column("rung", Integer, nullable=False),
     Column("power_kw", Double, nullable=False),
     Column("price_eur_mwh", Double, nullable=False),
+    Column("withdrawn_s", BigInteger),
     Index("bids_by_pool", "pool_id", "start_s"),
 )
 
@@ -426,6 +446,7 @@ outbox = Table(
     Column("error", Text),
     Column("retry_wall_s", Double, nullable=False),  # real time, under the manual clock too
     Column("leased_wall_s", Double, nullable=False),
+    Column("is_void", Boolean, nullable=False, server_default="false"),  # its bids are withdrawn
     Index("outbox_by_pool", "pool_id", "row_id"),
     Index("outbox_pending", "pool_id", "row_id", postgresql_where=text("state = 'pending'")),
 )
