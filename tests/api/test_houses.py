@@ -110,6 +110,7 @@ def test_the_next_night_flags_changes_in_chunks_while_the_pool_is_locked(fitted,
     service, night_s, before, batches = fitted.service, START_S + DAY_S + HOUR_S, model(fitted, "heater"), []
 
     def elsewhere(function, chunks):
+        chunks = list(chunks)
         batches.append([len(chunk.earlier) for chunk in chunks])
         if len(batches) == 2:
             raise RuntimeError("a worker was lost")
