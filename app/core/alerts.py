@@ -63,8 +63,8 @@ class AlertKind(StrEnum):
     JOB_FAILED = "job-failed", Severity.ACT, "The {subject} job fails"
     JOBS_LATE = "jobs-late", Severity.ACT, "Jobs are late"
     OUTAGE = "outage", Severity.CHECK, "There was an outage", HOUR_S
-    DATABASE_AWAY = "database-away", Severity.CHECK, "The database was away", HOUR_S
-    DATABASE_FULL = "database-full", Severity.ACT, "The database took no writes", HOUR_S
+    DATABASE_AWAY = "database-away", Severity.ACT, "The database is away"
+    DATABASE_FULL = "database-full", Severity.ACT, "The database takes no writes"
     CLOCK_JUMPED = "clock-jumped", Severity.CHECK, "The clock jumped", HOUR_S
     CLOCK_DISTRUSTED = "clock-distrusted", Severity.ACT, "A process's clock is wrong"
     STATE_RESET = "state-reset", Severity.CHECK, "State was reset", HOUR_S

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 from alembic import command
-from sqlalchemy import make_url
 
 from app.control import controller
 from app.control.timetable import Job
@@ -25,7 +24,6 @@ from tests.support.brp import receiving
 from tests.support.console import Visitor
 from tests.support.markets import DAILY, GATE, TOMORROW, skip_to
 from tests.support.pools import HOUR, START_S, add_pool, at, hourly, problem, reading
-from tests.support.postgres import administer
 from tests.support.processes import ROOT
 from tests.support.service import bearer, wait_until
 
@@ -308,26 +306,16 @@ def test_a_stuck_webhook(start_service, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux gives a process's size")
-def test_on_the_wall_clock_a_large_process_and_a_database_that_was_away(
-    start_service, postgres_url, database_url, monkeypatch
-):
+def test_a_large_process(start_service, monkeypatch):
     def kinds():
-        reply = api.get("/v1/alerts")
-        return reply.is_success and {each["kind"] for each in reply.json()["items"]}
+        return {each["kind"] for each in api.ok("GET", "/v1/alerts")["items"]}
 
     monkeypatch.setattr(watch, "EVERY_S", 0.02)
     monkeypatch.setattr(watch, "MOST_MEMORY_BYTES", 1)
-    api, name = start_service(clock="wall", start=None), make_url(database_url).database
+    api = start_service(clock="wall", start=None)
     wait_until(lambda: kinds() == {"memory-high"})
     monkeypatch.setattr(watch, "MOST_MEMORY_BYTES", 2**60)
-    administer(postgres_url, f"ALTER DATABASE {name} ALLOW_CONNECTIONS false")
-    administer(
-        postgres_url, f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{name}'"
-    )
-    time.sleep(0.5)
-    administer(postgres_url, f"ALTER DATABASE {name} ALLOW_CONNECTIONS true")
-    wait_until(lambda: kinds() == {"memory-high", "database-away"})
-    wait_until(lambda: watch.look(api.service, int(time.time()) + 3601) or kinds() == set())
+    wait_until(lambda: watch.look(api.service, int(time.time()) + 301) or kinds() == set())
 
 
 def test_a_flag_and_a_retired_pool(api, monkeypatch):

@@ -9,7 +9,6 @@ import math
 import os
 import socket
 import threading
-import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -86,23 +85,16 @@ def look(service: Service, now_s: int) -> None:
 
 
 def _keep_looking(service: Service) -> None:
-    away_since_s: int | None = None
+    could_work = True
     while not service.stopping.wait(EVERY_S):
-        now_s = int(time.time())
         try:
-            if away_since_s is None:
-                look(service, now_s)
-                continue
-            # The jobs get one more pause to catch up before they count as late.
-            message = (
-                f"the database could not be reached from about {format_time(away_since_s)} to "
-                f"{format_time(now_s)}; callers got 503, and nothing that was acknowledged is lost"
-            )
             with service.transaction() as db:
-                alerts.report(db, None, now_s, Condition(AlertKind.DATABASE_AWAY, message))
-            away_since_s = None
-        except UnavailableError:
-            away_since_s = away_since_s or now_s
+                now_s = service.now_s(db)
+            if could_work:  # otherwise the jobs get one more pause to catch up before they count as late
+                look(service, now_s)
+            could_work = True
+        except UnavailableError:  # the database and the clock have alerts of their own
+            could_work = False
         except Exception:
             log.exception("The watch for alerts failed")
 
