@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import hashlib
 import json
 import logging
 import math
@@ -12,7 +13,8 @@ import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from datetime import datetime, timezone
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from itertools import islice
@@ -21,8 +23,11 @@ from typing import Any
 from urllib.parse import urlencode, urlsplit
 
 PERIOD_S = 300
-REPORT_LEAD_S = 30  # so that a reading is in before the service dispatches, on the five-minute mark
+# A reading is in before the service dispatches on the five-minute mark, by a lead of the device's own.
+REPORT_LEAD_S, LONGEST_LEAD_S = 30, 240
 POLL_S = 60
+START_TICKS = 10  # after a power cut, a whole town's gateways start together
+SAVE_AFTER_S = 5  # a reading that the service takes sooner never wears the flash
 KEPT_READINGS = 30 * 288  # thirty days
 BATCH_READINGS = 500
 TIMEOUT_S = 20
@@ -42,11 +47,112 @@ class ServiceError(Exception):
         self.status, self.retry_after_s = status, retry_after_s
 
 
+class Buffer:
+    """The readings that have no receipt yet, oldest first, each a line of JSON.
+
+    The file is only appended to, replaced whole or removed, so a power cut spoils no line but the one that
+    was being written. It may hold readings that were sent already, which the service counts as duplicates.
+    """
+
+    def __init__(self, path: Path | None, most: int, warn: Callable[[str], None]) -> None:
+        self._path, self._most, self._warn = path, most, warn
+        self._readings: deque[str] = deque(maxlen=most)
+        self._lock = threading.Lock()
+        self._unsaved = self._file_lines = 0
+        self._has_tried = False  # a write that fails waits for the next reading
+        if path:
+            self._load(path)
+
+    def add(self, reading: str) -> None:
+        with self._lock:
+            if len(self._readings) == self._most:
+                self._warn("the buffer is full, so its oldest reading is dropped")
+            self._readings.append(reading)
+            self._unsaved, self._has_tried = self._unsaved + 1, False
+
+    def oldest(self, count: int) -> list[str]:
+        with self._lock:
+            return list(islice(self._readings, count))
+
+    def remove(self, sent: list[str]) -> None:
+        with self._lock:
+            for reading in sent:  # a full buffer may have dropped some of them meanwhile
+                if self._readings and self._readings[0] is reading:
+                    self._readings.popleft()
+            self._unsaved = min(self._unsaved, len(self._readings))
+            if self._path and self._file_lines and not self._readings:
+                self._file_lines = 0
+                try:
+                    self._path.unlink(missing_ok=True)
+                except OSError as error:
+                    self._warn(f"the buffer cannot be removed, so a restart sends it again: {error}")
+
+    def save(self) -> None:
+        with self._lock:
+            if not self._path or not self._unsaved or self._has_tried:
+                return
+            self._has_tried = True
+            try:
+                self._write(self._path)
+            except OSError as error:
+                self._warn(f"the buffer cannot be written, so a restart loses its newest readings: {error}")
+            else:
+                self._unsaved = 0
+
+    def _write(self, path: Path) -> None:
+        is_new = self._file_lines == 0
+        # The file may run a quarter over the limit, so that a full buffer is seldom written whole.
+        if self._file_lines + self._unsaved <= 1.25 * self._most:
+            self._file_lines += self._unsaved  # first, since a write that fails may leave some of them
+            _write_lines(path, "a", list(self._readings)[-self._unsaved :])
+        else:
+            _write_lines(draft := path.with_name(path.name + ".new"), "w", self._readings)
+            draft.replace(path)
+            self._file_lines, is_new = len(self._readings), True
+        if is_new:
+            with suppress(OSError):  # not every system can flush a folder
+                folder = os.open(path.parent, os.O_RDONLY)
+                try:
+                    os.fsync(folder)
+                finally:
+                    os.close(folder)
+
+    def _load(self, path: Path) -> None:
+        whole = 0
+        try:
+            with path.open(encoding="ascii", errors="replace") as file:
+                for line in filter(None, (each.strip("\0\n") for each in file)):
+                    self._file_lines += 1
+                    with suppress(ValueError, RecursionError):
+                        if line.isascii() and isinstance(json.loads(line), dict):
+                            self._readings.append(line)
+                            whole += 1
+        except FileNotFoundError:
+            return
+        except OSError as error:
+            self._warn(f"the buffer cannot be read, so its readings are not sent: {error}")
+        if whole < self._file_lines:
+            self._warn(f"damaged lines in {path} are dropped: {self._file_lines - whole}")
+        if whole > self._most:
+            self._warn(f"the buffer is full, so its oldest readings are dropped: {whole - self._most}")
+
+
+def _write_lines(path: Path, mode: str, lines: Iterable[str]) -> None:
+    """Each line begins with its line break, which parts it from one that a power cut left unfinished."""
+    # Readings show when a home is empty, so only the gateway's own user may read them.
+    with open(path, mode, encoding="ascii", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        file.writelines(f"\n{line}" for line in lines)
+        file.flush()
+        os.fsync(file.fileno())
+
+
 class Gateway:
     """`read_sensors()` returns a reading's fields. `apply_command(command)` gets each new command, whole.
 
     With no command in force it gets `RELEASE`; or `NORMAL`, if `sg_ready` is set or a schedule had contacts.
     A water heater likewise gets `NORMAL`. Its `switch_probability` comes with the draw's result, as `switch`.
+
+    Unsent readings outlast a restart in the file `buffer`. With no file they are kept only in memory.
     """
 
     def __init__(
@@ -59,6 +165,7 @@ class Gateway:
         *,
         sg_ready: bool = False,
         water_heater: bool = False,
+        buffer: Path | str | None = None,
         clock: Callable[[], float] = time.time,
         kept_readings: int = KEPT_READINGS,
     ) -> None:
@@ -69,41 +176,48 @@ class Gateway:
         if not (self._key and self._key.isascii() and self._key.isprintable()):
             raise ValueError("the key is empty, or has characters that no key has")
         self._read_sensors, self._apply_command, self._clock = read_sensors, apply_command, clock
-        self._unsent: deque[str] = deque(maxlen=kept_readings)
-        self._unsent_lock = threading.Lock()
+        self._unsent = Buffer(Path(buffer) if buffer else None, kept_readings, self._warn)
+        self._lead_s = REPORT_LEAD_S + (LONGEST_LEAD_S - REPORT_LEAD_S) * _own_share(device, "report")
+        self._poll_second = POLL_S * _own_share(device, "poll")
         self._batch_readings = BATCH_READINGS
         self._measured_period: float | None = None
-        self._sensors_failed = False
+        self._sensors_failed = self._is_answered = False
         self._schedule: list[tuple[float, Mapping[str, Any]]] = []  # ends with `_free`, at its expiry
         self._free = NORMAL if sg_ready or water_heater else RELEASE
         self._drawn_for: Mapping[str, Any] | None = None
         self._applied: dict[str, Any] | None = None
-        self._steered_s = self._polled_s = self._failed_s = -math.inf
+        self._steered_s = self._measured_s = self._next_poll_s = self._failed_s = -math.inf
         self._backoff_s = self._pause_s = 0.0
 
     def run(self, stop: threading.Event, tick_s: float = 1.0) -> None:
         """Work until `stop` is set. The relay has this thread to itself, so no request can hold it up."""
 
-        def repeat(step: Callable[[], None]) -> None:
+        def repeat(step: Callable[[], None], after_s: float = 0.0) -> None:
+            stop.wait(after_s)
             while not stop.is_set():
                 step()
                 stop.wait(tick_s)
 
         try:
-            for step in (self.measure, self.exchange):
-                threading.Thread(target=repeat, args=(step,), daemon=True).start()
+            first_request_s = START_TICKS * tick_s * _own_share(self._device, "start")
+            for arguments in ((self.measure,), (self.exchange, first_request_s)):
+                threading.Thread(target=repeat, args=arguments, daemon=True).start()
             repeat(self.steer)
         finally:
             stop.set()
             self._apply(self._free)
+            self._unsent.save()
 
     def measure(self) -> None:
-        """Buffer a reading, if one is due."""
+        """Buffer a reading, if one is due, and save what the service is not about to take."""
         now_s = self._clock()
-        period = (now_s + REPORT_LEAD_S) // PERIOD_S
-        if period == self._measured_period:
-            return
-        self._measured_period = period
+        if (period := (now_s + self._lead_s) // PERIOD_S) != self._measured_period:
+            self._measured_period, self._measured_s = period, now_s
+            self._take_reading(now_s)
+        if not (self._is_answered and 0 <= now_s - self._measured_s < SAVE_AFTER_S):
+            self._unsent.save()
+
+    def _take_reading(self, now_s: float) -> None:
         try:
             # A NaN would cost the whole row, and null only its own field.
             fields = json.loads(json.dumps(dict(self._read_sensors())), parse_constant=lambda _: None)
@@ -113,10 +227,7 @@ class Gateway:
             return
         self._sensors_failed = False
         stamp = datetime.fromtimestamp(int(now_s), timezone.utc).isoformat()  # noqa: UP017
-        with self._unsent_lock:
-            if len(self._unsent) == self._unsent.maxlen:
-                self._warn("the buffer is full, so its oldest reading is dropped")
-            self._unsent.append(json.dumps({**fields, "device": self._device, "time": stamp}))
+        self._unsent.add(json.dumps({**fields, "device": self._device, "time": stamp}))
 
     def steer(self) -> None:
         """Apply the command in force, if it is new."""
@@ -131,21 +242,27 @@ class Gateway:
             self._apply(self._free)
 
     def exchange(self) -> None:
-        """Poll if it is time to, and send the oldest readings."""
+        """Poll if it is time to, and send the oldest readings.
+
+        No error ends a schedule: one fault often meets all gateways, and their pumps must not start together.
+        """
         now_s = self._clock()
         if 0 <= now_s - self._failed_s < self._pause_s:
             return
         try:
-            if not 0 <= now_s - self._polled_s < POLL_S:
+            if not 0 < self._next_poll_s - now_s <= 2 * POLL_S:
                 self._poll()  # first, so that a device that is not enrolled yet loses no readings
-                self._polled_s = now_s
+                # The device's own second, between half a minute and a minute and a half from now.
+                self._next_poll_s = now_s + 1.5 * POLL_S - (now_s - self._poll_second) % POLL_S
             self._report()
+            self._is_answered = True
         except ServiceError as error:
-            if error.status in (401, 403, 404):
-                self._schedule = []
+            self._is_answered = False
+            self._unsent.save()
             self._backoff_s = min(max(2 * self._backoff_s, FIRST_RETRY_S), LAST_RETRY_S)
             # The spread keeps a fleet from coming back all at once.
-            self._pause_s = max(self._backoff_s * random.uniform(0.5, 1), error.retry_after_s)
+            own_s = self._backoff_s * (1 + _own_share(self._device, "retry")) / 2
+            self._pause_s = max(own_s, error.retry_after_s)
             self._failed_s = self._clock()
             self._warn(f"{error}; trying again in {self._pause_s:.0f} s")
 
@@ -160,12 +277,11 @@ class Gateway:
         if any("contacts" in command or command.get("command") in (SHIFT, SWITCH) for _, command in commands):
             self._free = NORMAL
         self._schedule = [*sorted(commands, key=lambda entry: entry[0]), (expiry_s, self._free)]
-        if not self._unsent:
+        if not self._unsent.oldest(1):
             self._backoff_s = 0
 
     def _report(self) -> None:
-        with self._unsent_lock:
-            batch = list(islice(self._unsent, self._batch_readings))
+        batch = self._unsent.oldest(self._batch_readings)
         if not batch:
             self._batch_readings = BATCH_READINGS
             return
@@ -185,10 +301,7 @@ class Gateway:
         for note in notes:
             self._warn(note)
         self._backoff_s = 0
-        with self._unsent_lock:
-            for reading in batch:  # a full buffer may have dropped some of them meanwhile
-                if self._unsent and self._unsent[0] is reading:
-                    self._unsent.popleft()
+        self._unsent.remove(batch)
 
     def _request(self, method: str, path: str, body: str | None = None) -> Any:
         """Follow no redirect, which could take the key to another host."""
@@ -231,6 +344,15 @@ class Gateway:
         log.warning("%.500s", " ".join(str(message).replace(self._key, "[key]").split()))
 
 
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:12]
+
+
+def _own_share(device: str, purpose: str) -> float:
+    """Return a number from 0 to 1 that differs between devices, and is the same after a restart."""
+    return int(_digest(f"{purpose} {device}"), 16) / 16**12
+
+
 def _identity(command: Mapping[str, Any]) -> dict[str, Any]:
     """A command is a state, whatever its start, except that each switching command is an event."""
     return dict(command) if command.get("command") == SWITCH else {**command, "start": None}
@@ -247,7 +369,9 @@ def main() -> None:
     parser.add_argument("sensors", type=Path, help="a JSON file that another program keeps up to date")
     parser.add_argument("--sg-ready", action="store_true", help="print normal, not release, from the start")
     parser.add_argument("--water-heater", action="store_true", help="likewise, for a water heater")
+    parser.add_argument("--buffer", type=Path, help="the file of unsent readings; by default beside sensors")
     arguments = parser.parse_args()
+    logging.basicConfig(format="%(asctime)s %(message)s")
 
     def read_sensors() -> Mapping[str, Any]:
         if time.time() - arguments.sensors.stat().st_mtime > 2 * PERIOD_S:
@@ -267,10 +391,10 @@ def main() -> None:
             apply_command,
             sg_ready=arguments.sg_ready,
             water_heater=arguments.water_heater,
+            buffer=arguments.buffer or arguments.sensors.parent / f"unsent-{_digest(arguments.device)}.jsonl",
         )
     except ValueError as error:
         parser.error(str(error))
-    logging.basicConfig(format="%(asctime)s %(message)s")
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         signal.signal(getattr(signal, name, signal.SIGTERM), lambda *_: parser.exit())
     gateway.run(threading.Event())

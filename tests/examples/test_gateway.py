@@ -3,6 +3,7 @@ import json
 import subprocess
 import sys
 import threading
+from collections import Counter
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import quote
@@ -247,23 +248,96 @@ def test_a_rejected_row_is_logged_once_and_a_nan_costs_only_its_field(network, c
 
 def test_retry_after_is_kept_to(network):
     box, network.fault = Box(network), lambda *_: (429, {"Retry-After": "600"}, "")
-    box.live(0, 5, 9)
+    box.live(0, 5)
+    box.now_s = START_S + 599
+    box.gateway.exchange()
     assert network.requests == 1
     network.fault = None
     box.live(10)
     assert box.stored() == [at(0), at(5), at(10)]
 
 
-def test_a_refused_key_releases_at_once_loses_nothing_and_is_never_logged(network, caplog):
+@pytest.mark.parametrize("status", [401, 403, 404, 429, 500, 503])
+def test_an_error_ends_no_schedule_loses_nothing_and_never_logs_the_key(network, caplog, status):
     box, network.fault = Box(network), scheduled(BLOCK)
     box.live(0)
-    network.fault = lambda *_: (401, {}, f"Bearer {box.key} is unknown")
+    network.fault = lambda *_: (status, {}, f"Bearer {box.key} is unknown")
     box.live(5)
+    box.now_s = START_S + 30 * 60 - 1
+    box.gateway.steer()
+    assert box.commands == [BLOCK]
+    box.now_s += 1
+    box.gateway.steer()
     assert box.commands == [BLOCK, RELEASE]
     network.fault = None
     box.live(6)
     assert box.stored() == [at(0), at(5)]
-    assert "401: Bearer [key] is unknown" in caplog.text and box.key not in caplog.text
+    assert f"{status}: Bearer [key] is unknown" in caplog.text and box.key not in caplog.text
+
+
+@pytest.mark.parametrize("away_s", [0, 1000])
+def test_gateways_that_start_together_spread_their_reports_polls_and_retries(monkeypatch, away_s):
+    now_s, requests = 0, {"GET": [], "POST": []}
+
+    def answer(_gateway, method, *_):
+        requests[method].append(now_s)
+        if now_s < away_s:
+            raise example.ServiceError("away", 503, 5)
+        return {"items": [{"valid_until": at(30), "commands": []}], "rejected": []}
+
+    monkeypatch.setattr(Gateway, "_request", answer)
+    fleet = [
+        Gateway("http://127.0.0.1", "key", f"house-{number}", dict, print, clock=lambda: START_S + now_s)
+        for number in range(100)
+    ]
+    for now_s in range(away_s + 600):  # noqa: B007
+        for gateway in fleet:
+            gateway.measure()
+            gateway.exchange()
+    polls, reports = (Counter(each for each in sent_s if each > away_s) for sent_s in requests.values())
+    assert max(polls.values()) <= 10 and max(reports.values()) <= 5 and reports.total() >= 200
+    if not away_s:
+        assert (polls.total(), reports.total()) == (pytest.approx(950, abs=20), 200)
+        assert all(second % 300 <= 270 for second in reports)
+
+
+def test_readings_outlast_a_restart_and_a_power_cut_in_mid_write(network, tmp_path, caplog):
+    box, network.fault = Box(network, buffer=(path := tmp_path / "unsent")), away
+    box.live(-15, -10, -5)
+    path.write_bytes(path.read_bytes()[:-9] + b"\0\xff\0")
+    Box(network, box.device, buffer=path).live(0)
+    network.fault = None
+    Box(network, box.device, buffer=path).live(5)
+    assert box.stored() == [at(-15), at(-10), at(0), at(5)]
+    assert "are dropped: 1" in caplog.text and not path.exists()
+
+
+def test_a_working_link_writes_nothing_and_a_full_buffer_is_seldom_rewritten(network, tmp_path, monkeypatch):
+    written, write = [], example._write_lines
+    box = Box(network, buffer=(path := tmp_path / "unsent"), kept_readings=20)
+    box.live(-520)
+    monkeypatch.setattr(example, "_write_lines", lambda *given: (written.append(given[1]), write(*given)))
+    box.live(-515, -510)
+    assert written == []
+    network.fault = away
+    for minute in range(-500, 0, 5):
+        box.live(minute)
+        assert len(path.read_text().split("\n")) <= 26
+    assert len(written) == 100 and written.count("w") == 13
+    network.fault = None
+    Box(network, box.device, buffer=path, kept_readings=20).live(0)
+    assert box.stored()[3:] == [at(minute) for minute in range(-95, 5, 5)]
+
+
+def test_a_disk_that_cannot_be_written_is_logged_and_tried_again(network, tmp_path, caplog):
+    box, network.fault = Box(network, buffer=(path := tmp_path / "card" / "unsent")), away
+    box.live(-10, -9.9, -9.8)
+    assert caplog.text.count("the buffer cannot be written") == 1
+    path.parent.mkdir()
+    box.live(-5)
+    network.fault = None
+    Box(network, box.device, buffer=path).live(0)
+    assert box.stored() == [at(-10), at(-5), at(0)]
 
 
 def test_a_command_is_passed_on_whole_and_only_when_it_changes(network):
@@ -315,7 +389,9 @@ def test_the_relay_is_released_while_a_request_hangs(network):
 
 
 def test_the_command_runs_with_no_packages_and_releases_when_it_is_ended(network, tmp_path):
-    box, sensors = Box(network), tmp_path / "sensors.json"
+    early = next(name for name in NAMES if example._own_share(name, "start") < 0.05)
+    network.api.ok("POST", "/v1/pools/spare/devices", [{"id": early, "rated_kw": 4.0}])
+    box, sensors = Box(network, early), tmp_path / "sensors.json"
     sensors.write_text('{"power_kw": 2.0}')
     schedule = json.dumps({"items": [{"valid_until": "2199-01-01T00:00:00Z", "commands": [BLOCK]}]})
     network.fault = lambda *_: (200, {}, schedule)
@@ -325,6 +401,8 @@ def test_the_command_runs_with_no_packages_and_releases_when_it_is_ended(network
         process.terminate()
         assert list(map(json.loads, process.stdout)) == [RELEASE]
     assert process.returncode == 0
+    (unsent,) = tmp_path.glob("unsent-*")  # no reply was a receipt
+    assert json.loads(unsent.read_text())["device"] == early
 
 
 def test_a_mangled_key_is_refused_without_being_shown():
