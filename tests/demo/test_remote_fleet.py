@@ -1,5 +1,6 @@
 """The fleet's link to a real service."""
 
+import json
 from dataclasses import replace
 
 import httpx
@@ -114,6 +115,27 @@ def test_in_real_time_the_houses_run_free_through_an_outage_and_lose_no_reading(
     assert np.mean(power_kw[26:30]) > 2 * np.mean(power_kw[8:12])
     readings = api.ok("GET", "/v1/devices/heat-pumps-000001/measurements")["items"]
     assert [row["time"] for row in readings[:32]] == [format_time(START_S + n * SLOT_S) for n in range(1, 33)]
+
+
+def test_in_real_time_the_gateways_take_turns_and_pools_keep_apart(api):
+    def requests_of(pool_id):
+        def note(request):
+            if request.url.path in ("/v1/measurements", "/v1/schedules"):
+                sent.append((times_s[-1] - START_S - 3 * SLOT_S, len(json.loads(request.content or "[]"))))
+
+        sent, times_s = [], []
+        scenario = replace(SCENARIO, pool=SCENARIO.pool.model_copy(update={"id": pool_id}))
+        with httpx.Client(base_url=api.base_url, event_hooks={"request": [note]}, trust_env=False) as client:
+            remote = enrolled(client, scenario)
+            for _ in range(4):
+                sent.clear()
+                remote.step_on_wall_clock(times_s.append)
+        return dict(sent)
+
+    east, west = requests_of("east"), requests_of("west")
+    assert east.keys().isdisjoint(west)
+    assert max(east.values()) <= 4 and sum(east.values()) >= 10
+    assert all(-240 <= second <= -30 if rows else 30 <= second < 60 for second, rows in east.items())
 
 
 def test_another_kind_of_server_is_recognised():
