@@ -2,7 +2,7 @@
 
 import json
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
@@ -15,6 +15,8 @@ class Receiver(ThreadingHTTPServer):
         self.requests, self.statuses, self.status = [], [], 204
         self.may_reply = threading.Event()
         self.may_reply.set()
+        self.trickles_for = None  # a request that holds these bytes gets a reply that never ends
+        self.is_closing = threading.Event()
 
     def messages(self):
         return [json.loads(body) for _, _, body in self.requests]
@@ -23,13 +25,21 @@ class Receiver(ThreadingHTTPServer):
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         server = self.server
-        server.requests.append(
-            (self.path, self.headers, self.rfile.read(int(self.headers["content-length"])))
-        )
+        body = self.rfile.read(int(self.headers["content-length"]))
+        server.requests.append((self.path, self.headers, body))
+        if server.trickles_for and server.trickles_for in body:
+            self._trickle()
+            return
         server.may_reply.wait()
         self.send_response(server.statuses.pop(0) if server.statuses else server.status)
         self.send_header("location", "/elsewhere")
         self.end_headers()
+
+    def _trickle(self):
+        with suppress(ConnectionError):
+            self.wfile.write(b"HTTP/1.1 200 OK\r\nx-slow: ")
+            while not self.server.is_closing.wait(0.02):
+                self.wfile.write(b"x")
 
     def log_message(self, *_):
         pass
@@ -44,5 +54,6 @@ def receiving():
             yield receiver
         finally:
             receiver.may_reply.set()
+            receiver.is_closing.set()
             receiver.shutdown()
             thread.join()

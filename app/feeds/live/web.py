@@ -1,6 +1,5 @@
 """An HTTP GET with limits on time and size, which keeps secrets out of errors and logs."""
 
-import asyncio
 import logging
 import re
 import ssl
@@ -15,6 +14,7 @@ from urllib.parse import quote, quote_plus
 
 import httpx
 
+from app.core.deadline import run_within
 from app.core.errors import HeatpoolError, InvalidInputError
 from app.core.timegrid import DAY_S, MINUTE_S
 from app.feeds.files.sheets.web_page import page_words
@@ -65,7 +65,7 @@ class Web:
         for name in _LOGGERS:
             logging.getLogger(name).addFilter(self)
         try:
-            reply = asyncio.run(asyncio.wait_for(self._get(url, query, headers), self.timeout_s))
+            reply = run_within(self.timeout_s, self._get(url, query, headers))
         except TimeoutError:
             raise FeedError(f"no whole reply within {self.timeout_s:g} s", _UNREACHED_PAUSE_S) from None
         except (httpx.HTTPError, httpx.InvalidURL) as error:

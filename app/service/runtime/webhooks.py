@@ -7,12 +7,13 @@ import ssl
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from importlib.metadata import version
 
 import httpx
 from pydantic import SecretStr
 
+from app.core.deadline import run_within
 from app.core.errors import UnavailableError
 from app.service.runtime.config import signing_key
 from app.service.runtime.context import Service
@@ -20,7 +21,7 @@ from app.service.runtime.context import Service
 log = logging.getLogger(__name__)
 
 _LONGEST_PAUSE_S = 60.0
-_LEASE_TIMEOUTS = 4  # connecting, sending and waiting may each take one
+_LEASE_TIMEOUTS = 4  # one for the push; the rest is room for storing its outcome
 
 
 def signature(key: bytes, message_id: str, timestamp_s: int, body: bytes) -> str:
@@ -38,8 +39,7 @@ class Receiver:
         self.name, self.timeout_s, self.lease_s = name, timeout_s, _LEASE_TIMEOUTS * timeout_s
         self._url, self._key, self._retry_s = url.get_secret_value(), signing_key(secret), retry_s
         self._user_agent = f"heatpool/{version('heatpool')}"
-        # Unlike a client, a transport logs no address, follows no redirect and takes no proxy.
-        self._transport = httpx.HTTPTransport(verify=ssl.create_default_context())
+        self._tls = ssl.create_default_context()
 
     def post(self, message_id: str, body: bytes) -> str | None:
         """Return what went wrong, in words that hold nothing of the address or the reply."""
@@ -51,19 +51,34 @@ class Receiver:
             "webhook-timestamp": str(timestamp_s),
             "webhook-signature": signature(self._key, message_id, timestamp_s, body),
         }
-        limits = {"timeout": httpx.Timeout(self.timeout_s).as_dict()}
-        request = httpx.Request("POST", self._url, content=body, headers=headers, extensions=limits)
+        request = httpx.Request("POST", self._url, content=body, headers=headers)
         try:
-            with closing(self._transport.handle_request(request)) as reply:  # its body is never read
-                return None if reply.is_success else f"{self.name} replied {reply.status_code}"
+            reply = run_within(self.timeout_s, self._exchange(request))
+        except TimeoutError:
+            return f"no reply from {self.name}: Timeout after {self.timeout_s:g} s"
         except httpx.HTTPError as error:
             return f"no reply from {self.name}: {type(error).__name__}"
+        return None if reply.is_success else f"{self.name} replied {reply.status_code}"
 
     def pause_s(self, attempts: int) -> float:
         return min(self._retry_s * 2 ** min(attempts - 1, 20), _LONGEST_PAUSE_S)
 
-    def close(self) -> None:
-        self._transport.close()
+    async def _exchange(self, request: httpx.Request) -> httpx.Response:
+        # Unlike a client, a transport logs no address, follows no redirect and takes no proxy.
+        async with httpx.AsyncHTTPTransport(verify=self._tls) as transport:
+            reply = await transport.handle_async_request(request)
+            await reply.aclose()  # its body is never read
+            return reply
+
+
+@contextmanager
+def failures_logged(receiver: Receiver) -> Iterator[None]:
+    try:
+        yield
+    except UnavailableError:
+        pass  # logged where it arose
+    except Exception:
+        log.exception("The link to %s failed", receiver.name)
 
 
 @contextmanager
@@ -77,17 +92,12 @@ def sending(
     """Call `push_next` until the block ends: at once if it returns True, and else after a pause."""
 
     def run() -> None:
-        with closing(receiver):
-            while not service.stopping.is_set():
-                wake.clear()
-                try:
-                    if push_next(service, receiver):
-                        continue
-                except UnavailableError:
-                    pass  # logged where it arose
-                except Exception:
-                    log.exception("The link to %s failed", receiver.name)
-                wake.wait(poll_s)
+        while not service.stopping.is_set():
+            wake.clear()
+            with failures_logged(receiver):
+                if push_next(service, receiver):
+                    continue
+            wake.wait(poll_s)
 
     thread = threading.Thread(target=run, name=f"link to {receiver.name}", daemon=True)
     thread.start()
