@@ -39,7 +39,8 @@ def why_no_bids(pool: Pool) -> str | None:
 def offer(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
     """Bid for the first whole hour whose gate is still open, and fix that hour's schedule."""
     start_s = ceil_s(now_s + pool.settings.bid_gate_minutes * MINUTE_S + 1, HOUR_S)
-    if why_no_bids(pool) or any(bid.start_s >= start_s for bid in situation.bids):
+    made = (*situation.bids, *situation.withdrawn_bids)
+    if why_no_bids(pool) or any(bid.start_s >= start_s for bid in made):
         return Plan()
     if not np.isnan(situation.assigned_kw.window(start_s, start_s + HOUR_S)).all():
         return Plan()  # that hour's flexibility went to a FlexOffer

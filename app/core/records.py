@@ -42,6 +42,7 @@ class Situation:
     reference_kw: Series  # without activations
     bought_forecast_eur_mwh: Series = field(default_factory=Series)  # replaces our own where it is known
     bids: tuple[Bid, ...] = ()  # at least those that are not over
+    withdrawn_bids: tuple[Bid, ...] = ()  # they bind nothing, but their hour is not offered again
     activations: tuple[Activation, ...] = ()  # at least those that touch the dispatch span or lie after it
     assigned_kw: Series = field(default_factory=Series)  # the schedules of the pool's FlexOffers
     alerts: tuple[Condition, ...] = ()  # about what could not be loaded

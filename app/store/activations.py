@@ -73,6 +73,14 @@ def on_bid(db: Connection, pool_id: str, bid_id: str, *, ending_after_s: int) ->
     return [_record(row).in_force for row in db.execute(query)]
 
 
+def tests(db: Connection, pool_id: str, *, ending_from_s: int) -> list[ActivationRecord]:
+    column = activations.c
+    query = select(activations).where(
+        column.pool_id == pool_id, column.end_s >= ending_from_s, column.is_test
+    )
+    return [_record(row) for row in db.execute(query.order_by(column.row_id.desc()))]
+
+
 def touching(
     db: Connection, pool_id: str, start_s: int, end_s: int, *, with_tests: bool = True
 ) -> tuple[Activation, ...]:

@@ -1,11 +1,11 @@
-"""Regulating bids. Once stored, a bid never changes."""
+"""Regulating bids. Once stored, a bid never changes, but it can be withdrawn."""
 
 import uuid
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from sqlalchemy import Connection, Row, insert, select
+from sqlalchemy import ColumnElement, Connection, Row, insert, select, update
 
 from app.core.timegrid import QUARTER_S
 from app.core.trades import Bid, Direction
@@ -33,7 +33,31 @@ def pool_of(db: Connection, bid_id: str) -> str | None:
 
 
 def not_over(db: Connection, pool_id: str, now_s: int) -> tuple[Bid, ...]:
-    query = select(bids).where(bids.c.pool_id == pool_id, bids.c.start_s > now_s - QUARTER_S)
+    """Return the live ones."""
+    return _starting_after(db, pool_id, now_s - QUARTER_S, bids.c.withdrawn_s.is_(None))
+
+
+def withdrawn(db: Connection, pool_id: str, now_s: int) -> tuple[Bid, ...]:
+    """Return those that are withdrawn, and whose quarter-hour is not over."""
+    return _starting_after(db, pool_id, now_s - QUARTER_S, bids.c.withdrawn_s.is_not(None))
+
+
+def withdrawn_s(db: Connection, bid_id: str) -> int | None:
+    return db.scalar(select(bids.c.withdrawn_s).where(bids.c.id == bid_id))
+
+
+def withdraw(db: Connection, pool_id: str, *, starting_after_s: int, now_s: int) -> tuple[Bid, ...]:
+    """Return those that were live until now. Call it under the pool's lock."""
+    live = _starting_after(db, pool_id, starting_after_s, bids.c.withdrawn_s.is_(None))
+    if live:
+        db.execute(
+            update(bids).where(bids.c.id.in_([id_of(pool_id, bid) for bid in live])), {"withdrawn_s": now_s}
+        )
+    return live
+
+
+def _starting_after(db: Connection, pool_id: str, time_s: int, state: ColumnElement[bool]) -> tuple[Bid, ...]:
+    query = select(bids).where(bids.c.pool_id == pool_id, bids.c.start_s > time_s, state)
     return tuple(map(_bid, db.execute(query.order_by(bids.c.start_s, bids.c.direction.desc(), bids.c.rung))))
 
 

@@ -133,6 +133,13 @@ def assigned_kw(db: Connection, pool_id: str, device_row: int | None, *, after_s
     return power_kw
 
 
+def assigned_ends_s(db: Connection, pool_id: str, now_s: int) -> dict[str, int]:
+    """Return the end of each schedule, the pool's or a device's, that is neither over nor cancelled."""
+    holds = _column.schedule_kwh.is_not(None), _column.cancelled_s.is_(None), _column.end_s > now_s
+    query = select(_column.id, _column.end_s).where(_column.pool_id == pool_id, *holds)
+    return {row.id: row.end_s for row in db.execute(query.order_by(_column.end_s, _column.id))}
+
+
 def followers(db: Connection, pool_id: str, time_s: int) -> tuple[Ints, Ints, Floats]:
     """Return the row id, the start and the schedule of each device that has its own at this time."""
     rows = db.execute(_FOLLOWERS, {"pool_id": pool_id, "time_s": time_s}).all()

@@ -1,10 +1,11 @@
 """Messages for the BRP. Gates follow the service's clock; leases and retries the database's real one."""
 
 import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Literal
 
-from sqlalchemy import Connection, insert, select, text
+from sqlalchemy import Connection, insert, select, text, update
 
 from app.store.tables import outbox
 
@@ -32,9 +33,9 @@ _LEASE = text(f"""
     UPDATE outbox SET leased_wall_s = {WALL_S} + :lease_s, attempts = attempts + 1
     WHERE row_id = (
         SELECT row_id FROM outbox
-        WHERE row_id IN ({_HEADS}) AND state = 'pending' AND gate_s > :now_s
+        WHERE row_id IN ({_HEADS}) AND state = 'pending' AND gate_s > :now_s AND NOT is_void
             AND greatest(retry_wall_s, leased_wall_s) <= {WALL_S}
-        ORDER BY retry_wall_s, row_id LIMIT 1 FOR UPDATE SKIP LOCKED
+        ORDER BY retry_wall_s, gate_s, row_id LIMIT 1 FOR UPDATE SKIP LOCKED
     )
     RETURNING {", ".join(_NAMES)}
 """)
@@ -45,10 +46,17 @@ _FAILED = text(f"""
 """)
 _DROP = text(f"""
     UPDATE outbox SET state = 'dropped' WHERE row_id IN (
-        SELECT row_id FROM outbox WHERE state = 'pending' AND gate_s <= :now_s AND leased_wall_s <= {WALL_S}
+        SELECT row_id FROM outbox
+        WHERE state = 'pending' AND gate_s <= :now_s AND leased_wall_s <= {WALL_S} AND NOT is_void
         FOR UPDATE SKIP LOCKED
     )
     RETURNING {", ".join(_NAMES)}
+""")
+_DROP_VOID = text(f"""
+    UPDATE outbox SET state = 'dropped', error = 'its bids were withdrawn' WHERE row_id IN (
+        SELECT row_id FROM outbox WHERE state = 'pending' AND is_void AND leased_wall_s <= {WALL_S}
+        FOR UPDATE SKIP LOCKED
+    )
 """)
 _FRESH = text(f"""
     SELECT count(*) FROM outbox WHERE row_id IN ({_HEADS}) AND created_s >= :since_s AND error IS NULL
@@ -77,6 +85,15 @@ def mark_failed(db: Connection, message: Message, error: str, pause_s: float) ->
     db.execute(_FAILED, {**attempt, "error": error, "pause_s": pause_s})
 
 
+def make_void(db: Connection, row_ids: Sequence[int]) -> None:
+    """They are not tried again. One that is under way keeps its place, so that nothing overtakes it."""
+    db.execute(update(outbox).where(outbox.c.row_id.in_(row_ids)), {"is_void": True})
+
+
+def drop_void(db: Connection) -> None:
+    db.execute(_DROP_VOID)
+
+
 def drop_past_gate(db: Connection, now_s: int) -> list[Message]:
     return [Message(*row) for row in db.execute(_DROP, {"now_s": now_s})]
 
@@ -87,7 +104,12 @@ def has_fresh(db: Connection, since_s: int) -> bool:
 
 
 def page(
-    db: Connection, pool_id: str, *, state: MessageState | None, after: int | None, limit: int
+    db: Connection,
+    pool_id: str,
+    *,
+    state: MessageState | None,
+    after: int | None = None,
+    limit: int | None = None,
 ) -> list[Message]:
     """Return them newest first, from the one before the row `after`."""
     query = select(*(outbox.c[name] for name in _NAMES)).where(outbox.c.pool_id == pool_id)

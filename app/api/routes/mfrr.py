@@ -48,12 +48,17 @@ def get_bid_document(
 ) -> Response:
     """Export the bids whose gate is open as a Nordic mFRR `ReserveBid_MarketDocument`.
 
+    A withdrawn bid has a quantity of 0.
     Comments at its top name each bid that the market's rules leave out or cut, and why.
     """
     given = {"mfrr_sender": sender, "mfrr_receiver": receiver, "mfrr_resource": resource}
     codes = {name: code for name, code in given.items() if code}
     document = mfrr_bids.document(service, caller, pool, codes=codes, version=version, day=day)
-    counts = {"Heatpool-Bids": str(document.offered), "Heatpool-Bids-Left-Out": str(document.left_out)}
+    counts = {
+        "Heatpool-Bids": str(document.offered),
+        "Heatpool-Bids-Withdrawn": str(document.withdrawn),
+        "Heatpool-Bids-Left-Out": str(document.left_out),
+    }
     return Response(document.text, headers=counts, media_type=XML)
 
 

@@ -20,7 +20,7 @@ InPool = Annotated[str | None, Query(description="Needed only if the key reaches
 
 @router.get("/pools/{pool}/bids", response_model=BidsOut, responses=ALSO_CSV)
 def get_bids(pool: str, caller: BrpCaller, service: Served, wants_csv: WantsCsv) -> BidsOut | Response:
-    """List the bids that are not yet over. A bid never changes, and those of one direction add up."""
+    """List the bids that are not yet over. One can be withdrawn, but not changed; they add up."""
     offer = bids.standing(service, caller, pool)
     return bids_csv(pool, offer) if wants_csv else BidsOut.of(offer)
 

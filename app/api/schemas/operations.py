@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, Field
 
 from app.api.schemas.common import BodyIn, Known, Number, TimeIn, TimeOut, example
+from app.api.schemas.regulation import BidsLeftOut
 from app.core.trades import Direction
 from app.service.access.audit import Entry
 from app.service.jobs.overrides import TEST_MINUTES
@@ -30,7 +31,7 @@ class OptOutOut(BaseModel):
     until: TimeOut | None
 
 
-class ReleaseOut(BaseModel):
+class ReleaseOut(BidsLeftOut):
     model_config = example({"pool": "jutland", "released_at": _TIME})
 
     pool: str

@@ -1,14 +1,17 @@
 """Regulating bids and activations."""
 
+import operator
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field
 
 from app.api.schemas.common import ActivationId, BodyIn, Known, Text, TimeIn, TimeOut, example
-from app.core.trades import Direction
+from app.core.trades import Bid, Direction
 from app.service.trading.activations import Report
 from app.service.trading.bids import Offer
 from app.service.trading.mfrr_activations import Outcome
+from app.service.trading.withdrawals import Commitments
 from app.store.activations import ActivationRecord, ActivationSpec
 
 _BID_ID = "0b9f5c1e-7a43-5d26-8c10-3e5f7a9b2d64"
@@ -26,21 +29,46 @@ class BidOut(BaseModel):
     price_eur_mwh: float
 
 
-class BidsOut(BaseModel):
+def _bids_out(by_id: Mapping[str, Bid], **changes: float) -> list[BidOut]:
+    return [
+        BidOut.model_validate({**vars(bid), "id": bid_id, "start": bid.start_s, "end": bid.end_s, **changes})
+        for bid_id, bid in by_id.items()
+    ]
+
+
+def _unless_empty(description: str) -> Any:
+    return Field([], description=f"{description} Left out if there are none.", exclude_if=operator.not_)
+
+
+class BidsLeftOut(BaseModel):
+    """What a release or a retirement has left behind."""
+
+    withdrawn_bids: list[BidOut] = _unless_empty("Withdrawn before their gate; `power_kw` is 0.")
+    standing_bids: list[BidOut] = _unless_empty("Past their gate and live, but the pool cannot deliver them.")
+    standing_flexoffers: list[str] = _unless_empty("The ids of those whose schedule the pool cannot follow.")
+
+    @staticmethod
+    def fields_of(left: Commitments) -> dict[str, Any]:
+        return {
+            "withdrawn_bids": _bids_out(left.withdrawn, power_kw=0.0),
+            "standing_bids": _bids_out(left.standing),
+            "standing_flexoffers": left.schedule_ids,
+        }
+
+
+class BidsOut(BidsLeftOut):
+    """A pool's bids that are not over."""
+
     model_config = example(
         {"items": [{"id": _BID_ID, **_QUARTER, "power_kw": 2000, "price_eur_mwh": 94.2}], "note": None}
     )
 
-    items: list[BidOut]
+    items: list[BidOut] = Field(description="The live ones. A withdrawn bid is never among them.")
     note: str | None = Field(description="Why the pool makes no bids at all, if it makes none.")
 
     @classmethod
     def of(cls, offer: Offer) -> Self:
-        items = [
-            {**vars(bid), "id": bid_id, "start": bid.start_s, "end": bid.end_s}
-            for bid_id, bid in offer.by_id.items()
-        ]
-        return cls.model_validate({"items": items, "note": offer.note})
+        return cls(items=_bids_out(offer.by_id), note=offer.note, **cls.fields_of(offer))
 
 
 class ActivationIn(BodyIn):
@@ -145,3 +173,9 @@ class ActivationOut(AcceptedOut):
     @classmethod
     def reported(cls, report: Report) -> Self:
         return cls.of(**vars(report), end=report.record.end_s, ordered_end=report.record.ordered_end_s)
+
+
+class StoppedOut(BaseModel):
+    model_config = example({"items": []})
+
+    items: list[ActivationOut] = Field(description="What was stopped; empty if no test was under way.")

@@ -1,7 +1,7 @@
 """Writes a pool's bids as a `ReserveBid_MarketDocument`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Literal, NamedTuple
 from xml.etree.ElementTree import Element, SubElement
@@ -32,6 +32,7 @@ _SCHEDULED_ONLY, _ALSO_DIRECT = "A05", "A07"
 class BidDocument(NamedTuple):
     text: str
     offered: int
+    withdrawn: int
     left_out: int
 
 
@@ -54,6 +55,7 @@ def write_bids(
     bidder: Bidder,
     bids: Mapping[str, Bid],
     *,
+    withdrawn: Mapping[str, Bid] | None = None,
     now_s: int,
     version: Version = "7.4",
     day: date | None = None,
@@ -64,7 +66,15 @@ def write_bids(
     if not settings.mfrr_sender:
         cause = "give the bidder's EIC, GS1 or national code as ?sender=, or as the setting mfrr_sender"
         raise InvalidInputError(f"sender: {cause}", field="sender")
-    chosen = select(bids, now_s=now_s, gate_minutes=settings.bid_gate_minutes, min_mw=bidder.min_mw, day=day)
+    # A withdrawal repeats its bid as it was offered, since an update may not change the product.
+    withdrawn = withdrawn or {}
+    chosen = select(
+        {**bids, **withdrawn},
+        now_s=now_s,
+        gate_minutes=settings.bid_gate_minutes,
+        min_mw=bidder.min_mw,
+        day=day,
+    )
     starts_s = [each.bid.start_s for each in chosen.offered] or [ceil_s(now_s, QUARTER_S)]
     sender = Party(market.code(settings.mfrr_sender), _PROVIDER_ROLE)
     receiver = Party(market.code(settings.mfrr_receiver or market.operator), _ALLOCATOR_ROLE)
@@ -80,9 +90,14 @@ def write_bids(
     add(root, "domain.mRID", Code(market.control_area, EIC_SCHEME))
     cim.add_party(root, "subject", sender)
     for each in chosen.offered:
-        _fill_series(SubElement(root, "Bid_TimeSeries"), bidder, each, version)
+        offer = replace(each, power_mw=0) if each.id in withdrawn else each
+        _fill_series(SubElement(root, "Bid_TimeSeries"), bidder, offer, version)
     remarks = [*filter(None, [note]), *_warnings(bidder, version), *chosen.left_out, *chosen.rounded]
-    return BidDocument(cim.finish(root, remarks), len(chosen.offered), len(chosen.left_out))
+    if cancelled := sum(each.id in withdrawn for each in chosen.offered):
+        remarks.insert(0, f"Bids withdrawn, with a quantity of 0: {cancelled}. Send this before their gate.")
+    return BidDocument(
+        cim.finish(root, remarks), len(chosen.offered) - cancelled, cancelled, len(chosen.left_out)
+    )
 
 
 def _fill_series(series: Element, bidder: Bidder, offer: MarketBid, version: Version) -> None:
@@ -119,7 +134,7 @@ def _fill_series(series: Element, bidder: Bidder, offer: MarketBid, version: Ver
         add(series, "mktPSRType.psrType", _OTHER_ASSET)
     point = cim.add_period(series, Span(bid.start_s, bid.end_s))
     add(point, "quantity.quantity", str(offer.power_mw))
-    add(point, "minimum_Quantity.quantity", str(bidder.min_mw))
+    add(point, "minimum_Quantity.quantity", str(min(bidder.min_mw, offer.power_mw)))
     add(point, "energy_Price.amount", f"{offer.price_eur_mwh:.2f}")
 
 

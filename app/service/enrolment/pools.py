@@ -13,6 +13,7 @@ from app.service.jobs import runner
 from app.service.jobs.overrides import RELEASED
 from app.service.runtime.context import Service
 from app.service.runtime.values import shown
+from app.service.trading import withdrawals
 from app.store import alerts, pools
 from app.store.pools import PoolRecord, PoolSpec
 
@@ -64,7 +65,10 @@ def change(service: Service, caller: Caller, pool_id: str, changes: Mapping[str,
             runner.settle_now(service, db, pool_id)
         if retired is False and record.released_s is not None:  # retiring it closed this alert
             alerts.report(db, pool_id, service.now_s(db), RELEASED)
-        return pools.change(db, pool_id, **values)
+        record = pools.change(db, pool_id, **values)
+        if retired is not None:
+            withdrawals.follow(service, db, record)
+        return record
 
 
 def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:

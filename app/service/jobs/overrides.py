@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from app.core.alerts import AlertKind, Condition
 from app.core.errors import ConflictError, InvalidInputError
-from app.core.timegrid import MINUTE_S, format_time
+from app.core.timegrid import MINUTE_S, floor_s, format_time
 from app.core.trades import Direction
 from app.market import calendar
 from app.service.access.callers import Caller, device_for, pool_for, require_in_service
@@ -15,7 +15,8 @@ from app.service.jobs import runner
 from app.service.runtime.context import Service
 from app.service.runtime.pool_lock import controller_transaction, retry_when_busy
 from app.service.runtime.values import shown
-from app.service.trading import activations
+from app.service.trading import activations, withdrawals
+from app.store import activations as stored
 from app.store import alerts, opt_outs, pools, schedules, states
 from app.store.activations import ActivationRecord, ActivationSpec
 from app.store.database import BusyError, no_wait
@@ -68,6 +69,7 @@ def release(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
         now_s = runner.interrupt_s(service, db, states.lock(db, pool_id))
         pool = pools.change(db, pool_id, released_s=now_s)
         alerts.report(db, pool_id, now_s, RELEASED)
+        withdrawals.follow(service, db, pool)
         try:
             with db.begin_nested(), no_wait(db):
                 activations.dispatch(service, db, pool_id)
@@ -90,6 +92,7 @@ def resume(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
         if pool.released_s is not None:
             pool = pools.change(db, pool_id, released_s=None)
             alerts.close(db, pool_id, service.now_s(db), AlertKind.RELEASED)
+            withdrawals.follow(service, db, pool)
             activations.dispatch(service, db, pool_id)
         return pool
 
@@ -104,7 +107,10 @@ def send_test_activation(
     direction: Direction = Direction.UP,
     minutes: int = TEST_MINUTES,
 ) -> tuple[ActivationRecord, bool]:
-    """Start an activation now, which nobody pays for. Return it, and whether it is new."""
+    """Start an activation now, which nobody pays for. Return it, and whether it is new.
+
+    A pool runs one test at a time. While it lasts, the same request is a repeat and any other is refused.
+    """
     if not LEAST_TEST_MINUTES <= minutes <= MOST_TEST_MINUTES:
         cause = f"a test lasts from {LEAST_TEST_MINUTES} to {MOST_TEST_MINUTES} minutes, not {minutes}"
         raise InvalidInputError(f"minutes: {cause}", field="minutes")
@@ -112,10 +118,21 @@ def send_test_activation(
         raise InvalidInputError(f"power_kw: must be a number above 0, not {power_kw:g}", field="power_kw")
     with controller_transaction(service) as db:
         pool_for(db, caller, pool_id)
-        # From the minute's start, so that a second click repeats the first.
-        start_s = service.now_s(db) // MINUTE_S * MINUTE_S
+        now_s = runner.interrupt_s(service, db, states.lock(db, pool_id))
+        # It starts with the minute, or when the last test ended within it.
+        minute_s = floor_s(now_s, MINUTE_S)
+        recent = stored.tests(db, pool_id, ending_from_s=minute_s)
+        for each in _running(recent, now_s):
+            its_minutes = (each.ordered_end_s - each.start_s) // MINUTE_S
+            if (each.direction, each.power_kw, its_minutes) == (direction, power_kw, minutes):
+                return each, False
+            cause = f"another test activation is under way until {format_time(each.end_s)}; stop it first"
+            raise ConflictError(cause, field="pool")
+        start_s = max([minute_s, *(each.end_s for each in recent)])
+        name = f"test-{pool_id}-{format_time(start_s)}-{direction}-{power_kw:g}kW-{minutes}min"
+        namesakes = sum(each.id.startswith(name) for each in recent)
         spec = ActivationSpec(
-            id=f"test-{pool_id}-{format_time(start_s)}-{direction}-{power_kw:g}kW-{minutes}min",
+            id=f"{name}-{namesakes + 1}" if namesakes else name,
             pool_id=pool_id,
             direction=direction,
             power_kw=power_kw,
@@ -124,6 +141,26 @@ def send_test_activation(
             is_test=True,
         )
         return activations.accept_in(service, db, caller, spec)
+
+
+@retry_when_busy
+def stop_test_activation(service: Service, caller: Caller, pool_id: str) -> list[activations.Report]:
+    """Cancel what is left of the pool's test. Return what was stopped, which is nothing if none ran."""
+    with controller_transaction(service) as db:
+        pool_for(db, caller, pool_id)
+        now_s = runner.interrupt_s(service, db, states.lock(db, pool_id))
+        stopped = [
+            stored.change(db, each.row_id, **activations.early_end(each, None, now_s))
+            for each in _running(stored.tests(db, pool_id, ending_from_s=now_s), now_s)
+        ]
+        if not stopped:
+            return []
+        activations.dispatch(service, db, pool_id)
+        return activations.reports_of(db, stopped, now_s)
+
+
+def _running(tests: list[ActivationRecord], now_s: int) -> list[ActivationRecord]:
+    return [each for each in tests if each.cancelled_s is None and each.end_s > now_s]
 
 
 def _set_opt_out(

@@ -24,6 +24,7 @@ def load_situation(db: Connection, pool_id: str, pool: Pool, span: Span, now_s: 
         reference_kw=planned["reference_kw"],
         bought_forecast_eur_mwh=series.price_forecasts.read(db, pool.zone, *daily_s)["price_eur_mwh"],
         bids=bids.not_over(db, pool_id, now_s),
+        withdrawn_bids=bids.withdrawn(db, pool_id, now_s),
         activations=load_activations(db, pool_id, now_s),
         assigned_kw=flexoffers.assigned_kw(db, pool_id, None, after_s=now_s),
     )

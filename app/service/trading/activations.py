@@ -85,7 +85,7 @@ def end_early(
         if change := early_end(record, end_s, now_s):
             record = activations.change(db, record.row_id, **change)
             dispatch(service, db, pool_id)
-        return _reports(db, [record], now_s)[0]
+        return reports_of(db, [record], now_s)[0]
 
 
 def dispatch(service: Service, db: Connection, pool_id: str) -> None:
@@ -96,14 +96,14 @@ def dispatch(service: Service, db: Connection, pool_id: str) -> None:
 
 def read(service: Service, caller: Caller, activation_id: str, pool_id: str | None) -> Report:
     with service.transaction() as db:
-        return _reports(db, [_find(db, caller, activation_id, pool_id)], service.now_s(db))[0]
+        return reports_of(db, [_find(db, caller, activation_id, pool_id)], service.now_s(db))[0]
 
 
 def page(service: Service, caller: Caller, pool_id: str, *, after_id: str | None, limit: int) -> list[Report]:
     with service.transaction() as db:
         pool_for(db, caller, pool_id)
         records = activations.page(db, pool_id, after_id=after_id, limit=limit)
-        return _reports(db, records, service.now_s(db)) if records else []
+        return reports_of(db, records, service.now_s(db)) if records else []
 
 
 def _reached(db: Connection, caller: Caller, activation_id: str) -> list[ActivationRecord]:
@@ -147,6 +147,8 @@ def _check_bid(
     bid = bids.find(db, pool_id, bid_id)
     if bid is None:
         _refuse("bid", f"the pool {shown(pool_id)} has no bid {shown(bid_id)}")
+    if (withdrawn_s := bids.withdrawn_s(db, bid_id)) is not None:
+        raise ConflictError(f"bid: it was withdrawn at {format_time(withdrawn_s)}", field="bid")
     if bid.direction is not activation.direction:
         _refuse("direction", f"the bid is for {bid.direction}")
     if not bid.start_s <= ordered_start_s < bid.end_s:
@@ -180,7 +182,7 @@ def early_end(record: ActivationRecord, end_s: int | None, now_s: int) -> dict[s
     return {"end_s": max(end_s, now_s), "shortened_to_s": end_s}
 
 
-def _reports(db: Connection, records: Sequence[ActivationRecord], now_s: int) -> list[Report]:
+def reports_of(db: Connection, records: Sequence[ActivationRecord], now_s: int) -> list[Report]:
     pool_id = records[0].pool_id
     start_s = floor_s(min(each.start_s for each in records), QUARTER_S)
     end_s = ceil_s(max(each.end_s for each in records), QUARTER_S)

@@ -17,11 +17,13 @@ from app.planning.flexoffers.offer import SLICES
 from app.planning.flexoffers.split import split
 from app.service.access.callers import Caller
 from app.service.gateways import counted_power
+from app.service.jobs import runner
 from app.service.jobs.steps import Step
 from app.service.runtime.context import Service
 from app.service.runtime.pool_lock import controller_transaction, retry_when_busy
-from app.service.trading.flexoffers import ServedOffer, basis, find, hold, promised_until_s
-from app.store import flexoffers, rollups, series
+from app.service.trading import withdrawals
+from app.service.trading.flexoffers import ServedOffer, find, hold, promised_until_s
+from app.store import flexoffers, pools, rollups, series, states
 from app.store.flexoffers import OfferRecord
 from app.store.personal_data import ERASED
 
@@ -70,7 +72,10 @@ def assign(service: Service, caller: Caller, offer_id: str, schedule: Schedule) 
 def cancel(service: Service, caller: Caller, offer_id: str) -> ServedOffer:
     """End a schedule at the first quarter-hour for which no commands have gone out."""
     with controller_transaction(service) as db:
-        step, served = _hold_offer(service, db, caller, offer_id)
+        pool_id = find(db, caller, offer_id, 0).record.pool_id
+        state = states.lock(db, pool_id)
+        now_s = runner.interrupt_s(service, db, state)
+        served = find(db, caller, offer_id, now_s)
         if served.state == "canceled":
             return served
         if served.state != "assigned":
@@ -78,12 +83,14 @@ def cancel(service: Service, caller: Caller, offer_id: str) -> ServedOffer:
                 f"id: the offer is {served.state}, so it has no schedule to cancel", field="id"
             )
         record = served.record
-        end_s = int(np.clip(ceil_s(step.now_s + SLOT_S + 1, QUARTER_S), record.start_s, record.end_s))
-        flexoffers.change(db, offer_id, cancelled_s=step.now_s, end_s=end_s)
-        if record.device_row is None:
+        end_s = int(np.clip(ceil_s(now_s + SLOT_S + 1, QUARTER_S), record.start_s, record.end_s))
+        flexoffers.change(db, offer_id, cancelled_s=now_s, end_s=end_s)
+        if record.device_row is None and (step := runner.open_interrupt(service, db, pool_id, state)):
             step.run(Job.HOURLY)
             step.save()
-        return find(db, caller, offer_id, step.now_s)
+        if pool := pools.find(db, pool_id):
+            withdrawals.follow(service, db, pool)
+        return find(db, caller, offer_id, now_s)
 
 
 def read(service: Service, caller: Caller, offer_id: str) -> tuple[ServedOffer, Floats]:
@@ -132,9 +139,9 @@ def _require_open(step: Step, served: ServedOffer) -> None:
     record = served.record
     if served.offer.is_empty:
         cause = f"is empty: no energy is feasible with a probability of {record.confidence:g}"
-    elif served.state != "offered":
+    elif step.now_s >= record.assign_before_s:
         cause = f"closed at {format_time(record.assign_before_s)}"
-    elif basis(step, record.device_row) != record.basis:
+    elif served.state != "offered":
         cause = "is out of date: the pool, its devices or their schedules have changed since it was made"
     elif (until_s := promised_until_s(step, record.device_row)) > record.start_s:
         cause = f"is out of date: bids or activations have taken the time until {format_time(until_s)}"

@@ -35,6 +35,7 @@ from app.service.runtime.values import shown
 from app.store import bids, device_flags, flexoffers, house_models, pools, series, states
 from app.store.devices import positions_in
 from app.store.flexoffers import OfferRecord
+from app.store.pools import PoolRecord
 
 DEFAULT_CONFIDENCE, LEAST_CONFIDENCE, MOST_CONFIDENCE = 0.95, 0.001, 0.999
 MOST_OPEN = 50  # offers of one device or pool that wait for a schedule
@@ -94,12 +95,20 @@ def find(db: Connection, caller: Caller, offer_id: str, now_s: int) -> ServedOff
     """An offer outside the key's reach looks unknown. A device's is for operators alone."""
     if record := flexoffers.find(db, offer_id):
         if record.device_row is None and caller.reaches_pool(record.pool_id):
-            return ServedOffer.of(record, None, now_s)
+            return _as_it_stands(db, record, None, now_s)
         if record.device_row is not None and caller.role is Role.OPERATOR:
             device_id = flexoffers.device_ids(db, [record.device_row])[record.device_row]
             if caller.reaches_device(device_id, record.pool_id):
-                return ServedOffer.of(record, device_id, now_s)
+                return _as_it_stands(db, record, device_id, now_s)
     raise NotFoundError(f"unknown offer {shown(offer_id)}; an unused one is kept for an hour", field="id")
+
+
+def _as_it_stands(db: Connection, record: OfferRecord, device_id: str | None, now_s: int) -> ServedOffer:
+    """An open offer is void once it is out of date, as after a release or a retirement."""
+    served, pool = ServedOffer.of(record, device_id, now_s), pools.find(db, record.pool_id)
+    if served.state == "offered" and pool and basis(db, pool, record.device_row) != record.basis:
+        return replace(served, state="invalid")
+    return served
 
 
 def hold(service: Service, db: Connection, pool_id: str) -> Step:
@@ -109,9 +118,9 @@ def hold(service: Service, db: Connection, pool_id: str) -> Step:
     return step
 
 
-def basis(step: Step, device_row: int | None) -> str:
+def basis(db: Connection, pool: PoolRecord, device_row: int | None) -> str:
     """Return a version that changes when the offer's devices change, or get a schedule."""
-    return f"{step.record.version}.{flexoffers.bookings(step.db, step.record.id, device_row).changes}"
+    return f"{pool.version}.{flexoffers.bookings(db, pool.id, device_row).changes}"
 
 
 def promised_until_s(step: Step, device_row: int | None) -> int:
@@ -134,7 +143,7 @@ def _serve(
         step = hold(service, db, pool_id)
         require_steered(step.record)
         now_s, quarter_s = step.now_s, floor_s(step.now_s, QUARTER_S)
-        start_s, made_on = _start_s(step, device_row, start_s), basis(step, device_row)
+        start_s, made_on = _start_s(step, device_row, start_s), basis(db, step.record, device_row)
         offer_id = str(
             uuid.uuid5(_IDS, json.dumps([pool_id, device_row, quarter_s, start_s, confidence, made_on]))
         )

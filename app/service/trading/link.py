@@ -2,13 +2,18 @@
 
 import logging
 import time
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+
+from sqlalchemy import Connection
 
 from app.core.alerts import AlertKind, Condition
 from app.core.timegrid import format_time
 from app.service.access.callers import Caller, pool_for
 from app.service.runtime import webhooks
 from app.service.runtime.context import Service
+from app.service.trading.messages import WITHDRAWAL
 from app.store import alerts, outbox
 from app.store.outbox import Message, MessageState
 
@@ -16,17 +21,38 @@ log = logging.getLogger(__name__)
 
 _POLL_S = 0.5
 _CLOCK_WAIT_S = 2.0
+_MOST_AT_ONCE = 32  # pushes of one process
 
 
-def pushing(service: Service) -> AbstractContextManager[None]:
-    """Push until the block ends, if a link is configured."""
+@contextmanager
+def pushing(service: Service) -> Iterator[None]:
+    """Push until the block ends, if a link is configured. Each pool has at most one push under way."""
     config = service.config
     if config.brp_url is None or config.brp_secret is None:
-        return nullcontext()
+        yield
+        return
     brp = webhooks.Receiver(
         "the BRP", config.brp_url, config.brp_secret, config.brp_timeout_s, config.brp_retry_s
     )
-    return webhooks.sending(service, brp, _push_next, service.has_mail, _POLL_S)
+    under_way: list[Future[None]] = []
+
+    def start_next(service: Service, brp: webhooks.Receiver) -> bool:
+        under_way[:] = [push for push in under_way if not push.done()]
+        with service.transaction() as db:
+            now_s = service.now_s(db)
+            _drop_outdated(db, now_s)
+            has_room = len(under_way) < _MOST_AT_ONCE
+            message = outbox.lease_next(db, now_s, brp.lease_s) if has_room else None
+        if message is not None:
+            under_way.append(threads.submit(_push, service, brp, message))
+            under_way[-1].add_done_callback(lambda _: service.has_mail.set())
+        return message is not None
+
+    with (
+        ThreadPoolExecutor(_MOST_AT_ONCE, "push to the BRP") as threads,
+        webhooks.sending(service, brp, start_next, service.has_mail, _POLL_S),
+    ):
+        yield
 
 
 def let_fresh_messages_out(service: Service, tick_s: int) -> None:
@@ -54,25 +80,25 @@ def page(
         return outbox.page(db, pool_id, state=state, after=after, limit=limit)
 
 
-def _push_next(service: Service, brp: webhooks.Receiver) -> bool:
-    """Return whether a message was due."""
-    with service.transaction() as db:
-        now_s = service.now_s(db)
-        for late in outbox.drop_past_gate(db, now_s):
-            alert = f"the {late.type} message missed its gate at {format_time(late.gate_s)}"
-            cause = late.error or "it was never tried"
-            dropped = Condition(
-                AlertKind.MESSAGE_DROPPED, f"{alert}, and is dropped ({cause})", late.id, "link"
-            )
-            alerts.report(db, late.pool_id, now_s, dropped)
-        message = outbox.lease_next(db, now_s, brp.lease_s)
-    if message is None:
-        return False
-    error = brp.post(message.id, message.body.encode())
-    with service.transaction() as db:
-        if error is None:
-            outbox.mark_delivered(db, message)
-        else:
-            log.warning("The BRP did not take %s of %r: %s", message.id, message.pool_id, error)
-            outbox.mark_failed(db, message, error, brp.pause_s(message.attempts))
-    return True
+def _drop_outdated(db: Connection, now_s: int) -> None:
+    outbox.drop_void(db)
+    for late in outbox.drop_past_gate(db, now_s):
+        alert = (
+            f"the {late.type} message missed its gate at {format_time(late.gate_s)}, and is dropped "
+            f"({late.error or 'it was never tried'})"
+        )
+        if late.type == WITHDRAWAL:
+            alert += "; its bids may still be live at the TSO, so tell the BRP"
+        alerts.report(db, late.pool_id, now_s, Condition(AlertKind.MESSAGE_DROPPED, alert, late.id, "link"))
+
+
+def _push(service: Service, brp: webhooks.Receiver, message: Message) -> None:
+    """If the outcome cannot be stored, the lease runs out and the message is sent again."""
+    with webhooks.failures_logged(brp):
+        error = brp.post(message.id, message.body.encode())
+        with service.transaction() as db:
+            if error is None:
+                outbox.mark_delivered(db, message)
+            else:
+                log.warning("The BRP did not take %s of %r: %s", message.id, message.pool_id, error)
+                outbox.mark_failed(db, message, error, brp.pause_s(message.attempts))

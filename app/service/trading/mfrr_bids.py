@@ -24,4 +24,6 @@ def document(
     with service.transaction() as db:
         pool, now_s = pool_for(db, caller, pool_id), service.now_s(db)
     bidder = Bidder(pool.id, pool.zone, control_settings({**pool.settings, **codes}))
-    return write_bids(bidder, offer.by_id, now_s=now_s, version=version, day=day, note=offer.note)
+    return write_bids(
+        bidder, offer.by_id, withdrawn=offer.withdrawn, now_s=now_s, version=version, day=day, note=offer.note
+    )
