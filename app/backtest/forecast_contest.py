@@ -36,11 +36,13 @@ class ForecastContest:
             "yesterday": np.resize(known.window(start_s - DAY_S, start_s), (end_s - start_s) // QUARTER_S),
             "last_week": known.window(start_s - 7 * DAY_S, end_s - 7 * DAY_S),
         }
-        if not world.start_s <= start_s < world.end_s or np.isnan(list(naive.values())).any():
+        # The run's days are local, so the first or the last order may reach an hour beyond its prices.
+        true_eur_mwh, noon_s = world.prices_eur_mwh.window(start_s, end_s), (start_s + end_s) // 2
+        if not world.start_s <= noon_s < world.end_s or np.isnan([true_eur_mwh, *naive.values()]).any():
             return
         own_memory = Memory(memory.devices, deepcopy(memory.pool))
         problem = orders.problem_before_buying(pool, own_memory, situation, start_s, now_s)
-        horizon, true_eur_mwh = problem.outlook.horizon, world.prices_eur_mwh.window(start_s, end_s)
+        horizon = problem.outlook.horizon
         in_day = horizon.steps_touching(start_s, end_s)
         learned_eur_mwh = horizon.series(problem.outlook.spot_eur_mwh).window(start_s, end_s)
         forecasts = {"true": true_eur_mwh, "learned": learned_eur_mwh} | naive

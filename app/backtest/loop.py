@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
@@ -111,12 +112,10 @@ def run_controlled(
         return schedules
 
     trace, run_s = _live(fleet, world, steer, on_progress), (world.start_s, world.end_s)
-    purchased_kw = driver.purchased_kw.window(*run_s)
-    day = calendar.local_s(scenario.pool.zone, np.arange(*run_s, QUARTER_S)) // DAY_S
     return ControlledRun(
         trace=trace,
         metered_kw=driver.history.measured_kw(*run_s),
-        purchased_kw=purchased_kw,
+        purchased_kw=driver.purchased_kw.window(*run_s),
         reference_kw=driver.reference_kw.window(*run_s),
         alerts=dict(driver.alerts),
         up_kw=market.activated_kw[Direction.UP],
@@ -125,9 +124,16 @@ def run_controlled(
         offered_up_kw=market.offered_kw[Direction.UP],
         offered_down_kw=market.offered_kw[Direction.DOWN],
         no_bids_reason=no_bids_reason,
-        uncleared_orders=int((np.bincount(day - day[0], np.nan_to_num(purchased_kw)) == 0).sum()),
+        uncleared_orders=_uncleared_orders(driver.purchased_kw, scenario.pool.zone, *run_s),
         forecasts=contest.scores(),
     )
+
+
+def _uncleared_orders(purchased_kw: Series, zone: str, start_s: int, end_s: int) -> int:
+    """Count the run's dates whose auction gave nothing."""
+    days = range(calendar.day_of(zone, start_s).toordinal(), calendar.day_of(zone, end_s).toordinal())
+    spans_s = (calendar.auction_bounds_s(date.fromordinal(day)) for day in days)
+    return sum(not np.nansum(purchased_kw.window(*span_s)) for span_s in spans_s)
 
 
 def _live(fleet: Fleet, world: World, steer: Callable[[], Schedules | None], on_progress: Progress) -> Trace:

@@ -1,7 +1,6 @@
 """The day-ahead order: one profile (Biegel et al. 2013, eq. 8), or an exclusive group of them."""
 
 from dataclasses import replace
-from datetime import timedelta
 
 import numpy as np
 
@@ -25,9 +24,10 @@ from app.planning.planner import Solution
 
 
 def order(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
-    """Order tomorrow's energy. Until the order clears, its first block stands as the purchase."""
-    day = calendar.day_of(pool.zone, now_s) + timedelta(days=1)
-    start_s, end_s = calendar.day_bounds_s(pool.zone, day)
+    """Order the auction's next day. Until the order clears, its first block stands as the purchase."""
+    day = calendar.next_auction_day(now_s)
+    day_start_s, end_s = calendar.auction_bounds_s(day)
+    start_s = max(day_start_s, situation.ordered_until_s)  # no hour is bought twice
     problem = problem_before_buying(pool, memory, situation, start_s, now_s)
     horizon, alerts = problem.outlook.horizon, problem.outlook.alerts
     in_day = horizon.steps_touching(start_s, end_s)
@@ -39,9 +39,14 @@ def order(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
         fallback = problem.solve_or_fall_back()
         profiles = [Profile(_as_ordered(pool, horizon, horizon.mean_of(fallback.reference_kw), in_day), 0.0)]
         alerts = fallback.alerts
+    # Early in the day, the plan's last step for tomorrow is a long one that may reach past midnight.
+    profiles = [
+        Profile(np.nan_to_num(Series(start_s, power_kw).window(day_start_s, end_s)), worth_eur)
+        for power_kw, worth_eur in profiles
+    ]
     blocks = auction.exclusive_group(profiles, pool.settings.price_cap_eur_mwh)
-    purchased_kw = Series(start_s, blocks[0].power_kw)
-    return Plan(purchased_kw, purchased_kw, alerts, order=Order(day, start_s, blocks))
+    purchased_kw = Series(day_start_s, blocks[0].power_kw).between(start_s, end_s)
+    return Plan(purchased_kw, purchased_kw, alerts, order=Order(day, day_start_s, blocks))
 
 
 def problem_before_buying(

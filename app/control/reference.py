@@ -51,7 +51,7 @@ class Problem:
 def problem_at(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Problem:
     kind, outlook = KINDS[pool.kind], outlook_from(pool, situation, now_s)
     horizon, planner = outlook.horizon, kind.planner(pool, memory, situation, outlook, now_s)
-    purchased_kw = horizon.mean_of(_without_empty_days(pool.zone, situation.purchased_kw, horizon.start_s))
+    purchased_kw = horizon.mean_of(_without_empty_days(situation.purchased_kw, horizon.start_s))
     at_stake_eur_mwh = np.maximum(
         np.abs(outlook.spot_eur_mwh), _LEAST_DEVIATION_PRICE_SHARE * outlook.typical_eur_mwh
     )
@@ -81,20 +81,18 @@ def replan(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan
     """Plan the reference from the next commands' quarter-hour to the end of what is bought."""
     plan = problem_at(pool, memory, situation, now_s).solve_or_fall_back()
     start_s = plan.reference_kw.start_s
-    tomorrow_s, end_s = calendar.day_bounds_s(
-        pool.zone, calendar.day_of(pool.zone, start_s) + timedelta(days=1)
-    )
+    tomorrow_s, end_s = calendar.auction_bounds_s(calendar.next_auction_day(start_s))
     if np.isnan(situation.purchased_kw.at(tomorrow_s)):
         end_s = tomorrow_s
     reference_kw = plan.reference_kw.merged(situation.assigned_kw)  # as agreed, even past the plan's limits
     return Plan(reference_kw.between(start_s, end_s), alerts=plan.alerts)
 
 
-def _without_empty_days(zone: str, purchased_kw: Series, start_s: int) -> Series:
+def _without_empty_days(purchased_kw: Series, start_s: int) -> Series:
     """Drop the days on which nothing cleared. Every kWh is then an imbalance, so the plan is left free."""
-    today, bought_kw = calendar.day_of(zone, start_s), Series()
+    today, bought_kw = calendar.auction_day_of(start_s), Series()
     for day in (today, today + timedelta(days=1)):
-        day_kw = purchased_kw.between(*calendar.day_bounds_s(zone, day))
+        day_kw = purchased_kw.between(*calendar.auction_bounds_s(day))
         if day_kw.values.any():
             bought_kw = bought_kw.merged(day_kw)
     return bought_kw

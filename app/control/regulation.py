@@ -39,9 +39,10 @@ def why_no_bids(pool: Pool) -> str | None:
 def offer(pool: Pool, memory: Memory, situation: Situation, now_s: int) -> Plan:
     """Bid for the first whole hour whose gate is still open, and fix that hour's schedule."""
     start_s = ceil_s(now_s + pool.settings.bid_gate_minutes * MINUTE_S + 1, HOUR_S)
-    made = (*situation.bids, *situation.withdrawn_bids)
-    if why_no_bids(pool) or any(bid.start_s >= start_s for bid in made):
+    if why_no_bids(pool) or any(bid.start_s >= start_s for bid in situation.bids):
         return Plan()
+    if any(start_s <= bid.start_s < start_s + HOUR_S for bid in situation.withdrawn_bids):
+        return Plan()  # new bids would have the same ids
     if not np.isnan(situation.assigned_kw.window(start_s, start_s + HOUR_S)).all():
         return Plan()  # that hour's flexibility went to a FlexOffer
     problem = problem_at(pool, memory, situation, now_s)

@@ -45,6 +45,7 @@ class Situation:
     withdrawn_bids: tuple[Bid, ...] = ()  # they bind nothing, but their hour is not offered again
     activations: tuple[Activation, ...] = ()  # at least those that touch the dispatch span or lie after it
     assigned_kw: Series = field(default_factory=Series)  # the schedules of the pool's FlexOffers
+    ordered_until_s: int = 0  # the end of today's order; needed only if it reaches into tomorrow's
     alerts: tuple[Condition, ...] = ()  # about what could not be loaded
 
 

@@ -29,7 +29,7 @@ class Order:
     An order of one block is a plain profile, bought at any price.
     """
 
-    day: date
+    day: date  # the auction's; an earlier release's order spans the local day of that date
     start_s: int
     blocks: tuple[Block, ...]
 

@@ -1,4 +1,8 @@
-"""Bidding zones, their delivery days and the day-ahead auction's timetable."""
+"""Bidding zones, their local days, and the day-ahead auction's days and timetable.
+
+The auction's day is Central European in every zone. So in Finland and the Baltics it starts an hour after
+the local day of the same date, and in Portugal an hour before.
+"""
 
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
@@ -35,7 +39,6 @@ _ZONES_BY_TIME_ZONE = {
 }
 ZONES = {zone: ZoneInfo(name) for name, zones in _ZONES_BY_TIME_ZONE.items() for zone in zones.split()}
 
-# The coupled auction keeps Central European time in every zone.
 _AUCTION_TIME_ZONE = ZoneInfo("Europe/Brussels")
 _GATE = time(12)
 _PUBLICATION = time(13)
@@ -57,25 +60,40 @@ def day_start_s(zone: str, day: date) -> int:
 
 
 def day_bounds_s(zone: str, day: date) -> tuple[int, int]:
-    """Return a delivery day's start and end, which are 92, 96 or 100 quarter-hours apart."""
+    """Return a local day's start and end, which are 92, 96 or 100 quarter-hours apart."""
     return day_start_s(zone, day), day_start_s(zone, day + timedelta(days=1))
+
+
+def auction_day_of(time_s: int) -> date:
+    return datetime.fromtimestamp(time_s, _AUCTION_TIME_ZONE).date()
+
+
+def next_auction_day(now_s: int) -> date:
+    """Return the day whose auction is held today."""
+    return auction_day_of(now_s) + timedelta(days=1)
+
+
+def auction_bounds_s(day: date) -> tuple[int, int]:
+    start = datetime.combine(day, time(), _AUCTION_TIME_ZONE)
+    return to_epoch_s(start), to_epoch_s(start + timedelta(days=1))
 
 
 @lru_cache(maxsize=16)
 def gate_s(day: date) -> int:
-    """Return when orders for the delivery day `day` close."""
+    """Return when orders for the auction's day `day` close."""
     return to_epoch_s(datetime.combine(day - timedelta(days=1), _GATE, _AUCTION_TIME_ZONE))
 
 
 def publication_s(day: date) -> int:
-    """Return when the prices of the delivery day `day` become known."""
+    """Return when the prices of the auction's day `day` become known."""
     return to_epoch_s(datetime.combine(day - timedelta(days=1), _PUBLICATION, _AUCTION_TIME_ZONE))
 
 
 def published_until_s(zone: str, now_s: int) -> int:
-    """Return the end of the last delivery day whose prices are out."""
-    tomorrow = day_of(zone, now_s) + timedelta(days=1)
-    start_s, end_s = day_bounds_s(zone, tomorrow)
+    """Return the end of the zone's published prices, which is the same moment in all coupled zones."""
+    time_zone(zone)  # refuses a zone that is not among them
+    tomorrow = next_auction_day(now_s)
+    start_s, end_s = auction_bounds_s(tomorrow)
     return end_s if now_s >= publication_s(tomorrow) else start_s
 
 

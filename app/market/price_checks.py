@@ -12,7 +12,6 @@ from app.market import calendar
 LARGEST_PER_KWH = 2.0  # in euros; a whole day under 2 EUR/MWh happens only in Norway's wettest summers
 PER_KWH, ZERO_DAYS = "the prices look like prices a kWh", "every price is zero on"
 _LEAST_PRICES_TO_JUDGE = 3
-_AUCTION_ZONE = "DK1"  # any zone on Central European time, whose days are those of the coupled auction
 
 
 def per_kwh_warning(prices_eur_mwh: Floats) -> str | None:
@@ -30,9 +29,9 @@ def auction_days(prices: Series) -> dict[date, tuple[int, int]]:
     """Return the start and end of each auction's day that the prices reach into."""
     if len(prices.values) == 0:
         return {}
-    first, last = (calendar.day_of(_AUCTION_ZONE, at) for at in (prices.start_s, prices.end_s - QUARTER_S))
+    first, last = (calendar.auction_day_of(at) for at in (prices.start_s, prices.end_s - QUARTER_S))
     days = (first + timedelta(days=later) for later in range((last - first).days + 1))
-    return {day: calendar.day_bounds_s(_AUCTION_ZONE, day) for day in days}
+    return {day: calendar.auction_bounds_s(day) for day in days}
 
 
 def is_all_zero(prices_eur_mwh: Floats) -> bool:

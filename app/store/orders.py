@@ -1,14 +1,16 @@
-"""Day-ahead orders, one a pool and delivery day. They are written under the pool's lock."""
+"""Day-ahead orders, one a pool and auction's day. They are written under the pool's lock."""
 
 from dataclasses import asdict, dataclass
-from datetime import date
+from datetime import date, timedelta
 from enum import StrEnum
 from typing import Any, Literal
 
 import numpy as np
-from sqlalchemy import Connection, Row, select, text, update
+from sqlalchemy import Connection, Row, func, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
+from app.core.series import Series
+from app.core.timegrid import QUARTER_S
 from app.core.trades import Block, Order
 from app.store.tables import orders
 
@@ -38,6 +40,12 @@ class OrderRecord:
     placed_s: int
     outcome: Outcome
 
+    @property
+    def purchased_kw(self) -> Series:
+        """Until there is a result, the first block stands."""
+        cleared_kw = self.outcome.cleared_kw
+        return Series(self.order.start_s, np.array(cleared_kw or self.order.blocks[0].power_kw, np.float64))
+
 
 _PAST_GATE = text("SELECT pool_id, day FROM orders WHERE state = 'open' AND gate_s <= :now_s ORDER BY day")
 
@@ -53,8 +61,11 @@ def place(db: Connection, pool_id: str, order: Order, *, gate_s: int, now_s: int
     sent = statement.excluded
     statement = statement.on_conflict_do_update(
         index_elements=["pool_id", "day"],
-        set_={name: sent[name] for name in ("placed_s", *blocks)} | {"revision": orders.c.revision + 1},
-        where=(orders.c.limits_eur_mwh != sent.limits_eur_mwh) | (orders.c.blocks_kw != sent.blocks_kw),
+        set_={name: sent[name] for name in ("start_s", "placed_s", *blocks)}
+        | {"revision": orders.c.revision + 1},
+        where=(orders.c.start_s != sent.start_s)
+        | (orders.c.limits_eur_mwh != sent.limits_eur_mwh)
+        | (orders.c.blocks_kw != sent.blocks_kw),
     )
     row = db.execute(statement.returning(orders)).first()
     return _record(row) if row else None
@@ -63,6 +74,19 @@ def place(db: Connection, pool_id: str, order: Order, *, gate_s: int, now_s: int
 def find(db: Connection, pool_id: str, day: date) -> OrderRecord | None:
     row = db.execute(select(orders).where(orders.c.pool_id == pool_id, orders.c.day == day)).first()
     return _record(row) if row else None
+
+
+def around(db: Connection, pool_id: str, day: date) -> list[OrderRecord]:
+    """Return the orders from the day before to the day after, in order."""
+    days = orders.c.day.between(day - timedelta(days=1), day + timedelta(days=1))
+    query = select(orders).where(orders.c.pool_id == pool_id, days).order_by(orders.c.day)
+    return [_record(row) for row in db.execute(query)]
+
+
+def end_s(db: Connection, pool_id: str, day: date) -> int:
+    """Return where the day's order ends, or 0 if it has none."""
+    query = select(orders.c.start_s + func.array_length(orders.c.blocks_kw, 2) * QUARTER_S)
+    return db.scalar(query.where(orders.c.pool_id == pool_id, orders.c.day == day)) or 0
 
 
 def state_of(db: Connection, pool_id: str, day: date) -> OrderState | None:

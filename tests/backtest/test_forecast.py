@@ -13,14 +13,15 @@ NOW_S = at_s("2024-01-10T12:55+01:00")
 HOUR_START_S = NOW_S - 55 * 60
 
 
-def make_outlooks(seed=1, days=400, *, perfect_foresight=False):
+def make_outlooks(seed=1, days=400, *, zone="DK1", perfect_foresight=False):
     price, outdoor, sun = (Series(START_S, np.full(410 * 96, value)) for value in (50.0, 3.0, 100.0))
     world = World(START_S, START_S + days * DAY_S, price, Weather(outdoor, sun), RegulatingPrices())
-    return Outlooks(world, "DK1", seed, START_S, perfect_foresight=perfect_foresight)
+    return Outlooks(world, zone, seed, START_S, perfect_foresight=perfect_foresight)
 
 
-def test_tomorrows_prices_appear_at_one_in_the_afternoon():
-    outlooks = make_outlooks()
+@pytest.mark.parametrize("zone", ["DK1", "FI", "PT"])
+def test_tomorrows_prices_appear_at_one_in_the_afternoon(zone):
+    outlooks = make_outlooks(zone=zone)
     assert outlooks.prices_eur_mwh(NOW_S).end_s == at_s("2024-01-11T00:00+01:00")
     assert outlooks.prices_eur_mwh(NOW_S + 300).end_s == at_s("2024-01-12T00:00+01:00")
 

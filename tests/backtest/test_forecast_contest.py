@@ -51,3 +51,7 @@ def test_a_group_leaves_less_than_its_first_profile_on_a_day_that_surprises():
 
 def test_a_day_without_last_weeks_prices_does_not_count():
     assert scores(USUAL, np.nan) == {}
+
+
+def test_a_day_whose_prices_end_before_the_auctions_does_not_count():
+    assert scores(USUAL[:-4]) == {}

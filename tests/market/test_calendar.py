@@ -43,9 +43,9 @@ def test_the_gate_is_at_noon_and_prices_come_an_hour_later(day, gate):
     assert calendar.publication_s(date.fromisoformat(day)) == at_s(gate) + 3600
 
 
-@pytest.mark.parametrize(("zone", "offset"), [("DK1", "+01:00"), ("FI", "+02:00"), ("PT", "Z")])
-def test_every_zone_learns_tomorrows_prices_at_the_same_moment(zone, offset):
-    publication_s, midnight_s = at_s("2024-01-15T12:00Z"), at_s(f"2024-01-16T00:00{offset}")
+@pytest.mark.parametrize("zone", ["DK1", "FI", "PT"])
+def test_every_zone_learns_the_same_hours_prices_at_the_same_moment(zone):
+    publication_s, midnight_s = at_s("2024-01-15T12:00Z"), at_s("2024-01-16T00:00+01:00")
     assert calendar.published_until_s(zone, publication_s - 1) == midnight_s
     for now_s in (publication_s, midnight_s - 1, midnight_s, publication_s + DAY_S - 1):
         assert calendar.published_until_s(zone, now_s) == midnight_s + DAY_S

@@ -6,6 +6,7 @@ from app.api.guard import BrpCaller, OperatorCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, AfterRow, Limit, Page, page_of
 from app.api.schemas.common import Day
 from app.api.schemas.orders import MessageOut, OrderOut, ResultIn
+from app.core.errors import InvalidInputError
 from app.service.trading import link, orders
 from app.store.outbox import MessageState
 
@@ -13,9 +14,15 @@ router = guarded_router("orders and the link")
 
 
 @router.get("/pools/{pool}/orders")
-def get_order(pool: str, caller: BrpCaller, service: Served, day: Day | None = None) -> OrderOut:
-    """Read a delivery day's order, and what cleared. The default is tomorrow."""
-    return OrderOut.of(orders.read(service, caller, pool, day))
+def get_order(
+    pool: str, caller: BrpCaller, service: Served, day: Day | None = None, auction_day: Day | None = None
+) -> OrderOut:
+    """Read an auction day's order, and what cleared. Either parameter names it; the default is tomorrow."""
+    if day and auction_day and day != auction_day:
+        raise InvalidInputError(
+            "auction_day: it differs from day; give only one of them", field="auction_day"
+        )
+    return OrderOut.of(orders.read(service, caller, pool, auction_day or day))
 
 
 @router.put("/pools/{pool}/orders/{day}/result")

@@ -25,6 +25,7 @@ class OrderOut(BaseModel):
         {
             "pool": "jutland",
             "day": "2024-02-01",
+            "auction_day": "2024-02-01",
             "start": "2024-01-31T23:00:00Z",
             "end": "2024-02-01T23:00:00Z",
             "gate": "2024-01-31T11:00:00Z",
@@ -39,7 +40,8 @@ class OrderOut(BaseModel):
     )
 
     pool: str
-    day: date
+    day: date = Field(description="The same date as `auction_day`.")
+    auction_day: date = Field(description="Central European in every zone. `start` and `end` give the span.")
     start: TimeOut
     end: TimeOut
     gate: TimeOut
@@ -57,6 +59,7 @@ class OrderOut(BaseModel):
         return cls(
             pool=record.pool_id,
             day=order.day,
+            auction_day=order.day,
             start=order.start_s,
             end=order.end_s,
             gate=record.gate_s,
@@ -77,7 +80,7 @@ class ResultIn(BodyIn):
 
     block: int | None = Field(None, strict=True, ge=0, description="The one that cleared; null if none did.")
     power_kw: list[Volume] | None = Field(
-        None, max_length=100, description="All that is bought, for each quarter-hour of the day."
+        None, max_length=100, description="All that is bought, for each quarter-hour of the order."
     )
 
     @model_validator(mode="after")

@@ -7,11 +7,10 @@ from datetime import date
 
 from app.core.timegrid import MINUTE_S, format_time
 from app.core.trades import Bid, Direction
-from app.market.calendar import day_of
+from app.market.calendar import auction_day_of
 
 MAX_MW = 9999
 PRICE_LIMIT_EUR_MWH = 10_000
-_CENTRAL_EUROPEAN_ZONE = "DK1"  # The market's day is Central European, even in Finland.
 
 
 @dataclass(frozen=True)
@@ -33,11 +32,11 @@ class Selection:
 def select(
     bids: Mapping[str, Bid], *, now_s: int, gate_minutes: int, min_mw: int, day: date | None = None
 ) -> Selection:
-    """A document holds one day: `day`, or else the first that has a bid to offer."""
+    """A document holds one Central European day: `day`, or else the first that has a bid to offer."""
     offered, left_out, rounded = [], [], []
     for bid_id, bid in sorted(bids.items(), key=lambda item: item[1].start_s):
         fitted = MarketBid(bid_id, bid, math.floor(round(bid.power_kw / 1000, 9)), _price_eur_mwh(bid))
-        gate_s, its_day = bid.start_s - gate_minutes * MINUTE_S, day_of(_CENTRAL_EUROPEAN_ZONE, bid.start_s)
+        gate_s, its_day = bid.start_s - gate_minutes * MINUTE_S, auction_day_of(bid.start_s)
         name = f"bid {bid_id} ({bid.direction}, {bid.power_kw:,.10g} kW, {format_time(bid.start_s)})"
         if now_s >= gate_s:
             left_out.append(f"Left out {name}: its gate closed at {format_time(gate_s)}.")

@@ -1,7 +1,6 @@
 """What each kind of feed should hold at a given time, and when to look again."""
 
 import zlib
-from datetime import timedelta
 from typing import NamedTuple
 
 from app.core.records import DAILY_SPAN
@@ -48,5 +47,5 @@ def next_try_s(feed: Feed, now_s: int, *, is_whole_ahead: bool) -> int:
         return floor_s(now_s - offset_s, HOUR_S) + HOUR_S + offset_s
     if not is_whole_ahead:
         return floor_s(now_s, SLOT_S) + SLOT_S
-    publication_s = calendar.publication_s(calendar.day_of(feed.subject.zone, now_s) + timedelta(days=1))
+    publication_s = calendar.publication_s(calendar.next_auction_day(now_s))
     return min(publication_s, now_s + HOUR_S) if publication_s > now_s else now_s + HOUR_S

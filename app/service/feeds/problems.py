@@ -49,9 +49,9 @@ def problems_of(
 def late_prices(db: Connection, config: ServiceConfig, zone: str, now_s: int) -> str | None:
     """Tell if the newest day-ahead prices that should be out are not stored, whoever was to bring them."""
     due_until_s = calendar.published_until_s(zone, now_s - config.feed_late_minutes * MINUTE_S)
-    day = calendar.day_of(zone, due_until_s - 1)
+    day = calendar.auction_day_of(due_until_s - 1)
     is_missing = np.isnan(
-        series.prices.read(db, zone, *calendar.day_bounds_s(zone, day))["price_eur_mwh"].values
+        series.prices.read(db, zone, *calendar.auction_bounds_s(day))["price_eur_mwh"].values
     )
     if not is_missing.any():
         return None

@@ -7,7 +7,8 @@ from app.core.pool import Pool
 from app.core.records import DAILY_SPAN, DISPATCH_SPAN, Situation, Span
 from app.core.series import Weather
 from app.core.trades import Activation
-from app.store import activations, bids, fits, flexoffers, rollups, series
+from app.market import calendar
+from app.store import activations, bids, fits, flexoffers, orders, rollups, series
 
 
 def load_situation(db: Connection, pool_id: str, pool: Pool, span: Span, now_s: int) -> Situation:
@@ -26,6 +27,7 @@ def load_situation(db: Connection, pool_id: str, pool: Pool, span: Span, now_s: 
         bids=bids.not_over(db, pool_id, now_s),
         withdrawn_bids=bids.withdrawn(db, pool_id, now_s),
         activations=load_activations(db, pool_id, now_s),
+        ordered_until_s=orders.end_s(db, pool_id, calendar.auction_day_of(now_s)),
         assigned_kw=flexoffers.assigned_kw(db, pool_id, None, after_s=now_s),
     )
 

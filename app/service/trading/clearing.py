@@ -15,6 +15,7 @@ from app.core.trades import Order
 from app.market import auction
 from app.service.runtime.context import Service
 from app.service.settlement import ledger
+from app.service.trading import purchases
 from app.store import alerts, orders, pools, series, states
 from app.store.orders import OrderRecord, OrderState, Outcome
 from app.store.pools import PoolRecord
@@ -52,7 +53,7 @@ def book(db: Connection, pool: PoolRecord, record: OrderRecord, outcome: Outcome
         alerts.close(db, pool.id, now_s, kind, str(order.day))
     for each in plan.alerts:
         alert_for_day(db, pool.id, order, now_s, each.kind, each.message)
-    if series.plans.merge(db, pool.id, {"purchased_kw": plan.purchased_kw}):
+    if purchases.restate(db, pool.id, order):
         ledger.correct(db, pool, order.start_s, order.end_s)
 
 

@@ -19,6 +19,7 @@ def queue_order(db: Connection, record: OrderRecord, now_s: int) -> None:
     order = record.order
     data = {
         "day": order.day.isoformat(),
+        "auction_day": order.day.isoformat(),
         "revision": record.revision,
         "start": format_time(order.start_s),
         "end": format_time(order.end_s),

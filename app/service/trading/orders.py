@@ -1,7 +1,7 @@
 """Reading a day-ahead order, and taking its result from the BRP."""
 
 from collections.abc import Sequence
-from datetime import date, timedelta
+from datetime import date
 
 from sqlalchemy import Connection
 
@@ -20,10 +20,10 @@ from app.store.orders import OrderRecord, OrderState, Outcome
 
 
 def read(service: Service, caller: Caller, pool_id: str, day: date | None) -> OrderRecord:
-    """The default day is tomorrow."""
+    """The default day is the auction's tomorrow."""
     with service.transaction() as db:
-        zone = pool_for(db, caller, pool_id).zone
-        return _order_for(db, pool_id, day or calendar.day_of(zone, service.now_s(db)) + timedelta(days=1))
+        pool_for(db, caller, pool_id)
+        return _order_for(db, pool_id, day or calendar.next_auction_day(service.now_s(db)))
 
 
 @retry_when_busy

@@ -67,18 +67,23 @@ def follow(service: Service, db: Connection, pool: PoolRecord) -> None:
         alerts.close(db, pool.id, service.now_s(db), AlertKind.BIDS_STANDING)
         return
     states.lock(db, pool.id)  # a job may be bidding
-    now_s, lead_s = service.now_s(db), control_settings(pool.settings).bid_gate_minutes * MINUTE_S
-    withdrawn = bids.withdraw(db, pool.id, starting_after_s=now_s + lead_s, now_s=now_s)
-    if withdrawn:
-        messages.void_offers(db, pool.id, withdrawn)
-        if service.config.has_link:
-            messages.queue_withdrawal(db, pool.id, withdrawn, now_s, gate_lead_s=lead_s)
+    withdraw_open(service, db, pool, now_s := service.now_s(db))
     left = commitments(db, pool, now_s)
     if ends_s := [*(bid.end_s for bid in left.standing.values()), *left.schedule_ends_s.values()]:
         standing = Condition(AlertKind.BIDS_STANDING, _warning(cause, left), source="operator")
         alerts.report(db, pool.id, now_s, standing, until_s=max(ends_s))
     else:
         alerts.close(db, pool.id, now_s, AlertKind.BIDS_STANDING)
+
+
+def withdraw_open(service: Service, db: Connection, pool: PoolRecord, now_s: int) -> None:
+    """Withdraw the bids whose gate is open, under the pool's lock."""
+    lead_s = control_settings(pool.settings).bid_gate_minutes * MINUTE_S
+    withdrawn = bids.withdraw(db, pool.id, starting_after_s=now_s + lead_s, now_s=now_s)
+    if withdrawn:
+        messages.void_offers(db, pool.id, withdrawn)
+        if service.config.has_link:
+            messages.queue_withdrawal(db, pool.id, withdrawn, now_s, gate_lead_s=lead_s)
 
 
 def _warning(cause: str, left: Commitments) -> str:
