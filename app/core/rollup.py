@@ -7,7 +7,9 @@ import numpy as np
 
 from app.core.arrays import Floats
 from app.core.series import cut_window
-from app.core.timegrid import QUARTER_H, QUARTER_S
+from app.core.timegrid import DAY_S, QUARTER_H, QUARTER_S
+
+EXPECTED_FOR_S = DAY_S  # a device that is silent for longer is taken to be gone
 
 
 class Channel(IntEnum):

@@ -1,12 +1,16 @@
 """The kinds of pool. Nothing else outside a kind's folder knows its name."""
 
+from collections.abc import Callable
+
+from app.core.arrays import Ints
 from app.core.errors import InvalidInputError
 from app.core.memory import Memory
 from app.core.pool import Pool
+from app.core.rollup import Rollup
 from app.kinds.kind import Kind
 from app.kinds.mixed.kind import MIXED as MIXED
 from app.kinds.mixed.kind import mixed_kind
-from app.kinds.mixed.members import prefix_of
+from app.kinds.mixed.members import joined_history, prefix_of
 from app.kinds.relay.kind import RELAY
 from app.kinds.sg_ready.kind import SG_READY
 from app.kinds.water_heater.kind import WATER_HEATER
@@ -47,6 +51,13 @@ def kinds_in(pool: Pool) -> dict[str, Kind]:
 def parts(pool: Pool, memory: Memory) -> list[tuple[Kind, Memory]]:
     """Return each kind of device with its arrays. They have a row for every device, 0 for other kinds'."""
     return [(kind, memory.part(prefix)) for prefix, kind in kinds_in(pool).items()]
+
+
+def rollup_of(pool: Pool, sums_of: Callable[[Ints | slice], Rollup]) -> Rollup:
+    """Return the sums of all devices, given those of any rows. A mixed pool also keeps each member's."""
+    if not pool.members:
+        return sums_of(slice(None))
+    return joined_history(DEVICE_KINDS, {member.kind: sums_of(member.rows) for member in pool.members})
 
 
 def needs_weather(kind: str) -> bool:

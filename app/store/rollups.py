@@ -1,11 +1,11 @@
 """Each pool's roll-up: an array of sums a quarter-hour."""
 
 import numpy as np
-from sqlalchemy import Connection, select, text
+from sqlalchemy import Connection, delete, select, text
 
-from app.core.arrays import Ints
+from app.core.arrays import Floats, Ints
 from app.core.rollup import Channel, Rollup
-from app.core.timegrid import QUARTER_S
+from app.core.timegrid import QUARTER_S, SLOT_S, floor_s
 from app.store.tables import rollups
 
 # unnest pads the shorter array with NULL, which covers rows from before a channel was added.
@@ -19,6 +19,16 @@ _ADD = text("""
         ORDER BY channel
     )
 """)
+_SCALE_EXPECTED = text(f"""
+    UPDATE rollups SET sums[{Channel.EXPECTED_KWH + 1}] = sums[{Channel.EXPECTED_KWH + 1}] * :share
+    WHERE pool_id = :pool_id AND start_s = :start_s
+""")
+_COVERAGE = text(f"""
+    SELECT array_agg(start_s), array_agg(coalesce(sums[{Channel.ENERGY_KWH + 1}], 0)),
+        array_agg(coalesce(sums[{Channel.REPORTED_KWH + 1}], 0)),
+        array_agg(coalesce(sums[{Channel.EXPECTED_KWH + 1}], 0))
+    FROM rollups WHERE pool_id = :pool_id AND start_s >= :start_s AND start_s < :end_s
+""")
 
 
 def add(db: Connection, pool_id: str, rollup: Rollup) -> Ints:
@@ -28,6 +38,26 @@ def add(db: Connection, pool_id: str, rollup: Rollup) -> Ints:
     if len(changed):
         db.execute(_ADD, {"pool_id": pool_id, "start_s": starts_s, "sums": sums, "width": sums.shape[1]})
     return starts_s
+
+
+def coverage_kwh(db: Connection, pool_id: str, start_s: int, end_s: int) -> Floats:
+    """Return the metered, the reported and the expected energy of each quarter-hour, a row each."""
+    starts_s, *columns = db.execute(_COVERAGE, {"pool_id": pool_id, "start_s": start_s, "end_s": end_s}).one()
+    sums = np.zeros((len(columns), (end_s - start_s) // QUARTER_S))
+    if starts_s:
+        sums[:, (np.array(starts_s) - start_s) // QUARTER_S] = columns
+    return sums
+
+
+def forget_after(db: Connection, pool_id: str, now_s: int) -> None:
+    """Drop what was counted under a clock that ran ahead, or those periods would be expected twice.
+
+    The quarter-hour under way keeps its readings, and what was expected before the period of `now_s`.
+    """
+    quarter_s = floor_s(now_s, QUARTER_S)
+    db.execute(delete(rollups).where(rollups.c.pool_id == pool_id, rollups.c.start_s > quarter_s))
+    share = (floor_s(now_s, SLOT_S) - quarter_s) / QUARTER_S
+    db.execute(_SCALE_EXPECTED, {"pool_id": pool_id, "start_s": quarter_s, "share": share})
 
 
 def read(db: Connection, pool_id: str, start_s: int, end_s: int) -> Rollup:

@@ -10,7 +10,8 @@ import numpy as np
 from sqlalchemy import Connection, delete, insert, select, text
 
 from app.core.arrays import Ints
-from app.store.tables import device_lists, pool_summaries
+from app.core.devices import Command
+from app.store.tables import device_lists, pool_summaries, schedules
 
 BLOCK_KEYS = 2048
 
@@ -49,6 +50,14 @@ def figures(db: Connection, pool_id: str) -> tuple[int, dict[str, Any]] | None:
     query = select(pool_summaries.c.time_s, pool_summaries.c.figures)
     row = db.execute(query.where(pool_summaries.c.pool_id == pool_id)).first()
     return (row.time_s, row.figures) if row else None
+
+
+def command_at(db: Connection, device_row: int, time_s: int) -> list[int]:
+    """Return the command that the device's stored schedule had in force then, or none."""
+    query = select(schedules.c.start_s, schedules.c.command).where(schedules.c.device_row == device_row)
+    starts_s, commands = db.execute(query).first() or ((), ())
+    pairs = zip(starts_s, commands, strict=True)
+    return [command for start_s, command in pairs if command != Command.NONE and start_s <= time_s][-1:]
 
 
 def names(db: Connection, pool_id: str) -> list[str]:

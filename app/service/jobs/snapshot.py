@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from app.control import controller
 from app.control.survey import Gauges, Survey
 from app.core.arrays import Bools, Floats, Ints
 from app.core.commands import is_blocking, is_raising
-from app.core.devices import Schedules
 from app.core.pool import Pool
 from app.core.timegrid import MINUTE_S
 from app.dispatch.reasons import Reason
@@ -59,26 +59,34 @@ class Figures:
         return replace(cls(**stored), spreads=[Spread(**each) for each in stored["spreads"]], causes=causes)
 
 
+class Commanded(NamedTuple):
+    blocked: int
+    raised: int
+
+    @classmethod
+    def of(cls, in_force: NDArray[Any]) -> Self:
+        return cls(int(is_blocking(in_force).sum()), int(is_raising(in_force).sum()))
+
+
 def store(
     db: Connection,
     pool_id: str,
     pool: Pool,
     seen: Survey,
     device_rows: Ints,
-    issued: Schedules,
+    now_s: int,
     *,
+    commanded: Commanded,
     flagged: int,
     opted_out: int,
     causes: Mapping[str, Bools],
 ) -> None:
-    now_s = int(issued.issued_s)
-    in_force = issued.in_force(now_s)
     gauges, known = seen.gauges, ~np.isnan(seen.gauges.temperature_c)
     parts = {"indoor": known & ~gauges.is_tank, "tank": known & gauges.is_tank}
     figures = Figures(
         online=int(seen.online.sum()),
-        blocked=int(is_blocking(in_force).sum()),
-        raised=int(is_raising(in_force).sum()),
+        blocked=commanded.blocked,
+        raised=commanded.raised,
         cold=int(gauges.is_cold.sum()),
         misbehaving=flagged,
         opted_out=opted_out,
@@ -99,13 +107,16 @@ def store(
 
 
 def forget(db: Connection, pool_id: str, device_row: int) -> None:
-    """Take a device out of the lists, under the pool's lock."""
+    """Take a device out of the lists, under the pool's lock. It is still there if the pool runs no jobs."""
     if stored := snapshots.figures(db, pool_id):
-        lists = {}
+        lists, was_listed = {}, False
         for name in snapshots.names(db, pool_id):
             keys = snapshots.keys(db, pool_id, name, after=-1, limit=None)
             rows = keys >> 2 * _REASON_BITS if name == "reasons" else rows_of(keys)
             lists[name] = keys[rows != device_row]
+            was_listed |= len(lists[name]) < len(keys)
+        if not was_listed:
+            return
         time_s, figures = stored
         figures["spreads"] = []  # the coldest or warmest may be its own; the next step makes them anew
         listed = {name: len(lists.get(f"cause {name} enrolled", ())) for name in figures.get("causes", ())}

@@ -8,21 +8,22 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.control import controller
+from app.control.expected import counted_until_s, heard_s
 from app.control.stored_state import memory_bytes, model_versions
-from app.control.survey import NO_POWER_S, survey
+from app.control.survey import NO_POWER_S, Survey, survey
 from app.control.timetable import Job
 from app.core.alerts import AlertKind, Condition
-from app.core.arrays import Ints
+from app.core.arrays import Bools, Ints
 from app.core.devices import Schedules
 from app.core.flags import Flag
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.records import DAILY_SPAN, DISPATCH_SPAN, HOURLY_SPAN, Plan, Situation, Span
 from app.core.rollup import Rollup
-from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, floor_s, format_time
+from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s, format_time
 from app.core.trades import Bid, Order
 from app.market import calendar
-from app.service.jobs import fault_checks, flags, snapshot, steering
+from app.service.jobs import expected, fault_checks, flags, snapshot, steering
 from app.service.jobs.schedule_tracking import follow_schedules
 from app.service.jobs.situation import load_activations, load_situation
 from app.service.settlement import ledger
@@ -66,8 +67,10 @@ class Step:
     has_changed: bool = False  # whether it stored anything new, beside the controller's memory
     slot_s: int | None = None  # of the run, if it is the timetable's
     opted_out_rows: Ints = field(init=False)
+    _uncounted_from_s: int = field(init=False)  # the first period whose expected energy is not yet counted
 
     def __post_init__(self) -> None:
+        self._uncounted_from_s = counted_until_s(self.pool, self.memory, self.last_stepped_s or self.now_s)
         self.opted_out_rows = opt_outs.device_rows(self.db, self.record.id, self.now_s)
         is_released = self.record.released_s is not None
         controller.supervise(
@@ -79,11 +82,31 @@ class Step:
         return _JOBS[job](self)
 
     def observe(self) -> None:
+        had_gap = self._count_gap()
         for readings in inbox.drain(
             self.db, self.record.id, self.record.version, self.device_rows, self.now_s
         ):
             self.has_changed |= len(readings) > 0
-            self.add_history(controller.observe(self.pool, self.memory, readings))
+            unexpected = expected.of_backlogs(
+                self.db,
+                self.record.id,
+                self.pool,
+                self.device_rows,
+                heard_s(self.pool, self.memory),
+                readings,
+                until_s=counted_until_s(self.pool, self.memory, self.now_s),
+                usual_delay_s=0 if had_gap else expected.USUAL_DELAY_S,
+            )
+            self.add_history(controller.observe(self.pool, self.memory, readings).plus(unexpected))
+
+    def _count_gap(self) -> bool:
+        """Count who should have reported in the periods that had no dispatch. Tell whether there were any."""
+        gap_s = self._uncounted_from_s, floor_s(self.now_s, SLOT_S)
+        if self.last_stepped_s is None or gap_s[0] >= gap_s[1]:
+            return False
+        self.add_history(expected.through_gap(self.pool, self.memory, self.last_stepped_s, *gap_s))
+        self._uncounted_from_s = gap_s[1]
+        return True
 
     def add_history(self, rollup: Rollup) -> None:
         """Add sums. Very old ones are settled separately, so one wrong clock does not resettle years."""
@@ -140,6 +163,7 @@ class Step:
         return {each.kind for each in alerts.open_of(self.db, self.record.id)}
 
     def save(self) -> None:
+        self._count_gap()
         for outage in fault_checks.outage(self.pool, self.last_stepped_s, self.now_s):
             alerts.report(self.db, self.record.id, self.now_s, outage)
         self.last_stepped_s = self.now_s
@@ -224,10 +248,12 @@ def _dispatch(step: Step) -> Notes:
     return _take_stock(step, dispatch.schedules)
 
 
-def _take_stock(step: Step, issued: Schedules) -> Notes:
-    """Store how the devices stand after a dispatch, and keep the alerts about them."""
+def store_snapshot(
+    step: Step, as_of_s: int, commanded: snapshot.Commanded
+) -> tuple[Survey, dict[Flag, Bools], dict[str, Bools]]:
+    """Store how the devices stood at a dispatch. Return that, their flags, and the causes."""
     db, pool_id, pool, rows, now_s = step.db, step.record.id, step.pool, step.device_rows, step.now_s
-    seen, opted_out = survey(pool, step.memory, int(issued.issued_s)), np.isin(rows, step.opted_out_rows)
+    seen, opted_out = survey(pool, step.memory, as_of_s), np.isin(rows, step.opted_out_rows)
     flagged = flags.store(
         db, pool_id, rows, controller.flags(pool, step.memory), now_s, seen.thermometer_moved
     )
@@ -242,11 +268,20 @@ def _take_stock(step: Step, issued: Schedules) -> Notes:
         pool,
         seen,
         rows,
-        issued,
+        as_of_s,
+        commanded=commanded,
         flagged=int(np.any(list(flagged.values()), axis=0).sum()),
         opted_out=int(opted_out.sum()),
         causes=causes,
     )
+    return seen, flagged, causes
+
+
+def _take_stock(step: Step, issued: Schedules) -> Notes:
+    """Store how the devices stand after a dispatch, and keep the alerts about them."""
+    db, pool_id, pool, rows, now_s = step.db, step.record.id, step.pool, step.device_rows, step.now_s
+    issued_s = int(issued.issued_s)
+    seen, flagged, causes = store_snapshot(step, issued_s, snapshot.Commanded.of(issued.in_force(issued_s)))
     stands, kinds = step.open_kinds(), [*fault_checks.OF_DEVICES, AlertKind.DEVICES_FLAGGED]
     found = [
         *fault_checks.gateways(db, pool_id, pool, seen, stands, now_s),
