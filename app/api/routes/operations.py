@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import Query, Request, Response
 
 from app.api.csv_reply import ALSO_CSV, WantsCsv
-from app.api.exports import costs_csv
 from app.api.guard import OperatorCaller, Served, guarded_router
+from app.api.money_csv import costs_csv
 from app.api.paging import DEFAULT_LIMIT, AfterRow, Limit, Page, page_of
 from app.api.schemas.common import Day
 from app.api.schemas.money import CostsOut

@@ -15,14 +15,27 @@ _SUMS = {
     "tariff_eur": 0.0,
     "cost_eur": 2673.0,
     "baseline_eur": 2950.0,
+    "compared_cost_eur": 2673.0,
     "saving_eur": 277.0,
+    "saving_error_eur": 147.5,
+    "saving_percent": 9.4,
+    "mean_price_eur_mwh": 85.7,
+    "extrapolated_mwh": 0.1,
+    "intervals": 96,
     "settled_intervals": 96,
     "estimated_intervals": 96,
+    "complete": True,
+    "caveats": {"extrapolated": 6},
+    "unknown": [],
 }
 
 
 class CostsOut(BaseModel):
-    """`baseline_eur` and `saving_eur` are estimates, and cover only the `estimated_intervals`."""
+    """Sums of what is known. `caveats` counts the quarter-hours that lack something, by cause.
+
+    `unknown` names the sums that are 0 only because nothing is known of them. `saving_eur` is `baseline_eur`
+    less `compared_cost_eur`, give or take `saving_error_eur`; they cover only the `estimated_intervals`.
+    """
 
     model_config = example(
         {

@@ -90,7 +90,10 @@ class StretchesOut(BaseModel):
 
 
 class SettlementOut(BaseModel):
-    """Sums of what is known. Unless `complete`, the last three fields name what they lack."""
+    """Sums of what is known. Unless `complete`, `missing_price`, `missing_measurement` and `pending` say why.
+
+    Even a complete sum may be partly `extrapolated`.
+    """
 
     model_config = example(
         {
@@ -113,6 +116,8 @@ class SettlementOut(BaseModel):
                 "intervals": 4,
                 "spans": [{"start": "2024-01-31T22:00:00Z", "end": "2024-01-31T23:00:00Z"}],
             },
+            "extrapolated": {"intervals": 0, "spans": []},
+            "extrapolated_mwh": 0,
         }
     )
 
@@ -132,10 +137,14 @@ class SettlementOut(BaseModel):
     missing_price: StretchesOut
     missing_measurement: StretchesOut
     pending: StretchesOut = Field(description="Not over yet, or not yet reached by the settle job.")
+    extrapolated: StretchesOut = Field(
+        description="Some devices sent nothing, and count as drawing like the others until they do."
+    )
+    extrapolated_mwh: float = Field(description="The part of `energy_mwh` that no meter gave.")
 
     @classmethod
     def of(cls, statement: Statement) -> Self:
-        gaps = ("missing_price", "missing_measurement", "pending")
+        gaps = ("missing_price", "missing_measurement", "pending", "extrapolated")
         return cls.model_validate(
             {
                 **vars(statement),

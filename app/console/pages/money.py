@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from fastapi import APIRouter, Query, Response
 
-from app.api.csv_reply import csv_reply, number_cells
+from app.api.money_csv import costs_csv
 from app.charts.geometry import Layer
 from app.console.choosing import choose_pool
 from app.console.guard import SignedIn, Visit
@@ -15,17 +15,26 @@ from app.console.rendering import render
 from app.market import calendar
 from app.service.enrolment import pools
 from app.service.settlement import money
-from app.service.settlement.money import Costs, Period
+from app.service.settlement.money import Caveat, Costs, Period, Sums
 from app.store.pools import PoolRecord
 
 Month = Annotated[str, Query(pattern=r"^$|^(19[7-9]|2[01][0-9])[0-9]-(0[1-9]|1[0-2])$")]
 
 _MONTHS = 12
-_COLUMNS = {
-    **{name: name for name in ("energy_mwh", *money.COST_PARTS, "cost_eur")},
-    "estimated_baseline_eur": "baseline_eur",
-    "estimated_saving_eur": "saving_eur",
-    **{name: name for name in ("settled_intervals", "estimated_intervals")},
+_HALF_CENT_EUR = 0.005
+_CAVEATS = {
+    Caveat.PENDING: ("Not over", "have not ended, or wait for the next settlement."),
+    Caveat.MISSING_PRICE: (
+        "No price",
+        "have no day-ahead price. Their cost is left out until it is uploaded.",
+    ),
+    Caveat.MISSING_MEASUREMENT: ("No readings", "have no reading at all. Only their trades are counted."),
+    Caveat.EXTRAPOLATED: (
+        "Partly estimated",
+        "lack some homes' readings. Those homes count as drawing like the others, until their readings come.",
+    ),
+    Caveat.MISSING_BASELINE: ("No baseline", "have a cost but no estimate, so the saving leaves them out."),
+    Caveat.BEFORE_START: ("Before the start", "lie before the pool had devices, so others paid for them."),
 }
 
 router = APIRouter()
@@ -46,6 +55,9 @@ def show(visit: SignedIn, pool: str = "", month: Month = "") -> Response:
         later=_months_on(first, 1) if first < _first_day(visit, chosen["pool"], "") else None,
         days=days,
         months=months,
+        listed=_listed,
+        is_partial=_is_partial,
+        caveats=_CAVEATS,
         plot=_plot(days),
         **chosen,
     )
@@ -55,11 +67,25 @@ def show(visit: SignedIn, pool: str = "", month: Month = "") -> Response:
 def export(visit: SignedIn, pool: str, month: Month = "", by: Period = Period.DAY) -> Response:
     record = pools.read(visit.service, visit.caller, pool)
     first = _first_day(visit, record, month)
-    rows = _costs(visit, record, first, by).rows
-    table = np.array([[getattr(row, name) for row in rows] for name in _COLUMNS.values()], float).round(6)
-    starts = [row.start.isoformat()[: 10 if by is Period.DAY else 7] for row in rows]
-    name = f"{pool}-cost-by-{by}-{first:%Y-%m}"
-    return csv_reply(name, [by.value, *_COLUMNS], [[starts, *map(number_cells, table)]])
+    name, start_format = f"{pool}-cost-by-{by}-{first:%Y-%m}", "%Y-%m-%d" if by is Period.DAY else "%Y-%m"
+    return costs_csv(name, _costs(visit, record, first, by), by.value, start_format)
+
+
+def _listed(costs: Costs) -> list[Sums]:
+    """Return the periods that have a figure or should have one, newest first."""
+
+    def is_listed(row: Sums) -> bool:
+        has_figure = row.known("energy_mwh") is not None or row.known("cost_eur") is not None
+        return has_figure or Caveat.MISSING_MEASUREMENT in row.caveats
+
+    return [row for row in reversed(costs.rows) if is_listed(row)]
+
+
+def _is_partial(sums: Sums) -> bool:
+    """Tell whether the saving was reckoned against less than the whole cost."""
+    return (
+        sums.compared_cost_eur is not None and abs(sums.compared_cost_eur - sums.cost_eur) >= _HALF_CENT_EUR
+    )
 
 
 def _first_day(visit: Visit, pool: PoolRecord, month: str) -> date:
@@ -81,7 +107,7 @@ def _costs(visit: Visit, pool: PoolRecord, first: date, by: Period) -> Costs:
 
 
 def _plot(days: Costs) -> Plot:
-    cost_eur = np.array([row.cost_eur if row.energy_mwh or row.cost_eur else np.nan for row in days.rows])
+    cost_eur = np.array([row.known("cost_eur") for row in days.rows], float)
     layers = [
         Layer("Cost", "saving", cost_eur, "bars"),
         Layer(

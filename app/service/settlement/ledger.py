@@ -23,6 +23,8 @@ from app.store.pools import PoolRecord
 
 COST_PARTS = ("day_ahead_eur", "imbalance_eur", "regulating_eur", "tariff_eur")
 
+_ROUNDING = 1e-6  # sums that differ by a smaller share are equal
+
 
 @dataclass(frozen=True)
 class Stretches:
@@ -46,7 +48,23 @@ class Statement:
     assumed_regulating_intervals: int
     missing_price: Stretches
     missing_measurement: Stretches
-    pending: Stretches  # not over, or not yet reached by the settle job
+    pending: Stretches
+    extrapolated: Stretches
+    extrapolated_mwh: float
+
+
+@dataclass(frozen=True)
+class Quarters:
+    """The ledger's columns over a span, and which quarter-hours lack what."""
+
+    rows: dict[str, Floats]
+    is_whole: Bools  # it has all four parts of the cost
+    is_before_start: Bools  # the pool had neither devices nor trades
+    is_pending: Bools  # not over, or not yet reached by the settle job
+    lacks_price: Bools
+    lacks_measurement: Bools
+    is_extrapolated: Bools  # some devices sent nothing, and count as drawing like those that did
+    extrapolated_mwh: Floats  # the part of its energy that no meter gave
 
 
 def lock_prices(db: Connection, zone: str) -> None:
@@ -90,17 +108,18 @@ def settle(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> None:
         "energy_mwh": settled.energy_mwh,
         **{part: getattr(settled, part) for part in COST_PARTS},
     }
-    is_others = is_history(db, pool.id, start_s, columns)
+    # Others have paid for what was measured before the pool began.
+    is_others = _is_before_start(db, pool.id, start_s, columns) & ~np.isnan(settled.energy_mwh)
     columns |= {part: np.where(is_others, 0.0, columns[part]) for part in COST_PARTS}
     series.ledger.merge(db, pool.id, {name: Series(start_s, values) for name, values in columns.items()})
 
 
-def is_history(db: Connection, pool_id: str, start_s: int, rows: dict[str, Floats]) -> Bools:
-    """Tell the quarter-hours measured before the pool had devices or trades, which others have paid for."""
+def _is_before_start(db: Connection, pool_id: str, start_s: int, rows: dict[str, Floats]) -> Bools:
+    """Tell the quarter-hours from before the pool had devices or trades."""
     starts_s = start_s + QUARTER_S * np.arange(len(rows["energy_mwh"]))
     has_trade = ~np.isnan(rows["purchased_kw"]) | (rows["requested_mwh"] > 0)
     is_before = starts_s < (devices.first_enrolled_s(db, pool_id) or 0)
-    return is_before & ~has_trade & ~np.isnan(rows["energy_mwh"])
+    return is_before & ~has_trade
 
 
 def _tariff_eur_mwh(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> Floats:
@@ -122,47 +141,77 @@ def days_s(service: Service, zone: str, from_day: date, to_day: date) -> tuple[i
     return start_s, end_s
 
 
+def read(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> Quarters:
+    _, settled_until_s = series.ledger.span_s(db, pool.id) or (start_s, start_s)
+    rows = {name: each.values for name, each in series.ledger.read(db, pool.id, start_s, end_s).items()}
+    stored_spot_eur_mwh = series.prices.read(db, pool.zone, start_s, end_s)["price_eur_mwh"].values
+    metered_kwh, reported_kwh, expected_kwh = rollups.coverage_kwh(db, pool.id, start_s, end_s)
+    is_reached = np.arange(start_s, end_s, QUARTER_S) < settled_until_s
+    is_before_start, is_measured = _is_before_start(db, pool.id, start_s, rows), ~np.isnan(rows["energy_mwh"])
+    added_mwh = rows["energy_mwh"] - metered_kwh / 1000
+    # Late readings fill the roll-up at once, while the ledger keeps its guess until the next settle job.
+    has_added = added_mwh > _ROUNDING * np.abs(rows["energy_mwh"])
+    return Quarters(
+        rows=rows,
+        is_whole=~np.isnan([rows[part] for part in COST_PARTS]).any(axis=0),
+        is_before_start=is_before_start,
+        is_pending=~is_reached,
+        lacks_price=is_reached & ~(is_before_start & is_measured) & np.isnan(stored_spot_eur_mwh),
+        lacks_measurement=is_reached & ~is_measured,
+        is_extrapolated=is_measured & (has_added | (reported_kwh < (1 - _ROUNDING) * expected_kwh)),
+        extrapolated_mwh=np.where(has_added | ~is_measured, added_mwh, 0.0),
+    )
+
+
+def _read_days(
+    service: Service, caller: Caller, pool_id: str, from_day: date, to_day: date
+) -> tuple[int, Quarters]:
+    with service.transaction() as db:
+        pool = pool_for(db, caller, pool_id)
+        start_s, end_s = days_s(service, pool.zone, from_day, to_day)
+        return start_s, read(db, pool, start_s, end_s)
+
+
 def intervals(
     service: Service, caller: Caller, pool_id: str, from_day: date, to_day: date
 ) -> dict[str, Series]:
-    """Return what `statement` sums. `cost_eur` is the sum of the parts that are known."""
-    with service.transaction() as db:
-        start_s, end_s = days_s(service, pool_for(db, caller, pool_id).zone, from_day, to_day)
-        rows = series.ledger.read(db, pool_id, start_s, end_s)
-    parts_eur = np.array([rows[part].values for part in COST_PARTS])
-    cost_eur = np.where(np.isnan(parts_eur).all(axis=0), np.nan, np.nansum(parts_eur, axis=0))
-    first = {"energy_mwh": rows["energy_mwh"], "cost_eur": Series(start_s, cost_eur)}
-    return first | {part: rows[part] for part in COST_PARTS} | rows
+    """Return what `statement` sums. `cost_eur` is the sum of the known parts, unless that says nothing."""
+    start_s, quarters = _read_days(service, caller, pool_id, from_day, to_day)
+    rows = quarters.rows
+    known_eur = np.nansum([rows[part] for part in COST_PARTS], axis=0)
+    columns = {
+        "energy_mwh": rows["energy_mwh"],
+        "cost_eur": np.where(quarters.is_whole | (known_eur != 0), known_eur, np.nan),
+        **{part: rows[part] for part in COST_PARTS},
+        **rows,
+        "extrapolated": np.where(np.isnan(rows["energy_mwh"]), np.nan, quarters.is_extrapolated),
+        "extrapolated_mwh": quarters.extrapolated_mwh,
+    }
+    return {name: Series(start_s, values) for name, values in columns.items()}
 
 
 def statement(service: Service, caller: Caller, pool_id: str, from_day: date, to_day: date) -> Statement:
     """Sum the delivery days from `from_day` until before `to_day`."""
-    with service.transaction() as db:
-        zone = pool_for(db, caller, pool_id).zone
-        start_s, end_s = days_s(service, zone, from_day, to_day)
-        _, settled_until_s = series.ledger.span_s(db, pool_id) or (start_s, start_s)
-        rows = {name: each.values for name, each in series.ledger.read(db, pool_id, start_s, end_s).items()}
-        stored_spot_eur_mwh = series.prices.read(db, zone, start_s, end_s)["price_eur_mwh"].values
-        is_priced = ~is_history(db, pool_id, start_s, rows)
+    start_s, quarters = _read_days(service, caller, pool_id, from_day, to_day)
+    rows = quarters.rows
 
     def stretches(chosen: Bools) -> Stretches:
-        return Stretches(
-            int(chosen.sum()), Series(start_s, np.where(chosen, np.nan, 0)).gaps_s(start_s, end_s)
-        )
+        marked = Series(start_s, np.where(chosen, np.nan, 0))
+        return Stretches(int(chosen.sum()), marked.gaps_s(start_s, marked.end_s))
 
-    is_reached = np.arange(start_s, end_s, QUARTER_S) < settled_until_s
-    is_whole = ~np.isnan([rows[part] for part in COST_PARTS]).any(axis=0)
     is_assumed = np.isnan(rows["published_imbalance_eur_mwh"]) & ~np.isnan(rows["imbalance_eur"])
     return Statement(
         energy_mwh=float(np.nansum(rows["energy_mwh"])),
         parts_eur={part: float(np.nansum(rows[part])) for part in COST_PARTS},
         requested_mwh=float(np.nansum(rows["requested_mwh"])),
         delivered_mwh=float(np.nansum(rows["delivered_mwh"])),
-        intervals=len(is_reached),
-        settled_intervals=int(is_whole.sum()),
-        assumed_imbalance_intervals=int((is_assumed & is_priced).sum()),
+        intervals=len(quarters.is_whole),
+        settled_intervals=int(quarters.is_whole.sum()),
+        assumed_imbalance_intervals=int((is_assumed & ~quarters.is_before_start).sum()),
         assumed_regulating_intervals=int((rows["assumed_regulating_mwh"] > 0).sum()),
-        missing_price=stretches(is_reached & is_priced & np.isnan(stored_spot_eur_mwh)),
-        missing_measurement=stretches(is_reached & np.isnan(rows["energy_mwh"])),
-        pending=stretches(~is_reached),
+        missing_price=stretches(quarters.lacks_price),
+        missing_measurement=stretches(quarters.lacks_measurement),
+        pending=stretches(quarters.is_pending),
+        extrapolated=stretches(quarters.is_extrapolated),
+        extrapolated_mwh=float(np.nansum(quarters.extrapolated_mwh)),
     )
