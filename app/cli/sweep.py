@@ -194,6 +194,10 @@ def _print_summary(name: str, rows: "list[Row]", path: Path) -> None:
     ]
     if any(row["synthetic"] for row in rows):
         lines.append("Prices or weather are synthetic, so this says nothing of a real year.")
+    if any(row["baseline_cost_eur"] <= abs(row["savings_eur"]) for row in rows):
+        lines.append(
+            "A baseline is negative or tiny, so its percentage misleads; see savings_eur in the file."
+        )
     if gapped := sum(row["gaps"] > 0 for row in rows):
         lines.append(f"The files have gaps in {counted(gapped, 'back-test')}; heatpool backtest lists them.")
     console = Console(markup=False, highlight=False, emoji=False, width=120)  # never cuts a cell short

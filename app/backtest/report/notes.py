@@ -58,6 +58,11 @@ def write_notes(ledger: Ledger, provenance: Provenance) -> Iterator[str]:
         yield "The baseline costs nothing, so the saving has no percentage."
     elif baseline_eur < 0:
         yield "The baseline's cost is negative. The saving is a share of its size, and a gain is positive."
+    if 0 < abs(baseline_eur) < abs(ledger.baseline.cost_eur).sum() / 2:
+        yield (
+            "Negative prices cancel much of the baseline's cost, which inflates every percentage of it. "
+            "Judge the saving in euros."
+        )
 
     if ledger.perfect_foresight.cost_eur.sum() > ledger.controlled.cost_eur.sum() + 0.01:
         yield (
