@@ -195,6 +195,8 @@ def test_erasing_waits_for_a_report_under_way_and_spares_what_only_shares_the_id
             with monkeypatch.context() as patch:
                 patch.setattr(erasure, "LONGEST_WAIT_S", 0.05)
                 assert "not yet erased" in problem(api.delete("/v1/personal-data/north"), 503)
+            (entry, *_) = api.ok("GET", "/v1/audit")["items"]
+            assert (entry["action"], entry["target"]) == ("retire device", "north")
             erasing = threads.submit(api.ok, "DELETE", "/v1/personal-data/north")
             wait_until(lambda: erasing.running())
             late = measurements.Batch(np.array([ROW]), np.array([START_S]), {"power_kw": np.ones(1)})
@@ -203,6 +205,7 @@ def test_erasing_waits_for_a_report_under_way_and_spares_what_only_shares_the_id
     # The sums of a pool of one are that home's, and settlement needs them.
     assert tables_with_traces(api) <= {"rollups"}
     assert [entry["target"] for entry in api.ok("GET", "/v1/audit")["items"]] == [
+        "(erased)",
         "(erased)",
         "north",
         "north",

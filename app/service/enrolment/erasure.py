@@ -1,11 +1,13 @@
 """Erasing a home. The pool's sums keep what it drew, so settlement stays as it was."""
 
 import time
+from contextlib import suppress
 
 from sqlalchemy import Connection
 
 from app.control.stored_state import memory_bytes
 from app.core.errors import ConflictError, UnavailableError
+from app.service.access.audit import record as record_change
 from app.service.access.callers import Caller, device_for
 from app.service.enrolment import devices
 from app.service.jobs import runner, snapshot
@@ -17,12 +19,31 @@ from app.store.pools import PoolRecord
 
 LONGEST_WAIT_S = 60
 _PAUSE_S = 0.02
+_UNFINISHED = "for an erasure that did not finish"
 
 
 def erase(service: Service, caller: Caller, device_id: str) -> str:
     """Retire the device, then remove all that is held about it. Return its pool's id."""
+    was_in_service = devices.read(service, caller, device_id)[0].retired_s is None
     pool_id = devices.change(service, caller, device_id, retired=True).pool_id
-    _wait_for_writers(service)
+    try:
+        _wait_for_writers(service)
+        _remove(service, caller, pool_id, device_id)
+    except Exception as error:
+        if was_in_service:  # the erasure's own entry would have told of it
+            with suppress(UnavailableError):
+                record_change(
+                    service, caller, "retire device", device_id, pool_id=pool_id, detail=_UNFINISHED
+                )
+        if isinstance(error, UnavailableError):
+            raise UnavailableError(
+                f"the device is retired but not yet erased, so send this again; the cause: {error}"
+            ) from error
+        raise
+    return pool_id
+
+
+def _remove(service: Service, caller: Caller, pool_id: str, device_id: str) -> None:
     with service.transaction() as db:
         pool = pools.find(db, pool_id, for_change=True)
         assert pool is not None  # a device's pool is never deleted
@@ -44,7 +65,6 @@ def erase(service: Service, caller: Caller, device_id: str) -> str:
         personal_data.redact_keys(db, device_id, now_s)
         personal_data.redact_audit(db, device_id)
         pools.change(db, pool_id)
-    return pool_id
 
 
 def _wait_for_writers(service: Service) -> None:
@@ -57,9 +77,7 @@ def _wait_for_writers(service: Service) -> None:
             if personal_data.oldest_transaction_s(db) > retired_s:
                 return
         if time.monotonic() > deadline_s or service.stopping.wait(_PAUSE_S):
-            raise UnavailableError(
-                "the device is retired but not yet erased, as earlier work is still running; send this again"
-            )
+            raise UnavailableError("earlier work is still running")
 
 
 def _forget(service: Service, db: Connection, record: PoolRecord) -> None:
