@@ -68,10 +68,14 @@ def layout_of(request: Request) -> Layout:
 
 def is_dry_run(request: Request) -> bool:
     """An unclear value is refused, since taking it for false would store the file."""
-    sent = {value.lower() for key, value in request.query_params.multi_items() if _letters(key) == "dryrun"}
+    sent = {value.lower() for key, value in request.query_params.multi_items() if is_dry_run_key(key)}
     if sent not in (set(), {"true"}, {"false"}):
         raise InvalidInputError("dry_run: must be true or false", field="dry_run")
     return "true" in sent
+
+
+def is_dry_run_key(key: str) -> bool:
+    return _letters(key) == "dryrun"
 
 
 def refuse_dry_run(request: Request) -> None:
@@ -84,7 +88,9 @@ def _letters(key: str) -> str:
 
 
 def _given(request: Request) -> dict[str, str]:
-    return {name: value for key, value in request.query_params.items() if value and (name := _option(key))}
+    return {
+        name: value for key, value in request.query_params.items() if value and (name := option_named(key))
+    }
 
 
 def _options(request: Request, zone: str | None) -> ReadOptions:
@@ -100,7 +106,7 @@ def _options(request: Request, zone: str | None) -> ReadOptions:
         raise InvalidInputError(f"{name}: {error.errors()[0]['msg']}", field=name) from None
 
 
-def _option(key: str) -> str | None:
+def option_named(key: str) -> str | None:
     """Return the option that a parameter names. One that nearly does is refused, or the file is misread."""
     letters = _letters(key)
     if letters in _BY_LETTERS:
