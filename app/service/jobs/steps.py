@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
 
 import numpy as np
 from sqlalchemy import Connection
@@ -27,7 +26,7 @@ from app.service.jobs import expected, fault_checks, flags, snapshot, steering
 from app.service.jobs.schedule_tracking import follow_schedules
 from app.service.jobs.situation import load_activations, load_situation
 from app.service.settlement import ledger
-from app.service.trading import messages, missed_gates
+from app.service.trading import messages, missed_gates, purchases
 from app.store import (
     alerts,
     bids,
@@ -176,6 +175,7 @@ class Step:
         gate_s = calendar.gate_s(order.day)
         if placed := orders.place(self.db, self.record.id, order, gate_s=gate_s, now_s=self.now_s):
             self.has_changed = True
+            purchases.join(self.db, self.record.id, order, self.now_s)
             if self.has_link:
                 messages.queue_order(self.db, placed, self.now_s)
 
@@ -191,7 +191,7 @@ def _daily(step: Step) -> Notes:
     situation = step.situation(DAILY_SPAN)
     if (fit := step.fit(step.now_s, situation)) and fit.accepted:
         situation = replace(situation, model=fit.parameters)
-    tomorrow = calendar.day_of(step.pool.zone, step.now_s) + timedelta(days=1)
+    tomorrow = calendar.next_auction_day(step.now_s)
     if step.now_s >= (gate_s := calendar.gate_s(tomorrow)):
         return (
             f"The gate for {tomorrow} closed at {format_time(gate_s)}: fit only, the order is unchanged.",
@@ -210,7 +210,7 @@ def _hourly(step: Step) -> Notes:
     situation = step.situation(HOURLY_SPAN)
     missed_days = missed_gates.find(step.db, step.record, situation.purchased_kw, step.now_s)
     for day in missed_days:
-        step.keep(Plan(purchased_kw=missed_gates.nothing_kw(step.pool.zone, day)))
+        step.keep(Plan(purchased_kw=missed_gates.unbought_kw(day)))
         situation = step.situation(HOURLY_SPAN)
     plan = controller.replan(step.pool, step.memory, situation, step.now_s)
     notes = step.keep(plan)
