@@ -8,8 +8,6 @@ from fastapi import Response
 
 from app.api.csv_reply import csv_reply, number_cells, series_cells, text_cell, time_cells
 from app.core.series import Series
-from app.service.settlement.ledger import COST_PARTS
-from app.service.settlement.money import Costs
 from app.service.trading.bids import Offer
 from app.store.devices import DeviceRecord
 from app.store.measurements import VALUE_NAMES, Batch
@@ -21,20 +19,6 @@ def series_csv(name: str, parts: Iterable[Mapping[str, Series]]) -> Response:
     """The first part is read at once, so that a refusal comes before the reply has begun."""
     first = next(rest := iter(parts))
     return csv_reply(name, ["start", *first], map(series_cells, chain([first], rest)))
-
-
-def costs_csv(name: str, costs: Costs) -> Response:
-    """The headings say which columns are estimates."""
-
-    def cells(field: str) -> list[str]:
-        return number_cells(np.array([getattr(row, field) for row in costs.rows], np.float64).round(6))
-
-    columns = {"start": [row.start.isoformat() for row in costs.rows]}
-    columns |= {field: cells(field) for field in ("energy_mwh", *COST_PARTS, "cost_eur")}
-    columns |= {f"estimated_{field}": cells(field) for field in ("baseline_eur", "saving_eur")}
-    for field in ("settled_intervals", "estimated_intervals"):
-        columns[field] = [str(getattr(row, field)) for row in costs.rows]
-    return csv_reply(name, list(columns), [list(columns.values())])
 
 
 def bids_csv(pool_id: str, offer: Offer) -> Response:
