@@ -107,13 +107,15 @@ class ReceiptOut(BaseModel):
         None, description="Present if a row was kept without a bad value."
     )
     warnings: list[str] | None = Field(
-        None, description="Present if a field is unknown, or a clock is wrong."
+        None, description="Present if a field is unknown, a clock is wrong, or `dropped` is cut short."
     )
 
     @classmethod
     def of(cls, receipt: Receipt) -> Self:
         ignored = heapq.nsmallest(_NAMED_FIELDS, receipt.ignored_fields)
         unknown = [f"{shown(name)} is not a known field, and was ignored" for name in ignored]
+        if unnamed := receipt.dropped_count - len(receipt.dropped):
+            unknown.append(f"{unnamed:,} more bad values were dropped, and are not listed")
         return cls(
             accepted=receipt.accepted,
             duplicates=receipt.duplicates,

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import repeat
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from app.store.measurements import VALUE_NAMES, Batch
 
 KNOWN_FIELDS = frozenset({"device", "time", *VALUE_NAMES})
 
+_ROWS_AT_ONCE = _MOST_UNKNOWN_FIELDS = 1000
 _NUMBER_TYPES = {float, int, type(None)}
 _NUMERAL = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
 
@@ -33,7 +34,7 @@ class Report:
             if not isinstance(row, dict):
                 self._reject(index, f"the row must be an object, not {shown(row)}")
         self._rows = [row if isinstance(row, dict) else {} for row in rows] if self.checks.faults else rows
-        self._fields: set[str] = set().union(*self._rows)
+        self._fields = _fields_in(self._rows)
         self.device_ids: list[str] = self._column("device")
         for index, device_id in enumerate(() if _are_ids(self.device_ids) else self.device_ids):
             if not isinstance(device_id, str) or "\0" in device_id:
@@ -113,6 +114,15 @@ class Report:
         is_bad = np.array([value not in (None, False, True) for value in sent])
         self.checks.drop(is_bad, lambda index: f"blocked: {shown(sent[index])} is neither true nor false")
         return np.array([None if bad else value for bad, value in zip(is_bad, sent, strict=True)], np.float64)
+
+
+def _fields_in(rows: Sequence[dict[str, Any]]) -> set[str]:
+    """Return the known fields that the rows have, and the first of the unknown ones."""
+    fields: set[str] = set()
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        found = set().union(*rows[first : first + _ROWS_AT_ONCE])
+        fields.update(found & KNOWN_FIELDS, islice(found, max(_MOST_UNKNOWN_FIELDS - len(fields), 0)))
+    return fields
 
 
 def _are_ids(values: list[Any]) -> bool:

@@ -18,6 +18,7 @@ from app.service.runtime.values import fault_of, shown
 from app.store import device_cache, devices, retention
 from app.store.device_cache import Places
 
+NAMED_DROPS = 1000  # of each kind of bad value; a report can hold millions
 FLOW_L_MIN = Range(0.0, 2000.0)
 SENSOR_RANGES = {
     "indoor_c": limits.INDOOR_C,
@@ -73,7 +74,7 @@ class RowChecks:
         """Note bad values. The caller leaves NaN in their place."""
         if len(rows := np.flatnonzero(is_bad & self.is_good)):
             self._bad_rows.append(rows)
-            for index in rows[: self.most_named].tolist():
+            for index in rows[: self.most_named or NAMED_DROPS].tolist():
                 self.bad_fields.setdefault(index, []).append(reason(index))
 
     def reject(self, is_bad: Bools, reason: Callable[[int], str]) -> None:

@@ -36,6 +36,7 @@ class Receipt:
     dropped: list[tuple[int, str]]  # bad values of rows that were kept
     ignored_fields: set[str]
     wrong_clocks: list[str]
+    dropped_count: int  # with those that are not named
 
 
 def accept(service: Service, caller: Caller, rows: Sequence[Any]) -> Receipt:
@@ -54,8 +55,11 @@ def accept(service: Service, caller: Caller, rows: Sequence[Any]) -> Receipt:
             if not is_late.all():
                 inbox.append(db, pool_id, of_pool.take(~is_late))
     duplicates, rejected, dropped = len(good) - len(new), report.checks.faults, report.checks.dropped
-    service.meters.count_readings(len(new), duplicates, len(rejected), len(dropped))
-    return Receipt(len(new), duplicates, rejected, dropped, report.unknown_fields, wrong_clocks)
+    dropped_count = report.checks.dropped_count
+    service.meters.count_readings(len(new), duplicates, len(rejected), dropped_count)
+    return Receipt(
+        len(new), duplicates, rejected, dropped, report.unknown_fields, wrong_clocks, dropped_count
+    )
 
 
 def lead_s(service: Service) -> int:

@@ -8,20 +8,22 @@ from app.core.timegrid import DAY_S
 
 FIRST_YEAR, LAST_YEAR = 1971, 2199
 _SHOWN_CHARACTERS = 60
+_LONGEST_TIME_CHARACTERS = 100
 
 
 def shown(value: object) -> str:
     """Return a caller's value for a message: quoted, escaped and short."""
     if isinstance(value, list | dict):
         return "a list" if isinstance(value, list) else "an object"
-    text = repr(value)
+    text = repr(value[:_SHOWN_CHARACTERS] if isinstance(value, str) else value)
     return text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}..."
 
 
 def parse_time_s(text: object, field: str, *, any_year: bool = False) -> int:
     """Read an RFC 3339 time. Parts of a second are dropped."""
     try:
-        time = datetime.fromisoformat(text.upper()) if isinstance(text, str) else None
+        is_short = isinstance(text, str) and len(text) <= _LONGEST_TIME_CHARACTERS
+        time = datetime.fromisoformat(str(text).upper()) if is_short else None
     except ValueError:
         time = None
     if time is None:
