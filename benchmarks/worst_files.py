@@ -1,136 +1,130 @@
-"""The memory that the readers take on files that are made to cost the most, within and past each limit.
+"""The memory that the service and the commands take on files that are made to cost the most.
 
-    python benchmarks/worst_files.py [NAME]...
+    python -m benchmarks.worst_files [PATTERN]...
 
-Each file is gzipped and read in a process of its own. The run fails if one takes 1 GiB or more.
+A pattern, such as 'sheet-*', picks among the names in worst_shapes.py. Each figure is the peak of the whole
+process. The run fails if one reaches 1 GiB, or if a file gets a crash for an answer.
 """
 
 import gzip
-import io
+import os
+import re
 import resource
+import secrets
 import subprocess
 import sys
 import tempfile
-import time
-import zipfile
-from collections.abc import Callable
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager
+from fnmatch import fnmatch
 from pathlib import Path
+from typing import NamedTuple
+
+import httpx
+import psutil
+
+from app.store.embedded import embedded_postgres
+from benchmarks import rig
+from benchmarks.worst_shapes import SHAPES, ago
 
 MOST_MIB = 1024
-FIRST_S = 700_000_200
-PRICES, READINGS = "start,price_eur_mwh\n", "device,time,power_kw\n"
-HOUSE = "time,indoor_c,outdoor_c,heat_kw\n"
+_STOP_MIB = 4096  # so that a reader with no limit fails, and the machine does not
+_FRESH_MIB = 600  # a service that has held more is replaced, so that it hides no later peak
+_ROUTES = {
+    "prices": "PUT /v1/zones/DK1/prices",
+    "regulating": "PUT /v1/zones/DK1/regulating-prices",
+    "weather": "PUT /v1/pools/north/weather",
+    "devices": "POST /v1/pools/south/devices",
+    "readings": "POST /v1/measurements",
+    "readings of a": "POST /v1/measurements?device=a",
+    "form": "POST /v1/measurements",
+    "activations": "POST /v1/activations",
+}
 
 
-def rows(count: int, row: Callable[[int], str], between: str = "\n") -> str:
-    return between.join(map(row, range(count)))
+class Outcome(NamedTuple):
+    peak_mib: float
+    cpu_s: float
+    has_crashed: bool
+    said: str
 
 
-def price_rows(count: int, more_cells: int = 0) -> str:
-    header = PRICES.replace("\n", rows(more_cells, lambda cell: f",c{cell}", "") + "\n")
-    return header + rows(
-        count, lambda row: f"{FIRST_S + 900 * row},{row / 1000:.4f}" + f",{row}" * more_cells
-    )
+def write(name: str, path: Path) -> None:
+    content = SHAPES[name][1]()
+    path.write_bytes(gzip.compress(content.encode(), 1) if isinstance(content, str) else content)
 
 
-def workbook(part: str, xml: str) -> bytes:
-    import openpyxl
-
-    openpyxl.Workbook().save(plain := io.BytesIO())
-    with zipfile.ZipFile(plain) as source, zipfile.ZipFile(out := io.BytesIO(), "w", 8) as book:
-        for name in source.namelist():
-            book.writestr(name, xml if name == part else source.read(name))
-    return out.getvalue()
-
-
-def sheet(xml: str) -> bytes:
-    root = '<worksheet xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"><sheetData>'
-    return workbook("xl/worksheets/sheet1.xml", f"{root}{xml}</sheetData></worksheet>")
-
-
-def document(xml: str) -> str:
-    return f'<?xml version="1.0"?><a>{xml}</a>'
+@contextmanager
+def serving(database_url: str, key: str) -> Iterator[tuple[psutil.Process, httpx.Client]]:
+    command = "-c", rig.HEATPOOL, "serve", "--port", "0", "--clock", "manual", "--start", ago(0)
+    with (
+        rig.started(*command, HEATPOOL_DATABASE_URL=database_url, HEATPOOL_OPERATOR_KEY=key) as (
+            service,
+            url,
+        ),
+        httpx.Client(base_url=url, timeout=None, trust_env=False) as client,
+    ):
+        client.headers["Authorization"] = f"Bearer {key}"
+        for pool in ("north", "south"):
+            client.post("/v1/pools", json={"id": pool, "zone": "DK1", "kind": "relay"}).raise_for_status()
+        client.post("/v1/pools/north/devices", json=[{"id": "a", "rated_kw": 4}]).raise_for_status()
+        yield service, client
 
 
-def json_row(row: int) -> str:
-    return f'{{"start":{FIRST_S + 900 * row},"price_eur_mwh":{row / 1000},"k{row}":"v{row}"}}'
+def submit(client: httpx.Client, page: str, files: dict | None = None, **fields: str) -> httpx.Response:
+    token = re.findall(r'name="form_token" value="(\w+)"', client.get(page).text)[0]
+    return client.post(page, data=fields | {"form_token": token}, files=files)
 
 
-def all_sensors(count: int) -> str:
-    header = "time,device,power_kw,indoor_c,outdoor_c,forward_c,return_c,tank_c\n"
-    return header + rows(count, lambda row: f"{FIRST_S + row},a,1,2,3,4,5,6")
-
-
-# Each file's reader, and what writes it.
-FILES: dict[str, tuple[str, Callable[[], str | bytes]]] = {
-    "commas": ("prices", lambda: PRICES + "," * 45_000_000),
-    "commas-in-readings": ("readings", lambda: READINGS + "," * 45_000_000),
-    "commas-in-a-house": ("house", lambda: HOUSE + "," * 45_000_000),
-    "row-of-many-lines": ("prices", lambda: PRICES + ("," * 90 + '"\n"') * 1_000_000),
-    "short-rows": ("prices", lambda: PRICES + "11,11\n" * 16_000_000),
-    "emoji": ("prices", lambda: "\U0001f600\r\n" + PRICES + ("x" * 97 + "\r\n") * 1_000_000),
-    "long-title": ("prices", lambda: ("ab," * 30_000 + "\n") * 90 + price_rows(10)),
-    "most-rows": ("prices", lambda: price_rows(1_099_999)),
-    "most-cells": ("prices", lambda: "€\n" + price_rows(999_000, 3)),
-    "json-numbers": ("prices", lambda: "[[" + "1.5," * 24_000_000 + "1]]"),
-    "json-keys": ("prices", lambda: "{" + rows(2_499_000, lambda row: f'"K{row}":"v{row}"', ",") + "}"),
-    "json-rows": ("prices", lambda: "[" + rows(833_000, json_row, ",") + "]"),
-    "xml-elements": ("prices", lambda: document(rows(1_499_000, "<b{0}>xy</b{0}>z".format))),
-    "xml-attributes": ("prices", lambda: document('<b c="xy" d="xy"/>' * 2_900_000)),
-    "page-cells": ("prices", lambda: "<table>" + "<tr><td>xy" * 9_000_000),
-    "page-words": ("prices", lambda: "<table><tr><td>" + "xy " * 33_000_000),
-    "sheet-row": ("prices", lambda: sheet("<row>" + "<c/>" * 24_000_000 + "</row>")),
-    "sheet-words": ("prices", lambda: sheet('<row><c t="str"><v>' + "xy " * 33_000_000 + "</v></c></row>")),
-    "sheet-styles": ("prices", lambda: workbook("xl/styles.xml", document("<xf/>" * 19_000_000))),
-    "most-readings": ("readings", lambda: READINGS + rows(2_999_000, lambda row: f"a,{FIRST_S + row},1")),
-    "most-sensors": ("readings", lambda: all_sensors(2_499_000)),
-    "distinct-cells": ("readings", lambda: READINGS + rows(2_999_000, "{0},1{0:09},.{0}".format)),
-    "longest-house": ("house", lambda: HOUSE + rows(1_099_000, "1{0:08}0,20.{0},1,2".format)),
-}  # fmt: skip
-
-
-def read(reader: str, content: bytes) -> None:
-    from app.core.errors import HeatpoolError
-    from app.feeds.files import kinds, series
-    from app.feeds.files.homes import house, telemetry
-    from app.feeds.files.homes.house_columns import NamedColumns
-    from app.feeds.files.options import NO_OPTIONS
-    from app.store.measurements import VALUE_NAMES
-
-    began_s, outcome = time.process_time(), "read"
-    try:
-        if reader == "prices":
-            series.parse_rows(content, kinds.PRICES)
-        elif reader == "house":
-            house.parse_house(content, NamedColumns())
+def upload(service: psutil.Process, client: httpx.Client, way: str, path: Path) -> Outcome:
+    with rig.timed(service) as cost, path.open("rb") as file:
+        if way == "console":
+            submit(client, "/console/sign-in", key=client.headers["Authorization"].split()[1])
+            reply = submit(client, "/console/actions/upload-measurements", {"file": file})
         else:
-            telemetry.parse_telemetry(content, VALUE_NAMES, NO_OPTIONS, telemetry.Layout())
-    except HeatpoolError as error:
-        outcome = str(error)[:70]
-    peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
-    print(f"{peak_mib:>6} MiB{time.process_time() - began_s:>7.1f} s  {outcome}")
-    sys.exit(peak_mib >= MOST_MIB)
+            label = {"Content-Type": "multipart/form-data; boundary=b"} if way == "form" else {}
+            reply = client.request(*_ROUTES[way].split(), content=file, headers=label)
+    said = f"{reply.status_code} " + reply.text[:1000].rpartition('"detail": ')[2]
+    return Outcome(rig.peak_mib(service), cost.cpu_s, reply.is_server_error, said)
+
+
+def run_command(way: str, path: Path) -> Outcome:
+    command = [sys.executable, "-c", rig.HEATPOOL, *way.split(), path]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as child:
+        said = child.stderr.read().replace(f"{path}: ", "")
+        _, status, usage = os.wait4(child.pid, 0)
+    has_crashed = os.WIFSIGNALED(status) or "Traceback" in said
+    return Outcome(usage.ru_maxrss / 1024, usage.ru_utime + usage.ru_stime, has_crashed, said or "read")
 
 
 def main() -> None:
-    match sys.argv[1:]:
-        case ["--write", name, path]:
-            content = FILES[name][1]()
-            Path(path).write_bytes(
-                gzip.compress(content.encode(), 1) if isinstance(content, str) else content
-            )
-        case ["--read", name, path]:
-            read(FILES[name][0], Path(path).read_bytes())
-        case names:
-            # A child starts with its parent's peak, so the writing has a process of its own too.
-            over = []
-            for name in names or FILES:
-                print(f"{name:<20}", end="", flush=True)
-                with tempfile.NamedTemporaryFile() as file:
-                    subprocess.run([sys.executable, __file__, "--write", name, file.name], check=True)
-                    if subprocess.run([sys.executable, __file__, "--read", name, file.name]).returncode:
-                        over.append(name)
-            sys.exit(f"over {MOST_MIB} MiB, or failed: {', '.join(over)}" if over else None)
+    names = [name for name in SHAPES if any(fnmatch(name, pattern) for pattern in sys.argv[1:] or ["*"])]
+    resource.setrlimit(resource.RLIMIT_DATA, (_STOP_MIB * rig.MIB, _STOP_MIB * rig.MIB))
+    failed, server, key = [], None, secrets.token_urlsafe(32)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        embedded_postgres(Path(folder)) as url,
+        ExitStack() as stack,
+    ):
+        path = Path(folder) / "file"
+        for name in names:
+            # A command starts with its parent's peak, so the file is written by a process of its own.
+            with ProcessPoolExecutor(1) as writer:
+                writer.submit(write, name, path).result()
+            if (way := SHAPES[name][0]).startswith(("read ", "fit ")):
+                outcome = run_command(way, path)
+            else:
+                server = server or stack.enter_context(serving(url, key))
+                outcome = upload(*server, way, path)
+                if outcome.peak_mib > _FRESH_MIB:
+                    stack.close()
+                    server = None
+            said = " ".join(outcome.said.split())[:90]
+            print(f"{name:<24}{outcome.peak_mib:>6.0f} MiB{outcome.cpu_s:>7.1f} s  {said}", flush=True)
+            if outcome.peak_mib >= MOST_MIB or outcome.has_crashed:
+                failed.append(name)
+    sys.exit(f"over {MOST_MIB} MiB, or crashed: {', '.join(failed)}" if failed else None)
 
 
 if __name__ == "__main__":

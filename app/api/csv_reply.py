@@ -19,7 +19,7 @@ MEDIA_TYPE = "text/csv"
 ALSO_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {MEDIA_TYPE: {"schema": {"type": "string"}}}}}
 
 # What opens a formula, after OWASP's "CSV Injection"; East Asian spreadsheets take the full-width forms too.
-_NEEDS_GUARD = re.compile(r"[\s'\"=+\-@\uff1d\uff0b\uff0d\uff20]")
+_NEEDS_GUARD = re.compile(r"[\s'\"=+\-@\uff1d\uff0b\uff0d\uff20\ufeff]")
 _NEEDS_QUOTES = re.compile(r'[,;|"\t\r\n]')
 _DECIMALS = 9
 _NAME_CHARACTERS = 100

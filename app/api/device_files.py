@@ -14,9 +14,9 @@ from app.api.schemas.files import FileEnrolmentOut, ignored_warnings
 from app.api.schemas.pools import DeviceIn, device_kind_of
 from app.core.errors import ConflictError, InvalidInputError
 from app.feeds.files.homes.headings import units_of
-from app.feeds.files.homes.records import Records, plain_id, read_records
+from app.feeds.files.homes.ids import check_listed_ids, plain_id
+from app.feeds.files.homes.records import Records, read_records
 from app.feeds.files.options import ReadOptions
-from app.feeds.files.sheets.table import quote
 from app.kinds.registry import DEFAULT_KIND, MIXED
 from app.service.enrolment import devices, pools
 from app.store.devices import DeviceSpec
@@ -31,10 +31,6 @@ def _paths(model: type[BaseModel]) -> Iterator[tuple[str, ...]]:
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|totalt|sum|summa|summe|i alt|gesamt):?", re.I)
 # Read as Windows-1252, other alphabets come out as runs of accents, or as signs among letters.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[¡-©«-¯±²³¶-¹»-¿\ufffd]")
-# A spreadsheet shows a long number as 5,71313E+17, and saves it so. It keeps only 15 digits of any number.
-_ROUNDED = re.compile(r"\d(?:[.,]\d+)?E\+\d\d", re.I)
-_CUT = re.compile(r"[1-9]\d{14}0{2,}")
-_NAMED_REPEATS = 20
 _PATHS = {path[-1]: path for path in _paths(DeviceIn)}
 _REQUIRED = [name for name, info in DeviceIn.model_fields.items() if info.is_required()]
 
@@ -68,10 +64,7 @@ def parse_devices(
         is_last & ids.where(lambda cell: _TOTAL.fullmatch(cell.strip())),
         "looks like a row of totals; remove it",
     )
-    cause = "is a long id that a spreadsheet has rounded; format the column as text, and enter the ids again"
-    records.refuse("id", ids.where(lambda cell: _ROUNDED.fullmatch(cell.strip())), cause)
-    if all(map(_CUT.fullmatch, ids.distinct)) and len(ids.lines) > 1:
-        records.notes.append("every id ends in zeros from its 16th digit on, as a spreadsheet's numbers do")
+    check_listed_ids(records, ids)
     if _is_in_a_code_page(content):
         records.refuse(
             "id", ids.where(_NOT_WESTERN.search), "is in an unknown code page; save the file as UTF-8"
@@ -86,19 +79,8 @@ def parse_devices(
         row, reason = min(faults, key=lambda fault: fault[0])
         raise InvalidInputError(f"line {records.lines[row]}: {reason(row)}")
     lines = records.lines.tolist()
-    records.notes += _repeats(columns["id"], lines)[:_NAMED_REPEATS]
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     return [_spec(kind, row, line) for row, line in zip(rows, lines, strict=True)], records
-
-
-def _repeats(ids: list[str], lines: list[int]) -> list[str]:
-    """Name the repeated ids. Those whose rows differ are refused when they are enrolled."""
-    first_line: dict[str, int] = {}
-    return [
-        f"line {line}: the id {quote(each)} repeats line {first_line[each]}, and is one device"
-        for each, line in zip(ids, lines, strict=True)
-        if first_line.setdefault(each, line) != line
-    ]
 
 
 def _is_in_a_code_page(content: bytes) -> bool:

@@ -3,7 +3,9 @@
 import numpy as np
 
 from app.core.arrays import Floats, Ints
+from app.core.errors import TooLargeError
 from app.core.timegrid import HOUR_S, QUARTER_S, ceil_s, floor_s
+from app.feeds.files.sheets.table import MAX_ROWS
 
 # The outdoor air changes by half a kelvin within a few hours, so a longer silence is a gap.
 LONGEST_WEATHER_HOLD_S = 12 * HOUR_S
@@ -45,6 +47,9 @@ def on_quarter_hours(time_s: Ints, values: Floats) -> tuple[Ints, Floats]:
 
     A quarter-hour gets the value in force at its start, or the mean where rows come faster than that.
     """
+    if np.ptp(time_s) > MAX_ROWS * QUARTER_S:
+        limit = f"{MAX_ROWS:,} quarter-hours"
+        raise TooLargeError(f"the times span more than the limit of {limit}; check the first and last")
     usual_s = float(np.median(np.diff(time_s))) if len(time_s) > 1 else QUARTER_S
     longest_s = 1.5 * usual_s if has_a_pace(time_s) else LONGEST_WEATHER_HOLD_S
     if usual_s >= QUARTER_S or np.ptp(time_s) < QUARTER_S:

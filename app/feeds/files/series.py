@@ -19,7 +19,7 @@ from app.feeds.files.sheets.text import read_bytes
 from app.feeds.files.sheets.web_page import is_table_page
 from app.feeds.files.sheets.workbook import is_workbook
 from app.feeds.files.tables.columns import OtherContentError
-from app.feeds.files.tables.reader import read_table
+from app.feeds.files.tables.reader import read_table, without_frames
 from app.market import price_checks
 
 # Publishers round differently, so two files agree when they are this close.
@@ -57,7 +57,7 @@ def _read_tables(files: list[tuple[str, bytes]], kind: Kind, options: ReadOption
             named = InvalidInputError(f"{quote(name)}: {error}", field=error.field) if name else error
             if not isinstance(error, OtherContentError):
                 raise named from None
-            others[name] = named
+            others[name] = without_frames(named)
     if not parts:
         raise next(iter(others.values()))
     notes = [note for rows in parts for note in rows.notes]

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from sqlalchemy import Connection
 
+from app.core.arrays import Ints
 from app.core.errors import InvalidInputError
 from app.core.timegrid import DAY_S, format_time
-from app.feeds.files.homes.records import plain_id
+from app.feeds.files.homes import ids
 from app.feeds.files.homes.telemetry import Layout, TelemetryFile, parse_telemetry
 from app.feeds.files.options import ReadOptions
 from app.kinds.registry import KINDS
@@ -60,7 +61,7 @@ def import_readings(
     """Store the good rows and let their pools learn from them, in one transaction. A dry run only counts."""
     file = parse_telemetry(content, measurements.VALUE_NAMES, options, layout)
     with service.transaction() as db:
-        _tidy_ids(db, file)
+        _settle_ids(db, file)
         window = telemetry.allowed_times(service, db)
         good, checks, places = _checked(db, file, caller, window)
         named = sorted(checks.faults.items())[:NAMED_REJECTIONS]
@@ -94,13 +95,38 @@ def import_readings(
     return result
 
 
-def _tidy_ids(db: Connection, file: TelemetryFile) -> None:
-    """Drop stray spaces from the ids that are unknown as written. Those of an export are exact."""
-    ids = file.devices.distinct
-    if file.is_export:
-        return
-    exact = {*devices.find_all(db, ids)}
-    ids[:] = [each if each in exact else plain_id(each) for each in ids]
+def _settle_ids(db: Connection, file: TelemetryFile) -> None:
+    """Reject the ids that a spreadsheet has spoilt, and drop stray spaces from those that are unknown.
+
+    An export's ids are exact: they are never tidied, and any that is enrolled is taken.
+    """
+    cells = file.devices
+    odd = [cell for cell in cells.distinct if ids.why_unknown(cell) or len(_spellings(cell)) > 1]
+    known = devices.find_all(db, {spelling for cell in odd for spelling in _spellings(cell)}).keys()
+    spoilt = {cell for cell in odd if ids.why_unknown(cell) and cell not in known}
+    if not file.is_export:
+        spoilt.update(filter(ids.why_spoilt, odd))
+        tidied = {cell: next((each for each in _spellings(cell) if each in known), cell) for cell in odd}
+        if changed := [cell for cell in odd if tidied[cell] != cell]:
+            more = f", and likewise {len(changed) - 1:,} more" * (len(changed) > 1)
+            taken = f"{shown(changed[0])} is taken as {shown(tidied[changed[0]])}{more}"
+            file.notes.append(f"an id that no device has as it is written is tidied: {taken}")
+        cells.distinct[:] = [tidied.get(cell, cell) for cell in cells.distinct]
+    file.faults.append(ids.refusal(cells, cells.where(spoilt.__contains__), "device"))
+
+
+def _spellings(cell: str) -> list[str]:
+    return list(dict.fromkeys([cell, ids.plain_id(cell), " ".join(ids.plain_id(cell).split())]))
+
+
+def _check_repeats(file: TelemetryFile, device_rows: Ints, checks: RowChecks) -> None:
+    """Two values for one device and time may be two homes under one id."""
+    earlier = ids.contradictions(device_rows, file.time_s, file.values, checks.is_good)
+    checks.reject(*ids.refusal(file.devices, ids.merged_homes(file.devices, earlier >= 0), "device"))
+    if len(rows := np.flatnonzero((earlier >= 0) & checks.is_good)):
+        lines, more = file.devices.lines, f", and so do {len(rows) - 1:,} more lines" * (len(rows) > 1)
+        repeat = f"line {lines[rows[0]]} repeats the device and time of line {lines[earlier[rows[0]]]}"
+        file.notes.append(f"{repeat} with another value{more}; the first value is kept")
 
 
 def _hand_over(service: Service, db: Connection, caller: Caller, history: History, result: Import) -> None:
@@ -151,5 +177,6 @@ def _checked(
     for fault in file.bad_cells:
         checks.drop(*fault)
     checks.values(file.values, rated_kw)
+    _check_repeats(file, device_rows, checks)
     checks.rolled_up(db, device_rows, file.time_s, window.now_s)
     return Batch(device_rows, file.time_s, file.values).take(checks.is_good), checks, places

@@ -9,6 +9,7 @@ import zlib
 from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.files.sheets.table import quote
 from app.feeds.files.sheets.text import MAX_FILE_MB
+from app.feeds.files.sheets.workbook import check_members
 
 MAX_MEMBERS = 5000  # This allows ten years at one document a day.
 
@@ -31,6 +32,7 @@ def unpack(content: bytes) -> list[tuple[str, bytes]] | None:
             _check_size(len(unpacked))
             return [("", unpacked)]
         if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            check_members(content, MAX_MEMBERS)
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 return _unzip(archive)
     except _DAMAGE:
@@ -41,8 +43,6 @@ def unpack(content: bytes) -> list[tuple[str, bytes]] | None:
 def _unzip(archive: zipfile.ZipFile) -> list[tuple[str, bytes]] | None:
     if _WORKBOOK_PARTS.intersection(archive.namelist()):
         return None
-    if len(archive.infolist()) > MAX_MEMBERS:
-        raise TooLargeError(f"the archive has more than the limit of {MAX_MEMBERS:,} files")
     members = [member for member in archive.infolist() if not _is_clutter(member.filename)]
     _check_size(sum(member.file_size for member in members))
     return [(member.filename, _read(archive, member)) for member in members]

@@ -3,7 +3,7 @@
 from app.core.arrays import Floats
 from app.core.errors import InvalidInputError
 from app.feeds.files.cells.units import convert
-from app.feeds.files.documents.fields import Field, Record, field_in
+from app.feeds.files.documents.fields import Field, Record, as_text, field_in
 from app.feeds.files.kinds import Quantity
 from app.feeds.files.options import ReadOptions
 from app.feeds.files.sheets.table import quote
@@ -42,5 +42,5 @@ def values_of(
     field: Field, quantity: Quantity, unit: object, options: ReadOptions, *, file_rate: float | None = None
 ) -> Floats:
     # Open-Meteo's unit for a variable that the model lacks is "undefined".
-    named = None if unit in (None, "", "undefined") else str(unit)
+    named = None if unit in (None, "", "undefined") else as_text(unit)
     return quantity.checked(convert(field.numbers(), named, quantity, options, file_rate=file_rate), field)

@@ -6,7 +6,7 @@ from app.core.errors import InvalidInputError
 from app.feeds.files import kinds
 from app.feeds.files.documents.conversion import values_of
 from app.feeds.files.documents.errors import require_kind
-from app.feeds.files.documents.fields import Record, as_record, as_records, field_in, field_of
+from app.feeds.files.documents.fields import Record, as_record, as_records, as_text, field_in, field_of
 from app.feeds.files.documents.periods import Periods, check_count, implied_durations_s, require_one_place
 from app.feeds.files.kinds import Kind
 from app.feeds.files.options import ReadOptions
@@ -17,7 +17,7 @@ KEYS = frozenset({"properties"})
 def read(replies: list[Record], kind: Kind, options: ReadOptions) -> list[Periods]:
     require_kind(kinds.WEATHER, kind)
     check_count(len(replies), "replies")
-    require_one_place([str(_inside(reply, "geometry", "coordinates")) for reply in replies])
+    require_one_place([as_text(_inside(reply, "geometry", "coordinates")) for reply in replies])
     return [_read_reply(reply, options) for reply in replies]
 
 

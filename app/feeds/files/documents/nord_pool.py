@@ -6,7 +6,7 @@ from app.core.errors import InvalidInputError
 from app.feeds.files import kinds
 from app.feeds.files.documents.conversion import price_unit, values_of
 from app.feeds.files.documents.errors import require_kind
-from app.feeds.files.documents.fields import Record, as_record, as_records, field_in, field_of
+from app.feeds.files.documents.fields import Record, as_record, as_records, as_text, field_in, field_of
 from app.feeds.files.documents.periods import STEPS_S, Periods, check_count
 from app.feeds.files.kinds import Kind
 from app.feeds.files.options import ReadOptions
@@ -34,7 +34,7 @@ def _prices(entry: Record) -> Record:
 
 
 def _read_day(reply: Record, entries: list[Record], area: str, options: ReadOptions) -> Periods:
-    market = str(reply.get("market") or "DayAhead")
+    market = as_text(reply.get("market") or "DayAhead")
     if "dayahead" not in market.lower():
         raise InvalidInputError(f"these are prices of the market {quote(market)}, not of DayAhead")
     start_s = field_in(entries, "deliveryStart").times_s(options)
@@ -43,7 +43,7 @@ def _read_day(reply: Record, entries: list[Record], area: str, options: ReadOpti
     if (odd := ~np.isin(duration_s, STEPS_S)).any():
         raise ends.fault(int(odd.argmax()), "is not 15, 30 or 60 minutes after deliveryStart")
 
-    unit = price_unit(str(reply.get("currency") or "").strip().upper(), "MWH", options)
+    unit = price_unit(as_text(reply.get("currency") or "").strip().upper(), "MWH", options)
     # An exchange rate of exactly 1 is a placeholder, and is ignored.
     rate = field_of("exchangeRate", [reply.get("exchangerate")], "reply").numbers()[0]
     file_rate = float(rate) if 0 < rate < np.inf and rate != 1 else None

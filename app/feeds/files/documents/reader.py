@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from types import ModuleType
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -9,10 +10,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from app.core.errors import InvalidInputError
+from app.feeds.files.allowance import Allowance
 from app.feeds.files.documents import energinet, entsoe, met_norway, nord_pool, open_meteo, own_rows
 from app.feeds.files.documents.archives import unpack
 from app.feeds.files.documents.errors import NoDataError, quote_reply
-from app.feeds.files.documents.fields import Record, as_record, parse_json
+from app.feeds.files.documents.fields import Record, as_record, as_text, parse_json
 from app.feeds.files.documents.periods import Periods, join_periods
 from app.feeds.files.kinds import Kind
 from app.feeds.files.options import ReadOptions
@@ -42,19 +44,21 @@ def read_document(content: bytes, kind: Kind, options: ReadOptions) -> Rows | No
         return None
     roots: list[Element] = []
     values: list[Any] = []
+    allowance = Allowance()
     for name, file in files:
         try:
             if _HTML.match(_head(file)):
                 words = page_words(decode(file))
                 raise InvalidInputError(f"this is a web page, not data; it reads {quote_reply(words)}")
             if _XML.match(_head(file)):
-                roots.append(parse_xml(file))
+                roots.append(parse_xml(file, allowance))
             else:
-                values += parse_json(decode(file))
+                values += parse_json(decode(file), allowance)
         except InvalidInputError as error:
             raise InvalidInputError(f"{quote(name)}: {error}") if name else error from None
     runs = entsoe.read(roots, kind, options) if roots else []
     runs += _read_json(values, kind, options)
+    del roots, values
     if all(np.isnan(run.values[kind.main]).all() for run in runs):
         reply = quote_reply(decode(files[0][1]))
         raise NoDataError(f"no data: the document has no value for {kind.main.name}; it reads {reply}")
@@ -114,7 +118,7 @@ def _format_of(record: Record) -> ModuleType:
         if not module.KEYS.isdisjoint(record):
             return module
     if not _ERROR_KEYS.isdisjoint(record):
-        said = "; ".join(f"{key}: {value}" for key, value in record.items())
+        said = "; ".join(f"{key}: {as_text(value)}" for key, value in islice(record.items(), 20))
         if "no data" in said.lower():
             raise NoDataError(f"no data: the service replied {quote_reply(said)}")
         raise InvalidInputError(f"this is a service's error reply, not data: {quote_reply(said)}")

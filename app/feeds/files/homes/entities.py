@@ -5,10 +5,13 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from app.core.errors import InvalidInputError
+from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.files.homes.headings import Heading, column_option, find_headings, named_heading, names_heat
 from app.feeds.files.sheets.big_table import Cells
 from app.feeds.files.sheets.table import Table, header_key, quote
+
+MAX_SENSORS = 20_000
+_MAX_SENSOR_CHARACTERS = 1000
 
 _ENTITY = re.compile("(?:entity|statistic|sensor)(?:id)?|metric|variable|parameter")
 _STATE = re.compile("state|value")
@@ -52,6 +55,11 @@ def find_entities(
 ) -> dict[str, Heading]:
     """Return each field's sensor, as its position among the distinct `entities`."""
     ids = entities.distinct
+    if len(ids) > MAX_SENSORS:
+        raise TooLargeError(f"the file has more than the limit of {MAX_SENSORS:,} sensors; export fewer")
+    if len(longest := max(ids, key=len)) > _MAX_SENSOR_CHARACTERS:
+        limit = f"{_MAX_SENSOR_CHARACTERS:,} characters"
+        raise TooLargeError(f"the sensor's name {quote(longest)} is longer than the limit of {limit}")
     listed = Table("", [header_key(each.rpartition(".")[2]) for each in ids], [], [], ids)
     found: dict[str, Heading] = {}
     for name, typed in named.items():

@@ -1,7 +1,6 @@
 """Read named columns of ids, numbers and flags, for both device lists and readings."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -202,6 +201,7 @@ def read_records(
         lambda keys: len(keys) > 1 and all(has(keys, name) for name in {*required, *named}),
         lambda keys: len(keys) > 1 and any(has(keys, name) for name in names),
     )
+    del content  # unpacked, it is as large as the table's text
     if table is None:
         raise InvalidInputError(f"no header names the columns {', '.join(required)}; add one above the rows")
     records = records_of(table, names, named, options, id_name=names[0], max_rows=max_rows)
@@ -346,12 +346,6 @@ _HINTS = {
     "device": ", give --device-column, or give the id of a file's one device with --device",
     "time": ", or give --time-column",
 }
-
-
-def plain_id(cell: str) -> str:
-    """Normalise the invisible changes that copying makes to an id: separate accents, and spaces."""
-    plain = cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\xa0", " ")
-    return plain.rstrip().strip("\u200b\u200e\u200f")
 
 
 def _given_units(options: ReadOptions) -> list[str]:

@@ -16,11 +16,11 @@ from app.feeds.files.homes.records import TIME_FIELDS, Fault, Records, read_reco
 from app.feeds.files.homes.row_times import times_s_of
 from app.feeds.files.on_change import held_means
 from app.feeds.files.options import ReadOptions
-from app.feeds.files.sheets.big_table import Cells
+from app.feeds.files.sheets.big_table import Cells, is_export
 from app.feeds.files.sheets.table import quote
 
-MAX_READINGS = 3_000_000
-_EXPORTED = {"device", "time", "power_kw", "heating_flow_l_min", "hot_water_flow_l_min", "blocked"}
+MAX_READINGS, MAX_DEVICES = 3_000_000, 250_000
+_MOST_ID_CHARACTERS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -81,8 +81,8 @@ def parse_telemetry(
         records.guess_units(values)
     is_dated = ~np.logical_or.reduce([fault.is_bad for fault in faults])
     time_s = _at_ends(records, devices.position, is_dated, (start_s, time_s), values, layout.energy_as)
-    is_export = _EXPORTED.issubset(records.header)
-    file = TelemetryFile(devices, time_s, values, faults, records.faults, records.ignored, [], is_export)
+    is_exact = is_export(records.header)
+    file = TelemetryFile(devices, time_s, values, faults, records.faults, records.ignored, [], is_exact)
     file = _from_changes(file, records, is_dated) if records.is_long else file
     return replace(file, notes=records.all_notes(), is_kw_assumed=records.assumed.get("power_kw") == "kW")
 
@@ -106,6 +106,13 @@ def _devices(records: Records, device_id: str | None) -> Cells:
         raise InvalidInputError(
             "the file names its own devices; leave out --device, or remove that column", field="device"
         )
+    if len(devices.distinct) > MAX_DEVICES:
+        raise TooLargeError(
+            f"the file names more than the limit of {MAX_DEVICES:,} devices; send it in parts"
+        )
+    if sum(map(len, devices.distinct)) > _MOST_ID_CHARACTERS:
+        limit = f"{_MOST_ID_CHARACTERS:,} characters"
+        raise TooLargeError(f"the different ids have more than the limit of {limit}; send the file in parts")
     records.faults.append(Fault(devices.where(lambda cell: not cell), lambda _: "device: is required"))
     return devices
 

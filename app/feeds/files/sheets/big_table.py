@@ -2,10 +2,11 @@
 
 import csv
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 
@@ -13,17 +14,21 @@ from app.core.arrays import Bools, Ints
 from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.files.options import ReadOptions
 from app.feeds.files.sheets.sheets import load_texts, only_sheet
-from app.feeds.files.sheets.table import Column, Table, find_table, header_key
+from app.feeds.files.sheets.table import Column, Table, find_table, header_key, quote
 
 PORTION_CHARACTERS = 500_000
 _MOST_LINES_IN_A_CELL = 100
 _MOST_CELLS = 100_000_000  # Blank cells count too, since short rows are padded to the header's width.
 # Of the columns that are read. These keep a reader under 1 GiB: see benchmarks/worst_files.py.
 _MOST_READ_CELLS, _MOST_DISTINCT_CELLS = 20_000_000, 3_100_000
-_MAY_BE_TIDIED = re.compile(r"""["'“”‘’\u200b\u200e\u200f]|[^\S\t\n](?:[,;\t|\n]|$)""")  # noqa: RUF001
-_NOT_PLAIN = re.compile("[\"'“”‘’#`\u200b\u200e\u200f]")  # noqa: RUF001
+_MOST_HELD_MB, _INDEX_BYTES = 520, 90  # the text, and each different value with its place in the index
+_MOST_JOINED_CHARACTERS = 30_000_000
+_MAY_BE_TIDIED = re.compile(r"""["'“”‘’\u200b\u200e\u200f\ufeff]|[^\S\t\n](?:[,;\t|\n]|$)""")  # noqa: RUF001
+_NOT_PLAIN = re.compile("[\"'“”‘’#`\u200b\u200e\u200f\ufeff]")  # noqa: RUF001
 # How spreadsheets and our exports mark text: ="007", '=SUM, '007' and '007.
 _GUARDED = re.compile(r"""="(.*)"|'([\s'"=+\-@\uff1d\uff0b\uff0d\uff20].*)|['‘“](.*)['’”]|'(\d.*)""")  # noqa: RUF001
+_GUARDED_IN_EXPORT = re.compile(r"""="(.*)"|'(.*)""")
+_EXPORTED = {"device", "time", "power_kw", "heating_flow_l_min", "hot_water_flow_l_min", "blocked"}
 
 
 @dataclass(frozen=True)
@@ -42,8 +47,10 @@ class Cells:
         return np.array([bool(test(cell)) for cell in self.distinct], bool)[self.position]
 
     def take(self, rows: Bools) -> "Cells":
+        if rows.all() and np.bincount(self.position, minlength=len(self.distinct)).all():
+            return self
         used, position = np.unique(self.position[rows], return_inverse=True)
-        return Cells(self.name, [self.distinct[i] for i in used.tolist()], position, self.lines[rows])
+        return Cells(self.name, [self.distinct[i] for i in used], position, self.lines[rows])
 
     def joined(self, other: "Cells", join: Callable[[str, str], str]) -> "Cells":
         """Return what `join` makes of each row's two cells."""
@@ -51,6 +58,11 @@ class Cells:
         pairs, position = np.unique(
             self.position.astype(np.int64) * size + other.position, return_inverse=True
         )
+        own, others = (np.fromiter(map(len, each.distinct), np.int64) for each in (self, other))
+        if own[pairs // size].sum() + others[pairs % size].sum() > _MOST_JOINED_CHARACTERS:
+            columns = f"{quote(self.name)} and {quote(other.name)} together"
+            limit = f"{_MOST_JOINED_CHARACTERS:,} characters"
+            raise TooLargeError(f"{columns} are over the limit of {limit}; send the file in parts")
         joined = [join(self.distinct[pair // size], other.distinct[pair % size]) for pair in pairs.tolist()]
         return Cells(self.name, joined, position, self.lines)
 
@@ -64,10 +76,12 @@ class Cells:
         """Return the distinct cells, each with the first line that holds it."""
         first_lines = np.full(len(self.distinct), self.lines.max())
         np.minimum.at(first_lines, self.position, self.lines)
-        return Column(self.name, self.distinct, first_lines.tolist())
+        return Column(self.name, self.distinct, memoryview(first_lines))
 
     def whole(self) -> Column:
-        return Column(self.name, np.array(self.distinct, object)[self.position].tolist(), self.lines.tolist())
+        return Column(
+            self.name, np.array(self.distinct, object)[self.position].tolist(), memoryview(self.lines)
+        )
 
 
 @dataclass(frozen=True)
@@ -81,22 +95,29 @@ class BigTable:
         """Read these columns. The one at `verbatim` holds ids, which keep their quotes and spaces."""
         numbers: list[defaultdict[str, int]] = [defaultdict(count().__next__) for _ in positions]
         parts: list[list[Ints]] = [[] for _ in range(len(positions) + 1)]
-        row_count = 0
+        row_count, held_bytes = 0, sys.getsizeof(self.text)
         for columns, lines in self._portions(verbatim):
             if (row_count := row_count + len(lines)) > max_rows:
                 raise TooLargeError(f"the file is over the limit of {max_rows} rows; send it in parts")
             if row_count * len(columns) > _MOST_CELLS:
                 raise TooLargeError(f"the file is over the limit of {_MOST_CELLS} cells; send it in parts")
             for number, part, position in zip(numbers, parts, positions, strict=False):
+                known = len(number)
                 part.append(np.fromiter(map(number.__getitem__, columns[position]), np.int32, len(lines)))
+                new = len(number) - known
+                held_bytes += sum(map(sys.getsizeof, islice(reversed(number), new))) + _INDEX_BYTES * new
             parts[-1].append(lines)
             if row_count * len(positions) > _MOST_READ_CELLS or sum(map(len, numbers)) > _MOST_DISTINCT_CELLS:
                 limit = f"{_MOST_READ_CELLS:,} values, or {_MOST_DISTINCT_CELLS:,} different ones"
                 raise TooLargeError(f"the file is over the limit of {limit}; send it in parts")
-        *codes, lines = map(np.concatenate, parts)
+            if held_bytes > _MOST_HELD_MB * 1e6:
+                limit = f"{_MOST_HELD_MB} MB in memory"
+                raise TooLargeError(f"the file's values are over the limit of {limit}; send it in parts")
+        distincts = [list(numbers.pop(0)) for _ in positions]
+        *codes, lines = (np.concatenate(parts.pop(0)) for _ in range(len(parts)))
         return [
-            Cells(self.top.names[position], list(number), code, lines)
-            for position, number, code in zip(positions, numbers, codes, strict=True)
+            Cells(self.top.names[position], distinct, code, lines)
+            for position, distinct, code in zip(positions, distincts, codes, strict=True)
         ]
 
     def _portions(self, verbatim: int | None) -> Iterator[tuple[list[list[str]], Ints]]:
@@ -113,20 +134,25 @@ class BigTable:
             start, line, is_first = end, line + portion.count("\n"), False
 
 
+def is_export(header: Sequence[str]) -> bool:
+    """Tell heatpool's own export of readings. Its ids are exact, and none of its rows is a remark."""
+    return _EXPORTED.issubset(header)
+
+
 def load_big_table(
     content: bytes, options: ReadOptions, *tests: Callable[[set[str]], bool]
 ) -> BigTable | None:
     """Return the table whose header passes the first of the tests that any header passes."""
-    texts = load_texts(content, options)
+    texts = load_texts(content, options, has_ids=True)
     for is_header in tests:
-        found = {
-            name: BigTable(top, text)
-            for name, text in texts.items()
-            if (top := find_table(text[: _portion_end(text, 0, 1, most_lines=200)], is_header))
-        }
-        if found:
-            return only_sheet(found)
+        found = [name for name, text in texts.items() if _top(text, is_header)]
+        if (text := only_sheet({name: texts[name] for name in found})) and (top := _top(text, is_header)):
+            return BigTable(top, text)
     return None
+
+
+def _top(text: str, is_header: Callable[[set[str]], bool]) -> Table | None:
+    return find_table(text[: _portion_end(text, 0, 1, most_lines=200)], is_header)
 
 
 def _portion_end(text: str, start: int, width: int, most_lines: int | None = None) -> int:
@@ -163,8 +189,9 @@ def _split_plain(portion: str, top: Table, verbatim: int | None) -> list[list[st
 
 
 def _split(text: str, top: Table, lines_before: int, verbatim: int | None) -> tuple[list[list[str]], Ints]:
+    is_exact = is_export(top.names)
     try:
-        table = find_table(text, {header_key(name) for name in top.names}.__eq__)
+        table = find_table(text, {header_key(name) for name in top.names}.__eq__, has_remarks=not is_exact)
     except InvalidInputError as error:
         message = re.sub(r"^line (\d+)", lambda match: f"line {int(match[1]) + lines_before}", str(error))
         raise InvalidInputError(message, field=error.field) from None
@@ -174,17 +201,20 @@ def _split(text: str, top: Table, lines_before: int, verbatim: int | None) -> tu
     if verbatim is not None and _MAY_BE_TIDIED.search(text):
         written = text.split("\n")
         columns[verbatim] = [
-            _as_written(cell, written[line - 1], table.separator, verbatim)
+            _as_written(cell, written[line - 1], table.separator, verbatim, is_exact=is_exact)
             for cell, line in zip(columns[verbatim], table.lines, strict=True)
         ]
     return columns, np.array(table.lines, np.int64) + lines_before
 
 
-def _as_written(tidied: str, line: str, separator: str, position: int) -> str:
+def _as_written(tidied: str, line: str, separator: str, position: int, *, is_exact: bool) -> str:
     if not _MAY_BE_TIDIED.search(line):
         return tidied
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     written = cells[position] if position < len(cells) else ""
+    if is_exact:
+        guarded = _GUARDED_IN_EXPORT.fullmatch(written)
+        return guarded[guarded.lastindex or 0] if guarded else written
     if guarded := _GUARDED.fullmatch(written) or _GUARDED.fullmatch(written.strip()):
         return guarded[guarded.lastindex or 0]
     return written.lstrip() if tidied and tidied in written else tidied

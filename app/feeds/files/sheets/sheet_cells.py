@@ -1,9 +1,9 @@
 """Read the cells of a workbook's sheets. openpyxl reads the rest, but is several times slower on cells."""
 
+import sys
 from collections.abc import Iterator
-from itertools import islice
 from typing import IO, Any
-from xml.etree.ElementTree import Element, iterparse
+from xml.etree.ElementTree import Element, TreeBuilder, XMLParser
 from zipfile import ZipFile
 
 from defusedxml import ElementTree as defused
@@ -15,33 +15,41 @@ from openpyxl.utils.escape import unescape
 from openpyxl.xml.constants import ARC_STYLE, SHARED_STRINGS, SHEET_MAIN_NS
 
 from app.core.errors import TooLargeError
+from app.feeds.files.xml import CHUNK_SIZE, XmlCheck
 
 # What is held at once as a tree: a row, a text, or a part that openpyxl reads whole.
-_MAX_ELEMENTS = 300_000
-_MAX_TEXTS = 3_000_000
+_MAX_ELEMENTS, _MAX_TREE_MB = 300_000, 20
+_MAX_TEXTS, _MAX_TEXTS_MB = 3_000_000, 300
 _ROWS, _ROW, _VALUE, _STRING, _INLINE, _RUN, _TEXT = (
     f"{{{SHEET_MAIN_NS}}}{tag}" for tag in ("sheetData", "row", "v", "si", "is", "r", "t")
 )
 
 
-class _Counted:
-    """A part that refuses to be read on once it has given too many tags and attributes."""
+class _Part:
+    """Gives a part's chunks, and refuses to go on once too much has come since `let_go`."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._file, self.marks = file, 0
+        self._file, self._marks, self._size_bytes = file, 0, 0
 
-    def read(self, size: int = -1) -> bytes:
-        content = self._file.read(size)
-        self.marks += content.count(b"<") + content.count(b"=")
-        if self.marks > _MAX_ELEMENTS:
-            raise TooLargeError(f"a row or the styles have more than the limit of {_MAX_ELEMENTS:,} tags")
-        return content
+    def let_go(self) -> None:
+        self._marks = self._size_bytes = 0
+
+    def chunks(self) -> Iterator[bytes]:
+        check = XmlCheck()
+        with self._file:
+            while chunk := self._file.read(CHUNK_SIZE):
+                self._marks += chunk.count(b"<") + chunk.count(b"=")
+                self._size_bytes += len(chunk)
+                if self._marks > _MAX_ELEMENTS or self._size_bytes > _MAX_TREE_MB * 1e6:
+                    limit = f"{_MAX_ELEMENTS:,} tags or {_MAX_TREE_MB} MB"
+                    raise TooLargeError(f"a row or the styles have more than the limit of {limit}")
+                check.feed(chunk)
+                yield chunk
 
 
 class _Archive(ZipFile):
     def read(self, name: Any, pwd: bytes | None = None) -> bytes:
-        with self.open(name) as file:
-            return _Counted(file).read()
+        return b"".join(_Part(self.open(name)).chunks())
 
 
 class Book:
@@ -58,16 +66,22 @@ class Book:
         self.visible_sheets: dict[str, str] = {
             sheet.name: part.target for sheet, part in reader.parser.find_sheets() if sheet.state == "visible"
         }
+        if len(set(self.visible_sheets.values())) < len(self.visible_sheets):
+            raise ValueError("two sheets share their cells")
         shared = reader.package.find(SHARED_STRINGS)
-        strings = self._elements(shared.PartName[1:], _STRING) if shared else iter(())
-        self._strings = list(map(_text, islice(strings, _MAX_TEXTS)))
-        if next(strings, None) is not None:
-            raise TooLargeError(f"the workbook has more than the limit of {_MAX_TEXTS:,} different texts")
+        self._strings: list[str] = []
+        held_bytes = 0
+        for text in map(_text, self._elements(shared.PartName[1:], ".", _STRING) if shared else ()):
+            self._strings.append(text)
+            held_bytes += sys.getsizeof(text)
+            if len(self._strings) > _MAX_TEXTS or held_bytes > _MAX_TEXTS_MB * 1e6:
+                limit = f"{_MAX_TEXTS:,} different texts, or {_MAX_TEXTS_MB} MB of them in memory"
+                raise TooLargeError(f"the workbook has more than the limit of {limit}")
 
     def rows(self, sheet: str) -> Iterator[list[object]]:
         """Yield every row from the first, the empty ones too. A formula gives its saved value."""
         line = 0
-        for row in self._elements(self.visible_sheets[sheet], _ROW):
+        for row in self._elements(self.visible_sheets[sheet], _ROWS, _ROW):
             before, line = line, int(row.get("r", line + 1))
             for _ in range(before + 1, line):
                 yield []
@@ -99,18 +113,23 @@ class Book:
             return text != "0"
         return from_ISO8601(text) if kind == "d" else text
 
-    def _elements(self, part: str, tag: str) -> Iterator[Element]:
-        # XML entities can only be declared before the root. If defusedxml gets that far, there are none.
-        with self._archive.open(part) as file:
-            next(defused.iterparse(_Counted(file), ("start",), forbid_dtd=True))
-        with self._archive.open(part) as file:
-            for _, element in iterparse(counted := _Counted(file)):
-                if element.tag == tag:
-                    yield element
-                    element.clear()
-                    counted.marks = 0
-                elif element.tag == _ROWS:
-                    return
+    def _elements(self, name: str, parent_path: str, tag: str) -> Iterator[Element]:
+        """Yield the children of one element as they are read, and take each out of the tree."""
+        builder, part = TreeBuilder(), _Part(self._archive.open(name))
+        document, parser = builder.start("document", {}), XMLParser(target=builder)
+        for chunk in part.chunks():
+            parser.feed(chunk)
+            if (parent := document.find(f"*/{parent_path}")) is None:
+                continue
+            if parent is not document[0] and parent is not document[0][-1]:
+                break  # what follows the rows is not needed
+            if len(parent) > 1:  # the last child may be unfinished
+                yield from (child for child in parent[:-1] if child.tag == tag)
+                del parent[:-1]
+                part.let_go()
+        else:
+            parser.close()
+        yield from document.iterfind(f"*/{parent_path}/{tag}")
 
 
 def _text(string: Element) -> str:

@@ -14,12 +14,16 @@ Found = TypeVar("Found")
 _MAX_LINES = 4_000_000  # of any table, with its blank lines; each reader has a lower limit on its rows
 
 
-def load_texts(content: bytes, options: ReadOptions) -> dict[str, str]:
+def load_texts(content: bytes, options: ReadOptions, *, has_ids: bool = False) -> dict[str, str]:
     """Return the text of each sheet that --sheet allows. A text file is one sheet with no name."""
     if not is_workbook(content):
-        text = decode(content)
+        text = decode(content, keeps_inner_marks=has_ids)
         return {"": _within_limits(page_text(text) if is_table_page(text) else text)}
-    texts = {name: _within_limits(text) for name, text in sheet_texts(content).items() if text.strip()}
+    texts = {
+        name: _within_limits(text)
+        for name, text in sheet_texts(content).items()
+        if text and not text.isspace()
+    }
     if not texts:
         raise InvalidInputError("the workbook is empty")
     if options.sheet is None:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import sys
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,10 +19,12 @@ _MAX_QUOTED_CHARACTERS = 80
 MAX_ROWS = 1_100_000  # thirty years of quarter-hours, or a spreadsheet's most
 MAX_ROW_CHARACTERS = 200_000
 _MAX_CELLS = 5_000_000  # short rows are filled up to the header's width
+_MAX_HELD_MB = 400  # the text, its rows and its different cells
+_ROW_BYTES, _SHARED_CELLS = 130, 50_000
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _EMPTY_LINES = re.compile(r"\n+")
 # Spreadsheets mark text as '... or ="...", and copied text brings invisible spaces.
-_PADDING = " \t\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\"'“”‘’"  # noqa: RUF001
+_PADDING = " \t\n\xa0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff\"'“”‘’"  # noqa: RUF001
 
 
 @dataclass(frozen=True)
@@ -101,11 +104,11 @@ def quote(cell: str) -> str:
     return repr(cell if len(cell) <= _MAX_QUOTED_CHARACTERS else cell[:_MAX_QUOTED_CHARACTERS] + "...")
 
 
-def find_table(text: str, is_header: Callable[[set[str]], bool]) -> Table | None:
+def find_table(text: str, is_header: Callable[[set[str]], bool], *, has_remarks: bool = True) -> Table | None:
     """Return the table under the first line whose keys `is_header` accepts, or None if there is none."""
     for line in opening_lines(text):
         if is_header({header_key(cell) for cell in line.cells}):
-            return table_at(text, line)
+            return table_at(text, line, has_remarks=has_remarks)
     return None
 
 
@@ -123,11 +126,13 @@ def opening_lines(text: str) -> Iterator[Line]:
             break
 
 
-def table_at(text: str, line: Line, names: list[str] | None = None) -> Table:
+def table_at(text: str, line: Line, names: list[str] | None = None, *, has_remarks: bool = True) -> Table:
     """Return the table that `line` heads. With `names`, the line is its first row instead."""
     records = _records(text, line)
     header = names or next(records)[1]
-    return replace(_read_table(header, records, line.separator), preamble=text[: line.offset])
+    records = (each for each in records if any(each[1]) and not (has_remarks and _is_comment(each[1])))
+    table = _read_table(header, records, line.separator, sys.getsizeof(text))
+    return replace(table, preamble=text[: line.offset])
 
 
 def lines_of(text: str, offset: int = 0) -> Iterator[str]:
@@ -143,7 +148,9 @@ def _cells(record: list[str]) -> list[str]:
     return [cell.removeprefix('="').strip(_PADDING) for cell in record]
 
 
-def _read_table(header: list[str], records: Iterator[tuple[int, list[str]]], separator: str) -> Table:
+def _read_table(
+    header: list[str], records: Iterator[tuple[int, list[str]]], separator: str, held_bytes: int
+) -> Table:
     table = Table(
         separator, [header_key(cell) for cell in header], [], [], [" ".join(cell.split()) for cell in header]
     )
@@ -151,8 +158,9 @@ def _read_table(header: list[str], records: Iterator[tuple[int, list[str]]], sep
     most_rows = min(MAX_ROWS, _MAX_CELLS // width)
     # A comma at the end of the header adds no column, so a value under it is one too many.
     named_width = max(position for position, cell in enumerate(header) if cell) + 1
+    shared: dict[str, str] = {}  # Cells that repeat, such as a zone's name, are held once.
     for line, cells in records:
-        if not any(cells) or _is_comment(cells) or cells == header:
+        if cells == header:
             continue
         if any(cells[named_width if separator == "," else width :]):
             hint = "; with decimal commas, quote the numbers or use semicolons" if separator == "," else ""
@@ -160,15 +168,20 @@ def _read_table(header: list[str], records: Iterator[tuple[int, list[str]]], sep
             raise InvalidInputError(
                 f"line {line}: {row} has more cells than the header's {named_width}{hint}"
             )
-        table.rows.append(cells[:width] + [""] * (width - len(cells)))
+        table.rows.append([*map(shared.setdefault, cells[:width], cells)] + [""] * (width - len(cells)))
         table.lines.append(line)
         if len(table.rows) > most_rows:
             _refuse_size()
+        if len(shared) > _SHARED_CELLS:
+            held_bytes += sum(map(sys.getsizeof, shared)) + 8 * len(shared)
+            shared.clear()
+            if held_bytes + len(table.rows) * (_ROW_BYTES + 8 * width) > _MAX_HELD_MB * 1e6:
+                _refuse_size(f"{_MAX_HELD_MB} MB in memory, which is about 3 million different cells")
     return table
 
 
-def _refuse_size() -> NoReturn:
-    cause = f"the table has more than the limit of {MAX_ROWS:,} rows or {_MAX_CELLS:,} cells"
+def _refuse_size(limit: str = f"{MAX_ROWS:,} rows or {_MAX_CELLS:,} cells") -> NoReturn:
+    cause = f"the table has more than the limit of {limit}"
     raise TooLargeError(f"{cause}; split it, or remove the columns that are not needed")
 
 

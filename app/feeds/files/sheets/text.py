@@ -1,6 +1,7 @@
 """From a file to text, in whatever encoding it was saved."""
 
 import codecs
+import re
 import sys
 from pathlib import Path
 
@@ -22,7 +23,9 @@ _SIGNATURES = {
     b"%PDF": "a PDF",
 }
 _CP1252_BY_ESCAPE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _SAMPLE_SIZE = 4096
+_EMOJI = re.compile(rb"[\xf0-\xf4][\x80-\xbf]{3}")
 _BINARY_CHARACTERS = frozenset(map(chr, range(9)))
 
 
@@ -43,32 +46,51 @@ def read_bytes(path: Path, limit_mb: int = MAX_FILE_MB) -> bytes:
     return content
 
 
-def decode(content: bytes) -> str:
-    """Return the text, with every line end as a line feed."""
+def check_text_size(size_bytes: int, most_mb: int = MAX_FILE_MB) -> None:
+    """One € makes Python keep every character of a text in two bytes, and one emoji in four."""
+    if size_bytes > most_mb * 1.001e6:
+        limit = f"{min(most_mb, MAX_FILE_MB)} MB, {most_mb // 2} MB with signs such as €"
+        raise TooLargeError(f"the text is larger than the limit of {limit}, or {most_mb // 4} MB with emoji")
+
+
+def from_utf8(content: bytes, errors: str = "strict") -> str:
+    """Refuse a text that is too wide before it takes its memory."""
+    if len(content) > MAX_FILE_MB * 5e5 and not content.isascii() and _EMOJI.search(content):
+        check_text_size(4 * len(content), 2 * MAX_FILE_MB)
+    return content.decode(errors=errors)
+
+
+def decode(content: bytes, *, keeps_inner_marks: bool = False) -> str:
+    """Return the text, with every line end as a line feed.
+
+    Joined files leave byte-order marks in the middle. Within a line of a table, one may be part of an id.
+    """
     for signature, what in _SIGNATURES.items():
         if content.startswith(signature):
             raise InvalidInputError(f"this is {what}, not text; unpack it or save it as plain text")
-    encoding = _encoding(content)
-    if encoding == "utf-8":  # Bytes are tidied in a quarter of the memory that text may take.
-        content = content.replace(codecs.BOM_UTF8, b"").replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n")
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
+    if (encoding := _encoding(content)) == "utf-8":
+        # Bytes are tidied in a quarter of the memory that text may take.
+        content = content.removeprefix(codecs.BOM_UTF8).replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n")
+        text = from_utf8(content, "surrogateescape")
+        del content
+        if not text.isascii() and _NOT_UTF8.search(text):
+            # Such bytes are read as Western European. Times and units need no other code page.
+            text = text.translate(_CP1252_BY_ESCAPE)
+    else:
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
             raise InvalidInputError(f"the {encoding.upper()} text is damaged; save it again") from None
-        # Bytes that are not UTF-8 are read as Western European. Times and units need no other code page.
-        text = content.decode("utf-8", errors="surrogateescape").translate(_CP1252_BY_ESCAPE)
-    del content
-    # One emoji makes Python keep every character in four bytes.
-    if sys.getsizeof(text) > 2.01e6 * MAX_FILE_MB:
-        raise TooLargeError(f"the file is larger than the limit of {MAX_FILE_MB // 2} MB for text with emoji")
-    # Joined files leave byte-order marks in the middle, and DOS tools an end-of-file mark.
-    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    check_text_size(sys.getsizeof(text), 2 * MAX_FILE_MB)
+    for line_end in ("\r\r\n", "\r\n", "\r", "\n\ufeff"):
+        text = text.replace(line_end, "\n")
+    text = text.lstrip("\ufeff") if keeps_inner_marks else text.replace("\ufeff", "")
+    text = text.rstrip("\x00\x1a")  # as DOS tools end a file
     if "\x00" in text or not _BINARY_CHARACTERS.isdisjoint(text[:_SAMPLE_SIZE]):
         raise InvalidInputError("this is a binary file, not text; save it as plain text")
     if not text or text.isspace():
         raise InvalidInputError("the file is empty")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def _encoding(content: bytes) -> str:

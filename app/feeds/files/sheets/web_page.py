@@ -1,20 +1,27 @@
 """Read the tables or the words of a web page. Nord Pool's yearly `.xls` files are such pages."""
 
 import re
+import sys
 from dataclasses import dataclass, field
 from html.parser import HTMLParser
+from itertools import chain
 
 from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.files.sheets.table import MAX_ROW_CHARACTERS
+from app.feeds.files.sheets.text import check_text_size
 
 MAX_CELLS = 4_000_000  # with the rows, which take as much memory
+MAX_CHARACTERS = 25_000_000  # in the cells
 
 # The signature that tells a page from XML or CSV. Browsers put a comment before a page that they save.
 _SIGNATURE = re.compile(
     r"\s*(?:(?:<\?xml[^>]*>|<!--.*?-->)\s*)*+<(?:!doctype html|html|table|meta|head|style|body)", re.I | re.S
 )
 _OPENING_CHARACTERS = 100_000
-_PORTION_CHARACTERS = 2_000_000  # A tag, comment or script that outlasts a portion is refused.
+_PORTION_CHARACTERS = 200_000
+_MAX_UNENDED_CHARACTERS = 4_000_000  # of a tag, comment or script
+_MAX_ATTRIBUTE_MARKS = 100_000  # The parser takes some 300 bytes for each attribute of an unended tag.
+_ATTRIBUTE_MARK = re.compile(r"""[\s/"']""")
 _UNSHOWN = ("script", "style", "template")
 _Attributes = list[tuple[str, str | None]]
 
@@ -31,17 +38,21 @@ def page_text(page: str) -> str:
     """Return the cells as tab-separated text, a line for each row."""
     if page.count("<") > 2 * MAX_CELLS:
         raise TooLargeError(f"the page has more than the limit of {2 * MAX_CELLS:,} tags")
+    check_text_size(sys.getsizeof(page))
     parser, page = _Rows(), _without_sections(page)
-    portions = [page[at : at + _PORTION_CHARACTERS] for at in range(0, len(page), _PORTION_CHARACTERS)]
+    portions = (page[at : at + _PORTION_CHARACTERS] for at in range(0, len(page), _PORTION_CHARACTERS))
     # The parser waits at an unclosed comment. `close` would go on from there, but can take quadratic time.
-    for portion in (*portions, "<br>"):
-        before = parser.getpos()
+    for portion in chain(portions, ["<br>"]):
         parser.feed(portion)
-        if parser.getpos() == before:
-            raise InvalidInputError(f"line {before[0]} of the page: a tag, comment or script has no end")
+        if parser.waits_too_long():
+            break
+    if parser.rawdata:
+        raise InvalidInputError(f"line {parser.getpos()[0]} of the page: a tag, comment or script has no end")
     for _ in parser.tables[1:]:
         parser.handle_endtag("table")
-    return "\n".join("\t".join([*row, ""]) for row in parser.rows)
+    # Each row is let go as soon as it is a line.
+    lines = ["\t".join([*parser.rows.pop(), ""]) for _ in range(len(parser.rows))]
+    return "\n".join(reversed(lines))
 
 
 class _Opening(HTMLParser):
@@ -85,7 +96,12 @@ class _Rows(HTMLParser):
         super().__init__()
         self.rows: list[list[str]] = []
         self.tables = [_Table(0)]
-        self.unshown_tag, self.cell_count = "", 0
+        self.unshown_tag, self.cell_count, self.characters = "", 0, 0
+
+    def waits_too_long(self) -> bool:
+        is_in_tag = self.rawdata[:1] == "<" and self.rawdata[1:2].isalpha()
+        marks = len(_ATTRIBUTE_MARK.findall(self.rawdata)) if is_in_tag else 0
+        return len(self.rawdata) > _MAX_UNENDED_CHARACTERS or marks > _MAX_ATTRIBUTE_MARKS
 
     def handle_starttag(self, tag: str, attrs: _Attributes) -> None:
         table = self.tables[-1]
@@ -108,6 +124,9 @@ class _Rows(HTMLParser):
     def handle_data(self, data: str) -> None:
         if (cell := self.tables[-1].cell) is not None and not self.unshown_tag:
             cell.append(data)
+            self.characters += len(data)
+            if self.characters > MAX_CHARACTERS:
+                raise TooLargeError(f"the cells hold more than the limit of {MAX_CHARACTERS:,} characters")
 
     def handle_endtag(self, tag: str) -> None:
         if self.unshown_tag:

@@ -1,6 +1,7 @@
 """Read prices or weather from a table, whoever wrote it."""
 
 import re
+import sys
 from collections.abc import Collection
 
 import numpy as np
@@ -15,6 +16,7 @@ from app.feeds.files.options import ReadOptions
 from app.feeds.files.rows import Rows, build_rows
 from app.feeds.files.sheets.sheets import load_texts, only_sheet
 from app.feeds.files.sheets.table import Table, header_key, lines_of, quote
+from app.feeds.files.sheets.text import check_text_size
 from app.feeds.files.tables import services
 from app.feeds.files.tables.clock import interval_start
 from app.feeds.files.tables.columns import (
@@ -49,6 +51,7 @@ _DIGIT_OF_A_VALUE = re.compile(r"(?<![A-Za-z^])\d")
 def read_table(content: bytes, kind: Kind, options: ReadOptions) -> Rows:
     """Read a text file, or the one sheet of a workbook that holds this kind."""
     texts = load_texts(content, options)
+    check_text_size(sum(map(sys.getsizeof, texts.values())))
     if len(texts) == 1:
         return _read_text(next(iter(texts.values())), kind, options)
     if all(map(known_zone, texts)) and kind.is_price:
@@ -57,9 +60,10 @@ def read_table(content: bytes, kind: Kind, options: ReadOptions) -> Rows:
     errors: dict[str, InvalidInputError] = {}
     for name, text in texts.items():
         try:
-            found[name] = _read_text(text, kind, options)
+            # Two such sheets are an error, so only one sheet's rows are ever held.
+            found = dict.fromkeys([*found, name], _read_text(text, kind, options))
         except InvalidInputError as error:
-            errors[name] = error
+            errors[name] = without_frames(error)
     # A faulty sheet of the wanted kind is an error. Otherwise another sheet would be read instead.
     faulty = [name for name, error in errors.items() if not isinstance(error, OtherContentError)]
     if not faulty and (rows := only_sheet(found)):
@@ -68,6 +72,11 @@ def read_table(content: bytes, kind: Kind, options: ReadOptions) -> Rows:
     raise InvalidInputError(
         f"sheet {quote(name)}: {errors[name]} (--sheet picks a sheet)", field=errors[name].field
     )
+
+
+def without_frames(error: InvalidInputError) -> InvalidInputError:
+    """Return an error that can be kept. The one that was raised holds on to its reader's whole table."""
+    return type(error)(str(error), field=error.field)
 
 
 def _read_text(text: str, kind: Kind, options: ReadOptions) -> Rows:

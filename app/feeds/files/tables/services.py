@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.core.errors import InvalidInputError
-from app.feeds.files.sheets.table import Table, find_table, header_key, quote
+from app.core.errors import InvalidInputError, TooLargeError
+from app.feeds.files.sheets.table import MAX_ROWS, Table, find_table, header_key, quote
 from app.feeds.files.tables.headers import read_header
 
 _SMARD_RESOLUTION = re.compile("(?:original|berechnete|calculated)(?:aufl|resolution)")
@@ -52,6 +52,8 @@ def with_one_block(text: str) -> str:
     """Open-Meteo stacks current, quarter-hourly, hourly and daily tables. Blank out all but the best."""
     if "utcoffsetseconds" not in header_key(text[:2000]):
         return text
+    if text.count("\n") > MAX_ROWS:
+        raise TooLargeError(f"the file has more than the limit of {MAX_ROWS:,} rows; split it")
     lines = text.split("\n")
     starts = [number for number, line in enumerate(lines) if _BLOCK_HEADER.match(line)]
     blocks = list(zip(starts, [*starts[1:], len(lines)], strict=False))
