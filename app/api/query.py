@@ -32,8 +32,8 @@ def check_of(route: APIRoute) -> Callable[[Request], None]:
     def check(request: Request) -> None:
         first_values: dict[str, str] = {}
         for key, value in request.query_params.multi_items():
-            if key == _CACHE_BUSTER:
-                continue
+            if key == _CACHE_BUSTER or request.path_params.get(key) == value:
+                continue  # these change no answer
             if is_dry_run_key(key) and "dry_run" not in is_list:
                 refuse_dry_run(request)  # lets `false` pass, which asks for what the route does
                 continue

@@ -73,6 +73,7 @@ def test_each_day_names_what_it_lacks(books):
 def test_no_export_gives_0_for_what_is_not_known(books):
     with Visitor(books) as visitor:
         of_console = visitor.page("/console/money.csv", pool="north")
+        assert visitor.get("/console/money.csv?pool=north&device=a").status_code == 422
     of_api = books.get("/v1/pools/north/costs", params=SPAN | {"format": "csv"}).text
     for content, start in ((of_console, "day"), (of_api, "start")):
         days = {row[start]: row for row in csv.DictReader(content.splitlines())}

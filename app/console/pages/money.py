@@ -6,6 +6,7 @@ from typing import Annotated
 import numpy as np
 from fastapi import APIRouter, Query, Response
 
+from app.api import query
 from app.api.money_csv import costs_csv
 from app.charts.geometry import Layer
 from app.console.choosing import choose_pool
@@ -65,6 +66,7 @@ def show(visit: SignedIn, pool: str = "", month: Month = "") -> Response:
 
 @router.get("/money.csv")
 def export(visit: SignedIn, pool: str, month: Month = "", by: Period = Period.DAY) -> Response:
+    query.check_of(visit.request.scope["route"])(visit.request)
     record = pools.read(visit.service, visit.caller, pool)
     first = _first_day(visit, record, month)
     name, start_format = f"{pool}-cost-by-{by}-{first:%Y-%m}", "%Y-%m-%d" if by is Period.DAY else "%Y-%m"
