@@ -12,6 +12,11 @@ from app.core.arrays import Bools, Codes, Floats, Ints, Names
 DEFAULT_MIN_C, DEFAULT_TARGET_C, DEFAULT_MAX_C = 19.5, 21.5, 23.5  # Biegel et al. 2013, section V
 
 
+def stagger_of(serial: Ints | int) -> Floats | float:
+    """Return a device's turn, from 0 to 1, for whenever many could start together."""
+    return serial * 0.618034 % 1.0  # the golden ratio spreads any run of serials evenly
+
+
 @dataclass(frozen=True)
 class Devices:
     """Registration data, one value a device, in the order of enrolment."""
@@ -48,8 +53,7 @@ class Devices:
 
     @cached_property
     def stagger(self) -> Floats:
-        """Each device's turn, from 0 to 1, whenever many could start together."""
-        return self.serial * 0.618034 % 1.0  # the golden ratio spreads any run of serials evenly
+        return np.asarray(stagger_of(self.serial))
 
     @cached_property
     def lower_band_k(self) -> float:

@@ -77,10 +77,13 @@ def _by_pace_s(stale_s: int) -> Ints:
     return np.array([patience_s(each, stale_s) for each in range(LONGEST_PERIOD_S // SLOT_S + 2)])
 
 
+def patience_of_s(pool: Pool, memory: Memory, sensor: int) -> Ints:
+    return patiences_s(memory.devices["pace_slots"][:, sensor], pool.settings.stale_minutes * MINUTE_S)
+
+
 def due_s(pool: Pool, memory: Memory, sensor: int) -> Ints:
     """Return the last time at which each device's latest reading of this sensor is recent."""
-    allowed_s = patiences_s(memory.devices["pace_slots"][:, sensor], pool.settings.stale_minutes * MINUTE_S)
-    return np.add(memory.devices[_TIMES[sensor]], allowed_s, dtype=np.int64)
+    return np.add(memory.devices[_TIMES[sensor]], patience_of_s(pool, memory, sensor), dtype=np.int64)
 
 
 def is_recent(pool: Pool, memory: Memory, sensor: int, now_s: int) -> Bools:

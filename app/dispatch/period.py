@@ -10,7 +10,7 @@ from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
-from app.dispatch import signals
+from app.dispatch import signals, staggering
 from app.dispatch.latest import METER, is_recent
 from app.dispatch.signals import Levels, Signals
 from app.dispatch.target import Target
@@ -42,19 +42,20 @@ def dispatch(
     memory: Memory,
     target: Target,
     now_s: int,
-    spread: int = 1,
+    turns_s: int | None = None,
     hold_s: int = 0,
 ) -> tuple[Schedules, Rollup]:
     """Return the schedules, and the period's sums for the roll-up.
 
-    Expiries are staggered between one schedule lifetime and 1 + `spread` lifetimes. No expiry cuts a signal,
-    or the pause after it, to less than `hold_s`.
+    After the least lifetime, expiries are staggered over the usual span or `turns_s`. No expiry cuts a
+    signal, or the pause after it, to less than `hold_s`.
     """
     dispatched_s, sent = int(memory.pool["dispatched_s"]), memory.view(Signals)
     now_s = max(now_s, dispatched_s)
     slot_s, decided_for_kw = floor_s(now_s, SLOT_S), memory.pool["activated_kw"]
     lifetime_s = max(pool.settings.schedule_valid_minutes * MINUTE_S, hold_s + 2 * SLOT_S)
-    valid_for_s = (lifetime_s * (1 + spread * sent.stagger)).astype(np.int64)
+    staggering.renew(pool, memory)
+    valid_for_s = lifetime_s + (sent.stagger * (turns_s or staggering.span_s(lifetime_s))).astype(np.int64)
     expired_s = dispatched_s + valid_for_s
     if hold_s:
         # A gateway may not poll again before an expiry this near, and would then drop its signal briefly.

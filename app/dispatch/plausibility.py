@@ -18,6 +18,9 @@ from app.core.timegrid import HOUR_S
 _COLDEST_C, _HOTTEST_C = 3.0, 42.0
 _JUMP_K, _JUMP_WITHIN_S = 10.0, HOUR_S // 2
 _DISTRUSTED_FOR_S = HOUR_S
+# A value that it has jumped to goes on failing this long. By the time it is believed, each pump has had its
+# turn to go free.
+_STAYS_A_JUMP_S = 3 * HOUR_S // 2
 _LONG_AGO_S = 1  # makes its last temperature stale; 0 would mean that it has never sent an indoor temperature
 
 
@@ -25,10 +28,20 @@ def new_checks(count: int) -> Arrays:
     return {"implausible_until_s": np.zeros(count, np.int64)}
 
 
-def screened(memory: Memory, readings: Readings) -> Readings:
-    """Blank the implausible temperatures in time-ordered readings."""
+def failed_s(memory: Memory) -> Ints:
+    """Return when each thermometer last failed the check; long ago if it never has."""
+    return memory.devices["implausible_until_s"] - _DISTRUSTED_FOR_S
+
+
+def is_absurd(reading_c: Floats, usual_c: Floats | None = None) -> Bools:
+    """Tell the readings that are too low for a blocked device, which was warm a moment ago."""
+    return reading_c < (_COLDEST_C if usual_c is None else usual_c - _JUMP_K)
+
+
+def screened(memory: Memory, readings: Readings, passed_s: Ints) -> Readings:
+    """Blank the implausible temperatures in time-ordered readings. `passed_s` is when each last passed."""
     devices = memory.devices
-    accepted = devices["indoor_s"], devices["indoor_c"]
+    accepted = devices["indoor_s"], devices["indoor_c"], passed_s
     implausible = _check(
         devices["implausible_until_s"], *accepted, readings.device, readings.time_s, readings.indoor_c
     )
@@ -39,12 +52,20 @@ def screened(memory: Memory, readings: Readings) -> Readings:
 
 @allocating_kernel
 def _check(
-    until_s: Ints, accepted_s: Ints, accepted_c: Floats, device: Ints, times_s: Ints, indoor_c: Floats
+    until_s: Ints,
+    accepted_s: Ints,
+    accepted_c: Floats,
+    passed_s: Ints,
+    device: Ints,
+    times_s: Ints,
+    indoor_c: Floats,
 ) -> Bools:
     implausible = np.zeros(len(device), np.bool_)
     for row, i in enumerate(device):
         time_s, read_c = times_s[row], indoor_c[row]
-        jumps = abs(time_s - accepted_s[i]) <= _JUMP_WITHIN_S and abs(read_c - accepted_c[i]) > _JUMP_K
+        is_soon = abs(time_s - accepted_s[i]) <= _JUMP_WITHIN_S
+        is_soon |= time_s < until_s[i] and 0 < time_s - passed_s[i] <= _STAYS_A_JUMP_S
+        jumps = is_soon and abs(read_c - accepted_c[i]) > _JUMP_K
         fails = jumps or read_c < _COLDEST_C or read_c > _HOTTEST_C
         if fails and time_s > accepted_s[i]:
             until_s[i], accepted_s[i] = max(until_s[i], time_s + _DISTRUSTED_FOR_S), _LONG_AGO_S

@@ -41,6 +41,7 @@ class Reason(IntEnum):
     AWAITS_TURN = 25
     UNSURE = 26
     LEAST_HEAT = 27
+    IN_DOUBT = 28
 
 
 def with_reasons(memory: Memory, count: int) -> Memory:

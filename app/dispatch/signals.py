@@ -11,6 +11,7 @@ from app.core.memory import Arrays
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
 
 LONGEST_BLOCK_S = 2 * HOUR_S  # Triebel 2017, section 2.9
+_BLOCK_SPREAD = 0.5  # each device's limit is up to this share shorter, so that blocks do not end together
 _KEPT_BLOCKS = 12  # block times stored at least, so `blocks_per_day` can rise to this and keep its count
 
 
@@ -30,7 +31,7 @@ class Signals(NamedTuple):
     earlier_level: Ints
     earlier_switch_s: Ints
     blocks_s: Ints  # when its latest blocks began, newest first
-    stagger: Floats
+    stagger: Floats  # as in `Devices`
 
 
 def new_signals(levels: Levels, count: int, blocks_per_day: int) -> Arrays:
@@ -41,7 +42,7 @@ def new_signals(levels: Levels, count: int, blocks_per_day: int) -> Arrays:
         "earlier_switch_s": np.zeros(count, np.int64),
         # One spare column, so that a block can be cancelled before it begins without losing the oldest.
         "blocks_s": np.zeros((count, max(blocks_per_day, _KEPT_BLOCKS) + 1), np.int64),
-        "stagger": np.arange(count) * 0.618034 % 1.0,
+        "stagger": np.zeros(count),
     }
 
 
@@ -54,6 +55,12 @@ def switch(levels: Levels, signals: Signals, i: int, level: int, start_s: int) -
         for place in range(signals.blocks_s.shape[1] - 1, 0, -1):
             signals.blocks_s[i, place] = signals.blocks_s[i, place - 1]
         signals.blocks_s[i, 0] = start_s
+
+
+@inlined
+def _longest_block_s(signals: Signals, i: int) -> int:
+    """It rises with the share, as the expiry does, so the earlier of the two still keeps devices apart."""
+    return LONGEST_BLOCK_S - int(LONGEST_BLOCK_S * _BLOCK_SPREAD * (1 - signals.stagger[i]) / SLOT_S) * SLOT_S
 
 
 @kernel
@@ -70,7 +77,7 @@ def catch_up(levels: Levels, signals: Signals, expired_s: Ints, now_s: int) -> N
             signals.earlier_switch_s[i] = 0
         freed_s = expired_s[i]
         if signals.level[i] < levels.rest:
-            freed_s = min(freed_s, signals.switch_s[i] + LONGEST_BLOCK_S)
+            freed_s = min(freed_s, signals.switch_s[i] + _longest_block_s(signals, i))
         if freed_s <= now_s and signals.level[i] != levels.free:
             switch(levels, signals, i, levels.free, max(freed_s, signals.switch_s[i] + 1))
 
@@ -81,10 +88,11 @@ def may_block(levels: Levels, signals: Signals, blocks_per_day: int, start_s: in
     allowed = np.zeros(len(signals.level), np.bool_)
     for i in range(len(allowed)):
         if signals.level[i] < levels.rest:
-            allowed[i] = start_s + SLOT_S <= signals.switch_s[i] + LONGEST_BLOCK_S
+            allowed[i] = start_s + SLOT_S <= signals.switch_s[i] + _longest_block_s(signals, i)
         elif blocks_per_day > 0:
             # A decision within a period must not join a new block to one that may just have ended.
-            just_ended = start_s < min(signals.switch_s[i], signals.blocks_s[i, 0] + LONGEST_BLOCK_S) + SLOT_S
+            ended_s = min(signals.switch_s[i], signals.blocks_s[i, 0] + _longest_block_s(signals, i))
+            just_ended = start_s < ended_s + SLOT_S
             allowed[i] = not just_ended and signals.blocks_s[i, blocks_per_day - 1] <= start_s - DAY_S
     return allowed
 
@@ -102,5 +110,6 @@ def commands(levels: Levels, signals: Signals) -> tuple[Ints, Codes]:
             )
         start_s[i, 1], command[i, 1] = signals.switch_s[i], levels.command[level]
         if level < levels.rest:
-            start_s[i, 2], command[i, 2] = signals.switch_s[i] + LONGEST_BLOCK_S, levels.command[levels.free]
+            start_s[i, 2] = signals.switch_s[i] + _longest_block_s(signals, i)
+            command[i, 2] = levels.command[levels.free]
     return start_s, command

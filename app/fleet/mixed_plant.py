@@ -20,9 +20,10 @@ class MixedPlant:
         marked = [
             replace(plant.devices, kind=np.full(len(plant.devices), kind)) for kind, plant in plants.items()
         ]
-        self.devices = Devices(
+        joined = Devices(
             *(np.concatenate([getattr(each, column.name) for each in marked]) for column in fields(Devices))
         )
+        self.devices = replace(joined, serial=np.arange(len(joined)))
         self.sensors = Sensors(*np.full((len(Sensors._fields), len(self.devices)), np.nan))
         self.last_totals: dict[str, Totals] = {}
         self._read_sensors()

@@ -130,7 +130,8 @@ def test_a_stale_heater_runs_free_and_schedules_expire_apart():
     run = Run(make_scenario(60, 1)).live(8)
     assert shift_of(run.sent[-1].in_force(run.fleet.now_s))[:20].any()
     settings = run.driver.pool.settings
-    sent, now_s = run.live(settings.stale_minutes / 60 + 0.25, silent=20).sent[-1], run.fleet.now_s
+    silent_h = (settings.stale_minutes + RETURN_SPREAD * settings.schedule_valid_minutes) / 60 + 0.25
+    sent, now_s = run.live(silent_h, silent=20).sent[-1], run.fleet.now_s
     assert (sent.in_force(now_s)[:20] == Command.NORMAL).all() and shift_of(sent.in_force(now_s)).any()
     assert (
         sent.in_force(now_s + (1 + RETURN_SPREAD) * 60 * settings.schedule_valid_minutes) == Command.NONE

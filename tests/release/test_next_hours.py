@@ -11,6 +11,8 @@ from types import SimpleNamespace
 import psycopg
 import pytest
 
+from app.core.timegrid import SLOT_S, format_time
+from app.demo.wire import parse_time
 from tests.release import replay
 from tests.release.compare import assert_none, changed_values, missing_names
 from tests.release.stored import recorded, restored
@@ -54,10 +56,20 @@ def go_on(api, hours, steps):
     return SimpleNamespace(steps=steps, schedules=schedules, new_alerts=new_alerts(api, hours))
 
 
+def until(schedules, time):
+    """Keep what is decided. Version 1 gave the devices of all pools the same expiries and block limits."""
+    return [
+        {"device": each["device"], "commands": [own for own in each["commands"] if own["start"] <= time]}
+        for each in schedules
+    ]
+
+
 def first_difference(kind, taken):
     assert taken.steps
     for step, issued in zip(taken.steps, taken.schedules, strict=True):
-        if losses := list(changed_values(step["schedules"][kind], issued[kind], f"at {step['time']} ")):
+        next_period = format_time(parse_time(step["time"]) + SLOT_S)
+        was, now = (until(schedules[kind], next_period) for schedules in (step["schedules"], issued))
+        if losses := list(changed_values(was, now, f"at {step['time']} ")):
             return losses
     return []
 
@@ -66,11 +78,7 @@ def difference_in_force(kind, taken):
     """Compare each device's command in the first step, which the stored memory had decided."""
     step = taken.steps[0]
     was, now = (
-        [
-            each
-            | {"commands": [command for command in each["commands"] if command["start"] <= step["time"]][-1:]}
-            for each in schedules[kind]
-        ]
+        [each | {"commands": each["commands"][-1:]} for each in until(schedules[kind], step["time"])]
         for schedules in (step["schedules"], taken.schedules[0])
     )
     return list(changed_values(was, now))

@@ -17,10 +17,17 @@ from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
 from app.core.rollup import Channel, Rollup
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
-from app.dispatch import communication_loss, reasons, telemetry
+from app.dispatch import reasons, staggering, telemetry
 from app.dispatch.latest import HEARD, TANK, Latest, is_recent
 from app.dispatch.target import Target
-from app.kinds.relay import compliance, explanations, power_estimate, schedule_tracking, switching
+from app.kinds.relay import (
+    compliance,
+    explanations,
+    gradual_release,
+    power_estimate,
+    schedule_tracking,
+    switching,
+)
 from app.kinds.relay import rules as relay_rules
 from app.kinds.relay.power_estimate import DEVICE_SLOTS, POOL_SLOTS, Estimates
 from app.kinds.relay.rooms import readings as room_readings
@@ -47,7 +54,7 @@ def new_memory(pool: Pool) -> Memory:
         "quiet_share": np.zeros(()),
     }
     ticks["activated_kw"] = np.zeros(2)  # the activation that this period and the next were decided for
-    devices = device_estimates | switching.new_relays(count)
+    devices = device_estimates | switching.new_relays(count) | gradual_release.new_arrays(count)
     devices |= schedule_tracking.new_accounts(count) | compliance.new_compliance(count)
     estimated, climate = room_stepping.new_arrays(count)
     memory = Memory(devices | estimated, pool_estimates | ticks | climate)
@@ -72,10 +79,11 @@ def dispatch(
     """Return the schedules, and the period's sums for the roll-up. With no reference, only the cap holds."""
     dispatched_s = int(memory.pool["dispatched_s"])
     now_s = max(now_s, dispatched_s)
+    staggering.renew(pool, memory)
     slot_s, relays, limits = floor_s(now_s, SLOT_S), memory.view(Relays), _limits(pool, memory, now_s)
-    valid_for_s = switching.valid_for_s(relays, pool.settings.schedule_valid_minutes * MINUTE_S)
+    expired_s = dispatched_s + gradual_release.valid_for_s(pool, memory)
     room_stepping.advance(pool, memory, now_s)
-    switching.catch_up(relays, dispatched_s + valid_for_s, limits.max_block_s, dispatched_s, now_s)
+    switching.catch_up(relays, expired_s, limits.max_block_s, dispatched_s, now_s)
     counted_kw = pool.devices.rated_kw * (memory.devices["heard_s"] > now_s - _EXPECTED_FOR_S)
     if dispatched_s < slot_s:
         _note_arrivals(memory, int(np.count_nonzero(counted_kw)))
@@ -90,6 +98,7 @@ def dispatch(
         sums[0, Channel.EXPECTED_KWH] = counted_kw.sum() * _SLOT_H
         sums[0, Channel.RELEASED_KWH] = released_kw * _SLOT_H
     memory.pool["dispatched_s"][...] = now_s
+    valid_for_s = gradual_release.valid_for_s(pool, memory)
     schedules = Schedules(now_s, valid_for_s, *switching.commands(relays, limits.max_block_s))
     return schedules, Rollup(floor_s(now_s, QUARTER_S), sums)
 
@@ -113,11 +122,11 @@ def _decide(
     if (predicted_kw := predict(start_s)) is not None:
         relay_rules.take_predictions(options, relays, estimates, predicted_kw)
     compliance.discount(memory, options)
-    awaits_turn = communication_loss.waiting(pool, memory, HEARD, now_s)
-    if awaits_turn.any():
-        has_reserve = (seen_rooms.room_c > (3 * band[0] + band[1]) / 4) & ~seen_rooms.is_owed
-        awaits_turn &= relays.blocked & has_reserve & ~(latest.tank_c < limits.tank_floor_c)
-        options.rule[awaits_turn] = relay_rules.KEEP_BLOCKED
+    has_plan = not math.isnan(target.reference_kw.at(start_s))
+    left_s = gradual_release.to_floor_s(pool, seen_rooms)
+    awaits_turn = gradual_release.waiting(pool, memory, seen_rooms, options.rule, has_plan, now_s, left_s)
+    awaits_turn &= start_s - relays.switch_s < limits.max_block_s
+    options.rule[awaits_turn] = relay_rules.KEEP_BLOCKED
     exempt = memory.devices["exempt"]
     options.rule[exempt] = relay_rules.RELEASE_NOW
     own_rule = options.rule.copy()
@@ -150,10 +159,9 @@ def _decide(
             as_seen = options._replace(released_kw=np.where(seen, latest.power_kw, options.released_kw))
             blocked |= _release_in_order(as_seen, relays.blocked, counted_kw > 0, order, most_kw)
     if reasons.are_wanted(memory):
-        has_plan, rules = not math.isnan(target.reference_kw.at(start_s)), (own_rule, options.rule)
-        explanations.note(
-            pool, memory, limits, seen_rooms, rules, blocked, (now_s, start_s), waits=waits, has_plan=has_plan
-        )
+        outcome = explanations.Outcome(own_rule, options.rule, awaits_turn, blocked, waits, has_plan)
+        explanations.note(pool, memory, limits, seen_rooms, outcome, now_s, start_s)
+    gradual_release.set_expiries(pool, memory, blocked, left_s)
     released_kw = _commit(relays, estimates, options, blocked, counted_kw, now_s, start_s)
     if exempt.all():
         estimates.forced[:] = False  # a fully exempt pool says nothing of its minimum power
@@ -193,7 +201,7 @@ def _limits(pool: Pool, memory: Memory, now_s: int) -> Limits:
     stale_s = settings.stale_minutes * MINUTE_S
     max_block_s = switching.longest_blocks_s(
         memory.devices["stagger"],
-        is_recent(pool, memory, TANK, now_s) | communication_loss.waiting(pool, memory, TANK, now_s),
+        is_recent(pool, memory, TANK, now_s) | staggering.after_silence(pool, memory, TANK, now_s),
         settings.max_block_minutes * MINUTE_S,
         settings.max_block_with_tank_minutes * MINUTE_S,
     )

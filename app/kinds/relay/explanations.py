@@ -1,5 +1,7 @@
 """Names the rule that decided each relay."""
 
+from typing import NamedTuple
+
 from app.core.arrays import Bools, Ints
 from app.core.memory import Memory
 from app.core.pool import Pool
@@ -11,25 +13,26 @@ from app.kinds.relay.rules import FREE, KEEP_BLOCKED, KEEP_RELEASED, RELEASE, RE
 from app.kinds.relay.switching import Relays
 
 
+class Outcome(NamedTuple):
+    own_rule: Ints
+    rule: Ints  # after schedule tracking
+    awaits_turn: Bools
+    blocked: Bools
+    waits: bool  # for the next quarter-hour
+    has_plan: bool
+
+
 def note(
-    pool: Pool,
-    memory: Memory,
-    limits: Limits,
-    rooms: Seen,
-    rules: tuple[Ints, Ints],
-    blocked: Bools,
-    times_s: tuple[int, int],
-    *,
-    waits: bool,
-    has_plan: bool,
+    pool: Pool, memory: Memory, limits: Limits, rooms: Seen, outcome: Outcome, now_s: int, start_s: int
 ) -> None:
-    """Call before switching. `rules` are each relay's rule before and after schedule tracking."""
-    (own_rule, rule), (now_s, start_s) = rules, times_s
+    """Call before switching."""
+    own_rule, rule, awaits_turn, blocked, waits, has_plan = outcome
     relays, latest = memory.view(Relays), memory.view(Latest)
     is_heard, has_tank = (is_recent(pool, memory, each, now_s) for each in (HEARD, TANK))
     urgent, needs_heat, age_s = rule == RELEASE_NOW, rule >= RELEASE, start_s - relays.switch_s
     cases = [
-        ((own_rule == KEEP_BLOCKED) & ~is_heard, Reason.AWAITS_TURN),
+        (awaits_turn & ~is_heard, Reason.AWAITS_TURN),
+        (awaits_turn, Reason.IN_DOUBT if has_plan else Reason.RETURNING),
         (urgent & ~is_heard, Reason.SILENT),
         (urgent & rooms.is_cold, Reason.COLD),
         (needs_heat & has_tank & (latest.tank_c < limits.tank_floor_c), Reason.HOT_WATER),

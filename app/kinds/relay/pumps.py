@@ -53,7 +53,7 @@ def note_weather(memory: Memory, outlook: Outlook) -> None:
 
 
 def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
-    readings = plausibility.screened(memory, telemetry.in_time_order(readings))
+    readings = plausibility.screened(memory, telemetry.in_time_order(readings), memory.devices["read_s"])
     readings = room_readings.read(pool, memory, readings)
     if has_models(memory) and not np.isnan(readings.forward_c).all():
         pumps, blocks, outdoors = models_of(memory)

@@ -16,7 +16,7 @@ from app.kinds.relay.switching import Relays
 FREE, KEEP_RELEASED, KEEP_BLOCKED, RELEASE, RELEASE_NOW = 0, 1, 2, 3, 4
 
 # The margins and weights of this module were tuned on back-tests of the simulated fleet.
-_FLOOR_MARGIN = 0.05  # shares of the comfort band
+FLOOR_MARGIN = 0.05  # shares of the comfort band
 _RECOVERY_MARGIN = 0.12
 _TOP_MARGIN = 0.04
 _LONGEST_TREND_H = 0.3
@@ -97,7 +97,7 @@ def weigh_options(
         options.rank[i] = -need - (0.0 if blocked else swap_margin * (1 + rooms.excess_k[i]))
 
         full = options.full[i] = indoor_c + 1.2 * rooms.excess_k[i] > max_c - _TOP_MARGIN * band_k
-        cold = least_c < min_c + _FLOOR_MARGIN * band_k
+        cold = least_c < min_c + FLOOR_MARGIN * band_k
         # An unmeasured room has a narrow band left between its margins, which would cycle its pump.
         lock_s = limits.lock_s if rooms.is_measured[i] else 2 * limits.lock_s
         if stale or rooms.is_cold[i] or tank_k < -_TANK_STEP_K:

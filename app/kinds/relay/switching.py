@@ -20,7 +20,7 @@ class Relays(NamedTuple):
     blocked: Bools
     switch_s: Ints
     earlier_switch_s: Ints
-    stagger: Floats  # from 0 to 1: pumps that were blocked together must not all come back together
+    stagger: Floats  # as in `Devices`
 
 
 def new_relays(count: int) -> Arrays:
@@ -28,12 +28,8 @@ def new_relays(count: int) -> Arrays:
         "blocked": np.zeros(count, np.bool_),
         "switch_s": np.zeros(count, np.int64),
         "earlier_switch_s": np.zeros(count, np.int64),
-        "stagger": np.arange(count) * 0.618034 % 1.0,  # the golden ratio spreads any number evenly
+        "stagger": np.zeros(count),
     }
-
-
-def valid_for_s(relays: Relays, least_s: int) -> Ints:
-    return (least_s * (1 + relays.stagger)).astype(np.int64)
 
 
 @allocating_kernel

@@ -13,12 +13,13 @@ from app.core.pool import Pool
 from app.core.rollup import Rollup
 from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, SLOT_S
 from app.dispatch import (
-    communication_loss,
     delivery_margin,
     expectations,
     period,
+    plausibility,
     reasons,
     signals,
+    staggering,
     telemetry,
 )
 from app.dispatch.expectations import NO_CASE, POOL_SLOTS, SLOTS, Responses
@@ -50,7 +51,7 @@ def new_memory(pool: Pool) -> Memory:
     device_responses, pool_responses = expectations.new_responses(response.prior_shares(), count)
     devices = device_stores | device_responses
     devices |= signals.new_signals(LEVELS, count, pool.settings.blocks_per_day) | hold.new_holds(count)
-    devices["run_time"] = np.zeros(count, np.int64)
+    devices |= staggering.new_waits(count) | {"run_time": np.zeros(count, np.int64)}
     # `lifted_kw` is the pool's expected power under the first signal ("on") and the second ("superheat").
     own: Arrays = {"integral_kw": np.zeros(()), "lifted_kw": np.zeros((POOL_SLOTS, 2))}
     memory = Memory(devices, pool_stores | pool_responses | period.new_ticks() | own)
@@ -75,41 +76,60 @@ def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Sc
     return period.dispatch(LEVELS, decide, pool, memory, target, now_s, hold_s=hold_s)
 
 
-def _is_cold(pool: Pool, memory: Memory, now_s: int) -> Bools:
-    latest = memory.view(Latest)
-    is_cold = (latest.tank_c < pool.settings.tank_floor_c) & is_recent(pool, memory, TANK, now_s)
-    return is_cold | (latest.indoor_c < pool.devices.min_c) & is_recent(pool, memory, INDOOR, now_s)
+def _reads_cold(pool: Pool, memory: Memory, now_s: int) -> tuple[Bools, Bools]:
+    """Tell which devices are cold, and which only read colder than a blocked one can be.
+
+    The last readings of a silent device count, since nothing newer will come.
+    """
+    latest, is_silent = memory.view(Latest), ~is_recent(pool, memory, METER, now_s)
+    low_tank = (latest.tank_c < pool.settings.tank_floor_c) & (
+        is_recent(pool, memory, TANK, now_s) | is_silent
+    )
+    low_room = (latest.indoor_c < pool.devices.min_c) & (is_recent(pool, memory, INDOOR, now_s) | is_silent)
+    is_cold = low_tank & ~plausibility.is_absurd(latest.tank_c)
+    is_cold |= low_room & ~plausibility.is_absurd(latest.indoor_c, pool.devices.target_c)
+    return is_cold, (low_tank | low_room) & ~is_cold
 
 
 def allowed_levels(pool: Pool, memory: Memory, now_s: int, start_s: int) -> tuple[Ints, Ints]:
     """Return each device's lowest and highest level. A stale one runs free; a cold one is never blocked."""
-    devices, latest, sent = pool.devices, memory.view(Latest), memory.view(Signals)
+    return _allowed_levels(pool, memory, now_s, start_s, np.logical_or(*_reads_cold(pool, memory, now_s)))
+
+
+def _allowed_levels(
+    pool: Pool, memory: Memory, now_s: int, start_s: int, reads_cold: Bools
+) -> tuple[Ints, Ints]:
+    devices, sent = pool.devices, memory.view(Signals)
     lowest, highest = np.full(len(devices), NORMAL), np.full(len(devices), LEVEL_COUNT - 1)
     # Version 1.1 only limits the power, and takes the fourth state to mean just that.
     stops = (devices.sg_ready_version != 1.1) | (memory.devices["running_kw"] > SG_READY_LIMIT_KW)
     lowest -= stops & signals.may_block(LEVELS, sent, pool.settings.blocks_per_day, start_s)
     highest[devices.sg_ready_version != 1.0] = ON
     fresh = period.is_fresh(pool, memory, now_s)
-    awaits_turn = communication_loss.waiting(pool, memory, METER, now_s) & (sent.level < NORMAL)
-    awaits_turn &= (lowest < NORMAL) & ~(latest.tank_c < pool.settings.tank_floor_c)
-    awaits_turn &= ~(latest.indoor_c < devices.min_c)
-    lowest[_is_cold(pool, memory, now_s) | ~fresh] = NORMAL
+    lowest[reads_cold | ~fresh] = NORMAL
     highest[~fresh] = NORMAL
-    lowest[awaits_turn] = highest[awaits_turn] = sent.level[awaits_turn]
     return lowest, highest
 
 
 def _permitted_levels(
-    pool: Pool, memory: Memory, now_s: int, start_s: int, *, may_raise: bool
-) -> tuple[Bools, Bools]:
-    """Return the allowed levels that the least hold leaves to each device, and which devices it binds."""
+    pool: Pool, memory: Memory, now_s: int, start_s: int, *, has_plan: bool
+) -> tuple[Bools, Bools, Bools]:
+    """Return the levels left to each device, those that the least hold binds, and those that await a turn."""
     holds, sent, settings = memory.view(Holds), memory.view(Signals), pool.settings
-    lowest, highest = allowed_levels(pool, memory, now_s, start_s)
-    allowed = lowest, highest if may_raise else np.minimum(highest, NORMAL)
-    is_cold = _is_cold(pool, memory, now_s)
+    is_cold, is_absurd = _reads_cold(pool, memory, now_s)
+    lowest, highest = _allowed_levels(pool, memory, now_s, start_s, is_cold | is_absurd)
+    awaits_turn = staggering.after_doubt(pool, memory, is_absurd | (not has_plan), now_s)
+    awaits_turn = awaits_turn | staggering.after_silence(pool, memory, METER, now_s)
+    if awaits_turn.any():
+        awaits_turn &= (sent.level < NORMAL) & ~is_cold & ~memory.devices["exempt"]
+        awaits_turn &= signals.may_block(LEVELS, sent, settings.blocks_per_day, start_s)
+        lowest[awaits_turn] = highest[awaits_turn] = sent.level[awaits_turn]
+    allowed = lowest, highest if has_plan else np.minimum(highest, NORMAL)
     hold.note_begun(holds, sent, now_s)
     span_s = start_s, settings.signal_hold_minutes * MINUTE_S
-    return hold.permitted_levels(holds, sent, allowed, is_cold, memory.devices["exempt"], span_s)
+    return *hold.permitted_levels(
+        holds, sent, allowed, is_cold, memory.devices["exempt"], span_s
+    ), awaits_turn
 
 
 def _decide(
@@ -125,7 +145,7 @@ def _decide(
     used_kw = partial(expectations.used_kw, responses, start_s)
     target_kw = target.power_kw(start_s, used_kw, in_full=True)
     is_free = math.isnan(target_kw)
-    permitted, is_held = _permitted_levels(pool, memory, now_s, start_s, may_raise=not is_free)
+    permitted, is_held, awaits_turn = _permitted_levels(pool, memory, now_s, start_s, has_plan=not is_free)
     target_kw = pool.steady_cap_kw if is_free else min(target_kw, pool.steady_cap_kw)
     # Random variation mostly averages out, and correcting it costs compressor starts and blocks. So errors
     # within a dead band are left alone until the hour's last periods.
@@ -148,7 +168,8 @@ def _decide(
     if reasons.are_wanted(memory):
         cases = [
             (is_held, Reason.LOCKED),
-            (stale & (level < NORMAL), Reason.AWAITS_TURN),
+            (awaits_turn & stale, Reason.AWAITS_TURN),
+            (awaits_turn, Reason.RETURNING if is_free else Reason.IN_DOUBT),
             (stale, Reason.SILENT),
             (level < NORMAL, Reason.SHEDS),
             (level > NORMAL, Reason.STORES),

@@ -29,7 +29,11 @@ SG_READY = Kind(
         },
         optional=telemetry.OPTIONAL_KEYS,
         growing=("blocks_s",),
-        migrations=(telemetry.OWN_PACES, Migration(added=("firm_level", "firm_s", "held_from_s"))),
+        migrations=(
+            telemetry.OWN_PACES,
+            Migration(added=("firm_level", "firm_s", "held_from_s")),
+            Migration(added=("in_doubt_s",)),
+        ),
     ),
     channels=SG_READY_CHANNELS,
     stores_in_tanks=True,

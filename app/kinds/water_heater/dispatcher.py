@@ -14,12 +14,12 @@ from app.core.pool import Pool
 from app.core.rollup import Rollup
 from app.core.timegrid import DAY_S, MINUTE_S, QUARTER_S, SLOT_S
 from app.dispatch import (
-    communication_loss,
     delivery_margin,
     expectations,
     period,
     reasons,
     signals,
+    staggering,
     telemetry,
 )
 from app.dispatch.expectations import NO_CASE, POOL_SLOTS, SLOTS, Responses
@@ -73,10 +73,14 @@ def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Sc
         memory,
         target,
         now_s,
-        RETURN_SPREAD,
+        _turns_s(pool),
     )
     command = broadcast.commands_for(pool, thermostats_of(pool), schedules.command)
     return replace(schedules, command=command), sums
+
+
+def _turns_s(pool: Pool) -> int:
+    return RETURN_SPREAD * pool.settings.schedule_valid_minutes * MINUTE_S
 
 
 def mean_charge(pool: Pool, memory: Memory, now_s: int, start_s: int) -> tuple[float, float, float]:
@@ -114,8 +118,8 @@ def _decide(
     bins.weigh_options(options, charges, responses, rated_kw, thermostats_of(pool), slot)
     silent_kw = charges.state[~fresh, DEMAND, None] * charges.shape[start_s // QUARTER_S % DAY_QUARTERS]
     options.power_kw[~fresh], options.case[~fresh] = silent_kw, NO_CASE
-    awaits_turn = communication_loss.waiting(pool, memory, METER, now_s, RETURN_SPREAD)
-    awaits_turn &= memory.devices["level"] == HOLD
+    awaits_turn = staggering.after_silence(pool, memory, METER, now_s, turns_s=_turns_s(pool))
+    awaits_turn &= (memory.devices["level"] == HOLD) & ~memory.devices["exempt"]
 
     def explain(cases: list[tuple[Bools, Reason]], otherwise: Reason) -> None:
         if reasons.are_wanted(memory):
@@ -128,8 +132,7 @@ def _decide(
 
     target_kw = target.power_kw(start_s, partial(expectations.used_kw, responses, start_s))
     if math.isnan(target_kw):
-        spread_s = RETURN_SPREAD * pool.settings.schedule_valid_minutes * MINUTE_S
-        waits = memory.devices["stagger"] * spread_s > start_s - memory.pool["referenced_s"]
+        waits = staggering.awaits_turn(pool, start_s - memory.pool["referenced_s"], _turns_s(pool))
         level = np.where(steered & waits, HOLD, FREE)
         explain([(waits, Reason.RETURNING)], Reason.NO_PLAN)
     else:

@@ -36,9 +36,10 @@ _CAUSES: dict[Reason, tuple[str, bool | None]] = {
     ),
     Reason.EMPTIEST: ("the plan has power to spare, and it is among the tanks with least reserve", False),
     Reason.OVERDUE: ("it had not heated for as long as a hold may last", False),
-    Reason.RETURNING: ("the pool has no plan, and its heaters are released one by one", True),
+    Reason.RETURNING: ("the pool has no plan, and its devices are released one by one", True),
     Reason.CAN_WAIT: ("the planned power was only enough to charge emptier tanks", True),
-    Reason.AWAITS_TURN: ("most of the pool has stopped reporting, and is released one by one", True),
+    Reason.AWAITS_TURN: ("it has stopped reporting, and waits for its turn to be released", True),
+    Reason.IN_DOUBT: ("its readings are in doubt, and it waits for its turn to be released", True),
     Reason.BROADCAST: ("it gets the one signal that is sent to the whole pool", None),
 }
 _STATES = {

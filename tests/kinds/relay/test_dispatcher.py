@@ -9,7 +9,8 @@ from app.core.devices import Command
 from app.core.rollup import Channel
 from app.core.series import Series
 from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, SLOT_S
-from app.dispatch.latest import HEARD, TANK, is_recent
+from app.dispatch.latest import HEARD, TANK, due_s
+from app.dispatch.staggering import SPAN_S
 from tests.control.cases import RATED_KW, at_s, make_pool, make_readings
 
 START_S = at_s("2024-01-15T00:00Z")
@@ -141,7 +142,7 @@ def test_with_no_reference_the_pumps_run_free():
 def test_schedules_expire_one_by_one():
     bench = Bench(100, schedule_valid_minutes=30)
     bench.step(0.0)
-    blocked = [bench.blocked(minutes * MINUTE_S).sum() for minutes in (30, 45, 60)]
+    blocked = [bench.blocked(minutes * MINUTE_S).sum() for minutes in (30, 75, 120)]
     assert blocked == [100, pytest.approx(50, abs=10), 0]
 
 
@@ -240,14 +241,15 @@ def test_the_safety_rules_hold_on_any_telemetry(seed, lock_minutes, loss):
         last[news], last_s[news] = sensed[news], bench.now_s
 
         fresh, blocked = bench.now_s - last_s <= 20 * MINUTE_S, bench.blocked(0)
-        is_silent = ~is_recent(bench.pool, bench.memory, HEARD, bench.now_s)
+        turn_s = bench.pool.devices.stagger * SPAN_S
+        is_silent, lacks_tank = (
+            due_s(bench.pool, bench.memory, sensor) + turn_s < bench.now_s for sensor in (HEARD, TANK)
+        )
         urgent, low_tank = is_silent | (fresh[0] & (last[0] < min_c)), fresh[1] & (last[1] < 43)
         assert not (urgent & blocked).any()
         assert not ((urgent | low_tank) & bench.blocked(SLOT_S)).any()
         held_min = (bench.now_s - switched_s) / MINUTE_S
         assert (held_min[blocked & ~was_blocked] >= lock_minutes).all()
-        assert (held_min < np.where(is_recent(bench.pool, bench.memory, TANK, bench.now_s), 150, 120))[
-            blocked & was_blocked
-        ].all()
-        assert not bench.blocked(2 * bench.pool.settings.schedule_valid_minutes * MINUTE_S).any()
+        assert (held_min < np.where(lacks_tank, 120, 150))[blocked & was_blocked].all()
+        assert not bench.blocked(bench.pool.settings.schedule_valid_minutes * MINUTE_S + SPAN_S).any()
         switched_s[blocked != was_blocked], was_blocked = bench.now_s, blocked

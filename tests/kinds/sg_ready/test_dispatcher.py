@@ -28,6 +28,11 @@ def tank_pool(count=8, version=1.0, **settings):
     return replace(pool, kind="sg-ready", devices=devices)
 
 
+def last_in_turn(pool):
+    """Give a pool's one device the longest block that any has."""
+    return replace(pool, devices=replace(pool.devices, serial=np.array([21])))
+
+
 class Rig:
     """A dispatcher, and readings that are made up or come from a fleet."""
 
@@ -114,7 +119,7 @@ def test_the_limits_on_blocks_hold_through_restarts_outages_and_repeated_calls(d
 
 @pytest.mark.parametrize("after_s", [0, 1, 120])
 def test_an_activation_cannot_join_one_block_to_the_next(after_s):
-    rig = Rig(tank_pool(1, dispatcher="sorted", signal_hold_minutes=0))
+    rig = Rig(last_in_turn(tank_pool(1, dispatcher="sorted", signal_hold_minutes=0)))
     assert (rig.hold(25, 0.0, 2.0)[1:] == Command.OFF).all()  # the pump runs on, so two hours are asked
     rig.report(2.0)
     rig.dispatch(0.0)
@@ -125,7 +130,7 @@ def test_an_activation_cannot_join_one_block_to_the_next(after_s):
 
 
 def test_a_block_ends_after_two_hours_even_if_no_other_schedule_comes():
-    rig = Rig(tank_pool(1, dispatcher="sorted", schedule_valid_minutes=120))
+    rig = Rig(last_in_turn(tank_pool(1, dispatcher="sorted", schedule_valid_minutes=120)))
     rig.hold(12, 0.0, 2.0)
     ends_s = START_S + SLOT_S + 2 * HOUR_S
     assert [rig.sent.in_force(ends_s - 1), rig.sent.in_force(ends_s)] == [Command.OFF, Command.NORMAL]
@@ -134,7 +139,7 @@ def test_a_block_ends_after_two_hours_even_if_no_other_schedule_comes():
 def test_schedules_expire_one_by_one():
     rig = Rig(tank_pool(50, schedule_valid_minutes=30))
     rig.hold(3, 200.0, 0.0)
-    after_s = rig.sent.issued_s + MINUTE_S * np.array([30, 45, 61])
+    after_s = rig.sent.issued_s + MINUTE_S * np.array([30, 75, 120])
     steered = [np.count_nonzero(rig.sent.in_force(time_s) != Command.NONE) for time_s in after_s]
     assert steered[0] == 50 > steered[1] > steered[2] == 0
 

@@ -10,12 +10,13 @@ from app.core.kernels import kernel
 from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.timegrid import HOUR_S
+from app.dispatch import plausibility
 from app.dispatch.latest import Latest
 from app.kinds.kind import RoomStates
 from app.kinds.relay.rooms.homes import Homes, homes_of
 from app.kinds.relay.rooms.readings import estimates_c
 from app.learning.rooms import model, thermometers
-from app.learning.rooms.model import ROOM, Climate, Rooms
+from app.learning.rooms.model import RATE, ROOM, Climate, Rooms
 from app.learning.rooms.thermometers import LATEST_S, TRUSTED, Thermometers
 
 _SUREST_K = 0.3  # a smaller deviation is not allowed for
@@ -25,6 +26,7 @@ _USUAL_ERROR_K = 0.4  # of the model; a thermometer's word for more warmth than 
 # spread keeps homes from being released together.
 _TRUST_K = 0.5
 _FAULT_MARGIN_K = 0.6  # a failed thermometer may have taught the model something wrong
+_SLOWEST_FALL_K_H = 0.05
 
 
 class Seen(NamedTuple):
@@ -35,6 +37,7 @@ class Seen(NamedTuple):
     trend_k_h: Floats
     margin_k: Floats
     excess_k: Floats
+    fall_k_h: Floats  # how fast it cools while it is blocked
     is_measured: Bools  # by a thermometer that is trusted
     is_doubted: Bools
     is_cold: Bools
@@ -50,15 +53,25 @@ def seen(pool: Pool, memory: Memory, now_s: int) -> Seen:
         trend_k_h=np.empty(count),
         margin_k=np.empty(count),
         excess_k=np.empty(count),
+        fall_k_h=np.empty(count),
         is_measured=devices["standing"] == TRUSTED,
         is_doubted=devices["standing"] > TRUSTED,
         is_cold=np.empty(count, np.bool_),
-        is_unsure=devices["is_checking"] | (devices["room_s"] == 0),
+        is_unsure=devices["is_checking"] | (devices["room_s"] == 0) | _is_failing(memory, now_s),
         is_owed=devices["is_owed"],
     )
     own = memory.view(Rooms), memory.view(Thermometers), memory.view(Latest)
     _see(result, *own, homes_of(pool), model.climate_at(memory.pool, now_s), devices["stagger"], now_s)
     return result
+
+
+def _is_failing(memory: Memory, now_s: int) -> Bools:
+    """Tell the thermometers that keep sending what cannot be true, until the physics has judged them."""
+    devices = memory.devices
+    if not (is_dropped := devices["implausible_until_s"] > now_s).any():
+        return is_dropped
+    has_lasted = plausibility.failed_s(memory) - devices["read_s"] >= LATEST_S
+    return is_dropped & has_lasted & (devices["standing"] == TRUSTED)
 
 
 def unmeasured_share(memory: Memory) -> float:
@@ -110,6 +123,8 @@ def _see(
             margin_k = max(margin_k - _TRUST_K * (1 + stagger[i]), 0.0)
         seen.room_c[i], seen.margin_k[i] = room_c, margin_k + _FAULT_MARGIN_K * seen.is_doubted[i]
         seen.excess_k[i] = max(model.lasting_deviation_k(rooms, i) - _SUREST_K, 0.0)
+        losses_k_h = rooms.room[i, 0, RATE] * model.need_k(rooms, i, climate, room_c)
+        seen.fall_k_h[i] = max(losses_k_h, -rooms.drift_k_h[i], _SLOWEST_FALL_K_H)
         # A reading under the floor counts even if its thermometer is doubted, which errs on the safe side.
         reads_cold = latest.indoor_c[i] < min_c and now_s - latest.indoor_s[i] <= homes.stale_s
         seen.is_cold[i] = room_c < min_c or reads_cold
