@@ -13,16 +13,17 @@ def read(
 ) -> tuple[list[DeviceSchedule], int]:
     """Return the schedules of one device or one pool, and the time now."""
     with service.transaction() as db:
+        now_s = service.now_s(db)
         if device_id is not None and pool_id is None:
-            found = schedules.read(db, device_ids=[device_id])
+            found = schedules.read(db, now_s, device_ids=[device_id])
             caller.require_device(device_id, found[0].pool_id if found else None)
         elif device_id is not None or pool_id is None:
             raise InvalidInputError("give either device or pool", field="device")
         elif caller.devices is None:
             pool_for(db, caller, pool_id)
-            found = schedules.read(db, pool_id=pool_id)
+            found = schedules.read(db, now_s, pool_id=pool_id)
         else:
-            found = schedules.read(db, pool_id=pool_id, device_ids=caller.devices)
+            found = schedules.read(db, now_s, pool_id=pool_id, device_ids=caller.devices)
             if not found or not caller.reaches_device(found[0].device_id, pool_id):
                 raise ForbiddenError(f"the pool {shown(pool_id)} is outside this key's scope", field="pool")
-        return found, service.now_s(db)
+        return found, now_s

@@ -60,14 +60,17 @@ def opt_in(service: Service, caller: Caller, device_id: str) -> None:
 
 @retry_when_busy
 def release(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
-    """Let every device run free until `resume`. It works even while the dispatcher fails."""
+    """Let every device run free until `resume`, retired ones too. It works even while dispatch fails."""
     with controller_transaction(service) as db:
         pool = pool_for(db, caller, pool_id, for_change=True)
-        require_in_service(pool)
         if pool.released_s is not None:
             return pool
         now_s = runner.interrupt_s(service, db, states.lock(db, pool_id))
+        if not schedules.withdraw_retired(db, pool_id, now_s):
+            require_in_service(pool)
         pool = pools.change(db, pool_id, released_s=now_s)
+        if pool.retired_s is not None:
+            return pool
         alerts.report(db, pool_id, now_s, RELEASED)
         withdrawals.follow(service, db, pool)
         try:
@@ -77,7 +80,7 @@ def release(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
             raise
         except Exception as error:
             log.exception("The dispatch failed while %r was released", pool_id)
-            schedules.withdraw_all(db, pool_id)
+            schedules.withdraw_all(db, pool_id, now_s)
             message = f"The dispatch failed, so all schedules were withdrawn: {runner.described(error)}"
             alerts.report(
                 db, pool_id, now_s, Condition(AlertKind.SCHEDULES_WITHDRAWN, message, source="operator")
