@@ -5,21 +5,16 @@ from collections.abc import Iterator
 from typing import Any, get_args
 
 import numpy as np
-from fastapi import Request, Response
 from pydantic import BaseModel, ValidationError
 
-from app.api.files import json_reply
-from app.api.read_options import reading_with, with_parameters
-from app.api.schemas.files import FileEnrolmentOut, ignored_warnings
 from app.api.schemas.pools import DeviceIn, device_kind_of
-from app.core.errors import ConflictError, InvalidInputError
+from app.core.errors import InvalidInputError
 from app.feeds.files.homes.headings import units_of
 from app.feeds.files.homes.ids import check_listed_ids, plain_id
 from app.feeds.files.homes.records import Records, read_records
 from app.feeds.files.options import ReadOptions
 from app.kinds.registry import DEFAULT_KIND, MIXED
-from app.service.enrolment import devices, pools
-from app.store.devices import DeviceSpec
+from app.service.enrolment.device_lists import ListedDevice
 
 
 def _paths(model: type[BaseModel]) -> Iterator[tuple[str, ...]]:
@@ -35,27 +30,9 @@ _PATHS = {path[-1]: path for path in _paths(DeviceIn)}
 _REQUIRED = [name for name, info in DeviceIn.model_fields.items() if info.is_required()]
 
 
-def enrol_from_file(request: Request, content: bytes) -> Response:
-    service, caller, pool_id = request.app.state.service, request.state.caller, request.path_params["pool"]
-    kind = pools.read(service, caller, pool_id).kind
-    with reading_with(request) as options:
-        specs, records = parse_devices(content, options, service.config.max_rows, kind)
-    try:
-        enrolled = devices.enrol(service, caller, pool_id, specs)
-    except (InvalidInputError, ConflictError) as error:
-        if not (row := re.match(r"\[(\d+)\]\.(?:\w+\.)?(\w+)", str(error))):
-            raise
-        cause = str(error)[row.end() :].replace("send kW", "name the column rated_w, or send kW")
-        raise type(error)(f"line {records.lines[int(row[1])]}: {row[2]}{cause}", field=row[2]) from None
-    warnings = ignored_warnings(records.ignored) + list(map(with_parameters, records.all_notes()))
-    unchanged = len({spec.id for spec in specs}) - enrolled
-    reply = FileEnrolmentOut(enrolled=enrolled, unchanged=unchanged, warnings=warnings or None)
-    return json_reply(reply, 201 if enrolled else 200, exclude_none=True)
-
-
 def parse_devices(
     content: bytes, options: ReadOptions, max_rows: int, kind: str = DEFAULT_KIND
-) -> tuple[list[DeviceSpec], Records]:
+) -> tuple[list[ListedDevice], Records]:
     records = read_records(content, list(_PATHS), _REQUIRED, options, max_rows=max_rows)
     ids = records.cells["id"]
     is_last = records.lines == records.lines[-1]
@@ -80,7 +57,7 @@ def parse_devices(
         raise InvalidInputError(f"line {records.lines[row]}: {reason(row)}")
     lines = records.lines.tolist()
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-    return [_spec(kind, row, line) for row, line in zip(rows, lines, strict=True)], records
+    return [_listed(kind, row, line) for row, line in zip(rows, lines, strict=True)], records
 
 
 def _is_in_a_code_page(content: bytes) -> bool:
@@ -89,7 +66,7 @@ def _is_in_a_code_page(content: bytes) -> bool:
     return content.decode(errors="ignore").encode() != content
 
 
-def _spec(kind: str, row: dict[str, Any], line: int) -> DeviceSpec:
+def _listed(kind: str, row: dict[str, Any], line: int) -> ListedDevice:
     body: dict[str, Any] = {}
     if kind != MIXED and device_kind_of(row.get("kind")) is None:
         row.pop("kind", None)  # an installer's own word, such as "air to water"
@@ -100,7 +77,7 @@ def _spec(kind: str, row: dict[str, Any], line: int) -> DeviceSpec:
                 group = group.setdefault(key, {})
             group[name] = value
     try:
-        return DeviceIn.model_validate(body).to_spec(kind)
+        return DeviceIn.model_validate(body).to_listed()
     except ValidationError as error:
         fault = error.errors()[0]
         name = str(fault["loc"][-1])

@@ -1,15 +1,21 @@
 """What an action's form is made of, and reading what was typed into it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
+from fastapi import Response
 from pydantic import FiniteFloat, TypeAdapter, ValidationError
 
 from app.api.schemas.common import Day
 from app.console.guard import Form, Visit
 from app.core.errors import InvalidInputError
 from app.service.runtime.values import shown
+from app.service.views.device_search import DeviceView
+
+Values = dict[str, Any]
+
+SEEN = "seen_"  # before the name of a hidden field that holds a stored value as the form showed it
 
 _READERS: dict[str, TypeAdapter[Any]] = {"number": TypeAdapter(FiniteFloat), "date": TypeAdapter(Day)}
 
@@ -26,6 +32,13 @@ class Field:
     is_folded: bool = False  # under "More options"
 
 
+POOL = Field("pool", "Pool", "pool")
+
+
+def number_field(name: str, label: str, hint: str = "", *, is_folded: bool = False) -> Field:
+    return Field(name, label, "number", hint, is_required=False, is_folded=is_folded)
+
+
 class Done(NamedTuple):
     address: str
     notice: str
@@ -37,17 +50,27 @@ class Action:
     title: str
     explanation: str
     button: str
-    run: Callable[[Visit, dict[str, Any]], Done]
+    run: Callable[[Visit, Values], Done | Response]
     fields: Sequence[Field] = ()
     is_drastic: bool = False
+    # The form for one home, which may be another action's, with what is stored now.
+    for_home: Callable[["Action", DeviceView], "Action"] | None = None
+    seen: Mapping[str, str] = field(default_factory=dict)
+    # Takes the second step, where `run` has replied with a page that asks first.
+    confirm: Callable[[Visit, Form], Done | Response] | None = None
 
     @property
     def takes_file(self) -> bool:
         return any(each.kind == "file" for each in self.fields)
 
-    def read(self, form: Form) -> dict[str, Any]:
-        """Return the value of each field that was filled in."""
-        values = {}
+    def showing(self, stored: Mapping[str, str]) -> "Action":
+        """Return the form filled in with stored values. It sends them back too, to tell what was edited."""
+        fields = [replace(each, default=stored.get(each.name, each.default)) for each in self.fields]
+        return replace(self, fields=fields, seen=stored)
+
+    def read(self, form: Form) -> Values:
+        """Return the value of each field that was filled in, and for a home, what was `seen` of it."""
+        values: Values = {"seen": seen_in(form.fields)} if self.for_home else {}
         for each in self.fields:
             if sent := form.file if each.kind == "file" else form.fields.get(each.name):
                 values[each.name] = _value(each, sent) if isinstance(sent, str) else sent
@@ -55,6 +78,14 @@ class Action:
                 cause = "choose a file that is not empty" if each.kind == "file" else "is required"
                 raise InvalidInputError(f"{each.name}: {cause}", field=each.name)
         return values
+
+
+def seen_in(typed: Mapping[str, str]) -> dict[str, str]:
+    return {name.removeprefix(SEEN): text for name, text in typed.items() if name.startswith(SEEN)}
+
+
+def seen_number(text: str) -> float | None:
+    return _value(Field("seen", "", "number"), text) if text else None
 
 
 def refusal_of(error: ValidationError, name: str = "") -> InvalidInputError:

@@ -12,7 +12,7 @@ from starlette.datastructures import UploadFile
 from app.api.bodies import read_body
 from app.api.guard import refuse_nul
 from app.console.links import ROOT
-from app.core.errors import ForbiddenError, InvalidInputError, UnauthenticatedError
+from app.core.errors import ForbiddenError, InvalidInputError, TooLargeError, UnauthenticatedError
 from app.service.access import keys, sessions
 from app.service.access.callers import Caller
 from app.service.runtime.context import Service
@@ -20,6 +20,7 @@ from app.store.keys import KeyRecord
 
 SESSION_COOKIE = "heatpool_session"
 MAX_FORM_BYTES = 16_384  # of a form with no file
+PREVIEWED = "previewed"  # the one field that may be as large as a file, whose rows it carries back
 _MAX_FIELDS = 30
 
 
@@ -64,10 +65,12 @@ async def read_form(request: Request, cookie: str, max_bytes: int = MAX_FORM_BYT
     async def replay() -> dict[str, Any]:
         return {"type": "http.request", "body": content}
 
-    limits = {"max_files": 1, "max_fields": _MAX_FIELDS, "max_part_size": MAX_FORM_BYTES}
+    limits = {"max_files": 1, "max_fields": _MAX_FIELDS, "max_part_size": max_bytes}
     async with Request(request.scope, replay).form(**limits) as parts:
         fields = {name: part for name, part in parts.items() if isinstance(part, str)}
         files = [await part.read() for part in parts.values() if isinstance(part, UploadFile)]
+    if any(len(text) > MAX_FORM_BYTES for name, text in fields.items() if name != PREVIEWED):
+        raise TooLargeError(f"a field of a form holds at most {MAX_FORM_BYTES:,} characters")
     if any("\0" in text for text in fields.values()):
         raise InvalidInputError("text cannot hold the character NUL")
     secret, sent = request.cookies.get(cookie), fields.pop("form_token", "")

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from app.console import wording
 from app.console.links import pool_url, url
+from app.console.plain_words import plain
 from app.core.alerts import AlertKind, Severity
 from app.service.views.dashboard import Dashboard
 from app.store.alerts import Alert
@@ -32,7 +33,7 @@ class Concern(NamedTuple):
     advice: str
 
 
-def concern_of(alert: Alert) -> Concern:
+def concern_of(alert: Alert, zone: str | None = None) -> Concern:
     advice, page, query = _ADVICE.get(alert.kind, _OTHERWISE)
     address = (
         pool_url(alert.pool_id)
@@ -40,7 +41,9 @@ def concern_of(alert: Alert) -> Concern:
         else url(page, pool=alert.pool_id, **query)
     )
     tone = "bad" if alert.kind.severity is Severity.ACT else "warn"
-    return Concern(tone, wording.sentence(alert.message), address, advice if alert.pool_id else "")
+    return Concern(
+        tone, wording.sentence(plain(alert.message, zone)), address, advice if alert.pool_id else ""
+    )
 
 
 def concerns_of(summary: Dashboard) -> list[Concern]:

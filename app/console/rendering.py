@@ -9,11 +9,14 @@ from urllib.parse import quote, unquote
 
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
+from jinja2 import pass_context
+from jinja2.runtime import Context
 from markupsafe import Markup, escape
 
 from app.charts.pages import environment_of
 from app.console import health, links, wording
 from app.console.guard import SESSION_COOKIE, form_token, set_cookie, signature
+from app.console.plain_words import plain
 from app.service.jobs import steering
 
 LIVE_HEADER = "x-console-refresh"
@@ -28,9 +31,14 @@ def _labelled(rows: Markup, heads: list[str]) -> Markup:
     return Markup(re.sub("<td", lambda _: f'<td data-label="{next(titles)}"', escape(rows)))
 
 
+@pass_context
+def _moment(page: Context, time_s: int | None, zone: str) -> str:
+    return wording.moment(time_s, zone, page["now_s"])
+
+
 templates = environment_of(__package__)
 templates.auto_reload = False
-templates.filters |= wording.FILTERS | {"labelled": _labelled}
+templates.filters |= wording.FILTERS | {"labelled": _labelled, "moment": _moment, "plain": plain}
 templates.tests["known"] = wording.is_known
 templates.globals |= {"url": links.url, "pool_url": links.pool_url, "device_url": links.device_url}
 templates.globals |= {

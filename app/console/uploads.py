@@ -1,22 +1,20 @@
 """The actions that take a file. The API's own handlers read it, so the limits and the errors are the same."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 from urllib.parse import urlencode
 
 from fastapi import Request, Response
 
-from app.api.device_files import enrol_from_file
-from app.api.read_options import DEVICE_PARAMETERS, READING_PARAMETERS, SERIES_PARAMETERS
+from app.api.read_options import READING_PARAMETERS, SERIES_PARAMETERS
 from app.api.reading_files import post_reading_file
 from app.api.series_files import put_price_file, put_weather_file
-from app.console.changes import POOL
-from app.console.forms import Action, Done, Field
+from app.console.forms import POOL, Action, Done, Field, Values
 from app.console.guard import Visit
 from app.console.links import pool_url, url
-from app.console.wording import counted, moment
+from app.console.wording import counted, full_moment
 from app.service.access import audit
 from app.service.enrolment import pools
 from app.service.inputs import prices
@@ -25,18 +23,18 @@ from app.service.runtime.values import parse_time_s
 _MARKETS = {"day-ahead": prices.DAY_AHEAD, "regulating": prices.REGULATING, "forecast": prices.FORECAST}
 
 
-def _hand_over(
-    visit: Visit,
-    action: str,
-    handler: Callable[[Request, bytes], Response],
-    values: dict[str, Any],
-    **path: str,
-) -> dict[str, Any]:
+def upload_request(visit: Visit, values: Values, **path: str) -> Request:
+    """Return the request that the API would have got for this form."""
     known = SERIES_PARAMETERS | READING_PARAMETERS
     options = urlencode({name: value for name, value in values.items() if name in known and value != ""})
-    request = Request({**visit.request.scope, "path_params": path, "query_string": options.encode()})
+    return Request({**visit.request.scope, "path_params": path, "query_string": options.encode()})
+
+
+def _hand_over(
+    visit: Visit, action: str, handler: Callable[[Request, bytes], Response], values: Values, **path: str
+) -> dict[str, Any]:
     content, target = values["file"], next(iter(path.values()), values.get("device") or "measurements")
-    reply = json.loads(bytes(handler(request, content).body))
+    reply = json.loads(bytes(handler(upload_request(visit, values, **path), content).body))
     detail = {name: count for name, count in reply.items() if isinstance(count, int)}
     audit.record(
         visit.service, visit.caller, action, target, pool_id=path.get("pool"), detail=detail, content=content
@@ -44,13 +42,7 @@ def _hand_over(
     return reply
 
 
-def _upload_devices(visit: Visit, values: dict[str, Any]) -> Done:
-    reply = _hand_over(visit, "add devices", enrol_from_file, values, pool=values["pool"])
-    notice = f"Enrolled {counted(reply['enrolled'], 'device')}; {reply['unchanged']:,} were there already"
-    return Done(url("devices", pool=values["pool"]), f"{notice}.{_warned(reply)}")
-
-
-def _upload_readings(visit: Visit, values: dict[str, Any]) -> Done:
+def _upload_readings(visit: Visit, values: Values) -> Done:
     is_dry_run = str(values.get("dry_run")).lower() == "true"
     action, stored = ("check measurements", "Would store") if is_dry_run else ("add measurements", "Stored")
     reply = _hand_over(visit, action, post_reading_file, values)
@@ -58,10 +50,10 @@ def _upload_readings(visit: Visit, values: dict[str, Any]) -> Done:
     if reply["rejected"]:
         first = reply["rejected"][0]["reason"]
         notice += f" Rejected {counted(reply['rejected_rows'], 'row')}, the first on {first}."
-    return Done(url("devices"), notice + _warned(reply))
+    return Done(url("devices"), notice + warned(reply.get("warnings", [])))
 
 
-def _upload_prices(visit: Visit, values: dict[str, Any]) -> Done:
+def _upload_prices(visit: Visit, values: Values) -> Done:
     pool = pools.read(visit.service, visit.caller, values["pool"])
     reply = _hand_over(
         visit,
@@ -73,7 +65,7 @@ def _upload_prices(visit: Visit, values: dict[str, Any]) -> Done:
     return Done(pool_url(pool.id), _merged(reply, f"prices for {pool.zone}", pool.zone))
 
 
-def _upload_weather(visit: Visit, values: dict[str, Any]) -> Done:
+def _upload_weather(visit: Visit, values: Values) -> Done:
     pool = pools.read(visit.service, visit.caller, values["pool"])
     reply = _hand_over(visit, "set weather", put_weather_file, values, pool=pool.id)
     return Done(pool_url(pool.id), _merged(reply, "weather", pool.zone))
@@ -82,16 +74,16 @@ def _upload_weather(visit: Visit, values: dict[str, Any]) -> Done:
 def _merged(reply: dict[str, Any], what: str, zone: str) -> str:
     notice = f"Read {counted(reply['intervals'], 'quarter-hour')} of {what}; {reply['changed']:,} changed."
     if gaps := reply["gaps"]:
-        first = moment(parse_time_s(gaps[0]["start"], "start"), zone)
+        first = full_moment(parse_time_s(gaps[0]["start"], "start"), zone)
         notice += f" Still unknown: {counted(len(gaps), 'gap')}, the first from {first}."
-    return notice + _warned(reply)
+    return notice + warned(reply.get("warnings", []))
 
 
-def _warned(reply: dict[str, Any]) -> str:
-    return "".join(f" Warning: {warning}." for warning in reply.get("warnings", []))
+def warned(warnings: Iterable[str]) -> str:
+    return "".join(f" Warning: {warning}." for warning in warnings)
 
 
-def _file_fields(hint: str, parameters: Mapping[str, str]) -> list[Field]:
+def file_fields(hint: str, parameters: Mapping[str, str]) -> list[Field]:
     options = [
         Field(
             name,
@@ -109,26 +101,12 @@ _AS_DOWNLOADED = "CSV, xlsx, JSON or XML, as it was downloaded."
 _MARKET = Field("market", "Prices", "choice", choices=[(name, name.capitalize()) for name in _MARKETS])
 ACTIONS = (
     Action(
-        "upload-devices",
-        "Upload devices",
-        "Enrols all of the file's devices, or none of them.",
-        "Upload devices",
-        _upload_devices,
-        [
-            POOL,
-            *_file_fields(
-                "CSV or xlsx with id and rated_kw; optionally min_c, target_c, max_c and thermostat_c.",
-                DEVICE_PARAMETERS,
-            ),
-        ],
-    ),
-    Action(
         "upload-measurements",
         "Upload measurements",
         "Stores the past readings of enrolled devices. Their pools learn from them at once.",
         "Upload measurements",
         _upload_readings,
-        _file_fields(
+        file_fields(
             "CSV or xlsx with power, energy or temperatures, or Home Assistant's history.", READING_PARAMETERS
         ),
     ),
@@ -138,7 +116,7 @@ ACTIONS = (
         "Merges them into those of the pool's zone, which all pools there share.",
         "Upload prices",
         _upload_prices,
-        [POOL, _MARKET, *_file_fields(_AS_DOWNLOADED, SERIES_PARAMETERS)],
+        [POOL, _MARKET, *file_fields(_AS_DOWNLOADED, SERIES_PARAMETERS)],
     ),
     Action(
         "upload-weather",
@@ -146,6 +124,6 @@ ACTIONS = (
         "Merges recorded or forecast weather into the pool's. The newest wins.",
         "Upload weather",
         _upload_weather,
-        [POOL, *_file_fields(_AS_DOWNLOADED, SERIES_PARAMETERS)],
+        [POOL, *file_fields(_AS_DOWNLOADED, SERIES_PARAMETERS)],
     ),
 )

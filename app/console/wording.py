@@ -7,6 +7,15 @@ from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S
 from app.market import calendar
 
 UNKNOWN = "–"
+DEVICE_FIELDS = {
+    "rated_kw": "Rated power, kW",
+    "min_c": "Lowest, °C",
+    "target_c": "Target, °C",
+    "max_c": "Highest, °C",
+    "thermostat_c": "Thermostat, °C",
+    "sg_ready_version": "SG-Ready version",
+}
+_NEAR_S = 7 * DAY_S
 
 
 def is_known(value: float | None) -> bool:
@@ -50,11 +59,13 @@ def clock(time_s: int, zone: str) -> str:
     return f"{local(time_s, zone):%H:%M}"
 
 
-def moment(time_s: int | None, zone: str) -> str:
+def moment(time_s: int | None, zone: str, now_s: int | None = None) -> str:
+    """The year is left out, unless the time is more than a week from `now_s`."""
     if time_s is None:
         return UNKNOWN
     time = local(time_s, zone)
-    return f"{time:%a} {time.day} {time:%b %H:%M}"
+    year = "" if now_s is None or abs(time_s - now_s) <= _NEAR_S else f" {time.year},"
+    return f"{time:%a} {time.day} {time:%b}{year} {time:%H:%M}"
 
 
 def full_moment(time_s: int | None, zone: str) -> str:
@@ -75,6 +86,5 @@ def ago(time_s: int | None, now_s: int) -> str:
 
 
 FILTERS = {
-    each.__name__: each
-    for each in (number, kw, eur, celsius, counted, sentence, clock, moment, full_moment, ago)
+    each.__name__: each for each in (number, kw, eur, celsius, counted, sentence, clock, full_moment, ago)
 }

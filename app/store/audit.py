@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from sqlalchemy import Connection, func, insert, select
+from sqlalchemy import Connection, func, insert, select, text
 
 from app.store.tables import audit_log
 
@@ -23,8 +23,19 @@ class Entry:
     detail: str
 
 
+_ADD_EACH = text("""
+    INSERT INTO audit_log (time_s, key_id, key_name, role, action, pool_id, target, detail)
+    SELECT :time_s, :key_id, :key_name, :role, :action, :pool_id, target, detail
+    FROM unnest(CAST(:targets AS text[]), CAST(:details AS text[])) AS listed (target, detail)
+""")
+
+
 def add(db: Connection, **values: Any) -> None:
     db.execute(insert(audit_log), values)
+
+
+def add_each(db: Connection, targets: list[str], details: list[str], **shared: Any) -> None:
+    db.execute(_ADD_EACH, {"targets": targets, "details": details, **shared})
 
 
 def last_fingerprint(db: Connection, pool_id: str | None, *, since_s: int) -> bytes | None:

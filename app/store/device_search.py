@@ -1,14 +1,24 @@
 """Finds a pool's devices through indexes, and reads what a list shows of each."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, Select, func, select, text, tuple_
+from sqlalchemy import Connection, Select, func, select, text, true, tuple_
 
 from app.core.arrays import Ints
 from app.store.devices import RECORDS, DeviceRecord
 from app.store.latest_readings import SHOWN
-from app.store.tables import device_flags, devices, latest_readings, opt_outs, paces, pool_states, schedules
+from app.store.tables import (
+    device_flags,
+    devices,
+    latest_readings,
+    opt_outs,
+    paces,
+    pool_states,
+    pools,
+    schedules,
+)
 
 _LAST_CHARACTER = "\U0010ffff"
 
@@ -76,9 +86,31 @@ def matching(
     if not prefix:
         query = query.where(own.row_id > after).order_by(own.row_id)
     else:
-        query = query.where(own.search_id.between(func.lower(prefix), func.lower(prefix + _LAST_CHARACTER)))
-        query = query.where(*_after_by_id(db, after)).order_by(own.search_id, own.row_id)
+        query = _by_id(db, query, prefix, after)
     return np.array(db.scalar(select(func.array(query.scalar_subquery()))), np.int64)
+
+
+def in_any_pool(
+    db: Connection,
+    prefix: str,
+    *,
+    pool_ids: Collection[str] | None,
+    device_ids: Collection[str] | None,
+    after: int,
+    limit: int,
+) -> Ints:
+    """Return the rows after the row `after`, by id. It merges the first few of each pool's index."""
+    own = devices.c
+    of_pool = _by_id(db, select(own.search_id, own.row_id).where(own.pool_id == pools.c.id), prefix, after)
+    if device_ids is not None:
+        of_pool = of_pool.where(own.id == func.any(list(device_ids)))
+    first = of_pool.limit(limit).lateral()
+    query = select(first.c.row_id).select_from(pools.join(first, true()))
+    if pool_ids is not None:
+        query = query.where(pools.c.id == func.any(list(pool_ids)))
+    return np.array(
+        db.scalars(query.order_by(first.c.search_id, first.c.row_id).limit(limit)).all(), np.int64
+    )
 
 
 def among_rows(db: Connection, device_rows: Ints, *, prefix: str, among: Select[Any] | None) -> Ints:
@@ -91,7 +123,9 @@ def among_rows(db: Connection, device_rows: Ints, *, prefix: str, among: Select[
     return np.array(db.scalar(query, {"rows": device_rows}) or [], np.int64)
 
 
-def _after_by_id(db: Connection, after: int) -> list[ColumnElement[bool]]:
+def _by_id(db: Connection, query: Select[Any], prefix: str, after: int) -> Select[Any]:
     own = devices.c
-    last_id = db.scalar(select(own.search_id).where(own.row_id == after)) if after else None
-    return [] if last_id is None else [tuple_(own.search_id, own.row_id) > (last_id, after)]
+    query = query.where(own.search_id.between(func.lower(prefix), func.lower(prefix + _LAST_CHARACTER)))
+    if after and (last_id := db.scalar(select(own.search_id).where(own.row_id == after))) is not None:
+        query = query.where(tuple_(own.search_id, own.row_id) > (last_id, after))
+    return query.order_by(own.search_id, own.row_id)

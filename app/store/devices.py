@@ -25,6 +25,9 @@ class DeviceSpec(NamedTuple):
     kind: str | None = None  # only in a mixed pool
 
 
+NUMBERS = DeviceSpec._fields[1:-1]  # all that can change
+
+
 class DeviceRecord(NamedTuple):
     id: str
     rated_kw: float
@@ -61,13 +64,30 @@ _ADD = text("""
     ON CONFLICT (id) DO NOTHING
 """)
 
+_CHANGE = text("""
+    UPDATE devices
+    SET rated_kw = sent.rated_kw, min_c = sent.min_c, target_c = sent.target_c, max_c = sent.max_c,
+        sg_ready_version = nullif(sent.version, 'NaN'), thermostat_c = nullif(sent.thermostat_c, 'NaN')
+    FROM unnest(CAST(:id AS text[]), :rated_kw, :min_c, :target_c, :max_c, :sg_ready_version, :thermostat_c)
+        AS sent (id, rated_kw, min_c, target_c, max_c, version, thermostat_c)
+    WHERE devices.id = sent.id
+""")
+
 
 def add(db: Connection, pool_id: str, specs: Sequence[DeviceSpec], now_s: int) -> int:
     """Enrol devices in the order given, except those whose id is taken. Return how many were new."""
+    return db.execute(_ADD, {**_columns(specs), "pool_id": pool_id, "now_s": now_s}).rowcount
+
+
+def change_all(db: Connection, specs: Sequence[DeviceSpec]) -> None:
+    """Set the numbers of the devices with these ids."""
+    db.execute(_CHANGE, _columns(specs))
+
+
+def _columns(specs: Sequence[DeviceSpec]) -> dict[str, Any]:
     ids, *numbers, kinds = zip(*specs, strict=True)
-    columns = dict(zip(DeviceSpec._fields[1:-1], np.array(numbers, np.float64), strict=True))
-    texts = {"id": list(ids), "kind": list(kinds)}
-    return db.execute(_ADD, {**texts, **columns, "pool_id": pool_id, "now_s": now_s}).rowcount
+    columns = dict(zip(NUMBERS, np.array(numbers, np.float64), strict=True))  # None becomes NaN
+    return {"id": list(ids), "kind": list(kinds), **columns}
 
 
 def find_all(db: Connection, device_ids: Collection[str]) -> dict[str, DeviceRecord]:

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.support.console import Visitor
 from tests.support.pools import add_pool
 from tests.support.postgres import new_database
 from tests.support.service import running_service
@@ -18,3 +19,9 @@ def shared(shared_url):
         add_pool(api)
         add_pool(api, "south", devices=["s"])
         yield api
+
+
+@pytest.fixture(scope="module")
+def visitor(shared):
+    with Visitor(shared) as visitor:
+        yield visitor

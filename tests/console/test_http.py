@@ -3,7 +3,6 @@
 import html
 import re
 
-import pytest
 from sqlalchemy import text
 
 from app.console import wording
@@ -16,12 +15,6 @@ from tests.support.service import OPERATOR_KEY, running_service
 
 PAGES = ("", "pools/north", "devices", "device?id=a", "device/offer?id=a", "money", "operations", "actions")
 NEW_POOL = {"id": "east", "zone": "DK1", "kind": "relay"}
-
-
-@pytest.fixture(scope="module")
-def visitor(shared):
-    with Visitor(shared) as visitor:
-        yield visitor
 
 
 def is_sent_to_sign_in(reply):

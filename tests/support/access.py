@@ -72,6 +72,7 @@ RULES = {
     "GET /v1/pools/{pool}/costs": ("", REFUSED, DAYS),
     "GET /v1/device-states/{device}": ("", REFUSED, ""),
     "POST /v1/pools/{pool}/test-activations": ("", REFUSED, {"power_kw": 1}),
+    "DELETE /v1/pools/{pool}/test-activations": ("", REFUSED, ""),
     "PUT /v1/opt-outs/{device}": ("", REFUSED, {"until": at(GATE + 60)}),
     "DELETE /v1/opt-outs/{device}": ("", REFUSED, ""),
     "PUT /v1/pools/{pool}/release": ("", REFUSED, ""),
@@ -106,11 +107,15 @@ PAGE_RULES = {
 # What each form sends to `POST /console/actions/{name}`. A key for another pool or device is refused all.
 FORM_RULES = {
     "test-activation": {"pool": "north", "direction": "up", "power_kw": "1", "minutes": "15"},
+    "stop-test": {"pool": "north"},
     "release": {"pool": "north"},
     "acknowledge": {"alert": "1"},
     "resume": {"pool": "north"},
     "comfort-band": {"device": "a", "min_c": "19"},
     "thermostat": {"device": "a", "thermostat_c": "22"},
+    "rated-power": {"device": "a", "rated_kw": "5"},
+    "retire": {"device": "a"},
+    "bring-back": {"device": "a"},
     "opt-out": {"device": "a", "until": "2024-02-01"},
     "opt-in": {"device": "a"},
     "create-pool": {"id": "east", "zone": "DK1", "kind": "relay"},

@@ -1,5 +1,6 @@
 """The console, reached as a browser would: with plain HTTP, or in Chromium."""
 
+import html
 import os
 import re
 import shutil
@@ -36,6 +37,12 @@ class Visitor(httpx.Client):
         data, files = {"form_token": self.token(), **fields}, file and {"file": ("upload.csv", file)}
         return self.post(f"/console/actions/{name}", data=data, files=files, headers=headers)
 
+    def submit(self, page, **typed):
+        """Send a page's form as a browser does: with all that it holds, and with what is typed over that."""
+        form = re.search(r'<form[^>]* action="(/console/actions/[^"]+)".*?</form>', page, re.DOTALL)
+        inputs = re.findall(r'<input[^>]* name="(\w+)"[^>]* value="([^"]*)"', form[0])
+        return self.post(form[1], data={name: html.unescape(value) for name, value in inputs} | typed)
+
     def page(self, path, **query):
         reply = self.get(path, params=query or None)
         assert reply.status_code == 200, reply.text
@@ -45,6 +52,18 @@ class Visitor(httpx.Client):
         """Return the page that an accepted form leads to."""
         assert reply.status_code == 303, reply.text
         return self.page(reply.headers["location"])
+
+
+def words(markup):
+    """Return what a reader sees of it."""
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", markup)).split())
+
+
+def banner(page):
+    """Return the notice that a form led to, or its refusal."""
+    return words(
+        re.search(r'<div (?:id="refusal"|class="banner good" role)[^>]*>(.*?)</div>', page, re.DOTALL)[1]
+    )
 
 
 @contextmanager

@@ -4,24 +4,28 @@ from typing import Annotated
 
 from fastapi import Query, Request, Response
 
-from app.api.device_files import enrol_from_file
+from app.api.device_lists import enrol_from_file, take_list
 from app.api.files import also_takes_file
 from app.api.guard import OperatorCaller, Served, guarded_router
 from app.api.paging import DEFAULT_LIMIT, AfterRow, Limit, Page, page_of
 from app.api.read_options import DEVICE_PARAMETERS
 from app.api.schemas.common import Rows
+from app.api.schemas.device_lists import EnrolmentOut, FingerprintIn, OnConflictIn
 from app.api.schemas.operations import StateOut
 from app.api.schemas.pools import (
+    ChangedDeviceOut,
     DeviceChange,
     DeviceDetailOut,
     DeviceIn,
-    DeviceOut,
-    EnrolmentOut,
     ListedDeviceOut,
 )
-from app.service.enrolment import devices, pools
+from app.service.enrolment import devices
+from app.service.enrolment.device_lists import OnConflict
+from app.service.runtime.context import Service
+from app.service.trading import bids
 from app.service.views import device_search
 from app.service.views.device_search import DeviceRow, Filter, Sort
+from app.store.devices import DeviceRecord
 
 router = guarded_router("devices")
 
@@ -29,17 +33,22 @@ router = guarded_router("devices")
 @router.post(
     "/pools/{pool}/devices",
     status_code=201,
-    responses={200: {"model": EnrolmentOut, "description": "All of them were there."}},
+    responses={200: {"model": EnrolmentOut, "description": "None of them was new, or it is a preview."}},
 )
 @also_takes_file(enrol_from_file, parameters=DEVICE_PARAMETERS)
 def post_devices(
-    pool: str, body: Rows[DeviceIn], caller: OperatorCaller, service: Served, response: Response
+    pool: str,
+    body: Rows[DeviceIn],
+    request: Request,
+    _caller: OperatorCaller,
+    response: Response,
+    on_conflict: OnConflictIn = OnConflict.REFUSE,
+    fingerprint: FingerprintIn = None,
 ) -> EnrolmentOut:
-    """Enrol all of the devices or none. An `id` that is enrolled with other data is a conflict."""
-    kind = pools.read(service, caller, pool).kind
-    enrolled = devices.enrol(service, caller, pool, [device.to_spec(kind) for device in body])
-    response.status_code = 201 if enrolled else 200
-    return EnrolmentOut(enrolled=enrolled, unchanged=len(body) - enrolled)
+    """Enrol all of the devices or none. By default, an `id` enrolled with other data is a conflict."""
+    listed = [device.to_listed() for device in body]
+    reply, response.status_code = take_list(request, listed, on_conflict, fingerprint, count=len(body))
+    return reply
 
 
 @router.get("/pools/{pool}/devices")
@@ -74,12 +83,20 @@ def get_device(device: str, caller: OperatorCaller, service: Served) -> DeviceDe
 
 
 @router.patch("/devices/{device:path}")
-def patch_device(device: str, body: DeviceChange, caller: OperatorCaller, service: Served) -> DeviceOut:
+def patch_device(
+    device: str, body: DeviceChange, caller: OperatorCaller, service: Served
+) -> ChangedDeviceOut:
     """Change a device, from its pool's next job on."""
-    return DeviceOut.of(devices.change(service, caller, device, body.numbers(), retired=body.retired))
+    return _changed(service, devices.change(service, caller, device, body.numbers(), retired=body.retired))
 
 
 @router.delete("/devices/{device:path}")
-def retire_device(device: str, caller: OperatorCaller, service: Served) -> DeviceOut:
-    """Retire a device: it runs free from its next poll, and its readings are rejected. Its history stays."""
-    return DeviceOut.of(devices.change(service, caller, device, retired=True))
+def retire_device(device: str, caller: OperatorCaller, service: Served) -> ChangedDeviceOut:
+    """Retire a device: its readings are rejected, and a block ends at its own turn. Its history stays."""
+    return _changed(service, devices.change(service, caller, device, retired=True))
+
+
+def _changed(service: Service, record: DeviceRecord) -> ChangedDeviceOut:
+    return ChangedDeviceOut.of(
+        record, **ChangedDeviceOut.fields_of(bids.left_behind(service, record.pool_id))
+    )

@@ -7,7 +7,6 @@ from pydantic import BaseModel
 
 from app.api.schemas.gateway import DroppedOut, RejectionOut
 from app.api.schemas.plans import FitOut
-from app.api.schemas.pools import EnrolmentOut
 from app.service.inputs.imports import Import
 from app.service.runtime.values import shown
 
@@ -16,10 +15,6 @@ _NAMED_COLUMNS = 20
 
 def ignored_warnings(titles: Sequence[str]) -> list[str]:
     return [f"{shown(title)} is not a known column, and was ignored" for title in titles[:_NAMED_COLUMNS]]
-
-
-class FileEnrolmentOut(EnrolmentOut):
-    warnings: list[str] | None
 
 
 class LineRejectionOut(RejectionOut):

@@ -7,11 +7,12 @@ from pydantic import BaseModel, BeforeValidator, Field, PlainSerializer, StrictB
 
 from app.api.schemas.common import MAX_FIELDS, BodyIn, DeviceId, Number, PoolId, Text, TimeOut, example
 from app.api.schemas.operations import STATE_EXAMPLE, StateOut
+from app.api.schemas.regulation import BidsLeftOut
 from app.core.devices import SG_READY_VERSIONS
 from app.kinds.registry import DEFAULT_KIND, DEVICE_KINDS
-from app.service.enrolment import bands
+from app.service.enrolment.device_lists import ListedDevice
 from app.service.runtime.values import shown
-from app.store.devices import DeviceRecord, DeviceSpec
+from app.store.devices import DeviceRecord
 from app.store.pools import PoolRecord, PoolSpec
 
 PoolPower = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=1e9)]
@@ -167,11 +168,12 @@ class DeviceIn(BodyIn):
     )
     kind: DeviceKind | None = Field(None, description="Required in a mixed pool. It cannot change later.")
 
-    def to_spec(self, kind: str) -> DeviceSpec:
+    def to_listed(self) -> ListedDevice:
         comfort = self.comfort or _NO_COMFORT
-        band = bands.completed(self.kind or kind, (comfort.min_c, comfort.target_c, comfort.max_c))
-        own_kind = None if self.kind == kind else self.kind
-        return DeviceSpec(self.id, self.rated_kw, *band, self.sg_ready_version, self.thermostat_c, own_kind)
+        band = comfort.min_c, comfort.target_c, comfort.max_c
+        return ListedDevice(
+            self.id, self.rated_kw, *band, self.sg_ready_version, self.thermostat_c, self.kind
+        )
 
 
 class DeviceChange(BodyIn):
@@ -189,13 +191,6 @@ class DeviceChange(BodyIn):
         comfort = (self.comfort or _NO_COMFORT).model_dump(exclude_none=True)
         clearable = self.model_dump(include={"sg_ready_version", "thermostat_c"}, exclude_unset=True)
         return self.model_dump(include={"rated_kw"}, exclude_none=True) | comfort | clearable
-
-
-class EnrolmentOut(BaseModel):
-    model_config = example({"enrolled": 998, "unchanged": 2})
-
-    enrolled: int
-    unchanged: int
 
 
 class LatestOut(BaseModel):
@@ -236,6 +231,10 @@ class DeviceOut(BaseModel):
             retired_at=record.retired_s,
             **more,
         )
+
+
+class ChangedDeviceOut(BidsLeftOut, DeviceOut):
+    """It has the pool's bids only if the pool cannot deliver them, as when its last device is retired."""
 
 
 class ListedDeviceOut(DeviceOut):

@@ -36,7 +36,7 @@ def show(visit: SignedIn, id: str) -> Response:
         pool=view.pool,
         plots=_plots(view),
         model=houses.model(visit.service, visit.caller, id),
-        takes_thermostat=KINDS[view.row.kind].takes_thermostat,
+        kind=KINDS[view.row.kind],
         meanings=MEANINGS,
         loads_offer=view.pool.device_count <= OFFERED_UNASKED_UP_TO,
     )
@@ -74,9 +74,12 @@ def export(visit: SignedIn, id: str) -> Response:
 def _plots(view: DeviceView) -> list[Plot]:
     end_s = ceil_s(view.time_s + 1, SLOT_S)
     span, row = Span(view.pool.zone, end_s - DAY_S, end_s, view.time_s, SLOT_S), view.row
+    name, levels_c = (
+        ("Thermostat", row.thermostat_band_c) if row.thermostat_band_c else ("Band", (row.low_c, row.high_c))
+    )
     band = [
-        Layer("Band", "limit", np.array([row.low_c]), "steps"),
-        Layer("", "limit", np.array([row.high_c]), "steps"),
+        Layer(name, "limit", np.array(levels_c[:1]), "steps"),
+        Layer("", "limit", np.array(levels_c[1:]), "steps"),
     ]
     plots = []
     for name, label, has_band in (("indoor_c", "Indoors", not row.is_tank), ("tank_c", "Tank", row.is_tank)):

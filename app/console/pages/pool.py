@@ -9,18 +9,20 @@ from fastapi.responses import RedirectResponse
 
 from app.charts.geometry import Layer, Tick, TimeAxis
 from app.console.choosing import choose_pool
-from app.console.guard import SignedIn
+from app.console.guard import SignedIn, Visit
 from app.console.links import pool_url, url
 from app.console.pages.portfolio import overview_of
 from app.console.plots import Plot, Span, has_values, plot
 from app.console.rendering import render
 from app.core.trades import Bid
 from app.service.jobs.snapshot import Spread
-from app.service.trading import activations
+from app.service.trading import activations, bids
+from app.service.trading.activations import Report
 from app.service.views import dashboard, stored_series
 from app.service.views.stored_series import Timeline
+from app.store.activations import ActivationRecord
 
-_ACTIVATIONS_A_PAGE, _RECENT_ACTIVATIONS = 100, 8
+_ACTIVATIONS_A_PAGE, _FEW_ACTIVATIONS = 100, 8
 
 router = APIRouter()
 
@@ -36,18 +38,20 @@ def show(pool_id: str, visit: SignedIn) -> Response:
     chosen, asker = choose_pool(visit, pool_id), (visit.service, visit.caller, pool_id)
     span = Span.of_days(chosen["pool"].zone, visit.now_s, -1, 1)
     overview = overview_of(visit, pool_id, span)
-    reports = activations.page(*asker, after_id=None, limit=_ACTIVATIONS_A_PAGE)
+    current, left = dashboard.current(*asker), bids.left_behind(visit.service, pool_id)
     price = Layer("", "price", overview.timeline.price_eur_mwh, "area")
     return render(
         visit.request,
         "pool",
         overview=overview,
-        current=dashboard.current(*asker),
+        current=current,
         power=_power_plot(span, overview.timeline),
         price=span.plot("Day-ahead price, EUR/MWh", [price], 1, height=140) if has_values(price) else None,
         spreads=[(each, _spread_plot(each)) for each in overview.summary.spreads],
-        bid_table=_bid_table(stored_series.standing_bids(*asker)),
-        reports=sorted(reports, key=lambda each: -each.record.end_s)[:_RECENT_ACTIVATIONS],
+        left=left,
+        bid_table=_bid_table(stored_series.standing_bids(*asker) or list(left.standing.values())),
+        withdrawn_table=_bid_table(list(left.withdrawn.values())),
+        reports=_activations(visit, pool_id, current.activations),
         **chosen,
     )
 
@@ -64,6 +68,21 @@ def show_activations(visit: SignedIn, pool: str, after: str = "") -> Response:
         next_after=next_after,
         **choose_pool(visit, pool),
     )
+
+
+def _activations(visit: Visit, pool_id: str, under_way: Sequence[ActivationRecord]) -> list[Report]:
+    """Return all that are under way, then the next few to come, then the last few that are over."""
+    asker = visit.service, visit.caller
+    newest = activations.page(*asker, pool_id, after_id=None, limit=_ACTIVATIONS_A_PAGE)
+    by_id = {each.record.id: each for each in newest}
+    running = [by_id.pop(each.id, None) or activations.read(*asker, each.id, pool_id) for each in under_way]
+    coming = sorted(
+        (each for each in by_id.values() if each.state == "scheduled"), key=lambda each: each.record.start_s
+    )
+    past = sorted(
+        (each for each in by_id.values() if each.state != "scheduled"), key=lambda each: -each.record.end_s
+    )
+    return [*running, *coming[:_FEW_ACTIVATIONS], *past[:_FEW_ACTIVATIONS]]
 
 
 def _power_plot(span: Span, line: Timeline) -> Plot | None:
@@ -93,9 +112,9 @@ def _spread_plot(spread: Spread) -> Plot:
     return plot(title, layers, axis, ["Below the band", *tenths, "Above the band"], height=200)
 
 
-def _bid_table(bids: Sequence[Bid]) -> list[tuple[int, dict[str, list[Bid]]]]:
+def _bid_table(offered: Sequence[Bid]) -> list[tuple[int, dict[str, list[Bid]]]]:
     """Return each quarter-hour's start, and its bids by direction."""
     return [
         (start_s, {way: list(alike) for way, alike in groupby(own, lambda bid: bid.direction.value)})
-        for start_s, own in groupby(bids, lambda bid: bid.start_s)
+        for start_s, own in groupby(offered, lambda bid: bid.start_s)
     ]

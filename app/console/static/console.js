@@ -73,7 +73,7 @@ function signInByLink() {
 }
 
 document.addEventListener("submit", (event) => {
-  if (event.target.method !== "post") return;
+  if (event.target.method !== "post" || event.submitter?.name === "download") return;
   if (event.target.ariaBusy) event.preventDefault(); // a second click must not send it twice
   event.target.ariaBusy = "true";
 });

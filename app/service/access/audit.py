@@ -6,6 +6,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from sqlalchemy import Connection
+
 from app.core.timegrid import SLOT_S
 from app.service.access.callers import Caller
 from app.service.access.redaction import HIDDEN, without_keys
@@ -13,7 +15,7 @@ from app.service.runtime.context import Service
 from app.store import audit
 from app.store.audit import Entry
 
-__all__ = ["Entry", "page", "record"]
+__all__ = ["Entry", "page", "record", "record_each"]
 
 _MOST_CHARACTERS = 1000
 _MOST_ITEMS = 10
@@ -44,15 +46,22 @@ def record(
             audit.add(
                 db,
                 time_s=now_s,
-                key_id=caller.key_id,
-                key_name=caller.key_name and _storable(service, caller.key_name),
-                role=caller.role,
+                **_who(service, caller),
                 action=action,
                 target=_storable(service, target),
                 pool_id=pool_id,
                 detail=_storable(service, text),
                 fingerprint=fingerprint,
             )
+
+
+def record_each(
+    service: Service, db: Connection, caller: Caller, pool_id: str, action: str, details: Mapping[str, str]
+) -> None:
+    """Add an entry for each target in `details`, in the transaction that changes them."""
+    targets = [_storable(service, target) for target in details]
+    shared = {"time_s": service.now_s(db), "action": action, "pool_id": pool_id, **_who(service, caller)}
+    audit.add_each(db, targets, list(details.values()), **shared)
 
 
 def page(
@@ -62,6 +71,11 @@ def page(
     among = caller.pools if caller.devices is None else frozenset()
     with service.transaction() as db:
         return audit.page(db, pool_id=pool_id, among=among, or_key_id=caller.key_id, after=after, limit=limit)
+
+
+def _who(service: Service, caller: Caller) -> dict[str, Any]:
+    key_name = caller.key_name and _storable(service, caller.key_name)
+    return {"key_id": caller.key_id, "key_name": key_name, "role": caller.role}
 
 
 def _described(detail: Mapping[str, Any]) -> str:

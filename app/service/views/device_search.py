@@ -1,6 +1,6 @@
 """The device list, and one device's view. Neither looks at the pool's other devices."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
@@ -18,9 +18,10 @@ from app.core.settings import control_settings
 from app.core.timegrid import DAY_S, MINUTE_S, SLOT_S
 from app.dispatch.reasons import Reason
 from app.service.access.callers import Caller, device_for, pool_for
+from app.service.enrolment import bands
 from app.service.gateways import counted_power
 from app.service.jobs import snapshot
-from app.service.jobs.steering import CAUSES
+from app.service.jobs.steering import CAUSES, Fact
 from app.service.runtime.context import Service
 from app.service.runtime.values import shown
 from app.service.views import explanations
@@ -52,6 +53,7 @@ class DeviceRow:
     record: DeviceRecord
     cursor: int  # give it as `after` for the page that follows this row
     kind: str
+    zone: str
     heard_s: int | None
     power_kw: float | None
     temperature_c: float | None  # of its rooms, or of its tank if `is_tank`
@@ -64,6 +66,12 @@ class DeviceRow:
     opted_out_until_s: int | None
     state: str  # blocked, released, held, charged, storing heat, on its own thermostat, or running free
 
+    @property
+    def thermostat_band_c(self) -> tuple[float, float] | None:
+        """Where a water heater starts and stops on its own, if that was given."""
+        band = self.record.min_c, self.record.target_c, self.record.max_c
+        return (band[0], band[2]) if bands.is_thermostat(self.kind, band) else None
+
 
 @dataclass(frozen=True)
 class DeviceView:
@@ -71,6 +79,7 @@ class DeviceView:
     pool: PoolRecord
     time_s: int
     why: str  # one sentence
+    unsteered_by: str | None  # one of `steering.CAUSES`
     commands: list[tuple[int, str]]  # its schedule: each start, and the state from then on
     valid_until_s: int | None
     readings: Batch  # `time_s`, and `column(name)` for power_kw, indoor_c, tank_c, blocked and other sensors
@@ -89,9 +98,7 @@ def page(
     limit: int = 50,
 ) -> list[DeviceRow]:
     """`search` is the start of an id, in any case. Cold, silent and causes are as of the last step."""
-    if len(search := search.strip()) > MOST_SEARCH_CHARACTERS or "\0" in search:
-        fault = f"an id has at most {MOST_SEARCH_CHARACTERS} characters, and no NUL"
-        raise InvalidInputError(f"search: {fault}", field="search")
+    search = _prefix(search)
     if cause is not None and cause not in CAUSES:
         raise InvalidInputError(f"cause: {shown(cause)} is none of {', '.join(CAUSES)}", field="cause")
     if cause and only:
@@ -103,6 +110,22 @@ def page(
         return _rows(pool, device_search.read(db, snapshot.rows_of(keys)), keys, now_s, sorted_c)
 
 
+def across_pools(
+    service: Service, caller: Caller, search: str, *, after: int = 0, limit: int = 50
+) -> list[DeviceRow]:
+    """Return the devices whose id starts so, in any case, by id, in every pool that the key reaches."""
+    with service.transaction() as db:
+        scope = {"pool_ids": caller.pools, "device_ids": caller.devices}
+        rows = device_search.in_any_pool(db, _prefix(search), **scope, after=after, limit=limit)
+        found, now_s = device_search.read(db, rows), service.now_s(db)
+        named, by_row = frozenset(each.record.pool_id for each in found), {}
+        for pool in pools.page(db, among=named, after="", limit=len(named)):
+            own = [each for each in found if each.record.pool_id == pool.id]
+            keys = np.array([each.record.row_id for each in own])
+            by_row |= {row.cursor: row for row in _rows(pool, own, keys, now_s, None)}
+        return [by_row[row] for row in rows.tolist()]
+
+
 def device_view(service: Service, caller: Caller, device_id: str, *, back_s: int = DAY_S) -> DeviceView:
     with service.transaction() as db:
         device, now_s = device_for(db, caller, device_id), service.now_s(db)
@@ -110,17 +133,27 @@ def device_view(service: Service, caller: Caller, device_id: str, *, back_s: int
         assert pool is not None  # a device's pool is never deleted
         (found,) = device_search.read(db, rows)
         (row,) = _rows(pool, [found], rows, now_s, None)
+        stepped_s, _ = snapshots.figures(db, pool.id) or (0, None)
+        reasons = dict(enumerate(snapshot.reasons_of(db, pool.id, device.row_id), stepped_s // SLOT_S))
         return DeviceView(
             row=row,
             pool=pool,
             time_s=now_s,
-            why=_why(db, pool, row, now_s),
+            why=_why(pool, row, reasons.get(now_s // SLOT_S, Reason.UNKNOWN)),
+            unsteered_by=_unsteered_by(pool, row, reasons.values()),
             commands=[(start_s, explanations.state_of(fields)) for start_s, fields in _commands(found)],
             valid_until_s=found.valid_until_s if device.retired_s is None else None,
             readings=counted_power.read(
                 db, rows, from_s=now_s - back_s, to_s=now_s + 1, limit=_MOST_READINGS
             ),
         )
+
+
+def _prefix(search: str) -> str:
+    if len(search := search.strip()) > MOST_SEARCH_CHARACTERS or "\0" in search:
+        fault = f"an id has at most {MOST_SEARCH_CHARACTERS} characters, and no NUL"
+        raise InvalidInputError(f"search: {fault}", field="search")
+    return search
 
 
 def _keys(
@@ -181,6 +214,7 @@ def _rows(
             record=each.record,
             cursor=int(keys[at]),
             kind=each.record.kind or pool.kind,
+            zone=pool.zone,
             heard_s=each.heard_s,
             power_kw=each.power_kw,
             temperature_c=None if np.isnan(seen.temperature_c[at]) else float(seen.temperature_c[at]),
@@ -207,7 +241,21 @@ def _in_force(found: Found, now_s: int) -> Mapping[str, Any] | None:
     return begun[-1] if begun and now_s <= (found.valid_until_s or 0) else None
 
 
-def _why(db: Connection, pool: PoolRecord, row: DeviceRow, now_s: int) -> str:
+def _unsteered_by(pool: PoolRecord, row: DeviceRow, reasons: Iterable[Reason]) -> str | None:
+    """Return the first cause that it shows a sign of. Of the dispatcher's `reasons`, the newest counts."""
+    facts = {
+        Fact.RELEASED: pool.released_s is not None,
+        Fact.OPTED_OUT: row.opted_out_until_s is not None,
+        Fact.SILENT: row.is_silent,
+    }
+    newest = [reason for reason in reasons if reason != Reason.UNKNOWN][-1:]
+    signs = {*(fact for fact, holds in facts.items() if holds), *row.flags, *newest}
+    return next(
+        (name for name, each in CAUSES.items() if not each.is_steered and signs & {*each.signs}), None
+    )
+
+
+def _why(pool: PoolRecord, row: DeviceRow, reason: Reason) -> str:
     if row.record.retired_s is not None:
         return explanations.because(row.state, "it is retired")
     if pool.released_s is not None:
@@ -216,6 +264,4 @@ def _why(db: Connection, pool: PoolRecord, row: DeviceRow, now_s: int) -> str:
         return explanations.because(row.state, "the home has opted out")
     if Flag.CLOCK_WRONG in row.flags and row.state not in ("blocked", "held"):
         return explanations.because(row.state, "its gateway's clock is wrong, so it has no recent readings")
-    stepped_s, _ = snapshots.figures(db, pool.id) or (0, None)
-    by_period = dict(enumerate(snapshot.reasons_of(db, pool.id, row.record.row_id), stepped_s // SLOT_S))
-    return explanations.sentence(row.state, by_period.get(now_s // SLOT_S, Reason.UNKNOWN))
+    return explanations.sentence(row.state, reason)

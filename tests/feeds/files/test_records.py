@@ -42,7 +42,8 @@ def readings(content, **options):
 
 
 def devices(content, **options):
-    return parse_devices(as_bytes(content), ReadOptions(**options), 1000)[0]
+    listed, _ = parse_devices(as_bytes(content), ReadOptions(**options), 1000)
+    return [each.to_spec("relay") for each in listed]
 
 
 def workbook(*rows):

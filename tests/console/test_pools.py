@@ -1,0 +1,66 @@
+"""A pool's page: its activations, its bids once it is stopped, and switching to another."""
+
+import re
+
+from tests.support.console import Visitor, banner, words
+from tests.support.markets import HOUSES, activation, add_bidding_pool, run_houses, skip_to
+from tests.support.pools import at
+
+
+def table(page, label):
+    rows = re.search(rf'aria-label="{label}".*?<tbody>(.*?)</tbody>', page, re.DOTALL)[1]
+    return [words(row) for row in rows.split("</tr>")[:-1]]
+
+
+def test_a_running_test_is_listed_first_and_can_be_stopped(api, monkeypatch):
+    add_bidding_pool(api)
+    run_houses(api, [0, 5])
+    with Visitor(api) as visitor:
+        visitor.after(
+            visitor.act("test-activation", pool="north", direction="up", power_kw="7", minutes="15")
+        )
+        for later in range(1, 10):
+            api.ok(
+                "POST", "/v1/activations", activation(30 * later, 30 * later + 15, id=str(later), power_kw=1)
+            )
+        for newest in (100, 9):  # also where it is not among the newest
+            monkeypatch.setattr("app.console.pages.pool._ACTIVATIONS_A_PAGE", newest)
+            first, second, *_ = table(visitor.page("/console/pools/north"), "Activations")
+            assert "7.0 kW up Test" in first and first.endswith("active") and "15 Jan 01:30" in second
+
+        assert "Stop the test" in visitor.page("/console/")
+        page = visitor.after(visitor.act("stop-test", pool="north"))
+        assert banner(page) == "The test activation is stopped." and "Stop the test" not in page
+        assert "No test" in banner(visitor.after(visitor.act("stop-test", pool="north")))
+    states = [each["state"] for each in api.ok("GET", "/v1/pools/north/activations")["items"]]
+    assert states == ["scheduled"] * 9 + ["cancelled"]
+    assert api.ok("GET", "/v1/audit")["items"][0]["action"] == "stop test activation"
+
+
+def test_a_stopped_pool_shows_which_bids_stand_and_which_are_withdrawn(api):
+    add_bidding_pool(api)
+    run_houses(api, [0, 5, 10])
+    skip_to(api, 30)  # the gates of the first two quarter-hours have closed
+    for house in HOUSES[1:]:
+        assert "withdrawn_bids" not in api.ok("DELETE", f"/v1/devices/{house}")
+    with Visitor(api) as visitor:
+        retired = banner(visitor.after(visitor.act("retire", device=HOUSES[0])))
+        left = api.ok("DELETE", f"/v1/devices/{HOUSES[0]}")
+        assert min(bid["start"] for bid in left["withdrawn_bids"]) == at(90)
+        page = visitor.after(visitor.act("release", pool="north"))
+    for notice in (retired, banner(page)):
+        assert f"withdrawn: {len(left['withdrawn_bids'])}." in notice
+        assert f"has closed: {len(left['standing_bids'])}." in notice
+    assert [row[:5] for row in table(page, "Bid ladder")] == ["02:00", "02:15"]
+    assert [row[:5] for row in table(page, "Withdrawn bids")] == ["02:30", "02:45"]
+    assert "Its bids from 15 Jan 2024, 02:00 CET" in page
+
+
+def test_switching_pool_keeps_the_other_choices(visitor):
+    for page, kept in (
+        ("devices", {"show": "silent", "search": "a", "sort": "coldest"}),
+        ("operations", {"job": "failed"}),
+    ):
+        shown = visitor.page(f"/console/{page}", pool="north", **kept)
+        switcher = next(form for form in shown.split("<form") if ">Switch<" in form).partition("</form>")[0]
+        assert dict(re.findall(r'type="hidden" name="(\w+)" value="(\w+)"', switcher)) == kept
