@@ -29,10 +29,6 @@ def find(db: Connection, pool: PoolRecord, purchased_kw: Series, now_s: int) -> 
     ]
 
 
-def nothing_kw(_zone: str, day: date) -> Series:
-    return unbought_kw(day)
-
-
 def unbought_kw(day: date) -> Series:
     start_s, end_s = calendar.auction_bounds_s(day)
     return Series(start_s, np.zeros((end_s - start_s) // QUARTER_S))

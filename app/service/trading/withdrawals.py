@@ -63,14 +63,14 @@ def commitments(db: Connection, pool: PoolRecord, now_s: int) -> Commitments:
 
 def follow(service: Service, db: Connection, pool: PoolRecord) -> None:
     """Call this with the pool as it now is, in each transaction that may stop it or bring it back."""
-    if (cause := why_idle(pool)) is None:
+    if why_idle(pool) is None:
         alerts.close(db, pool.id, service.now_s(db), AlertKind.BIDS_STANDING)
         return
     states.lock(db, pool.id)  # a job may be bidding
     withdraw_open(service, db, pool, now_s := service.now_s(db))
     left = commitments(db, pool, now_s)
     if ends_s := [*(bid.end_s for bid in left.standing.values()), *left.schedule_ends_s.values()]:
-        standing = Condition(AlertKind.BIDS_STANDING, _warning(cause, left), source="operator")
+        standing = Condition(AlertKind.BIDS_STANDING, _warning(left), source="operator")
         alerts.report(db, pool.id, now_s, standing, until_s=max(ends_s))
     else:
         alerts.close(db, pool.id, now_s, AlertKind.BIDS_STANDING)
@@ -86,8 +86,8 @@ def withdraw_open(service: Service, db: Connection, pool: PoolRecord, now_s: int
             messages.queue_withdrawal(db, pool.id, withdrawn, now_s, gate_lead_s=lead_s)
 
 
-def _warning(cause: str, left: Commitments) -> str:
-    sentences = [f"The pool {cause}, and cannot deliver what it has promised; tell the BRP."]
+def _warning(left: Commitments) -> str:
+    sentences = ["The pool is not steered, and cannot deliver what it has promised; tell the BRP."]
     if standing := list(left.standing.values()):
         peaks = [f"{kw:,.10g} kW {way}" for way in Direction if (kw := _peak_kw(standing, way))]
         sentences.append(
