@@ -310,6 +310,7 @@ ledger = _series(
     "requested_mwh",
     "delivered_mwh",
     "assumed_regulating_mwh",  # activated energy with no published regulating price
+    "enrolled_kw",  # the devices' rated power, fixed when the quarter-hour is first settled
 )
 
 orders = Table(
