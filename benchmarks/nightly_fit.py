@@ -35,7 +35,9 @@ from app.store import devices, measurements
 from app.store.binary import binary_cursor, copy_bytes
 from app.store.database import Database
 from app.store.embedded import embedded_postgres
-from benchmarks.rig import HEATPOOL, MIB, peak_mib, started
+from benchmarks.house_fit import nights_s
+from benchmarks.rig import HEATPOOL, MIB, cpu_s, peak_mib, running, started
+from benchmarks.steps import WARM_UP_STEPS, one_step
 
 SIMULATED_HOUSES = 1000
 JANUARY_S = 19_750 * DAY_S
@@ -82,6 +84,14 @@ class Town:
         kept[:, 0] = np.nansum(grouped[:, :, 0], axis=1) / np.where(is_sent.any(1), is_sent.sum(1), np.nan)
         times_s = np.arange(start_s, now_s, every_s) + every_s
         return times_s[:-2], kept[:-2]  # the newest are still on their way
+
+
+def compile_kernels() -> None:
+    """Fill Numba's cache, as any service has that has run before."""
+    nights_s(2)
+    with running(50) as rig:
+        for _ in range(WARM_UP_STEPS):
+            one_step(rig, activates=False)
 
 
 def seed(database: Database, pool_id: str, town: Town, now_s: int, every_s: int) -> None:
@@ -169,10 +179,11 @@ def keep_reporting(town: Town, link: ServiceLink, stop: threading.Event) -> None
         town.report(link, floor_s(int(time.time()) - SLOT_S // 2, SLOT_S))
 
 
-def show(record: Record, models: Row, service_mib: float) -> None:
+def show(record: Record, models: Row, service: psutil.Process) -> None:
     fit, end_s = record.fit
     print(f"fit: {models[0]:,} houses, {models[1]:,} identified, in {fit.duration_s:,.0f} s")
-    print(f"peak memory: service {service_mib:,.0f} MiB, its workers together {record.workers_mib:,.0f} MiB")
+    print(f"peak memory: service {peak_mib(service):,.0f} MiB, its workers {record.workers_mib:,.0f} MiB")
+    print(f"processor time of the service and its workers, in all: {cpu_s(service):,.0f} s")
     spells = {"fit": record.dispatches(end_s - fit.duration_s, end_s), "no fit": record.dispatches(end_s)}
     print("tick                  meanwhile  dispatch takes s  schedules out after s")
     for name, dispatches in spells.items():
@@ -198,6 +209,7 @@ def main() -> None:
     )
     parser.add_argument("--quiet-ticks", type=int, default=2, help="dispatches to time after the fit")
     asked = parser.parse_args()
+    compile_kernels()
     every_s, key = asked.every_minutes * MINUTE_S, secrets.token_urlsafe(32)
     now_s, scenario = floor_s(int(time.time()), SLOT_S), load_scenario("heat-pumps", devices=asked.houses)
     town = Town(asked.houses, now_s)
@@ -218,7 +230,7 @@ def main() -> None:
         stack.callback(stop.set)
         record = follow(database, service, asked.quiet_ticks, reporter)
         with database.transaction() as db:
-            show(record, db.execute(_MODELS).one(), peak_mib(service))
+            show(record, db.execute(_MODELS).one(), service)
 
 
 if __name__ == "__main__":

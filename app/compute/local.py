@@ -12,7 +12,7 @@ from app.compute.workers import run_task
 from app.core.errors import UnavailableError
 
 _LOST = "a worker process died; if the machine is short of memory, use fewer workers"
-_NICENESS = 10  # dispatch and the database get a core before a worker does
+_NICENESS = 5  # dispatch and the database get a core before a worker does
 
 
 def usable_cores() -> int:
