@@ -45,10 +45,12 @@ class MemoryDriver:
         self._clear_order(now_s)
         self._add(controller.observe(self.pool, self.memory, readings))
         for job, slot_s in due_jobs(self.pool.zone, now_s):
-            if job in self._planning_jobs and self._done_slot_s.get(job) != slot_s:
+            if job is Job.DISPATCH:
+                schedules = self.dispatch(now_s)
+            elif job in self._planning_jobs and self._done_slot_s.get(job) != slot_s:
                 self._done_slot_s[job] = slot_s
                 self._keep(self._planning_jobs[job](now_s))
-        return self.dispatch(now_s)
+        return schedules
 
     def dispatch(self, now_s: int) -> Schedules:
         dispatch = controller.dispatch(self.pool, self.memory, self.reference_kw, now_s, self.activations)

@@ -11,13 +11,13 @@ BIDS_PAST_HOUR_S = 10 * MINUTE_S  # the last tick before a 45-minute gate closes
 
 
 class Job(StrEnum):
-    """The jobs, in the order in which they run when due together."""
+    """The jobs, in the order in which they run when due together. No dispatch waits for the daily job."""
 
-    DAILY = "daily"
     HOURLY = "hourly"
     BIDS = "bids"
     DISPATCH = "dispatch"
     SETTLE = "settle"
+    DAILY = "daily"
 
 
 def due_slot_s(job: Job, zone: str, now_s: int) -> int | None:

@@ -32,6 +32,8 @@ log = logging.getLogger(__name__)
 
 _ERROR_CHARACTERS = 1000
 _BUSY_PAUSE_S = 0.05
+# The jobs that no dispatch waits for, in the timetable's order. Each starts when all pools have had the last.
+_TURNS = {job.value: turn for turn, job in enumerate(list(Job)[list(Job).index(Job.DISPATCH) + 1 :], 1)}
 
 
 def tick(service: Service, now_s: int) -> list[RunRecord]:
@@ -94,27 +96,46 @@ def page(
 
 
 def _run_all(service: Service, slots: list[Slot], now_s: int) -> list[RunRecord]:
-    """Run the slots. Skip a pool that another process has locked, and retry until either has run it.
+    """Run every pool's dispatch, with what it needs, before any job that can wait.
 
-    So processes share the pools, and one that hangs holds up only the pool that it has locked.
+    Skip a pool that another process has locked, and retry until either has run it. So processes share the
+    pools, and one that hangs holds up only the pool that it has locked.
     """
-    done = []
-    while True:
+    done, waiting = [], sorted(slots, key=lambda slot: _TURNS.get(slot.job, 0))
+    while waiting:
         put_off: list[Slot] = []
-        for slot in slots:
-            if put_off and put_off[-1].pool_id == slot.pool_id:
-                put_off.append(slot)
-                continue
+        busy: set[str] = set()
+        for position, slot in enumerate(waiting):
             try:
+                if slot.pool_id in busy:
+                    raise BusyError
                 if run := _run(service, slot, now_s):
                     done.append(run)
             except BusyError:
                 put_off.append(slot)
+                busy.add(slot.pool_id)
+                continue
+            if slot.job in _TURNS and put_off and put_off[0].job not in _TURNS:
+                put_off += waiting[position + 1 :]  # try that dispatch again before the next of these
+                break
+        else:
+            if put_off:
+                service.stopping.wait(_BUSY_PAUSE_S)
         if not put_off:
-            return done
-        service.stopping.wait(_BUSY_PAUSE_S)
+            break
         with service.transaction() as db:
-            slots = runs.still_open(db, put_off)
+            waiting = runs.still_open(db, put_off)
+    return done
+
+
+def _is_overtaken(service: Service, db: Connection, slot: Slot, now_s: int) -> bool:
+    """Tell whether the wall clock has left this tick. The tick that is due now has the open slots.
+
+    A job that can wait gives way as soon as the next tick is due, so that it delays none of its dispatches.
+    """
+    if slot.slot_s is None or service.has_manual_clock:
+        return False
+    return not now_s - SLOT_S < service.now_s(db) < now_s + (SLOT_S if slot.job in _TURNS else 2 * SLOT_S)
 
 
 @watched
@@ -130,6 +151,8 @@ def _run(service: Service, slot: Slot, now_s: int) -> RunRecord | None:
         except BusyError:
             raise
         except Exception as error:
+            if service.clock_fault:  # which has an alert of its own
+                raise UnavailableError(service.clock_fault) from error
             log.exception("The %s job of %r failed at %s", slot.job, slot.pool_id, format_time(now_s))
             duration_s = time.perf_counter() - started_s
             with service.transaction() as db:
@@ -140,8 +163,8 @@ def _run(service: Service, slot: Slot, now_s: int) -> RunRecord | None:
 
 
 def _claim_and_run(service: Service, db: Connection, slot: Slot, now_s: int) -> RunRecord | None:
-    if slot.slot_s is not None and not service.has_manual_clock and service.now_s(db) >= now_s + 2 * SLOT_S:
-        return None  # this process was suspended, or has waited that long; a later tick has the slots
+    if _is_overtaken(service, db, slot, now_s):
+        return None
     if (state := states.try_lock(db, slot.pool_id)) is None:
         raise BusyError
     started_s = time.perf_counter()
