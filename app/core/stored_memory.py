@@ -70,7 +70,7 @@ def restore(memory: Memory, layouts: Layouts, stored: bytes, stored_row: Ints) -
 
     `stored_row` is each device's row there, or -1 for a device enrolled since.
     """
-    whole, reset = _parsed(stored), []
+    whole, reset = parsed(stored), []
     is_same = np.array_equal(stored_row, np.arange(len(stored_row)))
     for prefix, layout in layouts.items():
         own, earlier = _own(memory, prefix, layouts), _own(whole, prefix, layouts)
@@ -126,7 +126,8 @@ def _own(memory: Memory, prefix: str, layouts: Layouts) -> Memory:
     return own
 
 
-def _parsed(stored: bytes) -> Memory:
+def parsed(stored: bytes | bytearray) -> Memory:
+    """Return the arrays by their stored keys, as views of `stored`."""
     memory, offset = Memory({}, {}), stored.index(b"\n") + 1
     for group, key, dtype, shape in json.loads(stored[:offset]):
         array = np.frombuffer(stored, dtype, math.prod(shape), offset).reshape(shape)

@@ -91,10 +91,22 @@ def save(
     db.execute(update(pool_states).where(pool_states.c.pool_id == pool_id), values)
 
 
+def replace_memory(db: Connection, pool_id: str, memory: bytes) -> None:
+    """Store another memory of the same devices."""
+    values = {"memory": memory_pieces.save(db, pool_id, memory)}
+    db.execute(update(pool_states).where(pool_states.c.pool_id == pool_id), values)
+
+
 def clear_memory(db: Connection, pool_id: str) -> None:
     memory_pieces.save(db, pool_id, b"")
     values = {"memory": None, "memory_device_rows": None}
     db.execute(update(pool_states).where(pool_states.c.pool_id == pool_id), values)
+
+
+def stepped_after(db: Connection, time_s: int) -> dict[str, int]:
+    """Return the pools whose last job ran for a later time, each with that time."""
+    query = select(pool_states.c.pool_id, pool_states.c.stepped_s).where(pool_states.c.stepped_s > time_s)
+    return {row.pool_id: row.stepped_s for row in db.execute(query)}
 
 
 def last_stepped_s(db: Connection) -> int | None:

@@ -32,12 +32,14 @@ _ROUNDING_KW = 1e-9
 
 async def poll(service: Service, key: str, device_id: str) -> tuple[DeviceSchedule, int] | None:
     """Return the device's schedule, and the time now."""
+    if service.clock_fault:
+        return None
     return await one_gateway.poll(service.fast_path, keys.digest_of(key), device_id, _wall_clock_s(service))
 
 
 async def report(service: Service, key: str, rows: Any) -> int | None:
     """Return how many readings are now stored: all of them."""
-    if not (isinstance(rows, list) and 0 < len(rows) <= service.config.max_rows):
+    if service.clock_fault or not (isinstance(rows, list) and 0 < len(rows) <= service.config.max_rows):
         return None
     readings = [reading for row in rows if (reading := _plainly_good(row))]
     if len(readings) < len(rows):

@@ -11,7 +11,7 @@ from app.core.timegrid import DAY_S, format_time
 from app.service.access.callers import Caller, device_for
 from app.service.gateways import counted_power
 from app.service.runtime.context import Service
-from app.store import database, retention
+from app.store import database, process_clocks, retention
 from app.store.measurements import PARTITION_S
 
 log = logging.getLogger(__name__)
@@ -22,6 +22,8 @@ _COUNTERS_AT_ONCE = 500  # about a million totals
 def tick(service: Service, now_s: int) -> None:
     """Drop what is due, a week to a transaction. What cannot be dropped now waits for the next call."""
     config = service.config
+    if not service.has_manual_clock and (config.keep_logs_days or config.keep_measurements_days):
+        now_s = _known_time_s(service, now_s)
     if config.keep_logs_days:
         with service.transaction() as db:
             if database.try_lock(db, "old logs"):
@@ -41,6 +43,17 @@ def days(
     with service.transaction() as db:
         device_row = device_for(db, caller, device_id).row_id
         return retention.days(db, device_row, from_s=from_s, to_s=to_s, limit=limit)
+
+
+def _known_time_s(service: Service, now_s: int) -> int:
+    """Go by the time that is known to have passed, so that a clock that leaps ahead deletes nothing."""
+    with service.transaction() as db:
+        known_s = min(now_s, process_clocks.counted_s(db) or now_s)
+    if known_s < now_s - DAY_S:
+        log.warning(
+            "After a leap of the clock or an outage, old data is deleted as of %s", format_time(known_s)
+        )
+    return known_s
 
 
 def _drop_a_week(service: Service, ended_by_s: int) -> bool:

@@ -1,11 +1,13 @@
 """Fires the jobs on the wall clock. The scheduler only fires: the database decides what runs."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
+from apscheduler.job import Job
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.cron import CronTrigger
 
@@ -13,12 +15,14 @@ from app.core.errors import UnavailableError
 from app.core.timegrid import MINUTE_S, SLOT_S, floor_s
 from app.service.jobs import house_fits, retention, runner
 from app.service.runtime import clock
+from app.service.runtime.clock_guard import ClockGuard
 from app.service.runtime.context import Service
 from app.store.database import AWAY
 from app.store.runs import RunRecord
 
 log = logging.getLogger(__name__)
 
+LOOK_EVERY_S = 1.0  # at the clock
 _RETRY_S = 2.0
 _FIT_AFTER_START = timedelta(seconds=30)  # the first dispatch has the machine to itself
 
@@ -29,8 +33,10 @@ RunDue = Callable[[Service, int], list[RunRecord] | None]
 def running(service: Service) -> Iterator[None]:
     """Tick now and every five minutes. Each job has a thread of its own, so a long fit holds up no tick."""
     scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None})
+    guard = ClockGuard(service)
+    guard.check()
     now = datetime.now(UTC)
-    scheduler.add_job(
+    ticks = scheduler.add_job(
         _tick,
         CronTrigger(minute=f"*/{SLOT_S // MINUTE_S}", timezone=UTC),
         args=[service, runner.tick],
@@ -41,10 +47,27 @@ def running(service: Service) -> Iterator[None]:
     scheduler.add_job(_tick, hourly, args=[service, house_fits.tick], next_run_time=now + _FIT_AFTER_START)
     scheduler.add_job(_tick, hourly, args=[service, retention.tick])
     scheduler.start()
+    follower = threading.Thread(target=_follow_clock, args=(service, guard, scheduler, ticks), name="clock")
+    follower.start()
     try:
         yield
     finally:
+        service.stopping.set()
+        follower.join()
         scheduler.shutdown(wait=True)
+        guard.leave()
+
+
+def _follow_clock(service: Service, guard: ClockGuard, scheduler: BackgroundScheduler, ticks: Job) -> None:
+    """After a jump back, the scheduler would wait for the times that it had worked out before it."""
+    while not service.stopping.wait(LOOK_EVERY_S):
+        try:
+            if guard.check():
+                for job in scheduler.get_jobs():
+                    job.reschedule(job.trigger)
+                ticks.modify(next_run_time=datetime.now(UTC))
+        except Exception:
+            log.exception("The clock could not be checked")
 
 
 def _tick(service: Service, run_due: RunDue) -> None:

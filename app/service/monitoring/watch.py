@@ -25,7 +25,8 @@ from app.kinds.registry import needs_weather
 from app.service.feeds import catalog, problems
 from app.service.jobs.overrides import RELEASED
 from app.service.runtime.context import Service
-from app.store import alert_deliveries, alerts, database, devices, feeds, outbox, pools, runs, series
+from app.service.trading import withdrawals
+from app.store import alert_deliveries, alerts, bids, database, devices, feeds, outbox, pools, runs, series
 from app.store.alerts import Alert
 from app.store.feeds import FeedState
 from app.store.pools import PoolRecord
@@ -56,11 +57,12 @@ Found = Iterator[tuple[str, Condition]]  # each with its pool
 @contextmanager
 def watching(service: Service) -> Iterator[None]:
     with service.transaction() as db:
+        # Older versions stored no alert for a release, and withdrew no bids.
         for pool in pools.page(db, among=None, after="", limit=_ALL):
-            if (
-                pool.released_s is not None and pool.retired_s is None
-            ):  # older versions stored no alert for it
+            if pool.released_s is not None and pool.retired_s is None:
                 alerts.report(db, pool.id, pool.released_s, RELEASED)
+            if withdrawals.why_idle(pool) and bids.not_over(db, pool.id, service.now_s(db)):
+                withdrawals.follow(service, db, pool)
     if service.has_manual_clock:
         yield
         return

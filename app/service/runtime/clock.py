@@ -20,7 +20,10 @@ class Move:
 
 
 def start(service: Service, start_s: int | None) -> None:
-    """Set the manual clock, unless it has got further. The time skipped counts as an outage."""
+    """Set the manual clock, unless it has got further. The time skipped counts as an outage.
+
+    On the wall clock, jobs that ran ahead are left to `ClockGuard`, unless a simulation has taken them far.
+    """
     with service.transaction() as db:
         if service.has_manual_clock and start_s is not None:
             clock.move_forward(db, start_s)
@@ -29,7 +32,8 @@ def start(service: Service, start_s: int | None) -> None:
                 "--clock manual needs --start, such as 2024-01-31T23:00:00Z", field="start"
             )
         now_s, stepped_s = service.now_s(db), states.last_stepped_s(db)
-    if stepped_s is not None and stepped_s > now_s + SLOT_S:
+        is_simulated = service.has_manual_clock or (clock.read_s(db) or 0) > now_s + DAY_S
+    if is_simulated and stepped_s is not None and stepped_s > now_s + SLOT_S:
         raise ConflictError(
             f"the clock shows {format_time(now_s)}, but this database has run jobs until"
             f" {format_time(stepped_s)}; set the clock right, or use another database"
