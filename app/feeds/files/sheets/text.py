@@ -49,8 +49,10 @@ def read_bytes(path: Path, limit_mb: int = MAX_FILE_MB) -> bytes:
 def check_text_size(size_bytes: int, most_mb: int = MAX_FILE_MB) -> None:
     """One € makes Python keep every character of a text in two bytes, and one emoji in four."""
     if size_bytes > most_mb * 1.001e6:
-        limit = f"{min(most_mb, MAX_FILE_MB)} MB, {most_mb // 2} MB with signs such as €"
-        raise TooLargeError(f"the text is larger than the limit of {limit}, or {most_mb // 4} MB with emoji")
+        limit = f"{MAX_FILE_MB} MB, or {most_mb // 4} MB with emoji"
+        if most_mb // 2 < MAX_FILE_MB:
+            limit += f", or {most_mb // 2} MB with signs such as €"
+        raise TooLargeError(f"the text is larger than the limit of {limit}")
 
 
 def from_utf8(content: bytes, errors: str = "strict") -> str:
