@@ -12,7 +12,7 @@ from app.core.trades import Block, Order
 from app.market import calendar
 from app.store import orders, series
 from tests.control.cases import at_s, make_pool, steady
-from tests.support.markets import DAILY, GATE, MIDNIGHT, TOMORROW, order, skip_to
+from tests.support.markets import DAILY, GATE, MIDNIGHT, TOMORROW, open_alerts, order, skip_to
 from tests.support.pools import DAY, HOUR, START_S, add_pool, at, hourly, problem
 
 POOL, TODAY = "/v1/pools/north", "2024-01-15"
@@ -47,10 +47,6 @@ def purchased_kw(api, first_minute):
     return {row["purchased_kw"] for row in rows if at(first_minute) <= row["start"] < at(first_minute + HOUR)}
 
 
-def open_alerts(api, kind):
-    return [each["message"] for each in api.ok("GET", "/v1/alerts", state="open", kind=kind)["items"]]
-
-
 @pytest.mark.parametrize("zone", ["FI", "PT"])
 @pytest.mark.parametrize(
     ("now", "start", "end"),
@@ -80,7 +76,7 @@ def test_one_auctions_prices_clear_the_order_and_end_the_alert(start_in, zone, l
 
     skip_to(api, MIDNIGHT - 40)  # past local midnight in Estonia
     api.move_clock(at(MIDNIGHT - 35))
-    assert f"{TOMORROW} are late: 96 of 96" in open_alerts(api, "prices-missing")[0]
+    assert f"{TOMORROW} are late: 96 of 96" in open_alerts(api, "prices-missing")[0]["message"]
     api.ok("PUT", f"/v1/zones/{zone}/prices", hourly(23, 47, price_eur_mwh=50.0))
     api.move_clock(at(MIDNIGHT - 30))
     assert "fit only" in api.ok("POST", f"{POOL}/jobs/daily")["alerts"][0]
@@ -100,7 +96,7 @@ def test_the_hour_after_a_finnish_local_day_is_named_as_unbought(start_in, misse
     assert (order(api)["start"], order(api)["state"] == "missed") == (at(MIDNIGHT), misses_the_gate)
     assert (purchased_kw(api, MIDNIGHT - 2 * HOUR), purchased_kw(api, MIDNIGHT - HOUR)) == ({7}, {0})
     (alert,) = open_alerts(api, "hour-unbought")
-    assert f"from {at(MIDNIGHT - HOUR)} to {at(MIDNIGHT)}" in alert
+    assert f"from {at(MIDNIGHT - HOUR)} to {at(MIDNIGHT)}" in alert["message"]
     skip_to(api, MIDNIGHT - 5)
     api.move_clock(at(MIDNIGHT))
     assert open_alerts(api, "hour-unbought") == []

@@ -7,7 +7,7 @@ import pytest
 
 from app.core.deadline import run_within
 from tests.support.brp import receiving
-from tests.support.markets import DAILY, GATE, skip_to
+from tests.support.markets import DAILY, GATE, open_alerts, skip_to
 from tests.support.pools import add_pool, add_prices_and_weather, at
 from tests.support.service import wait_until
 
@@ -22,10 +22,6 @@ def receiver():
 
 def outbox(api, pool, **query):
     return api.ok("GET", f"/v1/pools/{pool}/outbox", **query)["items"]
-
-
-def open_alerts(api, kind):
-    return api.ok("GET", "/v1/alerts", state="open", kind=kind)["items"]
 
 
 def test_a_push_has_one_deadline_and_its_alerts_open(start_service, receiver):

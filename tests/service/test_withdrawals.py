@@ -2,11 +2,13 @@
 
 import pytest
 
+from app.core.trades import Bid, Direction
+from app.store import bids as stored
 from tests.support.brp import receiving
-from tests.support.markets import HOUSES, activation, add_bidding_pool, run_houses, skip_to
+from tests.support.markets import HOUSES, activation, add_bidding_pool, open_alerts, run_houses, skip_to
 from tests.support.mfrr import order, series, values
 from tests.support.offers import get_offer, store_models
-from tests.support.pools import HOUR, add_prices_and_weather, at, problem, report
+from tests.support.pools import HOUR, START_S, add_pool, add_prices_and_weather, at, problem, report
 from tests.support.service import wait_until
 
 POOL = "/v1/pools/north"
@@ -30,8 +32,16 @@ def ids(bids):
     return [bid["id"] for bid in bids]
 
 
+def store_bids(api):
+    """The first one's gate closes at this very second."""
+    with api.service.transaction() as db:
+        stored.add(
+            db, "north", [Bid(START_S + minute * 60, Direction.UP, 1, 2.0, 90.0) for minute in (45, 60)]
+        )
+
+
 def standing_alerts(api):
-    return api.ok("GET", "/v1/alerts", state="open", kind="bids-standing")["items"]
+    return open_alerts(api, "bids-standing")
 
 
 def document(api):
@@ -125,6 +135,39 @@ def test_the_withdrawal_follows_a_push_under_way_and_no_queued_push_offers_the_b
     assert [bid for data in later for bid in data["withdrawn_bids"]] == [b | {"power_kw": 0} for b in bids]
     assert [data["gate"] for data in later] == [at(minute) for minute in (15, 30, 45, 60)]
     assert api.ok("GET", "/v1/alerts", kind="message-dropped")["items"] == []
+
+
+def test_a_retired_pools_withdrawal_that_does_not_get_through_is_alerted(start_service):
+    with receiving() as brp:
+        api = start_service(brp_url=brp.url, brp_secret="a secret of the link", brp_retry_s=0.01)
+        bid_in_megawatts(api)
+        wait_until(lambda: not api.ok("GET", f"{POOL}/outbox", state="pending")["items"])
+        brp.status = 503
+        retire(api)
+        api.move_clock(at(20))
+        (dropped,) = wait_until(lambda: open_alerts(api, "message-dropped"))
+        assert "may still be live at the TSO" in dropped["message"]
+        assert "withdrawal message" in open_alerts(api, "link-stuck")[0]["message"]
+
+
+def test_the_last_device_takes_the_bids_with_it_and_a_new_one_closes_the_alert(api):
+    add_pool(api)
+    store_bids(api)
+    assert "withdrawn_bids" not in api.ok("PATCH", "/v1/devices/a", {"retired": True})
+    assert len(api.ok("GET", f"{POOL}/bids")["items"]) == 2
+    reply = api.ok("PATCH", "/v1/devices/b", {"retired": True})
+    assert [reply[f"{state}_bids"][0]["start"] for state in ("standing", "withdrawn")] == [at(45), at(60)]
+    assert standing_alerts(api)
+    api.ok("POST", f"{POOL}/devices", [{"id": "c", "rated_kw": 4}])
+    assert standing_alerts(api) == []
+
+
+def test_bids_that_an_earlier_release_left_live_are_withdrawn_at_the_start(api, start_service):
+    add_pool(api)
+    release(api)
+    store_bids(api)
+    listed = start_service().ok("GET", f"{POOL}/bids")
+    assert [listed[name][0]["start"] for name in ("items", "withdrawn_bids")] == [at(45), at(60)]
 
 
 @pytest.mark.parametrize("stop", [release, retire])

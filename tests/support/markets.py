@@ -40,6 +40,10 @@ def alerts(api, source):
     ]
 
 
+def open_alerts(api, kind):
+    return api.ok("GET", "/v1/alerts", state="open", kind=kind)["items"]
+
+
 def order(api):
     return api.ok("GET", "/v1/pools/north/orders", day=TOMORROW)
 
