@@ -6,7 +6,7 @@ from dataclasses import replace
 from app.console.forms import Action, Done, Field, Values, number_field, seen_number
 from app.console.guard import Visit
 from app.console.links import device_url, pool_url
-from app.console.wording import celsius, full_moment, kw, local, number
+from app.console.wording import celsius, clock, full_moment, kw, local, number
 from app.core.errors import ConflictError, InvalidInputError
 from app.core.limits import LEAST_THERMOSTAT_C
 from app.kinds.registry import KINDS
@@ -17,9 +17,9 @@ from app.service.jobs.steering import CAUSES
 from app.service.trading import bids
 from app.service.views import device_search
 from app.service.views.device_search import DeviceView
+from app.service.views.spells import HELD_BACK
 
 _DEVICE = Field("device", "Device id")
-_COMES_FREE = "If it is held back now, it comes free at its own turn, within two and a half hours."
 _UNTOUCHED = "You changed nothing, so nothing was saved."
 
 
@@ -125,15 +125,16 @@ def _last_day(view: DeviceView) -> str:
 
 
 def _retire(visit: Visit, values: Values) -> Done:
-    before = _view(visit, values)
+    was_retired = _view(visit, values).row.record.retired_s is not None
     devices.change(visit.service, visit.caller, values["device"], retired=True)
-    _audited(visit, "retire device", values, {})
-    notice = (
-        f"The home is retired. {_COMES_FREE}"
-        if before.row.record.retired_s is None
-        else "The home was retired already."
-    )
-    return Done(device_url(values["device"]), notice + _bids_left(visit, before.pool.id))
+    view = _audited(visit, "retire device", values, {})
+    notice = "The home was retired already." if was_retired else "The home is retired."
+    if view.row.state in HELD_BACK and view.valid_until_s:
+        turn = clock(view.valid_until_s, view.pool.zone)
+        notice += f" It stays {view.row.state} until its turn to go free, at {turn}."
+    else:
+        notice += " It runs free from its gateway's next poll."
+    return Done(device_url(values["device"]), notice + _bids_left(visit, view.pool.id))
 
 
 def _bring_back(visit: Visit, values: Values) -> Done:
@@ -259,8 +260,8 @@ ACTIONS = (
     Action(
         "retire",
         "Retire a home",
-        f"It leaves its pool, and its readings are rejected. {_COMES_FREE} Its history stays, and it can be "
-        "brought back.",
+        "It leaves its pool, and its readings are rejected. If it is held back now, it goes free at its own "
+        "turn, within two and a half hours. Its history stays, and it can be brought back.",
         "Retire it",
         _retire,
         [_DEVICE],

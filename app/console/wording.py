@@ -75,6 +75,11 @@ def full_moment(time_s: int | None, zone: str) -> str:
     return f"{time.day} {time:%b %Y, %H:%M %Z}"
 
 
+def duration(duration_s: int) -> str:
+    hours, minutes = divmod(round(duration_s / MINUTE_S), 60)
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
+
+
 def ago(time_s: int | None, now_s: int) -> str:
     if time_s is None:
         return "never"
@@ -86,5 +91,6 @@ def ago(time_s: int | None, now_s: int) -> str:
 
 
 FILTERS = {
-    each.__name__: each for each in (number, kw, eur, celsius, counted, sentence, clock, full_moment, ago)
+    each.__name__: each
+    for each in (number, kw, eur, celsius, counted, sentence, clock, full_moment, duration, ago)
 }

@@ -7,18 +7,11 @@ import numpy as np
 from sqlalchemy import Connection, Select, func, select, text, true, tuple_
 
 from app.core.arrays import Ints
+from app.store import schedules
 from app.store.devices import RECORDS, DeviceRecord
 from app.store.latest_readings import SHOWN
-from app.store.tables import (
-    device_flags,
-    devices,
-    latest_readings,
-    opt_outs,
-    paces,
-    pool_states,
-    pools,
-    schedules,
-)
+from app.store.schedules import DeviceSchedule
+from app.store.tables import device_flags, devices, latest_readings, opt_outs, paces, pools
 
 _LAST_CHARACTER = "\U0010ffff"
 
@@ -32,9 +25,7 @@ class Found(NamedTuple):
     silent_after_minutes: int | None  # if it reports slowly
     opted_out_until_s: int | None  # may have passed
     flags: dict[str, int] | None
-    valid_until_s: int | None
-    start_s: list[int] | None
-    command: list[int] | None
+    schedule: DeviceSchedule  # as its gateway is served it
 
 
 _FOUND = (
@@ -45,24 +36,20 @@ _FOUND = (
         select(func.jsonb_object_agg(device_flags.c.flag, device_flags.c.since_s))
         .where(device_flags.c.device_row == devices.c.row_id)
         .scalar_subquery(),
-        pool_states.c.issued_s + schedules.c.valid_for_s,
-        schedules.c.start_s,
-        schedules.c.command,
     )
-    .join(pool_states, pool_states.c.pool_id == devices.c.pool_id)
     .outerjoin(latest_readings, latest_readings.c.device_row == devices.c.row_id)
     .outerjoin(paces, paces.c.device_row == devices.c.row_id)
     .outerjoin(opt_outs, opt_outs.c.device_row == devices.c.row_id)
-    .outerjoin(schedules, schedules.c.device_row == devices.c.row_id)
     .where(text("devices.row_id = ANY(:rows)"))
 )
 
 
-def read(db: Connection, device_rows: Ints) -> list[Found]:
+def read(db: Connection, device_rows: Ints, now_s: int) -> list[Found]:
     """Return them in the order given."""
     width = len(DeviceRecord._fields)
     rows = db.execute(_FOUND, {"rows": device_rows}).all()
-    found = (Found(DeviceRecord._make(row[:width]), *row[width:]) for row in rows)
+    served = {each.device_id: each for each in schedules.read(db, now_s, device_ids=[row.id for row in rows])}
+    found = (Found._make([DeviceRecord._make(row[:width]), *row[width:], served[row.id]]) for row in rows)
     by_row = {each.record.row_id: each for each in found}
     return [by_row[row] for row in device_rows.tolist()]
 

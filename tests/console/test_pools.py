@@ -2,14 +2,9 @@
 
 import re
 
-from tests.support.console import Visitor, banner, words
+from tests.support.console import Visitor, banner, table
 from tests.support.markets import HOUSES, activation, add_bidding_pool, run_houses, skip_to
 from tests.support.pools import at
-
-
-def table(page, label):
-    rows = re.search(rf'aria-label="{label}".*?<tbody>(.*?)</tbody>', page, re.DOTALL)[1]
-    return [words(row) for row in rows.split("</tr>")[:-1]]
 
 
 def test_a_running_test_is_listed_first_and_can_be_stopped(api, monkeypatch):

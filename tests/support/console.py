@@ -66,6 +66,11 @@ def banner(page):
     )
 
 
+def table(page, label):
+    rows = re.search(rf'aria-label="{label}".*?<tbody>(.*?)</tbody>', page, re.DOTALL)[1]
+    return [words(row) for row in rows.split("</tr>")[:-1]]
+
+
 @contextmanager
 def chromium():
     from playwright.sync_api import sync_playwright

@@ -1,7 +1,9 @@
 """One device: what it does and why, its model, and its FlexOffer."""
 
+from typing import Annotated
+
 import numpy as np
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 
 from app.api.personal_data import export_reply
 from app.charts.geometry import Layer
@@ -18,23 +20,30 @@ from app.service.enrolment import personal_data
 from app.service.trading import flexoffers
 from app.service.views import device_search, houses
 from app.service.views.device_search import DeviceView
+from app.store.past_commands import KEPT_S
 
 # An offer loads the whole pool's state, so in a larger pool it is made only on request.
 OFFERED_UNASKED_UP_TO = 5000
+_MOST_DAYS_AGO = KEPT_S // DAY_S - 2  # the oldest day that is kept may lack its first order
+_STRIP_SHARE = 0.08  # of the rated power: the height at which reported blocks are drawn
 _HELD_SLOTS = HOUR_S // SLOT_S
 
 router = APIRouter()
 
 
 @router.get("/device")
-def show(visit: SignedIn, id: str) -> Response:
-    view = device_search.device_view(visit.service, visit.caller, id)
+def show(visit: SignedIn, id: str, days_ago: Annotated[int, Query(ge=0, le=_MOST_DAYS_AGO)] = 0) -> Response:
+    view = device_search.device_view(visit.service, visit.caller, id, ago_s=days_ago * DAY_S)
+    until_s = view.time_s - days_ago * DAY_S
     return render(
         visit.request,
         "device",
         view=view,
         pool=view.pool,
-        plots=_plots(view),
+        plots=_plots(view, until_s),
+        until_s=until_s,
+        days_ago=days_ago,
+        has_earlier=days_ago < _MOST_DAYS_AGO,
         model=houses.model(visit.service, visit.caller, id),
         kind=KINDS[view.row.kind],
         meanings=MEANINGS,
@@ -71,8 +80,8 @@ def export(visit: SignedIn, id: str) -> Response:
     return export_reply(personal_data.export(visit.service, visit.caller, id))
 
 
-def _plots(view: DeviceView) -> list[Plot]:
-    end_s = ceil_s(view.time_s + 1, SLOT_S)
+def _plots(view: DeviceView, until_s: int) -> list[Plot]:
+    end_s = ceil_s(until_s + 1, SLOT_S)
     span, row = Span(view.pool.zone, end_s - DAY_S, end_s, view.time_s, SLOT_S), view.row
     name, levels_c = (
         ("Thermostat", row.thermostat_band_c) if row.thermostat_band_c else ("Band", (row.low_c, row.high_c))
@@ -86,18 +95,38 @@ def _plots(view: DeviceView) -> list[Plot]:
         if has_values(layer := Layer(label, "controlled", _by_slot(view, name, span), "steps")):
             layers = [*band, layer] if has_band else [layer]
             plots.append(span.plot(f"{label}, °C", layers, 1, height=190, from_zero=False))
-    if has_values(power := Layer("Power", "controlled thin", _by_slot(view, "power_kw", span), "steps")):
-        blocked = Layer(
-            "",
-            "blocked",
-            np.where(_by_slot(view, "blocked", span) >= 0.5, row.record.rated_kw, np.nan),
-            "area",
-        )
-        shading = (
-            [blocked, Layer("Blocked", "blocked", np.array([np.nan]), "area")] if has_values(blocked) else []
-        )
-        plots.append(span.plot("Power, kW", [*shading, power], 2, height=190))
+    layers = [
+        *_shading(view, span),
+        Layer("Power", "controlled thin", _by_slot(view, "power_kw", span), "steps"),
+    ]
+    if has_values(*layers):
+        plots.append(span.plot("Power, kW", layers, 2, height=190))
     return plots
+
+
+def _shading(view: DeviceView, span: Span) -> list[Layer]:
+    """Orders are shaded up to the rated power, and the blocks that the gateway reported are a strip below."""
+    middles_s, rated_kw = np.arange(span.start_s, span.end_s, SLOT_S) + SLOT_S // 2, view.row.record.rated_kw
+    held, storing = np.zeros((2, len(middles_s)), np.bool_)
+    for spell in view.spells:
+        (held if spell.holds_back else storing)[(spell.start_s <= middles_s) & (middles_s < spell.end_s)] = (
+            True
+        )
+    layers = []
+    for label, style, when, height_kw in (
+        ("Ordered to hold back", "blocked", held, rated_kw),
+        ("Ordered to store heat", "storing", storing, rated_kw),
+        (
+            "Gateway reported a block",
+            "reported",
+            _by_slot(view, "blocked", span) >= 0.5,
+            _STRIP_SHARE * rated_kw,
+        ),
+    ):
+        if when.any():  # the legend has a layer of its own, so that the height is not read out as a power
+            layers.append(Layer("", style, np.where(when, height_kw, np.nan), "area"))
+            layers.append(Layer(label, style, np.array([np.nan]), "area"))
+    return layers
 
 
 def _by_slot(view: DeviceView, name: str, span: Span) -> Floats:

@@ -15,6 +15,7 @@ from app.console.pages.portfolio import overview_of
 from app.console.plots import Plot, Span, has_values, plot
 from app.console.rendering import render
 from app.core.trades import Bid
+from app.dispatch.staggering import LATEST_S
 from app.service.jobs.snapshot import Spread
 from app.service.trading import activations, bids
 from app.service.trading.activations import Report
@@ -49,6 +50,7 @@ def show(pool_id: str, visit: SignedIn) -> Response:
         price=span.plot("Day-ahead price, EUR/MWh", [price], 1, height=140) if has_values(price) else None,
         spreads=[(each, _spread_plot(each)) for each in overview.summary.spreads],
         left=left,
+        last_turn_s=LATEST_S,
         bid_table=_bid_table(stored_series.standing_bids(*asker) or list(left.standing.values())),
         withdrawn_table=_bid_table(list(left.withdrawn.values())),
         reports=_activations(visit, pool_id, current.activations),

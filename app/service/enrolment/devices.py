@@ -52,7 +52,8 @@ def change(
         elif retired is not None and record.retired_s is not None:
             require_in_service(pool)
             values["retired_s"] = None
-            schedules.withdraw(db, pool_id, record.row_id)  # or its old commands would be valid again
+            # Or its old commands would be valid again.
+            schedules.withdraw(db, pool_id, record.row_id, service.now_s(db))
         if values:
             devices.change(db, record.row_id, **values)
             withdrawals.follow(service, db, pools.change(db, pool_id))

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from app.control.survey import gauges
 from app.core.arrays import Floats, Ints
 from app.core.commands import wire_fields
-from app.core.devices import Command, Devices
+from app.core.devices import Devices
 from app.core.errors import InvalidInputError
 from app.core.flags import Flag
 from app.core.settings import control_settings
@@ -24,7 +24,8 @@ from app.service.jobs import snapshot
 from app.service.jobs.steering import CAUSES, Fact
 from app.service.runtime.context import Service
 from app.service.runtime.values import shown
-from app.service.views import explanations
+from app.service.views import explanations, spells
+from app.service.views.spells import HELD_BACK, Spell
 from app.store import device_search, pools, snapshots
 from app.store.device_search import Found
 from app.store.devices import DeviceRecord
@@ -83,6 +84,7 @@ class DeviceView:
     commands: list[tuple[int, str]]  # its schedule: each start, and the state from then on
     valid_until_s: int | None
     readings: Batch  # `time_s`, and `column(name)` for power_kw, indoor_c, tank_c, blocked and other sensors
+    spells: list[Spell]  # in which it was held back or made to store heat
 
 
 def page(
@@ -107,7 +109,7 @@ def page(
         pool, now_s = pool_for(db, caller, pool_id), service.now_s(db)
         keys = _keys(db, pool_id, now_s, search, only, cause, sort, after, limit)
         sorted_c = snapshot.temperatures_of_c(keys) if sort == Sort.COLDEST else None
-        return _rows(pool, device_search.read(db, snapshot.rows_of(keys)), keys, now_s, sorted_c)
+        return _rows(pool, device_search.read(db, snapshot.rows_of(keys), now_s), keys, now_s, sorted_c)
 
 
 def across_pools(
@@ -117,7 +119,8 @@ def across_pools(
     with service.transaction() as db:
         scope = {"pool_ids": caller.pools, "device_ids": caller.devices}
         rows = device_search.in_any_pool(db, _prefix(search), **scope, after=after, limit=limit)
-        found, now_s = device_search.read(db, rows), service.now_s(db)
+        now_s = service.now_s(db)
+        found = device_search.read(db, rows, now_s)
         named, by_row = frozenset(each.record.pool_id for each in found), {}
         for pool in pools.page(db, among=named, after="", limit=len(named)):
             own = [each for each in found if each.record.pool_id == pool.id]
@@ -126,15 +129,20 @@ def across_pools(
         return [by_row[row] for row in rows.tolist()]
 
 
-def device_view(service: Service, caller: Caller, device_id: str, *, back_s: int = DAY_S) -> DeviceView:
+def device_view(
+    service: Service, caller: Caller, device_id: str, *, back_s: int = DAY_S, ago_s: int = 0
+) -> DeviceView:
+    """Its readings and spells are those of the `back_s` that ended `ago_s` before now."""
     with service.transaction() as db:
         device, now_s = device_for(db, caller, device_id), service.now_s(db)
         pool, rows = pools.find(db, device.pool_id), np.array([device.row_id])
         assert pool is not None  # a device's pool is never deleted
-        (found,) = device_search.read(db, rows)
+        (found,) = device_search.read(db, rows, now_s)
         (row,) = _rows(pool, [found], rows, now_s, None)
         stepped_s, _ = snapshots.figures(db, pool.id) or (0, None)
         reasons = dict(enumerate(snapshot.reasons_of(db, pool.id, device.row_id), stepped_s // SLOT_S))
+        from_s, to_s = now_s - ago_s - back_s, now_s - ago_s
+        readings = counted_power.read(db, rows, from_s=from_s, to_s=to_s + 1, limit=_MOST_READINGS)
         return DeviceView(
             row=row,
             pool=pool,
@@ -142,10 +150,9 @@ def device_view(service: Service, caller: Caller, device_id: str, *, back_s: int
             why=_why(pool, row, reasons.get(now_s // SLOT_S, Reason.UNKNOWN)),
             unsteered_by=_unsteered_by(pool, row, reasons.values()),
             commands=[(start_s, explanations.state_of(fields)) for start_s, fields in _commands(found)],
-            valid_until_s=found.valid_until_s if device.retired_s is None else None,
-            readings=counted_power.read(
-                db, rows, from_s=now_s - back_s, to_s=now_s + 1, limit=_MOST_READINGS
-            ),
+            valid_until_s=found.schedule.valid_until_s,
+            readings=readings,
+            spells=spells.read(db, device.row_id, readings, from_s, to_s) if back_s else [],
         )
 
 
@@ -232,13 +239,12 @@ def _rows(
 
 
 def _commands(found: Found) -> list[tuple[int, Mapping[str, Any]]]:
-    pairs = zip(found.start_s or [], found.command or [], strict=True) if not found.record.retired_s else []
-    return [(start_s, wire_fields(code)) for start_s, code in pairs if code != Command.NONE]
+    return [(start_s, wire_fields(code)) for start_s, code in found.schedule.commands]
 
 
 def _in_force(found: Found, now_s: int) -> Mapping[str, Any] | None:
     begun = [fields for start_s, fields in _commands(found) if start_s <= now_s]
-    return begun[-1] if begun and now_s <= (found.valid_until_s or 0) else None
+    return begun[-1] if begun and now_s <= (found.schedule.valid_until_s or 0) else None
 
 
 def _unsteered_by(pool: PoolRecord, row: DeviceRow, reasons: Iterable[Reason]) -> str | None:
@@ -257,11 +263,12 @@ def _unsteered_by(pool: PoolRecord, row: DeviceRow, reasons: Iterable[Reason]) -
 
 def _why(pool: PoolRecord, row: DeviceRow, reason: Reason) -> str:
     if row.record.retired_s is not None:
-        return explanations.because(row.state, "it is retired")
+        waits = ", and waits for its turn to go free" if row.state in HELD_BACK else ""
+        return explanations.because(row.state, f"it is retired{waits}")
     if pool.released_s is not None:
         return explanations.because(row.state, "an operator has released the whole pool")
     if row.opted_out_until_s is not None:
         return explanations.because(row.state, "the home has opted out")
-    if Flag.CLOCK_WRONG in row.flags and row.state not in ("blocked", "held"):
+    if Flag.CLOCK_WRONG in row.flags and row.state not in HELD_BACK:
         return explanations.because(row.state, "its gateway's clock is wrong, so it has no recent readings")
     return explanations.sentence(row.state, reason)
