@@ -8,15 +8,14 @@ from app.core.arrays import Bools
 from app.core.devices import Schedules
 from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
-from app.core.rollup import Channel, Rollup
-from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
+from app.core.rollup import EXPECTED_FOR_S, Channel, Rollup
+from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
 from app.dispatch import signals, staggering
 from app.dispatch.latest import METER, is_recent
 from app.dispatch.signals import Levels, Signals
 from app.dispatch.target import Target
 
 SLOT_H = SLOT_S / HOUR_S
-_EXPECTED_FOR_S = DAY_S
 
 # Takes which devices count in the pool's power, the time now, and a start. It sets the signals from that
 # start to the end of its period, and returns sums for the roll-up by channel.
@@ -61,7 +60,7 @@ def dispatch(
         # A gateway may not poll again before an expiry this near, and would then drop its signal briefly.
         expired_s[(now_s < expired_s) & (expired_s < now_s + SLOT_S)] = now_s
     signals.catch_up(levels, sent, expired_s, now_s)
-    counted = memory.devices["heard_s"] > now_s - _EXPECTED_FOR_S
+    counted = memory.devices["heard_s"] > now_s - EXPECTED_FOR_S
 
     must_free = (sent.level[memory.devices["exempt"]] != levels.free).any()
     if must_free or target.activated_kw(now_s) != decided_for_kw[slot_s // SLOT_S % 2]:

@@ -15,8 +15,8 @@ from app.core.devices import Readings, Schedules
 from app.core.kernels import allocating_kernel, kernel
 from app.core.memory import Arrays, Memory
 from app.core.pool import Pool
-from app.core.rollup import Channel, Rollup
-from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
+from app.core.rollup import EXPECTED_FOR_S, Channel, Rollup
+from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, SLOT_S, floor_s
 from app.dispatch import reasons, staggering, telemetry
 from app.dispatch.latest import HEARD, TANK, Latest, is_recent
 from app.dispatch.target import Target
@@ -38,7 +38,6 @@ from app.kinds.relay.rules import Limits, Options
 from app.kinds.relay.switching import Relays
 
 _SLOT_H = SLOT_S / HOUR_S
-_EXPECTED_FOR_S = DAY_S  # a device silent for longer no longer counts in the pool's power
 
 # Returns each pump's power in the period from a given time, if released then. A pump with no model gives NaN,
 # and a pool with no models gives None.
@@ -84,7 +83,7 @@ def dispatch(
     expired_s = dispatched_s + gradual_release.valid_for_s(pool, memory)
     room_stepping.advance(pool, memory, now_s)
     switching.catch_up(relays, expired_s, limits.max_block_s, dispatched_s, now_s)
-    counted_kw = pool.devices.rated_kw * (memory.devices["heard_s"] > now_s - _EXPECTED_FOR_S)
+    counted_kw = pool.devices.rated_kw * (memory.devices["heard_s"] > now_s - EXPECTED_FOR_S)
     if dispatched_s < slot_s:
         _note_arrivals(memory, int(np.count_nonzero(counted_kw)))
 
