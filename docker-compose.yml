@@ -15,6 +15,7 @@ services:
       test: ["CMD", "pg_isready", "--host", "127.0.0.1", "--port", "5432", "--username", "heatpool"]
       interval: 5s
       retries: 12
+    stop_grace_period: 60s # for its last checkpoint
     restart: unless-stopped
 
   service:
@@ -29,11 +30,15 @@ services:
       # Apart from the URL, where some characters would need escaping.
       PGPASSWORD: ${HEATPOOL_DATABASE_PASSWORD:?set it in the environment or in .env}
       HEATPOOL_OPERATOR_KEY: ${HEATPOOL_OPERATOR_KEY:?set it in the environment or in .env}
+      # A reverse proxy on the host may name each client in X-Forwarded-For. Remove this if you publish the
+      # port beyond loopback. Name a proxy elsewhere in FORWARDED_ALLOW_IPS, in .env.
+      HEATPOOL_PROXY_ON_CONTAINER_HOST: "true"
     ports:
       - "127.0.0.1:${HEATPOOL_PORT:-8000}:8000"
     depends_on:
       postgres:
         condition: service_healthy
+    stop_grace_period: 60s # requests under way get 30 s, and then the job at hand ends
     restart: unless-stopped
 
   fleet:

@@ -6,6 +6,7 @@ from types import FrameType
 import uvicorn
 from fastapi import FastAPI
 
+from app.api import proxies
 from app.api.application import create_app
 from app.api.heads import BoundedHeadProtocol
 from app.console import site
@@ -13,7 +14,7 @@ from app.core.errors import UnavailableError
 from app.service.runtime.context import Service
 
 _KEEP_ALIVE_S = 75  # longer than a usual proxy's, so that it never sends on a closing connection
-_SHUTDOWN_S = 30
+SHUTDOWN_S = 30  # for requests under way; docker-compose.yml allows this and as much again for jobs
 
 
 def create_site(service: Service | None = None) -> FastAPI:
@@ -50,10 +51,11 @@ class Server(uvicorn.Server):
         config = uvicorn.Config(
             create_site(service),
             http=BoundedHeadProtocol,
+            forwarded_allow_ips=proxies.trusted(service.config),
             log_config=None,
             access_log=False,
             timeout_keep_alive=_KEEP_ALIVE_S,
-            timeout_graceful_shutdown=_SHUTDOWN_S,
+            timeout_graceful_shutdown=SHUTDOWN_S,
         )
         super().__init__(config)
         self._service = service

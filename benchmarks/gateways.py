@@ -9,7 +9,6 @@ kept connections on loopback. A report is answered after its commit has reached 
 import argparse
 import asyncio
 import json
-import secrets
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -18,30 +17,12 @@ import numpy as np
 import uvloop
 
 from app.core.timegrid import format_time
-from app.service.access.keys import digest_of
-from app.store.binary import binary_cursor
-from benchmarks.rig import Rig, running, started, timed
-
-
-def new_keys(rig: Rig, count: int) -> dict[str, str]:
-    """Return a key for each of so many devices, spread over the pool."""
-    ids = np.random.default_rng(1).choice(rig.link.device_ids, count, replace=False).tolist()
-    keys = {device: secrets.token_urlsafe(32) for device in ids}
-    statement = "COPY keys (digest, role, devices, created_s) FROM STDIN"
-    with rig.database.transaction() as db, binary_cursor(db).copy(statement) as rows:
-        for device, key in keys.items():
-            rows.write_row((digest_of(key), "gateway", [device], 0))
-    return keys
-
-
-def request(line: str, key: str, body: str = "") -> bytes:
-    head = f"{line} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {key}\r\n"
-    return f"{head}Content-Length: {len(body)}\r\n\r\n{body}".encode()
+from benchmarks.rig import request, running, started, timed
 
 
 def report(device: str, key: str, time_s: int) -> bytes:
     row = {"device": device, "time": format_time(time_s), "power_kw": 2.1, "indoor_c": 21.3, "tank_c": 48.5}
-    return request("POST /v1/measurements", key, json.dumps([row]))
+    return request("POST /v1/measurements", key, json.dumps([row]).encode())
 
 
 async def send_all(url: str, requests: list[bytes], connections: int, expected: bytes) -> None:
@@ -72,7 +53,7 @@ def main() -> None:
         started("-m", "benchmarks.bare", DATABASE_URL=rig.database_url) as (bare, bare_url),
     ):
         rig.tick()
-        keys, times_s = new_keys(rig, asked.gateways), iter(range(rig.fleet.now_s, rig.fleet.now_s + 3600))
+        keys, times_s = rig.new_keys(asked.gateways), iter(range(rig.fleet.now_s, rig.fleet.now_s + 3600))
         bares = [request(f"GET /bare?device={device}", key) for device, key in keys.items()]
         polls = [request(f"GET /v1/schedules?device={device}", key) for device, key in keys.items()]
         print("connections  request  a second  ratio  (range)     CPU µs each  ratio")

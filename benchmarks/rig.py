@@ -23,7 +23,9 @@ from app.core.devices import Readings
 from app.core.timegrid import HOUR_S, SLOT_S, format_time
 from app.demo import wire
 from app.demo.link import ServiceLink
+from app.service.access.keys import digest_of
 from app.store import schedules
+from app.store.binary import binary_cursor
 from app.store.database import Database
 from app.store.embedded import embedded_postgres
 from benchmarks.past import Past
@@ -77,6 +79,11 @@ def started(*arguments: str, **environment: str) -> Iterator[tuple[psutil.Proces
             child.terminate()
 
 
+def request(line: str, key: str, body: bytes = b"") -> bytes:
+    head = f"{line} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {key}\r\n"
+    return f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body
+
+
 class Rig:
     """A pool of simulated houses, enrolled in a service of its own, with generated prices and weather."""
 
@@ -109,6 +116,16 @@ class Rig:
 
     def timed(self):
         return timed(self.service, self.postgres)
+
+    def new_keys(self, count: int) -> dict[str, str]:
+        """Return a key for each of so many devices, spread over the pool."""
+        ids = np.random.default_rng(1).choice(self.link.device_ids, count, replace=False).tolist()
+        keys = {device: secrets.token_urlsafe(32) for device in ids}
+        statement = "COPY keys (digest, role, devices, created_s) FROM STDIN"
+        with self.database.transaction() as db, binary_cursor(db).copy(statement) as rows:
+            for device, key in keys.items():
+                rows.write_row((digest_of(key), "gateway", [device], 0))
+        return keys
 
     def bodies(self, readings: Readings) -> list[bytes]:
         rows = wire.measurement_rows(self.link.device_ids, readings)

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from fastapi import FastAPI
 
 from app.api import problems, request_watch
-from app.api.bodies import BodyBudget
+from app.api.lanes import Lanes
 from app.api.rates import Rates
 from app.api.routes import (
     alerts,
@@ -62,7 +62,7 @@ def create_app(service: Service | None = None) -> FastAPI:
         lifespan=lifespan,
         redoc_url=None,
     )
-    app.state.rates, app.state.body_budget = Rates(), BodyBudget()
+    app.state.rates, app.state.lanes = Rates(), Lanes()
     problems.install(app)
     request_watch.install(app)
     # The gateway's routes come first: they are the busiest, and a device id could match "/measurements".

@@ -1,87 +1,34 @@
-"""Reading a body within its limits, and keeping the bodies of many requests within one process's memory."""
+"""Reading and parsing a body within its limits."""
 
 import asyncio
-from collections import Counter
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from collections.abc import Callable
 from typing import Any
 
 from fastapi import Request
 from pydantic_core import from_json
 from starlette.exceptions import HTTPException
 
-from app.core.errors import InvalidInputError, TooLargeError, TooManyRequestsError
+from app.core.errors import InvalidInputError, TooLargeError
 from app.service.runtime.config import ServiceConfig
 
 # Parsed JSON can take thirty times its size, so a body's parts are counted before it is parsed.
 CONTAINERS_PER_ROW = 3
 VALUES_PER_ROW = 16
-SMALL_BYTES = 65_536  # such a body never waits for another
-HELD_BODIES, HELD_BODIES_A_KEY = 4, 2  # in units of the largest body
-FILES_AT_ONCE = 2  # a small file may unpack to a large one
-_RETRY_AFTER_S = 5
+TEXTS_PER_ROW = 18  # names and values
+MAX_TEXT_BYTES = 1_000_000  # Python copies a text several times, in up to four bytes a character
+SMALL_BYTES = 65_536  # such a body is parsed on the event loop, and no other key's can crowd it out
 
 
-class BodyBudget:
-    """The memory budget for large bodies. Used only on the event loop."""
-
-    def __init__(self) -> None:
-        self.file_turn = asyncio.Semaphore(FILES_AT_ONCE)
-        self._held_bytes: Counter[int | None] = Counter()  # by key
-        self._parsed_bytes = 0
-        self._line, self._freed = asyncio.Lock(), asyncio.Event()
-
-    def take(self, key_id: int | None, size_bytes: int, max_body_bytes: int) -> None:
-        """Bytes count as they arrive, so a body that is only announced holds nothing."""
-        if (
-            self._held_bytes[key_id] + size_bytes > HELD_BODIES_A_KEY * max_body_bytes
-            or self._held_bytes.total() + size_bytes > HELD_BODIES * max_body_bytes
-        ):
-            cause = f"too many large bodies are under way at once; try again in {_RETRY_AFTER_S} s"
-            raise TooManyRequestsError(cause, retry_after_s=_RETRY_AFTER_S)
-        self._held_bytes[key_id] += size_bytes
-
-    def give_back(self, key_id: int | None, size_bytes: int) -> None:
-        if size_bytes:
-            self._held_bytes -= Counter({key_id: size_bytes})
-
-    @asynccontextmanager
-    async def parsing_turn(self, content: bytes, config: ServiceConfig) -> AsyncIterator[None]:
-        """Wait, in order of arrival, until what is parsed at one time is no more than one body may be."""
-        share = max(len(content) / config.max_body_bytes, await asyncio.to_thread(_fullness, content, config))
-        weight_bytes = int(min(share, 1) * config.max_body_bytes)
-        async with self._line:
-            while self._parsed_bytes + weight_bytes > config.max_body_bytes:
-                self._freed.clear()
-                await self._freed.wait()
-            self._parsed_bytes += weight_bytes
-        try:
-            yield
-        finally:
-            self._parsed_bytes -= weight_bytes
-            self._freed.set()
-
-
-class Holding:
-    """One request's part of the memory budget, until the `with` block ends."""
-
-    def __init__(self, budget: BodyBudget, key_id: int | None, max_body_bytes: int) -> None:
-        self._budget, self._key_id, self._max_body_bytes, self._size_bytes = budget, key_id, max_body_bytes, 0
-
-    def __enter__(self) -> Callable[[int], None]:
-        return self._grow_to
-
-    def __exit__(self, *_: object) -> None:
-        self._budget.give_back(self._key_id, self._size_bytes)
-
-    def _grow_to(self, size_bytes: int) -> None:
-        if size_bytes > SMALL_BYTES:
-            self._budget.take(self._key_id, size_bytes - self._size_bytes, self._max_body_bytes)
-            self._size_bytes = size_bytes
+def announced(request: Request) -> int:
+    """Return the body's size in bytes, or 0 if the request does not tell it."""
+    return int(request.headers.get("content-length", 0))
 
 
 async def read_body(request: Request, max_bytes: int, on_size: Callable[[int], None] | None = None) -> bytes:
-    if int(request.headers.get("content-length", 0)) > max_bytes:
+    """Return the body, which stays in `request.state.content`."""
+    if hasattr(request.state, "content"):
+        return request.state.content
+    if announced(request) > max_bytes:
         raise _too_large(f"{max_bytes} bytes")
     chunks, size_bytes, timeout_s = [], 0, request.app.state.service.config.body_timeout_s
     try:
@@ -92,7 +39,8 @@ async def read_body(request: Request, max_bytes: int, on_size: Callable[[int], N
                     raise _too_large(f"{max_bytes} bytes")
                 if on_size:
                     on_size(size_bytes)
-        return b"".join(chunks)
+        request.state.content = b"".join(chunks)
+        return request.state.content
     except TimeoutError:
         cause = f"the body took over the limit of {timeout_s:g} s to arrive; send it in parts"
         raise HTTPException(408, cause, {"Connection": "close"}) from None
@@ -101,8 +49,9 @@ async def read_body(request: Request, max_bytes: int, on_size: Callable[[int], N
 
 
 def parse(content: bytes, config: ServiceConfig) -> Any:
-    if _fullness(content, config) > 1:
+    if fullness(content, config) > 1:
         raise _too_large(f"{config.max_rows} rows")
+    _check_texts(content)
     try:
         # NaN is let through, so that the error can name its row and field.
         parsed = from_json(content, allow_inf_nan=True)
@@ -113,10 +62,23 @@ def parse(content: bytes, config: ServiceConfig) -> Any:
     return parsed
 
 
-def _fullness(content: bytes, config: ServiceConfig) -> float:
+def fullness(content: bytes, config: ServiceConfig) -> float:
     """Return a body's parts as a share of the most that it may have."""
     containers = content.count(b"{") + content.count(b"[")
-    return max(containers / CONTAINERS_PER_ROW, content.count(b",") / VALUES_PER_ROW) / config.max_rows
+    values, texts = content.count(b","), content.count(b'"') / 2
+    rows = max(containers / CONTAINERS_PER_ROW, values / VALUES_PER_ROW, texts / TEXTS_PER_ROW)
+    return rows / config.max_rows
+
+
+def _check_texts(content: bytes) -> None:
+    """Refuse a long text before it is parsed: it leaves a stretch with no quote but escaped ones."""
+    if len(content) > MAX_TEXT_BYTES:
+        plain, start = content.replace(b"\\\\", b"__").replace(b'\\"', b"__"), 0
+        while start + MAX_TEXT_BYTES < len(plain):
+            end = plain.rfind(b'"', start, start + MAX_TEXT_BYTES) + 1
+            if not end and plain.count(b'"', 0, start) % 2:
+                raise _too_large(f"{MAX_TEXT_BYTES} bytes in one text")
+            start = end or plain.find(b'"', start) + 1 or len(plain)
 
 
 def _too_large(limit: str) -> TooLargeError:

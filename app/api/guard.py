@@ -1,4 +1,4 @@
-"""The checks of every `/v1` request: the key, then the limits. With no valid key, no body is read."""
+"""The checks of every `/v1` request: key, limits, then its turn. With no valid key, no body is read."""
 
 from codecs import BOM_UTF8
 from collections.abc import Callable, Coroutine
@@ -12,7 +12,8 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
 
-from app.api import auditing, bodies, files, problems, shortcuts
+from app.api import auditing, bodies, files, problems, query, shortcuts
+from app.api.lanes import BACKLOG_BYTES
 from app.core.errors import ForbiddenError, InvalidInputError, UnauthenticatedError
 from app.service.access import keys
 from app.service.access.callers import Caller, Role
@@ -63,55 +64,68 @@ class GuardedRoute(APIRoute):
             each.call for each in self.dependant.dependencies if isinstance(each.call, _CallerAmong)
         ]
 
+        check_query = query.check_of(self)
+        is_audited, is_urgent = auditing.is_audited(self), _is_urgent(self)
+
         async def guard(request: Request) -> Response:
             service: Service = request.app.state.service
             credentials = await _bearer(request)
             if credentials is None:
                 raise UnauthenticatedError("send a key, as the header Authorization: Bearer KEY")
-            key, rates = credentials.credentials, request.app.state.rates
-            check = partial(run_in_threadpool, keys.authenticate, service, key)
+            key, rates, lanes = credentials.credentials, request.app.state.rates, request.app.state.lanes
+            find = partial(keys.authenticate, service, key)
+            check = partial(lanes.look_up, request, key, find, is_urgent=is_urgent)
             caller = (
                 None
                 if shortcut and rates.admit_known(request, key)
-                else await rates.admit(request, key, check)
+                else await rates.admit(request, key, check, is_urgent=is_urgent)
             )
             if shortcut and (reply := await shortcut(request, key)):
                 return reply
             caller = request.state.caller = caller or await rates.check_known(request, key, check)
             refuse_nul(request)
-            if self.body_field is None:
-                return await handle(request)
             for check_role in role_checks:
                 await check_role(request)
-            max_bytes = service.config.max_body_bytes
-            with bodies.Holding(request.app.state.body_budget, caller.key_id, max_bytes) as hold:
-                if not hasattr(request.state, "content"):  # else the shortcut has read it
-                    request.state.content = await bodies.read_body(request, max_bytes, hold)
-                return await take_body(request)
+            check_query(request)
+            if self.body_field is None:
+                turn = lanes.turn(service, caller, is_urgent=is_urgent)
+            else:
+                is_file = intake.is_file if intake and intake.may_unpack else None
+                turn = lanes.turn_with_body(
+                    request, caller, service.config.max_body_bytes, is_urgent=is_urgent, is_file=is_file
+                )
+            async with turn:
+                response = await (handle(request) if self.body_field is None else take_body(request))
+                if is_audited:
+                    await run_in_threadpool(auditing.record, self, request, response)
+            return lanes.streamed_in_turns(response, caller)
 
         async def take_body(request: Request) -> Response:
-            config, budget = request.app.state.service.config, request.app.state.body_budget
-            content = request.state.content
+            config, content = request.app.state.service.config, request.state.content
             if intake:
                 request, content = await files.out_of_form(request, content)
                 content = request.state.content = content.removeprefix(BOM_UTF8)
                 refuse_nul(request)
                 if await run_in_threadpool(intake.is_file, content):
-                    async with budget.file_turn if intake.may_unpack else nullcontext():
-                        return await run_in_threadpool(intake.handler, request, content)
+                    return await run_in_threadpool(intake.handler, request, content)
             if len(content) <= bodies.SMALL_BYTES:
                 request.state.parsed = bodies.parse(content, config)
                 return await handle(_ParsedRequest(request, content, request.state.parsed))
-            async with budget.parsing_turn(content, config):
+            is_large = len(content) > BACKLOG_BYTES
+            async with (
+                request.app.state.lanes.budget.parsing_turn(content, config) if is_large else nullcontext()
+            ):
                 request.state.parsed = await run_in_threadpool(bodies.parse, content, config)
                 return await handle(_ParsedRequest(request, content, request.state.parsed))
 
-        async def guard_and_audit(request: Request) -> Response:
-            response = await guard(request)
-            await run_in_threadpool(auditing.record, self, request, response)
-            return response
+        return guard
 
-        return guard_and_audit if auditing.is_audited(self) else guard
+
+def _is_urgent(route: APIRoute) -> bool:
+    """Whether it changes an activation or an override."""
+    return route.methods != {"GET"} and (
+        "overrides" in route.tags or route.path.startswith("/v1/activations")
+    )
 
 
 def guarded_router(tag: str) -> APIRouter:

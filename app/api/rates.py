@@ -8,10 +8,10 @@ from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Hashable
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 from fastapi import Request
-from fastapi.concurrency import run_in_threadpool
 
 from app.core.errors import TooManyRequestsError, UnauthenticatedError
 from app.service.access import keys
@@ -75,15 +75,27 @@ class Rates:
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self.clock = clock
         self._keys, self._failures = Windows(MOST_KEYS), Windows(MOST_ADDRESSES)
+        self._unknown_keys = Windows(MOST_KEYS)
         self._slow_lane = asyncio.Lock()
 
-    async def admit(self, request: Request, secret: str, check: Callable[[], Awaitable[Caller]]) -> Caller:
+    def knows(self, secret: str) -> bool:
+        """Whether the key or token was good when this process last looked it up."""
+        return bool((last := self._keys.last(hash(secret))) and last.least)
+
+    async def admit(
+        self,
+        request: Request,
+        secret: str,
+        check: Callable[[], Awaitable[Caller]],
+        *,
+        is_urgent: bool = False,
+    ) -> Caller:
         """Return what `check` makes of a key or a session's token, and count the request."""
         service, name, now_s = request.app.state.service, hash(secret), self.clock()
         window = self._keys.open(name, now_s)
         if window and window.allowed is not None and window.count >= window.allowed:
             raise _too_often(window, now_s)
-        caller = await self.checked(request, check, is_known=name in self._keys)
+        caller = await self.checked(request, check, secret=secret, skips_line=is_urgent or name in self._keys)
         window, config = self._keys.add(name, now_s), service.config
         least = config.key_requests_per_minute
         if caller.devices is not None:
@@ -92,7 +104,7 @@ class Rates:
         # A simulator lives through days in a minute.
         if window.count > least and not service.has_manual_clock:
             if window.allowed is None:
-                window.allowed = least + await _for_its_homes(service, caller)
+                window.allowed = least + await _for_its_homes(request, secret, caller, is_urgent)
             if window.count > window.allowed:
                 raise _too_often(window, now_s)
         return caller
@@ -114,7 +126,7 @@ class Rates:
     ) -> Caller:
         """Look up a key that `admit_known` has counted."""
         try:
-            return await self.checked(request, check, is_known=True)
+            return await self.checked(request, check, secret=secret, skips_line=True)
         except (UnauthenticatedError, TooManyRequestsError):
             if last := self._keys.last(hash(secret)):
                 last.least = 0
@@ -125,23 +137,30 @@ class Rates:
         request: Request,
         check: Callable[[], Awaitable[Found]],
         *,
-        is_known: bool = False,
-        is_sign_in: bool = False,
+        secret: str | None = None,
+        skips_line: bool = False,
     ) -> Found:
-        """Count a failure against its address.
+        """Count a failure against its address. With no `secret`, it is a sign-in.
 
         Good keys share addresses with bad ones, so each is still looked up. But past the address's limit,
         those that are new to this process wait in line, and take one database connection between them.
         """
-        config = request.app.state.service.config
+        config, is_sign_in = request.app.state.service.config, secret is None
         most = config.sign_in_failures_per_minute if is_sign_in else config.key_failures_per_minute
-        failures = None if is_known else self._failures.open((_address(request), is_sign_in), self.clock())
+        failures = None if skips_line else self._failures.open((_address(request), is_sign_in), self.clock())
         try:
             async with self._slow_lane if failures and failures.count >= most else nullcontext():
                 return await check()
         except UnauthenticatedError as error:
+            if isinstance(error, keys.RevokedKeyError):
+                raise
             failures = self._failures.add((_address(request), is_sign_in), now_s := self.clock())
-            if failures.count <= most:
+            # A guesser never repeats a key. A gateway does, and must learn that its key is the fault.
+            is_repeat = hash(secret) in self._unknown_keys
+            is_owner = (
+                not is_sign_in and self._unknown_keys.add(hash(secret), now_s).count <= most and is_repeat
+            )
+            if failures.count <= most or is_owner:
                 raise
             cause = f"{error}, and this address is over the limit of {most} failures a minute"
             raise failures.refusal(cause, now_s) from None
@@ -151,8 +170,10 @@ def _too_often(window: Window, now_s: float) -> TooManyRequestsError:
     return window.refusal(f"this key is over its limit of {window.allowed} requests a minute", now_s)
 
 
-async def _for_its_homes(service: Service, caller: Caller) -> int:
-    homes = await run_in_threadpool(keys.homes_reached, service, caller)
+async def _for_its_homes(request: Request, secret: str, caller: Caller, is_urgent: bool) -> int:
+    service: Service = request.app.state.service
+    count = partial(keys.homes_reached, service, caller)
+    homes: int = await request.app.state.lanes.look_up(request, secret, count, is_urgent=is_urgent)
     return homes * service.config.home_requests_per_minute
 
 

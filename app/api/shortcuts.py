@@ -35,9 +35,9 @@ def shortcut_of(endpoint: Callable[..., Any]) -> Shortcut | None:
 async def small_json(request: Request) -> Any:
     """Return the body if it is small and JSON, else None. What is read stays in `request.state.content`."""
     max_bytes = min(_SMALL_BYTES, request.app.state.service.config.max_body_bytes)
-    if not 0 < int(request.headers.get("content-length", 0)) <= max_bytes:
+    if not 0 < bodies.announced(request) <= max_bytes:
         return None
-    content = request.state.content = await bodies.read_body(request, max_bytes)
+    content = await bodies.read_body(request, max_bytes)
     try:
         return from_json(content)
     except ValueError:

@@ -1,12 +1,14 @@
 """What every page and form passes first: its origin, the session, the limits, and the form's token."""
 
 import hmac
+from collections.abc import AsyncIterator
+from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
 from fastapi import Depends, Request, Response
-from fastapi.concurrency import run_in_threadpool
 from starlette.datastructures import UploadFile
 
 from app.api.bodies import read_body
@@ -21,6 +23,7 @@ from app.store.keys import KeyRecord
 SESSION_COOKIE = "heatpool_session"
 MAX_FORM_BYTES = 16_384  # of a form with no file
 PREVIEWED = "previewed"  # the one field that may be as large as a file, whose rows it carries back
+OVERRIDES = frozenset({"release", "resume", "opt-out", "opt-in", "test-activation", "stop-test"})
 _MAX_FIELDS = 30
 
 
@@ -99,16 +102,34 @@ def _open_visit(request: Request) -> Visit:
         return Visit(request, service, key, keys.caller_of(key), service.now_s(db))
 
 
-async def _visit(request: Request) -> Visit:
-    async def open_visit() -> Caller:
-        request.state.visit = await run_in_threadpool(_open_visit, request)
-        return request.state.visit.caller
+def _is_urgent(request: Request) -> bool:
+    """Whether it shows or sends the form of an override."""
+    return request.path_params.get("name") in OVERRIDES
 
+
+async def _visit(request: Request) -> AsyncIterator[Visit]:
+    """A page is made in its turn. A form has yet to arrive, and takes `turn_of_form` once it has."""
     if not (token := request.cookies.get(SESSION_COOKIE)):
         raise UnauthenticatedError("sign in first")
-    request.state.caller = await request.app.state.rates.admit(request, token, open_visit)
+    state, is_urgent = request.app.state, _is_urgent(request)
+
+    async def open_visit() -> Caller:
+        find = partial(_open_visit, request)
+        request.state.visit = await state.lanes.look_up(request, token, find, is_urgent=is_urgent)
+        return request.state.visit.caller
+
+    caller = request.state.caller = await state.rates.admit(request, token, open_visit, is_urgent=is_urgent)
     refuse_nul(request)
-    return request.state.visit
+    is_page = request.method == "GET"
+    async with state.lanes.turn(state.service, caller, is_urgent=is_urgent) if is_page else nullcontext():
+        yield request.state.visit
 
 
-SignedIn = Annotated[Visit, Depends(_visit)]
+def turn_of_form(visit: Visit, max_bytes: int, *, has_file: bool) -> AbstractAsyncContextManager[None]:
+    request = visit.request
+    return request.app.state.lanes.turn_with_body(
+        request, visit.caller, max_bytes, is_urgent=_is_urgent(request), is_file=bool if has_file else None
+    )
+
+
+SignedIn = Annotated[Visit, Depends(_visit, scope="function")]

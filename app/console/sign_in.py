@@ -37,8 +37,8 @@ async def sign_in(request: Request) -> Response:
         return sessions.issue(service, fields.get("key", "").strip(), Purpose.SESSION)
 
     try:
-        rates = request.app.state.rates
-        token = await rates.checked(request, lambda: run_in_threadpool(open_session), is_sign_in=True)
+        rates, lanes = request.app.state.rates, request.app.state.lanes
+        token = await rates.checked(request, lambda: lanes.look_up(request, "sign-in", open_session))
     except (UnauthenticatedError, ForbiddenError) as error:
         return _form(request, next_page, str(error), 403)
     if earlier := request.cookies.get(SESSION_COOKIE):

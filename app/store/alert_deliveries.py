@@ -33,7 +33,16 @@ _COLLECT = text(f"""
     )
     ON CONFLICT DO NOTHING
 """)
-_FORGET = text("DELETE FROM alert_deliveries WHERE time_s < :before_s AND state <> 'pending'")
+# A clock that is days ahead must not forget what was delivered, or the last day's alerts would go twice.
+_FORGET = text(f"""
+    DELETE FROM alert_deliveries WHERE state <> 'pending'
+        AND time_s < least(:before_s, (SELECT max(counted_s) - 2 * {DAY_S} FROM process_clocks))
+""")
+_NOTE_DELIVERED = text(f"""
+    INSERT INTO alert_deliveries
+        (origin, origin_id, position, id, time_s, state, attempts, made_wall_s, due_wall_s)
+    VALUES ('alert', :alert_id, 1, :id, :time_s, 'delivered', 1, {WALL_S}, {WALL_S}) ON CONFLICT DO NOTHING
+""")
 _LEASE = text(f"""
     UPDATE alert_deliveries SET due_wall_s = {WALL_S} + :lease_s, attempts = attempts + 1
     WHERE id = (
@@ -56,6 +65,11 @@ def collect(db: Connection, now_s: int) -> None:
     since_s = db.scalar(_SINCE, {"now_s": now_s})
     if db.execute(_COLLECT, {"since_s": since_s}).rowcount:
         db.execute(_FORGET, {"before_s": since_s - DAY_S})
+
+
+def note_delivered(db: Connection, message_id: str, alert_id: int, time_s: int) -> None:
+    """The webhook was told that this alert had opened before it could be stored."""
+    db.execute(_NOTE_DELIVERED, {"id": message_id, "alert_id": alert_id, "time_s": time_s})
 
 
 def lease_next(db: Connection, lease_s: float) -> Delivery | None:

@@ -1,9 +1,11 @@
 """Connections, transactions and advisory locks."""
 
 import logging
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,12 @@ from sqlalchemy import URL, Connection, create_engine, event, exc, make_url, tex
 
 from app.core.errors import InvalidInputError, UnavailableError
 from app.store.binary import ArrayDumper
+from app.store.database_health import AWAY, READ_ONLY, Health, UnwritableError, cause_of_failed_write
 
 log = logging.getLogger(__name__)
 
 _DRIVER = "postgresql+psycopg"
-AWAY = "the database is not available; send the request again shortly"
+_CONNECTION_WAIT_S = 10
 # A machine that vanishes closes no connection. With these, either end notices within a minute.
 _CONNECTION_DEFAULTS = {
     "connect_timeout": 5,
@@ -30,6 +33,7 @@ _NOTICE_A_LOST_CLIENT = """
     SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3;
     DO $$ BEGIN SET client_connection_check_interval = '1s'; EXCEPTION WHEN OTHERS THEN NULL; END $$
 """
+_is_urgent = ContextVar("is_urgent", default=False)
 
 
 class BusyError(Exception):
@@ -48,15 +52,20 @@ def parse_url(url: str) -> URL:
 
 
 class Database:
-    """A pool of connections. Whatever a retry could cure comes out as `UnavailableError`."""
+    """A pool of connections, of which `reserved` are kept for urgent work.
 
-    def __init__(self, url: str, *, connections: int = 5, abandoned_transaction_s: int = 0) -> None:
+    Whatever a retry could cure comes out as `UnavailableError`.
+    """
+
+    def __init__(
+        self, url: str, *, connections: int = 5, reserved: int = 0, abandoned_transaction_s: int = 0
+    ) -> None:
         parsed = parse_url(url)
         self.engine = create_engine(
             parsed,
             pool_size=connections,
             max_overflow=0,
-            pool_timeout=10,
+            pool_timeout=_CONNECTION_WAIT_S,
             pool_pre_ping=True,
             pool_use_lifo=True,
             hide_parameters=True,
@@ -64,6 +73,16 @@ class Database:
                 name: value for name, value in _CONNECTION_DEFAULTS.items() if name not in parsed.query
             },
         )
+
+        self.health = Health(self.connection_settings)
+        self._unreserved = threading.Semaphore(connections - reserved)
+
+        @event.listens_for(self.engine, "do_connect")
+        def connect(_dialect: object, _record: object, given: Any, named: Any) -> psycopg.Connection[Any]:
+            self._refuse_if_frozen()
+            connection = psycopg.connect(*given, **named)
+            self.health.sockets.add(connection.pgconn)
+            return connection
 
         @event.listens_for(self.engine, "connect")
         def prepare(connection: psycopg.Connection[Any], _record: object) -> None:
@@ -88,13 +107,13 @@ class Database:
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
         """Commit at the end of the block, or roll back if it raises."""
-        with _unavailable_on_failure(), self.engine.begin() as db:
+        with self._connection() as db, db.begin():
             yield db
 
     @contextmanager
     def exclusive(self, name: str) -> Iterator[Connection]:
         """Hold a lock across many transactions. Each statement on the connection given commits at once."""
-        with _unavailable_on_failure(), self.engine.connect() as db:
+        with self._connection() as db:
             db.execution_options(isolation_level="AUTOCOMMIT")
             db.execute(text("SELECT pg_advisory_lock(hashtextextended(:name, 0))"), {"name": name})
             try:
@@ -102,6 +121,15 @@ class Database:
             finally:
                 if not db.invalidated:
                     db.execute(text("SELECT pg_advisory_unlock_all()"))
+
+    @contextmanager
+    def urgently(self) -> Iterator[None]:
+        """Let the block use the reserved connections, as may the work that it hands to a request's thread."""
+        token = _is_urgent.set(True)
+        try:
+            yield
+        finally:
+            _is_urgent.reset(token)
 
     def wait_until_ready(self, wait_s: float) -> None:
         deadline_s = time.monotonic() + wait_s
@@ -116,6 +144,52 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+        self.health.sockets.forget_closed()
+
+    @contextmanager
+    def _connection(self) -> Iterator[Connection]:
+        self._refuse_if_frozen()
+        with self._unavailable_on_failure(), self._place_in_pool(), self.engine.connect() as db:
+            wire, in_transaction = db.connection.pgconn, self.health.sockets.in_transaction
+            in_transaction.add(wire)
+            try:
+                yield db
+            except (exc.DBAPIError, psycopg.Error) as error:
+                if cause_of_failed_write(getattr(error, "orig", error)) == READ_ONLY:
+                    db.invalidate()  # it may stay read-only when new connections no longer are
+                raise
+            finally:
+                in_transaction.discard(wire)
+
+    @contextmanager
+    def _place_in_pool(self) -> Iterator[None]:
+        is_urgent = _is_urgent.get()
+        if not (is_urgent or self._unreserved.acquire(timeout=_CONNECTION_WAIT_S)):
+            raise exc.TimeoutError(f"all connections were in use for {_CONNECTION_WAIT_S} s")
+        try:
+            yield
+        finally:
+            if not is_urgent:
+                self._unreserved.release()
+
+    def _refuse_if_frozen(self) -> None:
+        if self.health.is_frozen:
+            raise UnavailableError(AWAY)
+
+    @contextmanager
+    def _unavailable_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except (exc.DBAPIError, exc.TimeoutError, psycopg.Error) as error:
+            if cause := cause_of_failed_write(getattr(error, "orig", error)):
+                log.warning("The database refused a write: %s", first_line(error))
+                self.health.note_failed_write(cause)
+                raise UnwritableError(cause) from error
+            passing = exc.OperationalError | exc.InterfaceError | exc.TimeoutError | psycopg.OperationalError
+            if not (isinstance(error, passing) or getattr(error, "connection_invalidated", False)):
+                raise
+            log.warning("The database is not available: %s", first_line(error))
+            raise UnavailableError(AWAY) from error
 
 
 def lock(db: Connection, name: str, *, shared: bool = False) -> None:
@@ -143,22 +217,6 @@ def no_wait(db: Connection) -> Iterator[None]:
         raise
 
 
-def ping(db: Connection) -> None:
-    db.execute(text("SELECT 1"))
-
-
 def first_line(error: Exception) -> str:
     """Return the database's own message, without the statement."""
     return str(getattr(error, "orig", error)).partition("\n")[0]
-
-
-@contextmanager
-def _unavailable_on_failure() -> Iterator[None]:
-    try:
-        yield
-    except (exc.DBAPIError, exc.TimeoutError, psycopg.OperationalError) as error:
-        is_passing = isinstance(error, exc.OperationalError | exc.InterfaceError)
-        if isinstance(error, exc.DBAPIError) and not (is_passing or error.connection_invalidated):
-            raise
-        log.warning("The database is not available: %s", first_line(error))
-        raise UnavailableError(AWAY) from error

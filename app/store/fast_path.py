@@ -27,6 +27,7 @@ class FastPath:
         self._settings: dict[str, Any] = database.connection_settings | {"connect_timeout": 2}
         self._connections, self._free = connections, asyncio.Semaphore(connections)
         self._idle: list[_Cursor] = []
+        self._health = database.health
 
     async def row(self, statement: bytes, parameters: Sequence[Any]) -> tuple[Any, ...] | None:
         """Run a statement, commit it, and return its first row.
@@ -37,10 +38,14 @@ class FastPath:
             return None
         cursor = self._idle.pop() if self._idle else None
         try:
+            if self._health.is_frozen:
+                return None
             cursor = cursor or await self._connect()
             await cursor.execute(statement, parameters, prepare=True)
             return await cursor.fetchone()
-        except psycopg.Error:
+        except psycopg.Error as error:
+            if cursor and isinstance(error, psycopg.errors.ReadOnlySqlTransaction):
+                cursor.connection.pgconn.finish()  # it may stay read-only when new connections no longer are
             return None
         finally:
             if cursor and cursor.connection.pgconn.transaction_status == psycopg.pq.TransactionStatus.IDLE:
@@ -64,6 +69,7 @@ class FastPath:
 
     async def _connect(self) -> _Cursor:
         connection = await psycopg.AsyncConnection.connect(**self._settings, autocommit=True)
+        self._health.sockets.add(connection.pgconn)
         await connection.execute(_SETTINGS)
         cursor = psycopg.AsyncRawCursor(connection)
         cursor.format = psycopg.pq.Format.BINARY

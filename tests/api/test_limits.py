@@ -86,10 +86,11 @@ def test_endless_headers_are_cut_off(capped):
         (lambda: (b" " * MIB for _ in range(65)), 413, "67108864 bytes"),
         (lambda: b"[" + b"{}," * 250_000 + b"{}]", 413, "250000 rows"),
         (lambda: b"[[" + b"[]," * 10_000_000 + b"[]]]", 413, "250000 rows"),
+        (lambda: b'[{"' + b'x\\"' * 400_000 + b'":1}]', 413, "in one text"),
         (lambda: b"[" * 100_000 + b"]" * 100_000, 422, "recursion limit"),
         (lambda: gzip.compress(b"0" * MIB) * 2048, 413, "100"),
     ],
-    ids=["bytes", "rows", "parts", "nesting", "unpacked"],
+    ids=["bytes", "rows", "parts", "text", "nesting", "unpacked"],
 )
 def test_a_body_past_a_limit_is_refused(capped, make, status, limit):
     assert limit in problem(capped.put(PRICES, content=make()), status)

@@ -66,6 +66,7 @@ def running_service(database_url, **settings):
         try:
             wait_until(lambda: server.started)
             with Api(url, service=service) as api:
+                api.app = server.config.app
                 yield api
         finally:
             server.should_exit = True

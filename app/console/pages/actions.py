@@ -13,7 +13,16 @@ from app.console import changes, device_lists, home_changes, uploads
 from app.console.choosing import choose_pool
 from app.console.failures import status_of
 from app.console.forms import Action, refusal_of, seen_in
-from app.console.guard import MAX_FORM_BYTES, PREVIEWED, SESSION_COOKIE, Form, SignedIn, Visit, read_form
+from app.console.guard import (
+    MAX_FORM_BYTES,
+    PREVIEWED,
+    SESSION_COOKIE,
+    Form,
+    SignedIn,
+    Visit,
+    read_form,
+    turn_of_form,
+)
 from app.console.plain_words import plain
 from app.console.rendering import redirect_with, render
 from app.console.wording import DEVICE_FIELDS
@@ -63,9 +72,9 @@ def show_one(name: str, visit: SignedIn, pool: str = "") -> Response:
 async def submit(name: str, visit: SignedIn) -> Response:
     action = _action(name)
     max_bytes = visit.service.config.max_body_bytes if action.takes_file else MAX_FORM_BYTES
-    return await run_in_threadpool(
-        _run, visit, action, await read_form(visit.request, SESSION_COOKIE, max_bytes)
-    )
+    async with turn_of_form(visit, max_bytes, has_file=action.takes_file):
+        form = await read_form(visit.request, SESSION_COOKIE, max_bytes)
+        return await run_in_threadpool(_run, visit, action, form)
 
 
 def _run(visit: Visit, action: Action, form: Form) -> Response:

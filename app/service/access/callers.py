@@ -11,6 +11,7 @@ from app.store import devices, pools
 from app.store.devices import DeviceRecord
 from app.store.pools import PoolRecord
 
+FEW_HOMES = 10
 RELEASED_NOTE = "The pool is released, so it makes no bids until it is resumed."
 
 
@@ -33,6 +34,11 @@ class Caller:
     @property
     def is_limited(self) -> bool:
         return self.pools is not None or self.devices is not None
+
+    @property
+    def has_few_homes(self) -> bool:
+        """Such a key lies in a home's gateway, where anyone may get at it, and it needs little."""
+        return self.devices is not None and len(self.devices) <= FEW_HOMES
 
     def reaches_pool(self, pool_id: str) -> bool:
         """Whether it reaches the pool as a whole, which a key limited to devices never does."""

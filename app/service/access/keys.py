@@ -26,6 +26,10 @@ log = logging.getLogger(__name__)
 _STRONG_KEY_CHARACTERS = 20
 
 
+class RevokedKeyError(UnauthenticatedError):
+    """The key was good once, so its sender is not guessing."""
+
+
 def authenticate(service: Service, key: str) -> Caller:
     with service.transaction() as db:
         return caller_of(record_of(db, key))
@@ -34,7 +38,7 @@ def authenticate(service: Service, key: str) -> Caller:
 def record_of(db: Connection, key: str) -> KeyRecord:
     record = keys.find_by_digest(db, digest_of(key))
     if record is None or record.revoked_s is not None:
-        raise UnauthenticatedError("the key is unknown or revoked")
+        raise (RevokedKeyError if record else UnauthenticatedError)("the key is unknown or revoked")
     return record
 
 

@@ -11,7 +11,7 @@ from app.core.timegrid import MINUTE_S, floor_s, format_time
 from app.core.trades import Direction
 from app.market import calendar
 from app.service.access.callers import Caller, device_for, pool_for, require_in_service
-from app.service.jobs import runner
+from app.service.jobs import runner, unstored_release
 from app.service.runtime.context import Service
 from app.service.runtime.pool_lock import controller_transaction, retry_when_busy
 from app.service.runtime.values import shown
@@ -61,7 +61,7 @@ def opt_in(service: Service, caller: Caller, device_id: str) -> None:
 @retry_when_busy
 def release(service: Service, caller: Caller, pool_id: str) -> PoolRecord:
     """Let every device run free until `resume`, retired ones too. It works even while dispatch fails."""
-    with controller_transaction(service) as db:
+    with unstored_release.explained(service, pool_id), controller_transaction(service) as db:
         pool = pool_for(db, caller, pool_id, for_change=True)
         if pool.released_s is not None:
             return pool

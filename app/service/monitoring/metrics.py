@@ -7,12 +7,14 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from prometheus_client import PROCESS_COLLECTOR, Metric
+from prometheus_client.core import GaugeMetricFamily
 
 from app.core.errors import ForbiddenError, UnavailableError
 from app.service.access.callers import Caller
 from app.service.monitoring import gauges
 from app.service.runtime.context import Service
 from app.store import counters
+from app.store.database_health import UnwritableError
 
 log = logging.getLogger(__name__)
 
@@ -30,10 +32,14 @@ class Scrape:
 def scrape(service: Service, caller: Caller) -> Scrape:
     if caller.is_limited:
         raise ForbiddenError("the metrics cover every pool, so they need a key that is not limited")
-    share_counts(service)
+    with suppress(UnwritableError):  # the other figures are needed most then
+        share_counts(service)
+    meaning = "0 while this process finds the database's disk full, or the database read-only."
+    fault = service.database.health.fault
+    writable = GaugeMetricFamily("heatpool_database_writable", meaning, not (fault and fault.is_of_writes))
     with service.transaction() as db:
         counted = service.meters.families(counters.read(db))
-        return Scrape([*gauges.read(service, db), *counted, *PROCESS_COLLECTOR.collect()])
+        return Scrape([*gauges.read(service, db), *counted, writable, *PROCESS_COLLECTOR.collect()])
 
 
 def share_counts(service: Service) -> None:

@@ -77,6 +77,7 @@ class ServiceConfig(BaseSettings):
     home_requests_per_minute: int = Field(ge=0)
     key_failures_per_minute: int = Field(ge=1)
     sign_in_failures_per_minute: int = Field(ge=1)
+    proxy_on_container_host: bool
     keep_measurements_days: int = Field(ge=0, le=36_500)
     keep_logs_days: int = Field(ge=0, le=36_500)
     brp_timeout_s: float = Field(gt=0, le=60)

@@ -17,7 +17,7 @@ from app.planning import solve_times
 from app.service.monitoring.meters import Meters
 from app.service.runtime.config import ServiceConfig
 from app.store import clock
-from app.store.database import Database, ping
+from app.store.database import Database
 from app.store.fast_path import FastPath
 
 
@@ -66,7 +66,8 @@ class Service:
         with self._next_in_line:
             self._controller_lock.acquire()
         try:
-            with solve_times.watched_by(self.meters.count_solve):
+            # Urgent requests wait for this lock, so its holder must not wait for a connection.
+            with solve_times.watched_by(self.meters.count_solve), self.database.urgently():
                 yield
         finally:
             self._controller_lock.release()
@@ -81,8 +82,7 @@ class Service:
         return time_s
 
     def check_ready(self) -> None:
-        with self.transaction() as db:
-            ping(db)
+        self.database.health.check()
         self._check_clock()
 
     def _check_clock(self) -> None:

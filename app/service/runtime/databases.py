@@ -11,12 +11,13 @@ from app.store.database import Database
 
 
 @contextmanager
-def open_database(config: ServiceConfig, connections: int = 1) -> Iterator[Database]:
+def open_database(config: ServiceConfig, connections: int = 1, reserved: int = 0) -> Iterator[Database]:
     """Give the database once it answers. An embedded one is shared with any process that runs it."""
     with ExitStack() as stack:
         database = Database(
             _url(config, stack),
             connections=connections,
+            reserved=reserved,
             abandoned_transaction_s=config.abandoned_transaction_s,
         )
         stack.callback(database.close)

@@ -17,7 +17,7 @@ from app.service.runtime.context import Service
 from app.store.database import BusyError, no_wait
 
 LONGEST_WAIT_S = 20.0
-_PAUSE_S = 0.1
+_PAUSE_S = 0.02
 
 P = ParamSpec("P")
 Result = TypeVar("Result")
