@@ -4,6 +4,7 @@ The TSO holds the bidder liable for every bid that it has. So those whose gate i
 the operator is told of the rest. A withdrawal is final: its id never means a live bid again.
 """
 
+from collections.abc import Sized
 from dataclasses import dataclass
 
 from sqlalchemy import Connection
@@ -34,7 +35,7 @@ class Commitments:
 
     @property
     def summary(self) -> str:
-        counts = {
+        counts: dict[str, Sized] = {
             "Bids withdrawn": self.withdrawn,
             "Bids that stand, since their gate has closed": self.standing,
             "FlexOffer schedules that stand": self.schedule_ends_s,
