@@ -77,14 +77,21 @@ def joined_sql(device_row: str, packed: str) -> str:
 
 
 def drain(
-    db: Connection, pool_id: str, pool_version: int, device_rows: Ints, now_s: int
+    db: Connection,
+    pool_id: str,
+    pool_version: int,
+    device_rows: Ints,
+    now_s: int,
+    *,
+    enough: int | None = None,
 ) -> Iterator[Readings]:
     """Remove the readings dated up to `now_s`, and give them in order of arrival, in one or more portions.
 
     `device_rows` are those of `pool_version`. Readings of devices retired by then are dropped. Reports
     made under a later version wait for the next job, as they may name a device enrolled meanwhile.
+    Once whole reports have given `enough` readings, the later ones wait too.
     """
-    portion_bytes = PORTION_READINGS * _READING.itemsize
+    portion_bytes = (enough or PORTION_READINGS) * _READING.itemsize
     due = {"pool_id": pool_id, "pool_version": pool_version, "now_s": now_s, "portion_bytes": portion_bytes}
     while True:
         with binary_cursor(db) as cursor:
@@ -99,7 +106,7 @@ def drain(
         yield Readings(device, packed["time_s"], *(packed[name] for name in SENSORS)).take(
             is_due & (device >= 0)
         )
-        if taken_bytes < portion_bytes:
+        if enough or taken_bytes < portion_bytes:
             return
 
 
