@@ -144,5 +144,7 @@ def test_a_search_covers_every_pool_that_the_key_reaches(shared, visitor):
         ({"devices": names[:2]}, names[:2]),
         ({"pools": ["odd"], "devices": names[:2]}, names[1:2]),
     ):
-        with Visitor(shared, shared.new_key("operator", **scope)) as limited:
+        with Visitor(shared, key := shared.new_key("operator", **scope)) as limited:
             assert found(limited) == reached
+        served = shared.ok("GET", "/v1/devices", key=key, search="ELM")["items"]
+        assert [each["id"] for each in served] == reached

@@ -24,6 +24,7 @@ RULES = {
     "PATCH /v1/pools/{pool}": ("", REFUSED, {}),
     "POST /v1/pools/{pool}/devices": ("", REFUSED, []),
     "GET /v1/pools/{pool}/devices": ("", REFUSED, ""),
+    "GET /v1/devices": ("", FILTERED, "search=a"),
     "GET /v1/devices/{device}": ("", REFUSED, ""),
     "PATCH /v1/devices/{device}": ("", REFUSED, {}),
     "GET /v1/devices/{device}/measurements": ("", REFUSED, TIMES),

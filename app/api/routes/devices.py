@@ -27,6 +27,8 @@ from app.service.views import device_search
 from app.service.views.device_search import DeviceRow, Filter, Sort
 from app.store.devices import DeviceRecord
 
+Search = Annotated[str, Query(description="The start of an id, in any case.")]
+
 router = guarded_router("devices")
 
 
@@ -57,7 +59,7 @@ def list_devices(
     request: Request,
     caller: OperatorCaller,
     service: Served,
-    search: Annotated[str, Query(description="The start of an id, in any case.")] = "",
+    search: Search = "",
     only: Annotated[Filter | None, Query(alias="filter")] = None,
     cause: Annotated[str | None, Query(description="One of the `causes` in the pool's status.")] = None,
     sort: Sort = Sort.ENROLLED,
@@ -65,14 +67,24 @@ def list_devices(
     limit: Limit = DEFAULT_LIMIT,
 ) -> Page[ListedDeviceOut]:
     """List a pool's devices in the order of enrolment, retired ones too, or search, filter and sort them."""
-
-    def listed(row: DeviceRow) -> ListedDeviceOut:
-        return ListedDeviceOut.of(row.record, now=StateOut.of(row))
-
     rows = device_search.page(
         service, caller, pool, search=search, only=only, cause=cause, sort=sort, after=after, limit=limit + 1
     )
-    return page_of(request, rows, limit, listed, lambda last: {"after": last.cursor})
+    return page_of(request, rows, limit, _listed, lambda last: {"after": last.cursor})
+
+
+@router.get("/devices")
+def search_devices(
+    request: Request,
+    caller: OperatorCaller,
+    service: Served,
+    search: Search = "",
+    after: AfterRow = 0,
+    limit: Limit = DEFAULT_LIMIT,
+) -> Page[ListedDeviceOut]:
+    """Find devices in every pool that the key reaches, retired ones too, in the order of their ids."""
+    rows = device_search.across_pools(service, caller, search, after=after, limit=limit + 1)
+    return page_of(request, rows, limit, _listed, lambda last: {"after": last.cursor})
 
 
 @router.get("/devices/{device:path}")
@@ -94,6 +106,10 @@ def patch_device(
 def retire_device(device: str, caller: OperatorCaller, service: Served) -> ChangedDeviceOut:
     """Retire a device: its readings are rejected, and a block ends at its own turn. Its history stays."""
     return _changed(service, devices.change(service, caller, device, retired=True))
+
+
+def _listed(row: DeviceRow) -> ListedDeviceOut:
+    return ListedDeviceOut.of(row.record, now=StateOut.of(row))
 
 
 def _changed(service: Service, record: DeviceRecord) -> ChangedDeviceOut:
