@@ -17,6 +17,7 @@ _ADVICE: dict[AlertKind, tuple[str, str, dict[str, str]]] = {
     AlertKind.DEVICES_UNSTEERED: ("See the devices", "devices", {}),
     AlertKind.READINGS_IMPLAUSIBLE: ("See the devices", "devices", {}),
     AlertKind.RELEASED: ("Resume it", "actions/resume", {}),
+    AlertKind.BIDS_STANDING: ("See the bids", "pools", {}),
     AlertKind.OVER_CAP: ("See the chart", "pools", {}),
     AlertKind.OFF_PLAN: ("See the chart", "pools", {}),
     AlertKind.PRICES_MISSING: ("Upload them", "actions/upload-prices", {}),

@@ -2,9 +2,9 @@
 
 import re
 
-from tests.support.console import Visitor, banner, table
+from tests.support.console import Visitor, banner, table, words
 from tests.support.markets import HOUSES, activation, add_bidding_pool, run_houses, skip_to
-from tests.support.pools import at
+from tests.support.pools import add_pool, at, report
 
 
 def test_a_running_test_is_listed_first_and_can_be_stopped(api, monkeypatch):
@@ -23,7 +23,9 @@ def test_a_running_test_is_listed_first_and_can_be_stopped(api, monkeypatch):
             first, second, *_ = table(visitor.page("/console/pools/north"), "Activations")
             assert "7.0 kW up Test" in first and first.endswith("active") and "15 Jan 01:30" in second
 
-        assert "Stop the test" in visitor.page("/console/")
+        api.ok("PUT", "/v1/pools/north/release")
+        first_screen = visitor.page("/console/")
+        assert "Stop the test" in first_screen and "so it does not deliver it" in first_screen
         page = visitor.after(visitor.act("stop-test", pool="north"))
         assert banner(page) == "The test activation is stopped." and "Stop the test" not in page
         assert "No test" in banner(visitor.after(visitor.act("stop-test", pool="north")))
@@ -59,3 +61,15 @@ def test_switching_pool_keeps_the_other_choices(visitor):
         shown = visitor.page(f"/console/{page}", pool="north", **kept)
         switcher = next(form for form in shown.split("<form") if ">Switch<" in form).partition("</form>")[0]
         assert dict(re.findall(r'type="hidden" name="(\w+)" value="(\w+)"', switcher)) == kept
+
+
+def test_the_first_screen_gives_no_cost_for_a_day_without_prices(api):
+    add_pool(api)
+    add_pool(api, "south", ["s"])
+    report(api, ["a", "b", "s"], range(0, 35, 5))
+    skip_to(api, 30)
+    api.move_clock(at(35))
+    with Visitor(api) as visitor:
+        shown = words(visitor.page("/console/"))
+    assert "Cost today – Not final in 2 pools" in shown and "€0.00" not in shown
+    assert "Cost today – Not final: prices are missing" in shown

@@ -19,6 +19,11 @@ from app.service.views.dashboard import Dashboard
 from app.service.views.stored_series import Timeline
 
 _POOLS_A_PAGE = 25
+_LACKS = {
+    money.Caveat.MISSING_PRICE: "prices are missing",
+    money.Caveat.MISSING_MEASUREMENT: "readings are missing",
+    money.Caveat.EXTRAPOLATED: "some power is extrapolated",
+}
 
 router = APIRouter()
 
@@ -29,6 +34,15 @@ class Overview:
     timeline: Timeline
     today: money.Sums
     concerns: list[Concern]
+
+    @property
+    def cost_eur(self) -> float | None:
+        return self.today.known("cost_eur")
+
+    @property
+    def lacks(self) -> list[str]:
+        """Why the cost of the hours that are over is not final."""
+        return [words for caveat, words in _LACKS.items() if caveat in self.today.caveats]
 
     @property
     def tones(self) -> set[str]:

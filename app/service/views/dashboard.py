@@ -58,6 +58,7 @@ class Current:
     alerts: list[Alert]  # the open ones: those not acknowledged first, then the gravest, then the newest
     activations: list[ActivationRecord]  # under way
     zones: dict[str, str]  # of their pools
+    released: set[str]  # those of their pools that deliver nothing
 
 
 def of_pool(service: Service, caller: Caller, pool_id: str) -> Dashboard:
@@ -94,9 +95,10 @@ def current(service: Service, caller: Caller, pool_id: str | None = None) -> Cur
         named = frozenset(filter(None, (each.pool_id for each in found))) | {
             each.pool_id for each in under_way
         }
-        zones = {each.id: each.zone for each in pools.page(db, among=named, after="", limit=len(named))}
+        records = pools.page(db, among=named, after="", limit=len(named))
     found.sort(key=lambda each: (each.acknowledged_s is not None, each.kind.severity is not Severity.ACT))
-    return Current(found, under_way, zones)
+    released = {each.id for each in records if each.released_s is not None}
+    return Current(found, under_way, {each.id: each.zone for each in records}, released)
 
 
 def _flexibility(db: Connection, pool: PoolRecord, figures: Figures, now_s: int) -> Flexibility:
