@@ -126,6 +126,7 @@ def test_a_home_counts_from_its_enrolment_until_its_retirement(start_service):
         {(20, True)},
         {(18, True)},
     ]
+    assert api.get(SETTLEMENT).json()["left_out"]["intervals"] == 0
 
 
 def test_a_home_that_dropped_out_does_not_pass_for_a_silent_one_when_it_returns(start_service):
@@ -138,10 +139,14 @@ def test_a_home_that_dropped_out_does_not_pass_for_a_silent_one_when_it_returns(
     backlog(api, HEARD[2:], night, night + 60)
     api.move_clock(at(night + 60))
     assert settled(api, night, night + 60) == {(16, True)}
+    assert api.get(SETTLEMENT).json()["left_out"]["spans"] == [{"start": at(night), "end": at(night + 60)}]
     backlog(api, gone, night - 15, night + 60)
     api.move_clock(at(night + 75))
     assert settled(api, night - 15, night) == {(20, False)}
     assert settled(api, night, night + 60) == {(20, True)}
+    api.ok("PATCH", f"/v1/devices/{gone[0]}", {"rated_kw": 9.0})
+    api.ok("PUT", "/v1/zones/DK1/prices", hourly(-1, 96, price_eur_mwh=90.0))  # settles it all again
+    assert api.get(SETTLEMENT).json()["left_out"]["intervals"] == 0
 
 
 def test_what_a_clock_ahead_counted_can_be_forgotten(start_service):

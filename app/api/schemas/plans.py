@@ -92,7 +92,7 @@ class StretchesOut(BaseModel):
 class SettlementOut(BaseModel):
     """Sums of what is known. Unless `complete`, `missing_price`, `missing_measurement` and `pending` say why.
 
-    Even a complete sum may be partly `extrapolated`.
+    Even a complete sum may be partly `extrapolated`, or have devices `left_out`.
     """
 
     model_config = example(
@@ -118,6 +118,7 @@ class SettlementOut(BaseModel):
             },
             "extrapolated": {"intervals": 0, "spans": []},
             "extrapolated_mwh": 0,
+            "left_out": {"intervals": 0, "spans": []},
         }
     )
 
@@ -141,10 +142,13 @@ class SettlementOut(BaseModel):
         description="Some devices sent nothing, and count as drawing like the others until they do."
     )
     extrapolated_mwh: float = Field(description="The part of `energy_mwh` that no meter gave.")
+    left_out: StretchesOut = Field(
+        description="Some enrolled devices count as drawing nothing: they never reported, or not for a day."
+    )
 
     @classmethod
     def of(cls, statement: Statement) -> Self:
-        gaps = ("missing_price", "missing_measurement", "pending", "extrapolated")
+        gaps = ("missing_price", "missing_measurement", "pending", "extrapolated", "left_out")
         return cls.model_validate(
             {
                 **vars(statement),

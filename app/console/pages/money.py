@@ -34,6 +34,10 @@ _CAVEATS = {
         "Partly estimated",
         "lack some homes' readings. Those homes count as drawing like the others, until their readings come.",
     ),
+    Caveat.LEFT_OUT: (
+        "Homes left out",
+        "count nothing for homes that have never reported, or not for a day.",
+    ),
     Caveat.MISSING_BASELINE: ("No baseline", "have a cost but no estimate, so the saving leaves them out."),
     Caveat.BEFORE_START: ("Before the start", "lie before the pool had devices, so others paid for them."),
 }

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from app.core.arrays import Bools, Floats
 from app.core.series import Series
 from app.core.settings import control_settings
-from app.core.timegrid import QUARTER_S
+from app.core.timegrid import QUARTER_H, QUARTER_S
 from app.core.trades import Direction
 from app.market import calendar, settlement, tariffs
 from app.market.settlement import MWH_PER_KW_QUARTER
@@ -17,7 +17,7 @@ from app.service.access.callers import Caller, pool_for
 from app.service.runtime.context import Service
 from app.service.runtime.values import check_span
 from app.service.settlement.delivery import Delivery
-from app.store import activations, devices, rollups, series
+from app.store import activations, devices, expected, rollups, series
 from app.store.database import lock
 from app.store.pools import PoolRecord
 
@@ -51,6 +51,7 @@ class Statement:
     pending: Stretches
     extrapolated: Stretches
     extrapolated_mwh: float
+    left_out: Stretches
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class Quarters:
     lacks_measurement: Bools
     is_extrapolated: Bools  # some devices sent nothing, and count as drawing like those that did
     extrapolated_mwh: Floats  # the part of its energy that no meter gave
+    leaves_out: Bools  # some devices are not counted: they were never heard from, or not for a day
 
 
 def lock_prices(db: Connection, zone: str) -> None:
@@ -83,7 +85,7 @@ def settle(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> None:
     activated = activations.touching(db, pool.id, start_s, end_s, with_tests=False)  # nobody pays for those
     delivery = Delivery.of(activated, planned["reference_kw"], measured_kw)
     up_kw, down_kw = (delivery.requested_kw[way] for way in (Direction.UP, Direction.DOWN))
-    tariff_eur_mwh = _tariff_eur_mwh(db, pool, start_s, end_s)
+    tariff_eur_mwh, enrolled_kw = _as_first_settled(db, pool, start_s, end_s)
     settled = settlement.settle(
         purchased_kw=planned["purchased_kw"].values,
         measured_kw=measured_kw,
@@ -100,6 +102,7 @@ def settle(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> None:
         "purchased_kw": planned["purchased_kw"].values,
         "spot_eur_mwh": spot_eur_mwh,
         "tariff_eur_mwh": tariff_eur_mwh,
+        "enrolled_kw": enrolled_kw,
         "requested_mwh": (up_kw + down_kw) * MWH_PER_KW_QUARTER,
         "delivered_mwh": np.add(*delivery.delivered_kw.values()) * MWH_PER_KW_QUARTER,
         "assumed_regulating_mwh": unpriced_kw * MWH_PER_KW_QUARTER,
@@ -122,11 +125,16 @@ def _is_before_start(db: Connection, pool_id: str, start_s: int, rows: dict[str,
     return is_before & ~has_trade
 
 
-def _tariff_eur_mwh(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> Floats:
-    """A quarter-hour keeps the tariff that it was first settled with."""
-    kept = series.ledger.read(db, pool.id, start_s, end_s)["tariff_eur_mwh"].values
-    present = tariffs.tariff_eur_mwh(control_settings(pool.settings).tariff, pool.zone, start_s, end_s)
-    return np.where(np.isnan(kept), present, kept)
+def _as_first_settled(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> list[Floats]:
+    """A quarter-hour keeps the tariff and the enrolled power that it was first settled with."""
+    kept = series.ledger.read(db, pool.id, start_s, end_s)
+    present = {
+        "tariff_eur_mwh": tariffs.tariff_eur_mwh(
+            control_settings(pool.settings).tariff, pool.zone, start_s, end_s
+        ),
+        "enrolled_kw": expected.enrolled_kw(db, pool.id, start_s, end_s),
+    }
+    return [np.where(np.isnan(kept[name].values), now, kept[name].values) for name, now in present.items()]
 
 
 def correct(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> None:
@@ -151,15 +159,17 @@ def read(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> Quarters
     added_mwh = rows["energy_mwh"] - metered_kwh / 1000
     # Late readings fill the roll-up at once, while the ledger keeps its guess until the next settle job.
     has_added = added_mwh > _ROUNDING * np.abs(rows["energy_mwh"])
+    counted_kw = np.maximum(reported_kwh, expected_kwh) / QUARTER_H
     return Quarters(
         rows=rows,
-        is_whole=~np.isnan([rows[part] for part in COST_PARTS]).any(axis=0),
+        is_whole=~np.isnan(np.sum([rows[part] for part in COST_PARTS], axis=0)),
         is_before_start=is_before_start,
         is_pending=~is_reached,
         lacks_price=is_reached & ~(is_before_start & is_measured) & np.isnan(stored_spot_eur_mwh),
         lacks_measurement=is_reached & ~is_measured,
         is_extrapolated=is_measured & (has_added | (reported_kwh < (1 - _ROUNDING) * expected_kwh)),
         extrapolated_mwh=np.where(has_added | ~is_measured, added_mwh, 0.0),
+        leaves_out=is_measured & (counted_kw < (1 - _ROUNDING) * rows["enrolled_kw"]),
     )
 
 
@@ -186,6 +196,7 @@ def intervals(
         **rows,
         "extrapolated": np.where(np.isnan(rows["energy_mwh"]), np.nan, quarters.is_extrapolated),
         "extrapolated_mwh": quarters.extrapolated_mwh,
+        "left_out": np.where(np.isnan(rows["energy_mwh"]), np.nan, quarters.leaves_out),
     }
     return {name: Series(start_s, values) for name, values in columns.items()}
 
@@ -214,4 +225,5 @@ def statement(service: Service, caller: Caller, pool_id: str, from_day: date, to
         pending=stretches(quarters.is_pending),
         extrapolated=stretches(quarters.is_extrapolated),
         extrapolated_mwh=float(np.nansum(quarters.extrapolated_mwh)),
+        left_out=stretches(quarters.leaves_out),
     )

@@ -35,6 +35,7 @@ class Caveat(StrEnum):
     MISSING_PRICE = "missing_price"
     MISSING_MEASUREMENT = "missing_measurement"
     EXTRAPOLATED = "extrapolated"
+    LEFT_OUT = "left_out"
     MISSING_BASELINE = "missing_baseline"  # it has a cost, but no estimate to compare that with
     BEFORE_START = "before_start"
 
@@ -111,6 +112,7 @@ class _Summing:
             Caveat.MISSING_PRICE: books.lacks_price & is_own,
             Caveat.MISSING_MEASUREMENT: books.lacks_measurement & is_own,
             Caveat.EXTRAPOLATED: books.is_extrapolated,
+            Caveat.LEFT_OUT: books.leaves_out,
             Caveat.MISSING_BASELINE: self._is_paid & np.isnan(baseline_eur),
             Caveat.BEFORE_START: books.is_before_start,
         }
