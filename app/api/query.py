@@ -14,6 +14,8 @@ from app.service.runtime.values import shown
 
 # Firmware in the field cannot be corrected, and a scraper adds parameters of its own.
 TAKE_ANY = {"POST /v1/measurements", "GET /v1/schedules", "GET /v1/clock", "GET /metrics"}
+# The address names one record, which no parameter could narrow.
+RECORDS = {"GET /v1/pools/{pool}", "GET /v1/devices/{device}"}
 # A stray parameter must not hold these up. Only `dry_run` is refused, as they would act all the same.
 URGENT = {"POST /v1/activations", "PUT /v1/pools/{pool}/release"}
 _CACHE_BUSTER = "_"
@@ -21,8 +23,8 @@ _CACHE_BUSTER = "_"
 
 def check_of(route: APIRoute) -> Callable[[Request], None]:
     """Return the check of the route's query. It takes what its signature and its file's reader declare."""
-    names = {f"{method} {route.path}" for method in route.methods or ()}
-    if names & TAKE_ANY:
+    names = {f"{method} {route.path_format}" for method in route.methods or ()}
+    if names & (TAKE_ANY | RECORDS):
         return lambda _: None
     if names & URGENT:
         return refuse_dry_run

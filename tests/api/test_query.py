@@ -32,7 +32,7 @@ def send(api, route, key=None):
 
 
 def test_every_route_names_the_stray_parameter_and_those_that_it_takes(shared, routes):
-    lenient = query.TAKE_ANY | query.URGENT | PROBES
+    lenient = query.TAKE_ANY | query.RECORDS | query.URGENT | PROBES
     assert lenient < routes.keys()
     for route, names in routes.items():
         reply = send(shared, route)
