@@ -24,11 +24,19 @@ def test_a_pool_runs_one_test_at_a_time(api):
         skip_to(api, minute)
         again = api.post(TESTS, json={"power_kw": 2})
         assert (again.status_code, again.json()) == (200, first)
-    for other in ({"power_kw": 3}, {"power_kw": 2, "direction": "down"}, {"power_kw": 2, "minutes": 30}):
-        assert f"under way until {at(15)}" in problem(api.post(TESTS, json=other), 409)
     skip_to(api, 15)
     assert api.post(TESTS, json={"power_kw": 2}).status_code == 201
     assert spans(api) == [(at(15), at(30)), (at(0), at(15))]
+
+
+@pytest.mark.parametrize("other", [{"power_kw": 3}, {"direction": "down"}, {"minutes": 30}], ids=str)
+def test_another_test_takes_the_place_of_the_running_one(api, other):
+    api.ok("POST", TESTS, {"power_kw": 2})
+    skip_to(api, 4)
+    assert "beyond the pool" in problem(api.post(TESTS, json={"power_kw": 1e5}), 422)
+    assert spans(api) == [(at(0), at(15))]
+    assert api.post(TESTS, json={"power_kw": 2} | other).status_code == 201
+    assert spans(api) == [(at(4), at(4 + other.get("minutes", 15))), (at(0), at(4))]
 
 
 def test_a_test_is_stopped_alone_and_can_be_sent_again_in_the_same_minute(api):

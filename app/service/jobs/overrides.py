@@ -112,7 +112,7 @@ def send_test_activation(
 ) -> tuple[ActivationRecord, bool]:
     """Start an activation now, which nobody pays for. Return it, and whether it is new.
 
-    A pool runs one test at a time. While it lasts, the same request is a repeat and any other is refused.
+    A pool runs one test at a time. While it lasts, the same request is a repeat and any other replaces it.
     """
     if not LEAST_TEST_MINUTES <= minutes <= MOST_TEST_MINUTES:
         cause = f"a test lasts from {LEAST_TEST_MINUTES} to {MOST_TEST_MINUTES} minutes, not {minutes}"
@@ -122,15 +122,14 @@ def send_test_activation(
     with controller_transaction(service) as db:
         pool_for(db, caller, pool_id)
         now_s = runner.interrupt_s(service, db, states.lock(db, pool_id))
-        # It starts with the minute, or when the last test ended within it.
-        minute_s = floor_s(now_s, MINUTE_S)
-        recent = stored.tests(db, pool_id, ending_from_s=minute_s)
-        for each in _running(recent, now_s):
+        for each in _running(db, pool_id, now_s):
             its_minutes = (each.ordered_end_s - each.start_s) // MINUTE_S
             if (each.direction, each.power_kw, its_minutes) == (direction, power_kw, minutes):
                 return each, False
-            cause = f"another test activation is under way until {format_time(each.end_s)}; stop it first"
-            raise ConflictError(cause, field="pool")
+        _stop_tests(db, pool_id, now_s)
+        # It starts with the minute, or when the last test ended within it.
+        minute_s = floor_s(now_s, MINUTE_S)
+        recent = stored.tests(db, pool_id, ending_from_s=minute_s)
         start_s = max([minute_s, *(each.end_s for each in recent)])
         name = f"test-{pool_id}-{format_time(start_s)}-{direction}-{power_kw:g}kW-{minutes}min"
         namesakes = sum(each.id.startswith(name) for each in recent)
@@ -152,18 +151,22 @@ def stop_test_activation(service: Service, caller: Caller, pool_id: str) -> list
     with controller_transaction(service) as db:
         pool_for(db, caller, pool_id)
         now_s = runner.interrupt_s(service, db, states.lock(db, pool_id))
-        stopped = [
-            stored.change(db, each.row_id, **activations.early_end(each, None, now_s))
-            for each in _running(stored.tests(db, pool_id, ending_from_s=now_s), now_s)
-        ]
-        if not stopped:
+        if not (stopped := _stop_tests(db, pool_id, now_s)):
             return []
         activations.dispatch(service, db, pool_id)
         return activations.reports_of(db, stopped, now_s)
 
 
-def _running(tests: list[ActivationRecord], now_s: int) -> list[ActivationRecord]:
-    return [each for each in tests if each.cancelled_s is None and each.end_s > now_s]
+def _running(db: Connection, pool_id: str, now_s: int) -> list[ActivationRecord]:
+    tests = stored.tests(db, pool_id, ending_from_s=now_s + 1)
+    return [each for each in tests if each.cancelled_s is None]
+
+
+def _stop_tests(db: Connection, pool_id: str, now_s: int) -> list[ActivationRecord]:
+    return [
+        stored.change(db, each.row_id, **activations.early_end(each, None, now_s))
+        for each in _running(db, pool_id, now_s)
+    ]
 
 
 def _set_opt_out(
