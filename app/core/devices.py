@@ -14,7 +14,7 @@ DEFAULT_MIN_C, DEFAULT_TARGET_C, DEFAULT_MAX_C = 19.5, 21.5, 23.5  # Biegel et a
 
 def stagger_of(serial: Ints | int) -> Floats | float:
     """Return a device's turn, from 0 to 1, for whenever many could start together."""
-    return serial * 0.618034 % 1.0  # the golden ratio spreads any run of serials evenly
+    return np.multiply(serial, 0.618034) % 1.0  # the golden ratio spreads any run of serials evenly
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 import io
 from collections.abc import Collection
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, Select, delete, func, select, text, update
+from sqlalchemy import ColumnElement, Connection, Executable, delete, func, select, text, update
 
 from app.core.arrays import Ints
 from app.core.commands import is_blocking
@@ -103,7 +103,7 @@ def last_issued(db: Connection, pool_id: str) -> Schedules | None:
     return None if table is None else _from_table(issued_s, table)
 
 
-def withdraw(db: Connection, pool_id: str, device_row: int, now_s: int = 0) -> None:
+def withdraw(db: Connection, pool_id: str, device_row: int, now_s: int) -> None:
     _withdraw(db, pool_id, now_s, devices.c.row_id == device_row)
 
 
@@ -150,8 +150,10 @@ def spells(db: Connection, device_row: int, from_s: int, now_s: int) -> list[tup
     return past_commands.spells(db, device_row, since, from_s, now_s)
 
 
-def _rows(db: Connection, query: Select[Any]) -> list[tuple[int, int | None, DeviceSchedule]]:
-    found = ((row[0], row[1], DeviceSchedule(*row[2:])) for row in db.execute(query).all())
+def _rows(db: Connection, query: Executable) -> list[tuple[int, int | None, DeviceSchedule]]:
+    found = (
+        (row_id, retired_s, DeviceSchedule(*rest)) for row_id, retired_s, *rest in db.execute(query).all()
+    )
     return [
         (row_id, retired_s, schedule if retired_s is None else _until_its_turn(schedule, row_id, retired_s))
         for row_id, retired_s, schedule in found

@@ -127,9 +127,10 @@ def _permitted_levels(
     allowed = lowest, highest if has_plan else np.minimum(highest, NORMAL)
     hold.note_begun(holds, sent, now_s)
     span_s = start_s, settings.signal_hold_minutes * MINUTE_S
-    return *hold.permitted_levels(
+    permitted, is_held = hold.permitted_levels(
         holds, sent, allowed, is_cold, memory.devices["exempt"], span_s
-    ), awaits_turn
+    )
+    return permitted, is_held, awaits_turn
 
 
 def _decide(
