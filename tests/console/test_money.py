@@ -94,11 +94,12 @@ def test_the_page_marks_each_day_and_says_why_its_figures_do_not_add_up(books):
     assert "Mon 15 Jan 0.10 9.60 0.00 0.00 0.00 9.60 12.00 2.40 Complete" in page
     assert "Tue 16 Jan 0.10 – – – – – – – No price (96)" in page
     assert "Wed 17 Jan – – – – – – – – No readings (96)" in page
-    assert "9.60 6.00 1.20† Partly estimated (8), No baseline (48) † Against a cost of 4.80" in page
+    assert "9.60 6.00 1.20† Partly estimated (8) No baseline (48) † Against a cost of 4.80" in page
     assert "Sat 20 Jan" not in page.partition("By day, in EUR")[2]
     assert "Not final: not over, no price, no readings, partly estimated" in page
+    assert "In January that adds 4.0 kWh" in page and "† The baseline and the saving cover only" in page
     assert "Mean price €100.00" in page
-    assert "€3.60 Give or take €2.12. 20.0 % of the baseline. Against the €14.40 of the cost" in page
+    assert "€3.60 Give or take €2.12. It is 20.0 % of the baseline. Against the €14.40 of the cost" in page
 
 
 def test_a_negative_baseline_gives_euros_and_no_percentage(books):

@@ -119,7 +119,7 @@ def _plot(days: Costs) -> Plot:
         Layer(
             "Baseline (an estimate)",
             "bound",
-            np.array([row.baseline_eur for row in days.rows], float),
+            np.array([None if _is_partial(row) else row.baseline_eur for row in days.rows], float),
             "bars",
         ),
     ]
