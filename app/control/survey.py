@@ -42,6 +42,8 @@ class Survey(NamedTuple):
     lacks_power: Bools  # it is in contact, but has given no usable power or energy for `NO_POWER_S`
     implausible: Bools  # its indoor temperature has lately failed the plausibility check, or is doubted
     thermometer_moved: Bools  # so it is not stuck
+    last_indoor_c: Floats  # however old
+    last_indoor_s: Ints
     clock_wrong: Bools | None = None  # only the service can tell
 
     @property
@@ -100,6 +102,8 @@ def survey(pool: Pool, memory: Memory, now_s: int) -> Survey:
         lacks_power=online & (of("power_s") < now_s - NO_POWER_S),
         implausible=implausible,
         thermometer_moved=has_moved,
+        last_indoor_c=of("indoor_c"),
+        last_indoor_s=of("indoor_s"),
     )
 
 

@@ -77,6 +77,7 @@ class AlertKind(StrEnum):
 # An effect is no alert of its own while one of its causes is open.
 EXPLAINED_BY = {
     AlertKind.BIDS_FAILED: {AlertKind.PLAN_FAILED},
+    AlertKind.PRICES_MISSING: {AlertKind.PRICES_PLACEHOLDER},
     AlertKind.DEVICES_UNSTEERED: {
         AlertKind.DEVICES_SILENT,
         AlertKind.READINGS_IMPLAUSIBLE,

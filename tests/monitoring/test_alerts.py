@@ -3,7 +3,6 @@
 import re
 import sys
 import time
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -17,69 +16,16 @@ from app.core.series import Series
 from app.service.jobs import steps
 from app.service.jobs.steering import CAUSES
 from app.service.monitoring import watch
-from app.store import alert_deliveries, device_flags, series, states
+from app.store import alert_deliveries, device_flags, series
 from app.store.database import Database
 from app.store.migrate import alembic_config
 from tests.support.brp import receiving
 from tests.support.console import Visitor
-from tests.support.markets import DAILY, GATE, TOMORROW, skip_to
-from tests.support.pools import HOUR, START_S, add_pool, at, hourly, problem, reading
+from tests.support.markets import DAILY, GATE, TOMORROW
+from tests.support.pools import HOUR, START_S, at, hourly, problem, reading
 from tests.support.processes import ROOT
+from tests.support.runbook import POOL, North
 from tests.support.service import bearer, wait_until
-
-POOL = "/v1/pools/north"
-
-
-class North:
-    """A pool whose homes report at every tick, and have nothing wrong with them."""
-
-    def __init__(self, api, count=4, minute=0, prices_until_h=48, **fields):
-        self.api, self.minute, self.homes = api, minute, [f"home {number}" for number in range(count)]
-        add_pool(api, devices=self.homes, **{"settings": {"bids": False}} | fields)
-        api.ok("PUT", "/v1/zones/DK1/prices", hourly(-2, prices_until_h, price_eur_mwh=100.0))
-        api.ok("PUT", f"{POOL}/weather", hourly(-2, 120, temperature_c=2.0))
-
-    def tick(self, times=1, *, odd=None, silent=0, **fields):
-        """`fields` apply to the first `odd` homes, or to all. The last `silent` homes send nothing."""
-        for _ in range(times):
-            self.minute += 5
-            rows = [
-                reading(home, self.minute, power_kw=1.5, indoor_c=21.5 + self.minute % 15 / 100)
-                | (fields if odd is None or number < odd else {})
-                for number, home in enumerate(self.homes[: len(self.homes) - silent])
-            ]
-            self.api.ok("POST", "/v1/measurements", rows)
-            self.api.ok("POST", "/v1/clock", {"time": at(self.minute)})
-
-    def skip(self, minute):
-        skip_to(self.api, minute)
-        self.minute = minute
-
-    def open(self):
-        return self.api.ok("GET", "/v1/alerts")["items"]
-
-    def has_only(self, kind, words):
-        alert, *others = self.open()
-        assert [each["message"] for each in others] == []
-        assert (alert["kind"], alert["end"]) == (kind, None) and words in alert["message"]
-        return alert
-
-    def is_over(self, alert):
-        """Nothing is open, and the fault has been this one alert."""
-        assert self.open() == []
-        (closed,) = self.api.ok("GET", "/v1/alerts", state="all", kind=alert["kind"])["items"]
-        assert (closed["id"], closed["start"], closed["open"]) == (alert["id"], alert["start"], False)
-        assert alert["start"] <= closed["end"] <= at(self.minute)
-
-    @contextmanager
-    def hanging(self):
-        """Hold the pool's lock, as a process that hangs in a job does."""
-        with self.api.service.transaction() as db:
-            states.lock(db, "north")
-            yield
-
-    def look(self, minute):
-        watch.look(self.api.service, START_S + minute * 60)
 
 
 def test_uploaded_prices_that_are_late(start_service):
@@ -140,6 +86,17 @@ def test_a_cold_pool_but_not_a_few_open_windows(api, count, few, many):
     north.tick(odd=many, indoor_c=19.1)  # too little to open an alert, but not yet warm
     north.has_only("homes-cold", "19.1 °C")
     north.tick()
+    north.is_over(alert)
+
+
+def test_cold_homes_that_fall_silent_are_not_taken_to_be_warm(api):
+    north = North(api, 40)
+    north.tick(odd=3, indoor_c=16.5)
+    alert = north.has_only("homes-cold", "3 of 40 homes")
+    north.homes.reverse()
+    north.tick(10, silent=3)
+    assert north.has_only("homes-cold", "3 of them have sent no temperature since")["id"] == alert["id"]
+    north.tick(3, indoor_c=20.0)
     north.is_over(alert)
 
 

@@ -20,7 +20,7 @@ from app.core.timegrid import HOUR_S, MINUTE_S, QUARTER_S, floor_s, format_time
 from app.core.trades import activated_kw
 from app.kinds.registry import needs_weather
 from app.service.jobs.steering import CAUSES
-from app.store import activations, devices, measurements, rollups, series
+from app.store import activations, alerts, devices, measurements, rollups, series
 
 OF_DEVICES = (
     AlertKind.DEVICES_SILENT,
@@ -34,6 +34,7 @@ OF_DEVICES = (
 _FAULTY_SHARE = 0.1
 _MANY_DEVICES = 3  # fewer are the households' own affair, unless they are half the pool
 _COLD_SHARE, _COLD_K = 0.02, 0.5  # a steered house may brush its floor
+_READ_BEFORE_ALERT_S = 3 * HOUR_S  # a slow thermometer's reading may be this old when it opens one
 _OVER_CAP_SHARE = 0.05
 _OFF_SHARE, _OFF_KW_A_DEVICE = 0.25, 0.15  # of the reference; the kW apply when that is near zero
 _WRONG_BY_SENSORS_K, _WRONG_BY_HOUSES_K = 6.0, 5.0
@@ -78,17 +79,27 @@ def unsteered(causes: Mapping[str, Bools], count: int, stands: Stands) -> Iterat
         yield Condition(AlertKind.DEVICES_UNSTEERED, message)
 
 
-def comfort(gauges: Gauges, stands: Stands) -> Iterator[Condition]:
+def comfort(db: Connection, pool_id: str, seen: Survey) -> Iterator[Condition]:
     """Tell when many of the homes whose temperature is known lie well under their floor.
 
-    Tanks are left out: on an ordinary day, most simulated water heaters read under their floor at times.
+    Silence warms no home, so while the alert is open a home counts by the last that it has sent. Tanks are
+    left out: on an ordinary day, most simulated water heaters read under their floor at times.
     """
-    known, is_open = ~np.isnan(gauges.temperature_c) & ~gauges.is_tank, AlertKind.HOMES_COLD in stands
-    cold = known & (gauges.low_c - gauges.temperature_c > (_COLD_K / 2 if is_open else _COLD_K))
-    if _are_many(int(cold.sum()), int(known.sum()), _COLD_SHARE, is_open):
-        unknown = int((~known & ~gauges.is_tank).sum())
-        rest = f"; the temperature of {unknown:,} more is not known" if unknown else ""
-        yield Condition(AlertKind.HOMES_COLD, _cold(gauges, cold, int(known.sum())) + rest)
+    gauges, is_quiet = seen.gauges, np.zeros(len(seen.online), np.bool_)
+    alert = next((each for each in alerts.open_of(db, pool_id) if each.kind is AlertKind.HOMES_COLD), None)
+    if alert:
+        is_quiet = np.isnan(gauges.temperature_c) & ~seen.implausible
+        is_quiet &= seen.last_indoor_s >= alert.time_s - _READ_BEFORE_ALERT_S
+        gauges = gauges._replace(temperature_c=np.where(is_quiet, seen.last_indoor_c, gauges.temperature_c))
+    known = ~np.isnan(gauges.temperature_c) & ~gauges.is_tank
+    cold = known & (gauges.low_c - gauges.temperature_c > (_COLD_K / 2 if alert else _COLD_K))
+    if _are_many(int(cold.sum()), int(known.sum()), _COLD_SHARE, alert is not None):
+        message = _cold(gauges, cold, int(known.sum()))
+        if quiet := int((cold & is_quiet).sum()):
+            message += f"; {quiet:,} of them {'has' if quiet == 1 else 'have'} sent no temperature since"
+        if unknown := int((~known & ~gauges.is_tank).sum()):
+            message += f"; the temperature of {unknown:,} more is not known"
+        yield Condition(AlertKind.HOMES_COLD, message)
 
 
 def cap(pool: Pool, seen: Survey, stands: Stands) -> Iterator[Condition]:

@@ -286,7 +286,7 @@ def _take_stock(step: Step, issued: Schedules) -> Notes:
     found = [
         *fault_checks.gateways(db, pool_id, pool, seen, stands, now_s),
         *fault_checks.unsteered(causes, len(rows), stands),
-        *fault_checks.comfort(seen.gauges, stands),
+        *fault_checks.comfort(db, pool_id, seen),
         *fault_checks.cap(pool, seen, stands),
         *flags.conditions(db, pool_id, flagged),
     ]

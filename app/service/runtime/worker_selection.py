@@ -26,7 +26,7 @@ def for_pool(service: Service, devices: int) -> Spread:
     if service.workers and config.dask_address and devices >= config.dask_from_devices:
         return Spread(service.workers.map, _CLUSTER_WIDTH)
     if service.workers and not config.dask_address and devices >= config.local_workers_from_devices:
-        return Spread(service.workers.map, _local_count(service))
+        return Spread(service.workers.map, 2 * _local_count(service))  # one waits while another is fitted
     return Spread(map, 1)
 
 
