@@ -10,6 +10,12 @@ groups:
         annotations:
           summary: No process answers with metrics. The service or its database is down.
 
+      - alert: HeatpoolDatabaseFull
+        expr: min(heatpool_database_writable) == 0
+        labels: {severity: page}
+        annotations:
+          summary: The database takes no writes, so no reading is stored and no schedule renewed.
+
       # These two pass on the service's own alerts, until they are acknowledged or over. The rules after them
       # work from the raw figures; drop those that you would hear twice.
       - alert: HeatpoolAct

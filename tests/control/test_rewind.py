@@ -10,7 +10,8 @@ from app.backtest.loop import new_pool
 from app.control import controller
 from app.control.rewind import rewound
 from app.control.stored_state import memory_bytes, restore_memory
-from app.core.devices import Command, Readings
+from app.core.commands import is_blocking
+from app.core.devices import Readings
 from app.core.timegrid import DAY_S, HOUR_S, SLOT_S
 from tests.support.faults import Homes
 
@@ -37,7 +38,7 @@ def test_the_pool_is_steered_again_with_what_it_had_learned(name):
     def steer(readings, now_s):
         schedules = driver.tick(readings, now_s)
         assert schedules.issued_s == now_s
-        assert (schedules.start_s[schedules.command != Command.NONE] <= now_s + 3 * HOUR_S).all()
+        assert (schedules.start_s[is_blocking(schedules.command)] <= now_s + SLOT_S).all()
         steered.append((schedules.start_s == now_s + SLOT_S).sum())
         return schedules
 

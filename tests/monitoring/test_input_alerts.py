@@ -7,7 +7,7 @@ from app.control import controller
 from app.control.timetable import Job
 from app.service.jobs import steps
 from app.store import fits, states
-from tests.support.markets import TOMORROW
+from tests.support.markets import GATE, TOMORROW
 from tests.support.pools import HOUR, START_S, at, hourly
 from tests.support.runbook import POOL, North
 from tests.support.sources import running_sources
