@@ -46,6 +46,8 @@ from app.store.pools import PoolRecord
 Notes = tuple[str, ...]  # a run's `alerts`: what its plan lacked, and the alerts that it opened
 
 _FAR_S = 30 * DAY_S
+# An urgent step takes in this many periods' readings, or as many as cost it about 10 ms.
+_URGENT_PERIODS, _URGENT_READINGS = 2, 4000
 # Missing prices and weather are not among these: the watch sees at once when they come.
 _OF_PLANS = (AlertKind.PLAN_FAILED, AlertKind.MODEL_RESET)
 
@@ -65,6 +67,7 @@ class Step:
     has_link: bool
     has_changed: bool = False  # whether it stored anything new, beside the controller's memory
     slot_s: int | None = None  # of the run, if it is the timetable's
+    is_urgent: bool = False  # then the gateways' backlogs wait for the next job, as if they had come later
     opted_out_rows: Ints = field(init=False)
     _uncounted_from_s: int = field(init=False)  # the first period whose expected energy is not yet counted
 
@@ -81,9 +84,11 @@ class Step:
         return _JOBS[job](self)
 
     def observe(self) -> None:
-        had_gap = self._count_gap()
+        had_gap, enough = self._count_gap(), None
+        if self.is_urgent and self.last_stepped_s is not None:
+            enough = max(_URGENT_READINGS, _URGENT_PERIODS * len(self.device_rows))
         for readings in inbox.drain(
-            self.db, self.record.id, self.record.version, self.device_rows, self.now_s
+            self.db, self.record.id, self.record.version, self.device_rows, self.now_s, enough=enough
         ):
             self.has_changed |= len(readings) > 0
             unexpected = expected.of_backlogs(
