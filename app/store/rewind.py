@@ -1,6 +1,6 @@
 """Takes back what was stored under a clock that ran ahead. Readings and the audit log stay as they are."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 from sqlalchemy import Connection, text
@@ -54,16 +54,17 @@ _OF_THE_SERVICE = (
     f"""UPDATE alert_deliveries SET due_wall_s = {WALL_S}, made_wall_s = least(made_wall_s, {WALL_S})
         WHERE state = 'pending' AND due_wall_s > {WALL_S} + :wait_s""",
     f"DELETE FROM console_tokens WHERE expires_wall_s > {WALL_S} + :session_s",
-    # An alert that ran out too early is open again. One that opened then runs out as it would from now.
+    # An alert that ran out too early is open again. One that was reported then runs out as if from now.
     """UPDATE alerts SET end_s = NULL WHERE time_s <= :now_s AND end_s > :now_s AND end_s = until_s AND id = (
         SELECT max(id) FROM alerts AS twin
         WHERE (twin.kind, twin.subject) = (alerts.kind, alerts.subject)
             AND twin.pool_id IS NOT DISTINCT FROM alerts.pool_id
     )""",
     """UPDATE alerts SET end_s = :now_s
-        WHERE end_s IS NULL AND time_s > :now_s AND kind IN ('outage', 'readings-rejected', 'memory-high')""",
-    """UPDATE alerts SET until_s = least(until_s, :now_s + until_s - time_s)
-        WHERE time_s > :now_s AND until_s IS NOT NULL AND kind = ANY(:timed_kinds)""",
+        WHERE end_s IS NULL AND time_s > :now_s AND kind = 'outage'""",
+    """UPDATE alerts SET until_s = :now_s + lasts_s
+        FROM unnest(CAST(:kinds AS text[]), CAST(:lasts_s AS bigint[])) AS timed (kind, lasts_s)
+        WHERE end_s IS NULL AND alerts.kind = timed.kind AND until_s > :now_s + lasts_s""",
 )
 _OF_A_POOL = (
     "DELETE FROM ledger WHERE pool_id = :pool_id AND start_s >= :quarter_s",
@@ -99,11 +100,12 @@ _REOPEN = text("""
 """)
 
 
-def service(db: Connection, now_s: int, *, session_s: int, timed_kinds: Sequence[str]) -> None:
-    """Mend what no pool's lock guards. `timed_kinds` are the alerts that close after a set time."""
+def service(db: Connection, now_s: int, *, session_s: int, alerts_last_s: Mapping[str, int]) -> None:
+    """Mend what no pool's lock guards. `alerts_last_s` has the kinds that close after a set time."""
     values = _times_s(now_s) | {"wait_s": _LONGEST_WAIT_S, "session_s": session_s}
+    timed = {"kinds": list(alerts_last_s), "lasts_s": list(alerts_last_s.values())}
     for statement in _OF_THE_SERVICE:
-        db.execute(text(statement), values | {"timed_kinds": list(timed_kinds)})
+        db.execute(text(statement), {**values, **timed})
     for table, columns in _STAMPS.items():
         for column in columns:
             db.execute(text(f"UPDATE {table} SET {column} = :now_s WHERE {column} > :now_s"), values)

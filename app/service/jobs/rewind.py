@@ -23,9 +23,10 @@ _RUN_AGAIN = (Job.HOURLY, Job.DISPATCH, Job.SETTLE)  # the false time has replac
 
 def stamps(service: Service, now_s: int) -> None:
     service.readings_seen.clear()
-    timed_kinds = [kind.value for kind in AlertKind if kind.lasts_s]
+    last_s = {kind.value: kind.lasts_s for kind in AlertKind if kind.lasts_s}
+    last_s |= {AlertKind.READINGS_REJECTED.value: 0, AlertKind.MEMORY_HIGH.value: 0}  # the watch renews these
     with service.transaction() as db, no_wait(db):
-        rewind.service(db, now_s, session_s=max(LIFETIMES_S.values()), timed_kinds=timed_kinds)
+        rewind.service(db, now_s, session_s=max(LIFETIMES_S.values()), alerts_last_s=last_s)
 
 
 def each_pool(service: Service, pool_ids: Iterable[str], now_s: int) -> None:
