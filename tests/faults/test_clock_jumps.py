@@ -222,7 +222,7 @@ def test_the_scheduler_follows_a_jump_at_once(start_service, clock, monkeypatch)
     api = start_service(clock="wall", start=None)
     add_pool(api)
     clock.ahead = 6 * HOUR
-    wait_until(lambda: valid_until() > at(6 * HOUR))
+    wait_until(lambda: valid_until() > at(6 * HOUR + 1))
     clock.ahead = 0
     wait_until(lambda: at(1) < valid_until() < at(4 * HOUR))
     wait_until(
