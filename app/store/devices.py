@@ -118,9 +118,9 @@ def _arrays(db: Connection, *chosen: ColumnElement[bool]) -> tuple[Ints, Devices
     query = select(func.coalesce(devices.c.kind, ""), devices.c.row_id, *numbers)
     rows = db.execute(query.where(*chosen).order_by(devices.c.row_id)).all()
     table = np.array([row[1:] for row in rows], np.float64)  # NULL becomes NaN
-    row_ids, *columns = table.reshape(-1, 1 + len(numbers)).T.copy()
+    first, *columns = table.reshape(-1, 1 + len(numbers)).T.copy()
     arrays: dict[str, Any] = {column.name: values for column, values in zip(numbers, columns, strict=True)}
-    row_ids, kinds = row_ids.astype(np.int64), np.array([row[0] for row in rows], np.str_)
+    row_ids, kinds = first.astype(np.int64), np.array([row[0] for row in rows], np.str_)
     return row_ids, Devices(**arrays, kind=kinds, serial=row_ids - 1)
 
 

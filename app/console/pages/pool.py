@@ -77,7 +77,10 @@ def _activations(visit: Visit, pool_id: str, under_way: Sequence[ActivationRecor
     asker = visit.service, visit.caller
     newest = activations.page(*asker, pool_id, after_id=None, limit=_ACTIVATIONS_A_PAGE)
     by_id = {each.record.id: each for each in newest}
-    running = [by_id.pop(each.id, None) or activations.read(*asker, each.id, pool_id) for each in under_way]
+    running = [
+        by_id.pop(each.id) if each.id in by_id else activations.read(*asker, each.id, pool_id)
+        for each in under_way
+    ]
     coming = sorted(
         (each for each in by_id.values() if each.state == "scheduled"), key=lambda each: each.record.start_s
     )

@@ -121,7 +121,8 @@ def across_pools(
         rows = device_search.in_any_pool(db, _prefix(search), **scope, after=after, limit=limit)
         now_s = service.now_s(db)
         found = device_search.read(db, rows, now_s)
-        named, by_row = frozenset(each.record.pool_id for each in found), {}
+        named = frozenset(each.record.pool_id for each in found)
+        by_row: dict[int, DeviceRow] = {}
         for pool in pools.page(db, among=named, after="", limit=len(named)):
             own = [each for each in found if each.record.pool_id == pool.id]
             keys = np.array([each.record.row_id for each in own])
