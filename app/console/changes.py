@@ -31,11 +31,16 @@ def _send_test(visit: Visit, values: Values) -> Done:
         raise InvalidInputError("minutes: must be a whole number", field="minutes")
     pool = pools.read(visit.service, visit.caller, values.pop("pool"))
     values |= {"direction": Direction(values["direction"]), "minutes": int(values["minutes"])}
+    had_test = any(
+        each.is_test for each in dashboard.current(visit.service, visit.caller, pool.id).activations
+    )
     sent, is_new = overrides.send_test_activation(visit.service, visit.caller, pool.id, **values)
     notice = (
         f"The test activation {'is' if is_new else 'was already'} sent: {kw(sent.power_kw)} {sent.direction} "
         f"until {clock(sent.end_s, pool.zone)}. The pool expects to deliver {kw(sent.expected_kw)}."
     )
+    if is_new and had_test:
+        notice += " It replaces the test that was under way."
     return _pool_changed(visit, "send test activation", pool.id, notice, values)
 
 
@@ -93,7 +98,8 @@ ACTIONS = (
     Action(
         "test-activation",
         "Send a test activation",
-        "It starts at once and moves real power. Nobody pays for it, so it is settled as imbalance.",
+        "It starts at once and moves real power. Nobody pays for it, so it is settled as imbalance. "
+        "It replaces any other test in the pool.",
         "Send the activation",
         _send_test,
         [

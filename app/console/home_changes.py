@@ -33,6 +33,8 @@ def _change_band(visit: Visit, values: Values) -> Done:
         raise InvalidInputError("fill in at least one of the temperatures", field="min_c")
     view = _view(visit, values)
     if is_tank := KINDS[view.row.kind].thermostat_band_c is not None:
+        if view.row.thermostat_band_c is None:  # its form was empty, so all that was typed is an edit
+            edits = {name: values[name] for name in bands.FIELDS if name in values}
         edits = _as_thermostat(view, edits)
     if not edits:
         return Done(device_url(values["device"]), _UNTOUCHED)

@@ -59,6 +59,7 @@ def render(request: Request, name: str, status: int = 200, **values: Any) -> Res
         "pool": None,
         "zone": values["pool"].zone if values.get("pool") else None,
         "notice": notice,
+        "database_fault": visit and visit.service.database.health.fault,
         "form_token": form_token(secret),
         "refresh_s": _MANUAL_REFRESH_S if visit and visit.service.has_manual_clock else _REFRESH_S,
     }

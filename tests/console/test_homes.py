@@ -80,6 +80,7 @@ def test_a_water_heater_shows_its_thermostat_and_takes_no_rooms_band(shared, vis
     assert "Starts heating at" in opened and not re.search(r'type="number"[^>]*value="\d', opened)
     for low, high in (("20", "23"), ("19.5", "23.5")):
         assert "not a room's band" in banner(visitor.submit(opened, min_c=low, max_c=high).text)
+    assert "19.5 is an impossible" in banner(visitor.submit(opened, min_c="19.5", max_c="60").text)
     assert visitor.act("comfort-band", device=kind, target_c="22").status_code == 422
 
     page = visitor.after(visitor.submit(opened, min_c="50", max_c="58"))

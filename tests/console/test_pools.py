@@ -3,17 +3,23 @@
 import re
 
 from tests.support.console import Visitor, banner, table, words
+from tests.support.database_faults import read_only
 from tests.support.markets import HOUSES, activation, add_bidding_pool, run_houses, skip_to
 from tests.support.pools import add_pool, at, report
+from tests.support.service import wait_until
 
 
 def test_a_running_test_is_listed_first_and_can_be_stopped(api, monkeypatch):
     add_bidding_pool(api)
     run_houses(api, [0, 5])
     with Visitor(api) as visitor:
-        visitor.after(
-            visitor.act("test-activation", pool="north", direction="up", power_kw="7", minutes="15")
-        )
+
+        def sent(power_kw):
+            fields = {"pool": "north", "direction": "up", "power_kw": power_kw, "minutes": "15"}
+            return banner(visitor.after(visitor.act("test-activation", **fields)))
+
+        assert "replaces" not in sent("5") and "It replaces the test" in sent("7")
+        assert "was already sent" in sent("7")
         for later in range(1, 10):
             api.ok(
                 "POST", "/v1/activations", activation(30 * later, 30 * later + 15, id=str(later), power_kw=1)
@@ -30,7 +36,7 @@ def test_a_running_test_is_listed_first_and_can_be_stopped(api, monkeypatch):
         assert banner(page) == "The test activation is stopped." and "Stop the test" not in page
         assert "No test" in banner(visitor.after(visitor.act("stop-test", pool="north")))
     states = [each["state"] for each in api.ok("GET", "/v1/pools/north/activations")["items"]]
-    assert states == ["scheduled"] * 9 + ["cancelled"]
+    assert states == ["scheduled"] * 9 + ["cancelled"] * 2
     assert api.ok("GET", "/v1/audit")["items"][0]["action"] == "stop test activation"
 
 
@@ -73,3 +79,11 @@ def test_the_first_screen_gives_no_cost_for_a_day_without_prices(api):
         shown = words(visitor.page("/console/"))
     assert "Cost today – Not final in 2 pools" in shown and "€0.00" not in shown
     assert "Cost today – Not final: prices are missing" in shown
+
+
+def test_the_first_screen_names_a_database_that_takes_no_writes(api, database_url):
+    with Visitor(api) as visitor:
+        assert "no change is saved" not in visitor.page("/console/")
+        with read_only(database_url):
+            wait_until(lambda: "read-only" in api.get("/readyz").text)
+            assert re.search("read-only.*no change is saved", words(visitor.page("/console/")))

@@ -42,7 +42,7 @@ function keepFresh(button) {
     if (document.hidden || isPaused()) return later();
     try {
       const page = await fetchPage(location.href);
-      for (const part of all("[data-live]")) update(part, page.getElementById(part.id) ?? part);
+      for (const part of all("[data-live], #database")) update(part, page.getElementById(part.id) ?? part);
       warning.hidden = true;
     } catch {
       warning.hidden = false;
