@@ -14,7 +14,7 @@ from app.core.rollup import Rollup
 from app.core.series import Series, Weather
 from app.core.settings import control_settings
 from app.core.timegrid import format_time
-from app.service.jobs import runner
+from app.service.jobs import runner, steps
 from tests.support.pools import (
     DAY,
     HOUR,
@@ -59,7 +59,7 @@ def test_jobs_run_in_order_once_for_each_slot(morning):
     morning.move_clock(at(DAILY + 32))
     done = [(run["job"], run["time"]) for run in runs(morning)]
     assert done[:4] == [(job, at(DAILY - 5)) for job in ("hourly", "bids", "dispatch", "settle")]
-    assert done[4:7] == [(job, at(DAILY)) for job in ("daily", "dispatch", "settle")]
+    assert done[4:7] == [(job, at(DAILY)) for job in ("dispatch", "settle", "daily")]
     assert [time for job, time in done if job == "dispatch"] == [at(DAILY + m) for m in range(-5, 35, 5)]
     assert [time for job, time in done if job == "hourly"] == [at(DAILY - 5), at(DAILY + 25)]
     assert [job for job, _ in done].count("daily") == 1
@@ -90,8 +90,15 @@ def test_gateways_get_the_commands_of_the_controller_called_directly(start_servi
             np.arange(count), np.full(count, now_s), power_kw, indoor_c, np.full(count, np.nan)
         )
         history = history.plus(controller.observe(pool, memory, readings))
-        for job, step in ((Job.DAILY, controller.order), (Job.HOURLY, controller.replan)):
-            if (slot_s := due_slot_s(job, "DK1", now_s)) and (job, slot_s) not in done:
+        for job, step in (
+            (Job.HOURLY, controller.replan),
+            (Job.DISPATCH, None),
+            (Job.DAILY, controller.order),
+        ):
+            if job is Job.DISPATCH:
+                dispatch = controller.dispatch(pool, memory, reference, now_s)
+                history, issued = history.plus(dispatch.history), dispatch.schedules
+            elif (slot_s := due_slot_s(job, "DK1", now_s)) and (job, slot_s) not in done:
                 done.add((job, slot_s))
                 plan = step(
                     pool, memory, Situation(None, history, prices, weather, purchased, reference), now_s
@@ -100,8 +107,6 @@ def test_gateways_get_the_commands_of_the_controller_called_directly(start_servi
                     purchased.merged(plan.purchased_kw),
                     reference.merged(plan.reference_kw),
                 )
-        dispatch = controller.dispatch(pool, memory, reference, now_s)
-        history, issued = history.plus(dispatch.history), dispatch.schedules
 
         for row, item in enumerate(api.ok("GET", "/v1/schedules", pool="north")["items"]):
             commands = [
@@ -118,19 +123,21 @@ def test_gateways_get_the_commands_of_the_controller_called_directly(start_servi
 def test_a_failed_job_rolls_back_stops_no_other_and_is_tried_again(morning, monkeypatch):
     add_pool(morning, "south", devices=["s"])
     morning.move_clock(at(DAILY - 5))
-    report(morning, ["a"], [DAILY])
     observed = []
     spy(monkeypatch, "observe", lambda pool, memory, readings: observed.extend(readings.time_s))
     monkeypatch.setattr(controller, "fit", lambda *_: None)
     with monkeypatch.context() as broken:
+        # A reading arrives just before the daily job, which is the tick's last.
+        broken.setitem(steps._JOBS, Job.SETTLE, lambda _: report(morning, ["a"], [DAILY]) and ())
         spy(broken, "order", lambda pool, *_: 1 / (len(pool.devices) - 2))
         assert morning.ok("POST", "/v1/clock", {"time": at(DAILY)})["jobs_failed"] == 1
-    assert observed == [START_S + DAILY * 60] * 2  # the next job found the reading in the inbox again
+    assert observed == [START_S + DAILY * 60]
     assert purchased_kw(morning) == {None}
     assert [run["outcome"] for run in runs(morning, "south", job="daily")] == ["succeeded"]
     assert "ZeroDivisionError" in morning.ok("GET", "/v1/pools/north/status")["alerts"][0]["message"]
 
     morning.move_clock(at(DAILY + 10))
+    assert observed == [START_S + DAILY * 60] * 2  # the next job found the reading in the inbox again
     daily = [(run["outcome"], run["slot"], run["time"]) for run in runs(morning, job="daily")]
     assert daily == [("failed", at(DAILY), at(DAILY)), ("succeeded", at(DAILY), at(DAILY + 5))]
     assert len(runs(morning, outcome="failed")) == 1
