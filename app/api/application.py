@@ -53,6 +53,7 @@ def create_app(service: Service | None = None) -> FastAPI:
         if service is None:
             logs.configure(config := load_config())
         with nullcontext(service) if service else open_service(config) as app.state.service:
+            app.state.service.fast_path.is_clear = app.state.lanes.right_of_way.is_clear
             yield
 
     app = FastAPI(

@@ -12,8 +12,7 @@ from app.core.errors import UnavailableError
 LONGEST_WAIT_S = 300.0
 LONGEST_HOLD_UP_S = 3.0
 # A thread gives up the interpreter at each query, and by default waits 5 ms for a busy one to hand it back.
-_URGENT_SWITCH_S = 0.0001
-_USUAL_SWITCH_S = sys.getswitchinterval()
+_USUAL_SWITCH_S, _URGENT_SWITCH_S = 0.001, 0.0001
 
 
 class RightOfWay:
@@ -24,6 +23,7 @@ class RightOfWay:
     """
 
     def __init__(self) -> None:
+        sys.setswitchinterval(_USUAL_SWITCH_S)
         self.is_clear = asyncio.Event()
         self.is_clear.set()
         self._running = self._hurrying = 0

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -79,10 +80,7 @@ class Database:
 
         @event.listens_for(self.engine, "do_connect")
         def connect(_dialect: object, _record: object, given: Any, named: Any) -> psycopg.Connection[Any]:
-            self._refuse_if_frozen()
-            connection = psycopg.connect(*given, **named)
-            self.health.sockets.add(connection.pgconn)
-            return connection
+            return self.health.connect(partial(psycopg.connect, *given, **named))
 
         @event.listens_for(self.engine, "connect")
         def prepare(connection: psycopg.Connection[Any], _record: object) -> None:
@@ -148,7 +146,7 @@ class Database:
 
     @contextmanager
     def _connection(self) -> Iterator[Connection]:
-        self._refuse_if_frozen()
+        self.health.refuse_if_frozen()
         with self._unavailable_on_failure(), self._place_in_pool(), self.engine.connect() as db:
             wire, in_transaction = db.connection.pgconn, self.health.sockets.in_transaction
             in_transaction.add(wire)
@@ -171,10 +169,6 @@ class Database:
         finally:
             if not is_urgent:
                 self._unreserved.release()
-
-    def _refuse_if_frozen(self) -> None:
-        if self.health.is_frozen:
-            raise UnavailableError(AWAY)
 
     @contextmanager
     def _unavailable_on_failure(self) -> Iterator[None]:

@@ -10,7 +10,8 @@ import re
 import selectors
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -36,6 +37,7 @@ DISK_EVERY_S = 10.0
 # The probe may find nothing wrong after a failed write, as when the tables have a disk of their own.
 FAILED_WRITE_COUNTS_S = 10.0
 
+_CONNECTING_LOOK_S = 0.1
 _ASK = b"SELECT current_setting('transaction_read_only');"
 # Half a megabyte spills to a temporary file, which tries the disk and leaves no row or log behind.
 _TRY_DISK = b"SET work_mem = 64; SELECT count(*) FROM unnest(array_fill(repeat('x', 1000), ARRAY[500]))"
@@ -90,6 +92,23 @@ class Health:
         if fault := self.fault:
             effect = ", so nothing can be stored" if fault.is_of_writes else ""
             raise UnavailableError(fault.cause + effect)
+
+    def refuse_if_frozen(self) -> None:
+        if self.is_frozen:
+            raise UnavailableError(AWAY)
+
+    def connect(self, make: Callable[[], psycopg.Connection[Any]]) -> psycopg.Connection[Any]:
+        """A connection that is still being made has no socket to cut, so another thread waits for it."""
+        self.refuse_if_frozen()
+        maker = ThreadPoolExecutor(1, "connecting")
+        made = maker.submit(make)
+        maker.shutdown(wait=False)
+        while not wait([made], _CONNECTING_LOOK_S).done:
+            if self.is_frozen:
+                made.add_done_callback(lambda late: late.exception() or late.result().close())
+                raise UnavailableError(AWAY)
+        self.sockets.add(made.result().pgconn)
+        return made.result()
 
     def note_failed_write(self, cause: str) -> None:
         with self._changed:

@@ -11,7 +11,7 @@ import psycopg
 
 from app.store.database import Database
 
-_WAIT_S = 1.0  # for a free connection
+_WAIT_S = 4.0  # for a free connection, which urgent work may hold up
 # Each statement finds a few rows by their keys, so one plan serves for good, even if made on empty tables.
 # A row that a bulk report has locked must not hold up the other gateways.
 _SETTINGS = """
@@ -28,16 +28,20 @@ class FastPath:
         self._connections, self._free = connections, asyncio.Semaphore(connections)
         self._idle: list[_Cursor] = []
         self._health = database.health
+        self.is_clear: asyncio.Event | None = None  # while it is not set, a queue stands still
 
     async def row(self, statement: bytes, parameters: Sequence[Any]) -> tuple[Any, ...] | None:
         """Run a statement, commit it, and return its first row.
 
         On any failure return None. The ordinary path then takes the request, and knows what to answer.
         """
+        has_queued = self._free.locked()
         if not self._connections or not await self._take_turn():
             return None
         cursor = self._idle.pop() if self._idle else None
         try:
+            if has_queued and self.is_clear:
+                await self.is_clear.wait()
             if self._health.is_frozen:
                 return None
             cursor = cursor or await self._connect()

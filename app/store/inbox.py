@@ -32,10 +32,12 @@ _TAKE = """
     WITH taken AS (
         DELETE FROM inbox WHERE id = ANY(ARRAY(
             SELECT id FROM (
-                SELECT id, sum(length(readings)) OVER (ORDER BY id) - length(readings) AS bytes_before
+                SELECT id, sum(length(readings)) OVER (ORDER BY id) - length(readings) AS bytes_before,
+                    length(readings) AS bytes, count(*) OVER () AS reports
                 FROM inbox
                 WHERE pool_id = %(pool_id)s AND first_s <= %(now_s)s AND pool_version <= %(pool_version)s
             ) AS due WHERE bytes_before < %(portion_bytes)s
+                AND (%(may_overrun)s OR bytes_before + bytes <= %(portion_bytes)s OR reports = 1)
         ))
         RETURNING id, readings, substring(readings FOR 8) AS mark
     )
@@ -89,14 +91,14 @@ def drain(
 
     `device_rows` are those of `pool_version`. Readings of devices retired by then are dropped. Reports
     made under a later version wait for the next job, as they may name a device enrolled meanwhile.
-    Once whole reports have given `enough` readings, the later ones wait too.
+    So do the reports that end past `enough` readings, unless there is only one.
     """
     portion_bytes = (enough or PORTION_READINGS) * _READING.itemsize
     due = {"pool_id": pool_id, "pool_version": pool_version, "now_s": now_s, "portion_bytes": portion_bytes}
     while True:
         with binary_cursor(db) as cursor:
             ((*parts, taken_bytes),) = cursor.execute(
-                _TAKE, due | {"earlier_mark": _EARLIER_MARK, "mark": _MARK}
+                _TAKE, due | {"may_overrun": enough is None, "earlier_mark": _EARLIER_MARK, "mark": _MARK}
             )
         packed = np.frombuffer(b"".join(map(_in_present_layout, _LAYOUTS, parts)), _READING)
         is_due = packed["time_s"] <= now_s
