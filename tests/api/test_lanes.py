@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import pytest
+from sqlalchemy import text
 
 from app.api import body_budget, turns
 from app.api.lanes import BACKLOG_BYTES
@@ -18,6 +19,7 @@ from app.console.guard import OVERRIDES
 from app.console.pages.actions import ACTIONS
 from app.service.gateways import telemetry
 from app.service.inputs import imports
+from app.service.jobs import steps
 from tests.support.console import Visitor
 from tests.support.markets import activation
 from tests.support.pools import add_pool, add_prices_and_weather, at, problem, reading, report
@@ -116,6 +118,22 @@ def test_urgent_requests_pass_when_every_other_turn_and_connection_is_taken(nort
     actions = [each["action"] for each in api.ok("GET", "/v1/audit")["items"]]
     assert actions[:3] == ["resume pool", "release pool", "opt out device"]
     assert ACTIONS.keys() >= OVERRIDES
+
+
+def test_urgent_requests_leave_backlogs_to_the_next_tick(north, monkeypatch):
+    def reports_waiting():
+        with north.service.transaction() as db:
+            return db.scalar(text("SELECT count(*) FROM inbox"))
+
+    monkeypatch.setattr(steps, "_URGENT_READINGS", 20)
+    for hour in range(-6, 0):
+        report(north, "a", range(hour * 60, hour * 60 + 60, 5))
+    north.ok("POST", "/v1/activations", activation(5, 30, power_kw=1))
+    waiting = reports_waiting()
+    north.ok("PUT", RELEASE)
+    assert reports_waiting() == waiting - 1 > 0
+    north.move_clock(at(10))
+    assert reports_waiting() == 0
 
 
 def test_polls_small_reports_and_pages_pass_while_bulk_work_is_stuck(north, monkeypatch):

@@ -60,6 +60,7 @@ def accept_in(
     if step is None:
         raise ConflictError(f"the pool {shown(pool.id)} has no devices to activate", field="pool")
     require_steered(step.record)
+    step.is_urgent = True
     activation = Activation(spec.direction, spec.power_kw, spec.start_s, spec.ordered_end_s)
     expected_kw = _assess(step, activation)
     if spec.start_s < step.now_s - DAY_S:
@@ -90,6 +91,7 @@ def end_early(
 
 def dispatch(service: Service, db: Connection, pool_id: str) -> None:
     if step := runner.open_interrupt(service, db, pool_id, states.lock(db, pool_id)):
+        step.is_urgent = True
         step.run(Job.DISPATCH)
         step.save()
 
