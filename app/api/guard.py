@@ -118,7 +118,11 @@ class GuardedRoute(APIRoute):
                 request.state.parsed = await run_in_threadpool(bodies.parse, content, config)
                 return await handle(_ParsedRequest(request, content, request.state.parsed))
 
-        return guard
+        async def guard_release(request: Request) -> Response:
+            with request.app.state.service.whatever_the_clock():
+                return await guard(request)
+
+        return guard_release if self.name == "release_pool" else guard
 
 
 def _is_urgent(route: APIRoute) -> bool:

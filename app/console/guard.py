@@ -118,11 +118,15 @@ async def _visit(request: Request) -> AsyncIterator[Visit]:
         request.state.visit = await state.lanes.look_up(request, token, find, is_urgent=is_urgent)
         return request.state.visit.caller
 
-    caller = request.state.caller = await state.rates.admit(request, token, open_visit, is_urgent=is_urgent)
-    refuse_nul(request)
     is_page = request.method == "GET"
-    async with state.lanes.turn(state.service, caller, is_urgent=is_urgent) if is_page else nullcontext():
-        yield request.state.visit
+    # Under a distrusted clock, the operator must still see the alert, and be able to release a pool.
+    takes_any_clock = is_page or request.path_params.get("name") == "release"
+    with state.service.whatever_the_clock() if takes_any_clock else nullcontext():
+        caller = await state.rates.admit(request, token, open_visit, is_urgent=is_urgent)
+        request.state.caller = caller
+        refuse_nul(request)
+        async with state.lanes.turn(state.service, caller, is_urgent=is_urgent) if is_page else nullcontext():
+            yield request.state.visit
 
 
 def turn_of_form(visit: Visit, max_bytes: int, *, has_file: bool) -> AbstractAsyncContextManager[None]:

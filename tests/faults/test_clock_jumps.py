@@ -14,6 +14,7 @@ from app.service.monitoring import watch
 from app.service.runtime import clock_guard
 from app.service.runtime.clock_guard import ClockGuard
 from app.store import process_clocks, rollups, states
+from tests.support.console import Visitor
 from tests.support.markets import DAILY, GATE, TOMORROW, activation, purchased_kw
 from tests.support.pools import DAY, HOUR, START_S, add_pool, add_prices_and_weather, at, problem, reading
 from tests.support.service import is_ready, wait_until
@@ -166,6 +167,27 @@ def test_a_clock_that_falls_behind_the_readings_undoes_nothing(start_service, cl
     assert site.guard.check() and is_ready(site.api)
     site.live(1)
     assert site.open_kinds() == ["clock-jumped"]
+
+
+@pytest.mark.parametrize("in_console", [False, True])
+def test_a_pool_can_be_released_while_the_clock_is_distrusted(start_service, clock, in_console):
+    site = Site(start_service, clock)
+    site.live(7)
+    api, clock.ahead = site.api, -6 * HOUR
+    site.guard.check()
+    problem(api.get("/v1/schedules?pool=north"), 503)
+    if in_console:
+        with Visitor(api) as visitor:
+            assert "clock is behind" in visitor.after(visitor.act("release", pool="north"))
+    else:
+        assert api.ok("PUT", f"{POOL}/release")["released_at"] == at(35)
+    polled = api.ok("GET", "/v1/schedules", pool="north")["items"]
+    assert len(polled) == 4 and api.ok("GET", "/v1/schedules", device="a")["items"] == polled[:1]
+    last = [schedule["commands"][-1] for schedule in polled]
+    assert {each["command"] for each in last} == {"release"} and max(each["start"] for each in last) == at(35)
+    entry = api.ok("GET", "/v1/audit")["items"][0]
+    assert (entry["action"], entry["time"]) == ("release pool", at(35))
+    assert "clock is behind" in problem(api.delete(f"{POOL}/release"), 503)
 
 
 def test_of_two_processes_the_one_that_is_further_from_the_database_stands_back(start_service, clock):

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,9 +17,11 @@ from app.core.pool import Pool
 from app.planning import solve_times
 from app.service.monitoring.meters import Meters
 from app.service.runtime.config import ServiceConfig
-from app.store import clock
+from app.store import clock, states
 from app.store.database import Database
 from app.store.fast_path import FastPath
+
+_takes_any_clock = ContextVar("takes_any_clock", default=False)
 
 
 class LoadedPool(NamedTuple):
@@ -72,8 +75,19 @@ class Service:
         finally:
             self._controller_lock.release()
 
+    @contextmanager
+    def whatever_the_clock(self) -> Iterator[None]:
+        """While the clock is distrusted, let the block work as of the last job. It is for the release."""
+        token = _takes_any_clock.set(True)
+        try:
+            yield
+        finally:
+            _takes_any_clock.reset(token)
+
     def now_s(self, db: Connection) -> int:
         if not self.has_manual_clock:
+            if self.clock_fault and _takes_any_clock.get() and (stepped_s := states.last_stepped_s(db)):
+                return stepped_s
             self._check_clock()
             return int(time.time())
         time_s = clock.read_s(db)
