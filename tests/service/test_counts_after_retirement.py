@@ -46,7 +46,8 @@ def test_the_counts_are_true_at_once(north, path):
         assert "2 of 2" in (page := visitor.page("/console/pools/north")) and "1 cold" in page
     for home in ("cold", "warm"):
         north.ok("DELETE", f"{path}/{home}")
-    assert 'heatpool_cold_devices{pool="north"} 0' in north.get("/metrics").text
+    north.ok("POST", "/v1/pools/north/devices", [{"id": "new", "rated_kw": 4.0}])
+    assert counts(north) == ([1, 0, 0, 0, None], [])
 
 
 def test_the_console_tells_the_truth_of_an_erasure_that_times_out(north, monkeypatch):

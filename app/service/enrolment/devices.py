@@ -8,7 +8,7 @@ from app.core.errors import ConflictError, InvalidInputError
 from app.kinds.registry import DEVICE_KINDS, MIXED
 from app.service.access.callers import Caller, device_for, require_in_service
 from app.service.enrolment import bands
-from app.service.jobs import runner
+from app.service.jobs import recount, runner
 from app.service.runtime.context import Service
 from app.service.runtime.values import fault_of
 from app.service.trading import withdrawals
@@ -57,6 +57,8 @@ def change(
         if values:
             devices.change(db, record.row_id, **values)
             withdrawals.follow(service, db, pools.change(db, pool_id))
+        if retired and record.retired_s is None:
+            recount.without(service, db, pool_id, record.row_id)
         return device_for(db, caller, device_id)
 
 
