@@ -17,10 +17,21 @@ from app.dispatch.telemetry import TANK_RISING_K
 
 LONGEST_PERIOD_S = 6 * HOUR_S
 _NEIGHBOURS = 5
+_BLOCK_READINGS = 200_000  # bounds the memory that a large upload takes
 
 
 def periods_s(device: Ints, time_s: Ints) -> Ints:
     """Return the period that ends at each reading. They are sorted by device and time, with no repeats."""
+    period_s = np.empty(len(device), np.int64)
+    for first in range(0, len(device), _BLOCK_READINGS):
+        before = min(first, _NEIGHBOURS)
+        block = slice(first - before, first + _BLOCK_READINGS + _NEIGHBOURS)
+        own_s = _periods_s(device[block], time_s[block])
+        period_s[first : first + _BLOCK_READINGS] = own_s[before : before + _BLOCK_READINGS]
+    return period_s
+
+
+def _periods_s(device: Ints, time_s: Ints) -> Ints:
     is_first = np.diff(device, prepend=-1) != 0
     gap_s = np.diff(time_s, prepend=0)
     # A device's first reading is taken to cover as long as its second.
@@ -45,19 +56,21 @@ def with_power(rated_kw: Floats, readings: Readings) -> tuple[Readings, Ints]:
 
     Readings are sorted by device and time, with no repeats, and `rated_kw` has a value for each.
     """
-    device, time_s, power_kw = readings.device, readings.time_s, readings.power_kw.copy()
-    period_s, sent = np.zeros(len(device), np.int64), np.flatnonzero(~np.isnan(power_kw))
+    device, time_s = readings.device, readings.time_s
+    period_s, sent = np.zeros(len(device), np.int64), np.flatnonzero(~np.isnan(readings.power_kw))
     if len(sent):
         period_s[sent] = periods_s(device[sent], time_s[sent])
     if not len(rows := np.flatnonzero(~np.isnan(readings.energy_kwh))):
         return readings, period_s
-    counted_kw = counters.power_kw(rated_kw[rows], device[rows], time_s[rows], readings.energy_kwh[rows])
+    own = slice(None) if len(rows) == len(device) else rows  # a slice makes no copies
+    counted_kw = counters.power_kw(rated_kw[own], device[own], time_s[own], readings.energy_kwh[own])
     gap_s = np.diff(time_s[rows], prepend=0)
     # Times are laid end to end by device. A sent power gives way only to a total in its row that ends a hole.
     end_s = (np.cumsum(np.diff(device, prepend=-1) != 0) << 40) + time_s
     following = np.append(sent, -1)[np.searchsorted(end_s[sent], end_s[rows] - gap_s, side="right")]
     is_free = (following < 0) | (end_s[following] - period_s[following] >= end_s[rows])
     is_used = ~np.isnan(counted_kw) & (is_free | ((following == rows) & (period_s[rows] < gap_s)))
+    power_kw = readings.power_kw.copy()
     power_kw[rows[is_used]], period_s[rows[is_used]] = counted_kw[is_used], gap_s[is_used]
     return replace(readings, power_kw=power_kw), period_s
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from app.dispatch import history
 from app.dispatch.history import periods_s
 
 
@@ -17,3 +18,13 @@ from app.dispatch.history import periods_s
 def test_a_period_is_the_gap_unless_readings_were_lost(minutes, periods):
     device = np.repeat(np.arange(len(minutes)), [len(each) for each in minutes])
     assert (periods_s(device, np.concatenate(minutes) * 60) // 60).tolist() == periods
+
+
+def test_blocks_change_no_period(monkeypatch):
+    chance = np.random.default_rng(0)
+    device = np.sort(chance.integers(0, 40, 200))
+    time_s = np.cumsum(chance.choice([60, 300, 900, 30_000], 200))
+    whole = history.periods_s(device, time_s).tolist()
+    for size in (1, 7, 64):
+        monkeypatch.setattr(history, "_BLOCK_READINGS", size)
+        assert history.periods_s(device, time_s).tolist() == whole

@@ -44,7 +44,9 @@ class History:
         """Return how many of the file's rows had a new value."""
         readings, is_accepted = self.readings, np.zeros(max(map(np.max, self._sources.values())) + 1, bool)
         distinct, own = np.unique(readings.device_row, return_inverse=True)
-        past, period_s = with_power(devices.rated_kw(db, distinct)[own], _for(distinct, readings))
+        unsent = np.broadcast_to(np.nan, len(readings))  # takes no memory
+        past = Readings(own, readings.time_s, *(readings.values.get(name, unsent) for name in inbox.SENSORS))
+        past, period_s = with_power(devices.rated_kw(db, distinct)[own], past)
         past = replace(past, device=devices.positions_in(self.loaded.device_rows, readings.device_row))
         portions = np.array_split(np.arange(len(readings)), len(readings) // PORTION_READINGS + 1)
         is_counted = ~devices.joined_later(db, self.pool_id, readings.device_row, readings.time_s)

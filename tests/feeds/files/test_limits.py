@@ -8,7 +8,7 @@ import pytest
 from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.files import kinds, xml
 from app.feeds.files.documents import fields
-from app.feeds.files.homes import entities, telemetry
+from app.feeds.files.homes import entities, records, telemetry
 from app.feeds.files.options import NO_OPTIONS
 from app.feeds.files.series import parse_rows
 from app.feeds.files.sheets import big_table, sheet_cells, table, text, web_page
@@ -58,6 +58,7 @@ def test_a_file_past_a_limit_is_told_which(limit):
         (sheet_cells, "_MAX_TEXTS_MB", 0.01, weather, sheet("", f"<si><t>{EMOJI}{'x' * 3000}</t></si>")),
         (big_table, "_MOST_HELD_MB", 0.01, readings, shapes.readings(100, ["power_kw"], "1")),
         (big_table, "_MOST_JOINED_CHARACTERS", 999, readings, DATED),
+        (records, "_MOST_CELLS_WITH_UNITS", 9, readings, READINGS + rows(10, f"a,{NOW_S},{{}} W".format)),
         (telemetry, "MAX_DEVICES", 9, readings, READINGS + rows(10, f"d{{}},{NOW_S},1".format)),
         (entities, "MAX_SENSORS", 9, readings, CHANGES + rows(10, f"s{{}},1,{NOW_S}".format)),
     ],

@@ -79,17 +79,15 @@ def refusal(ids: Cells, is_bad: Bools, field: str) -> Fault:
 
 def contradictions(device: Ints, time_s: Ints, values: Mapping[str, Floats], is_good: Bools) -> Ints:
     """Return for each row the earlier one that gives its device and time another value, or else -1."""
-    earlier = np.full(len(time_s), -1, np.int32)
-    keys = (device.astype(np.int64) << 32) + time_s
-    rows = np.flatnonzero(is_good)
-    rows = rows[np.argsort(keys[rows], kind="stable")]
+    keys = np.where(is_good, (device.astype(np.int64) << 32) + time_s, -1)
+    rows = np.argsort(keys, kind="stable")
     repeats = np.diff(keys[rows]) == 0
-    if repeats.any():
-        rows = rows[np.append(repeats, False) | np.append(False, repeats)]
-        for column in values.values():
-            own = rows[~np.isnan(column[rows])]
-            differs = (np.diff(keys[own]) == 0) & (np.diff(column[own]) != 0)
-            earlier[own[1:][differs]] = own[:-1][differs]
+    rows = rows[(np.append(repeats, False) | np.append(False, repeats)) & is_good[rows]]
+    earlier = np.full(len(time_s), -1)
+    for column in values.values():
+        own = rows[~np.isnan(column[rows])]
+        differs = (np.diff(keys[own]) == 0) & (np.diff(column[own]) != 0)
+        earlier[own[1:][differs]] = own[:-1][differs]
     return earlier
 
 

@@ -1,6 +1,7 @@
 """Read named columns of ids, numbers and flags, for both device lists and readings."""
 
 import re
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 
 from app.core import limits
 from app.core.arrays import Bools, Floats, Ints
-from app.core.errors import InvalidInputError
+from app.core.errors import InvalidInputError, TooLargeError
 from app.feeds.files.cells.numbers import decimal_mark, parse_numbers
 from app.feeds.files.documents.archives import unpack
 from app.feeds.files.homes.entities import find_entities, long_columns
@@ -42,6 +43,7 @@ _UNIT_IN_CELL = re.compile(r"(?<=\d)\s?([°º℃℉]?[a-zA-Z/²³]{0,10}+)$")
 _PLAIN = {mark: re.compile(rf"-?\d{{1,20}}(?:[{mark}]\d{{1,20}})?", re.ASCII) for mark in ".,"}
 _PADDING = b"\x00\xef\xbb\xbf\xff\xfe \t\r\n"  # byte-order marks, the zeros of UTF-16, and white space
 _SAMPLE_CELLS = 2000
+_MOST_CELLS_WITH_UNITS = 1_000_000  # different ones in a column; each is held with and without its unit
 MOST_LIKELY_KW = _LARGEST = 500.0  # No home has a higher power in kW or a higher temperature.
 _LEAST_ROOM_F = 45.0  # A room that is usually warmer is in °F.
 _DECIMALS = 9  # Rounding removes the floating-point noise of a conversion.
@@ -118,8 +120,14 @@ class Records:
         return next(iter(self.cells.values())).lines
 
     def refuse(self, name: str, is_bad: Bools, cause: str) -> None:
-        cells = self.cells[name]
-        self.faults.append(Fault(is_bad, lambda row: f"{name}: {quote(cells.at(row))} {cause}"))
+        # A fault outlives the reading of its file, so it holds on to no cell but those that it will quote.
+        cell_at = self.cells[name].kept_for(is_bad).at
+        self.faults.append(Fault(is_bad, lambda row: f"{name}: {quote(cell_at(row))} {cause}"))
+
+    def let_go(self, *names: str) -> None:
+        """Free the text of columns that have been read. Their titles and lines stay."""
+        for name in self.cells.keys() & names:
+            self.cells[name] = self.cells[name].kept_for(np.zeros(len(self.lines), bool))
 
     def flags(self, name: str) -> Floats:
         cells = self.cells[name]
@@ -158,7 +166,8 @@ class Records:
             if cell[-1:].isdigit() or not (match := _UNIT_IN_CELL.search(cell)):
                 continue
             if (key := header_key(match[1])) in units:
-                bare[index], suffixes[index] = cell[: match.start()], key
+                _check_room_for_units(self.cells[name])
+                bare[index], suffixes[index] = cell[: match.start()], sys.intern(key)
         return Column(name, bare, column.lines), suffixes
 
     @cached_property
@@ -337,9 +346,16 @@ def _apply_units(records: Records, named: Mapping[str, str]) -> None:
                 continue
         # In a wide table, the one column of units is that of the power or the energy.
         if unit_cells and (records.is_long or units_of(name).keys() & own):
+            _check_room_for_units(cells)
             records.cells[name] = cells.joined(
                 unit_cells, lambda cell, unit: f"{cell} {unit}".strip() if cell[-1:].isdigit() else cell
             )
+
+
+def _check_room_for_units(cells: Cells) -> None:
+    if len(cells.distinct) > _MOST_CELLS_WITH_UNITS:
+        limit = f"{_MOST_CELLS_WITH_UNITS:,} different values with units"
+        raise TooLargeError(f"{quote(cells.name)} has more than the limit of {limit}; send the file in parts")
 
 
 _HINTS = {

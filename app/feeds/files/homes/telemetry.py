@@ -71,12 +71,14 @@ def parse_telemetry(
         records.drop("energy_kwh")
     devices = _devices(records, layout.device_id)
     time_s, start_s = times_s_of(records, devices)
+    records.let_go(*TIME_FIELDS, "other time")
     faults, records.faults = records.faults, []
     values = {
         name: records.numbers(name) if units_of(name) else records.flags(name)
         for name in value_names
         if name in records.cells
     }
+    records.let_go(*values)
     if records.is_long:
         records.guess_units(values)
     is_dated = ~np.logical_or.reduce([fault.is_bad for fault in faults])

@@ -72,16 +72,22 @@ class Cells:
         position[rows] = own.position + 1
         return Cells(name, ["", *own.distinct], position, self.lines)
 
+    def kept_for(self, rows: Bools) -> "Cells":
+        """Return a column that has these rows' cells, and may be blank in the others."""
+        if not rows.any():
+            return Cells(self.name, [""], np.broadcast_to(np.int64(0), len(rows)), self.lines)
+        is_kept = np.bincount(self.position[rows], minlength=len(self.distinct)) > 0
+        distinct = np.where(is_kept, np.array(self.distinct, object), "").tolist()
+        return Cells(self.name, distinct, self.position, self.lines)
+
     def each_once(self) -> Column:
         """Return the distinct cells, each with the first line that holds it."""
         first_lines = np.full(len(self.distinct), self.lines.max())
         np.minimum.at(first_lines, self.position, self.lines)
-        return Column(self.name, self.distinct, memoryview(first_lines))
+        return Column(self.name, self.distinct, first_lines.data)
 
     def whole(self) -> Column:
-        return Column(
-            self.name, np.array(self.distinct, object)[self.position].tolist(), memoryview(self.lines)
-        )
+        return Column(self.name, np.array(self.distinct, object)[self.position].tolist(), self.lines.data)
 
 
 @dataclass(frozen=True)
