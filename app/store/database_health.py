@@ -11,7 +11,7 @@ import selectors
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -70,6 +70,11 @@ def cause_of_failed_write(error: BaseException | None) -> str | None:
     return _CAUSES.get(error.sqlstate, DISK_FAILS if is_of_a_file else None)
 
 
+def _close_if_made(made: Future[psycopg.Connection[Any]]) -> None:
+    if made.exception() is None:
+        made.result().close()
+
+
 class Health:
     def __init__(self, connection_settings: dict[str, Any]) -> None:
         self.sockets = Sockets()
@@ -105,7 +110,7 @@ class Health:
         maker.shutdown(wait=False)
         while not wait([made], _CONNECTING_LOOK_S).done:
             if self.is_frozen:
-                made.add_done_callback(lambda late: late.exception() or late.result().close())
+                made.add_done_callback(_close_if_made)
                 raise UnavailableError(AWAY)
         self.sockets.add(made.result().pgconn)
         return made.result()
