@@ -49,7 +49,8 @@ def post_devices(
 ) -> EnrolmentOut:
     """Enrol all of the devices or none. By default, an `id` enrolled with other data is a conflict."""
     listed = [device.to_listed() for device in body]
-    reply, response.status_code = take_list(request, listed, on_conflict, fingerprint, count=len(body))
+    body.clear()  # so that a long list is not held twice
+    reply, response.status_code = take_list(request, listed, on_conflict, fingerprint, count=len(listed))
     return reply
 
 

@@ -13,6 +13,7 @@ from app.feeds.files.sheets.text import decode, from_utf8
 
 MAX_DEPTH = 32
 MAX_ELEMENTS = 1_500_000  # with their attributes; fourteen years of ENTSO-E's quarter-hours, in under 1 GiB
+MAX_LINES = 2_500_000
 CHUNK_SIZE = 65_536
 
 _MAX_NAMES, _MAX_NAME_CHARACTERS = 10_000, 500
@@ -79,9 +80,9 @@ def parse_xml(content: bytes, allowance: Allowance | None = None) -> Element:
     text, allowance = _decode(content), allowance or Allowance()
     # A character that is written by its number may be an emoji.
     allowance.spend_text(4 * len(text) if _WIDE_REFERENCE.search(text) else sys.getsizeof(text))
-    allowance.spend_parts(
-        "XML", elements=(text.count("<") - text.count("</") + text.count("="), MAX_ELEMENTS)
-    )
+    elements = text.count("<") - text.count("</") + text.count("=")
+    pieces = sum(map(text.count, "\n&"))  # The tree holds a text in pieces, cut at each of these.
+    allowance.spend_parts("XML", elements=(elements, MAX_ELEMENTS), lines=(pieces, MAX_LINES))
     text = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), text)
     check, parser = XmlCheck(), XMLParser()
     try:

@@ -52,6 +52,7 @@ def test_a_file_past_a_limit_is_told_which(limit):
     [
         (xml, "MAX_ELEMENTS", 100, weather, archive((f"{n}.xml", document("<b/>" * 60)) for n in "ab")),
         (fields, "MAX_CONTAINERS", 100, weather, archive((f"{n}.json", "{}" * 60) for n in "ab")),
+        (xml, "MAX_LINES", 100, weather, document("xy\n&amp;" * 51)),
         (fields, "MAX_VALUES", 100, weather, '{"' + '"' * 2000),
         (table, "_MAX_HELD_MB", 5, weather, shapes.price_rows(30_000)),
         (web_page, "MAX_CHARACTERS", 100, weather, "<table>" + "<td>xy" * 51),

@@ -38,7 +38,7 @@ class _Part:
         check = XmlCheck()
         with self._file:
             while chunk := self._file.read(CHUNK_SIZE):
-                self._marks += chunk.count(b"<") + chunk.count(b"=")
+                self._marks += sum(map(chunk.count, b"<=&\r\n"))
                 self._size_bytes += len(chunk)
                 if self._marks > _MAX_ELEMENTS or self._size_bytes > _MAX_TREE_MB * 1e6:
                     limit = f"{_MAX_ELEMENTS:,} tags or {_MAX_TREE_MB} MB"
