@@ -147,7 +147,9 @@ def spells(db: Connection, device_row: int, from_s: int, now_s: int) -> list[tup
         for *_, schedule in _rows(db, _READ.where(devices.c.row_id == device_row))
         for change in schedule.changes(now_s)
     ]
-    return past_commands.spells(db, device_row, since, from_s, now_s)
+    # A new relay's first command is dated back, so that it is not locked.
+    enrolled_s = db.scalar(select(devices.c.enrolled_s).where(devices.c.row_id == device_row))
+    return past_commands.spells(db, device_row, since, max(from_s, enrolled_s or 0), now_s)
 
 
 def _rows(db: Connection, query: Executable) -> list[tuple[int, int | None, DeviceSchedule]]:

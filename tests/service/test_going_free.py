@@ -121,6 +121,17 @@ def test_the_service_remembers_each_block_that_it_ordered(api, start_service):
     assert spells(later, "b") == [(15, expiry)]
 
 
+def test_no_command_is_shown_from_before_a_device_was_enrolled(api):
+    add_pool(api)
+    api.move_clock(at(5))
+    api.ok("DELETE", "/v1/devices/a")
+    api.move_clock(at(10))
+    api.ok("PATCH", "/v1/devices/a", {"retired": False})
+    with api.service.transaction() as db:
+        (spell,) = schedules.spells(db, find_all(db, ["a"])["a"].row_id, 0, START_S + 600)
+    assert spell[0] >= START_S
+
+
 def test_a_device_s_old_commands_go_when_it_gets_new_ones(api):
     with api.service.transaction() as db:
         for day, command in ((0, Command.BLOCK), (3, Command.RELEASE), (9, Command.BLOCK)):
