@@ -15,7 +15,7 @@ from urllib.parse import quote, quote_plus
 import httpx
 
 from app.core.deadline import run_within
-from app.core.errors import HeatpoolError, InvalidInputError
+from app.core.errors import HeatpoolError, InvalidInputError, TooLargeError
 from app.core.timegrid import DAY_S, MINUTE_S
 from app.feeds.files.sheets.web_page import page_words
 from app.feeds.files.xml import parse_xml
@@ -150,7 +150,7 @@ def _date_s(text: str) -> int | None:
 
 def _reason(content: bytes) -> str:
     """Return the explanation in an error's XML or JSON, or else the words of its page."""
-    with suppress(InvalidInputError):
+    with suppress(InvalidInputError, TooLargeError):
         if in_xml := parse_xml(content).findtext(".//{*}text"):
             return in_xml
     body = content.decode(errors="replace")
