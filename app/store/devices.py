@@ -1,8 +1,8 @@
 """Devices' registration data. A device counts as retired when it or its pool is."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import fields
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, func, select, text, update
@@ -10,6 +10,9 @@ from sqlalchemy import ColumnElement, Connection, func, select, text, update
 from app.core.arrays import Bools, Floats, Ints
 from app.core.devices import Devices
 from app.store.tables import devices, pool_states, pools
+
+Listed = TypeVar("Listed")
+_IDS_A_STATEMENT = 20_000
 
 
 class DeviceSpec(NamedTuple):
@@ -76,12 +79,19 @@ _CHANGE = text("""
 
 def add(db: Connection, pool_id: str, specs: Sequence[DeviceSpec], now_s: int) -> int:
     """Enrol devices in the order given, except those whose id is taken. Return how many were new."""
-    return db.execute(_ADD, {**_columns(specs), "pool_id": pool_id, "now_s": now_s}).rowcount
+    shared = {"pool_id": pool_id, "now_s": now_s}
+    return sum(db.execute(_ADD, _columns(part) | shared).rowcount for part in _in_parts(specs))
 
 
 def change_all(db: Connection, specs: Sequence[DeviceSpec]) -> None:
     """Set the numbers of the devices with these ids."""
-    db.execute(_CHANGE, _columns(specs))
+    for part in _in_parts(specs):
+        db.execute(_CHANGE, _columns(part))
+
+
+def _in_parts(listed: Sequence[Listed]) -> Iterator[Sequence[Listed]]:
+    """The driver copies a list of texts several times as it sends it."""
+    return (listed[first : first + _IDS_A_STATEMENT] for first in range(0, len(listed), _IDS_A_STATEMENT))
 
 
 def _columns(specs: Sequence[DeviceSpec]) -> dict[str, Any]:
@@ -92,7 +102,8 @@ def _columns(specs: Sequence[DeviceSpec]) -> dict[str, Any]:
 
 def find_all(db: Connection, device_ids: Collection[str]) -> dict[str, DeviceRecord]:
     query = RECORDS.where(text("devices.id = ANY(:ids)"))
-    return {row[0]: DeviceRecord._make(row) for row in db.execute(query, {"ids": list(device_ids)}).all()}
+    found = (row for part in _in_parts(list(device_ids)) for row in db.execute(query, {"ids": part}).all())
+    return {row[0]: DeviceRecord._make(row) for row in found}
 
 
 def page(db: Connection, pool_id: str, *, after: int, limit: int | None) -> list[DeviceRecord]:
