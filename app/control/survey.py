@@ -11,6 +11,7 @@ from app.core.memory import Memory
 from app.core.pool import Pool
 from app.core.settings import ControlSettings
 from app.core.timegrid import HOUR_S, SLOT_S
+from app.dispatch import plausibility
 from app.dispatch.latest import HEARD, INDOOR, METER, TANK, due_s, patiences_s
 from app.kinds.registry import KINDS, parts
 
@@ -81,10 +82,7 @@ def survey(pool: Pool, memory: Memory, now_s: int) -> Survey:
         np.where(recent(INDOOR), of("indoor_c"), np.nan),
         np.where(recent(TANK), of("tank_c"), np.nan),
     )
-    checked_s = [
-        own.devices["implausible_until_s"] for own in memories if "implausible_until_s" in own.devices
-    ]
-    implausible = sum(checked_s, np.zeros(len(pool.devices), np.int64)) > now_s
+    implausible = np.any([plausibility.has_failed(own, now_s) for own in memories], axis=0)
     has_moved = np.zeros(len(pool.devices), np.bool_)
     for rooms in filter(None, (kind.rooms(own, now_s) for kind, own in parts(pool, memory))):
         indoor_c = np.where(rooms.is_withheld, np.nan, indoor_c)

@@ -10,6 +10,7 @@ import numpy as np
 from app.core.arrays import Bools, Codes, Floats, Ints, Names
 
 DEFAULT_MIN_C, DEFAULT_TARGET_C, DEFAULT_MAX_C = 19.5, 21.5, 23.5  # Biegel et al. 2013, section V
+SPOILT_C = np.inf  # stands for an indoor temperature that was sent, and was out of range or a fault code
 
 
 def stagger_of(serial: Ints | int) -> Floats | float:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
-from app.core.devices import Readings
+from app.core.devices import SPOILT_C, Readings
 from app.core.kernels import allocating_kernel
 from app.core.memory import Arrays, Memory
 from app.core.timegrid import HOUR_S
@@ -25,12 +25,20 @@ _LONG_AGO_S = 1  # makes its last temperature stale; 0 would mean that it has ne
 
 
 def new_checks(count: int) -> Arrays:
-    return {"implausible_until_s": np.zeros(count, np.int64)}
+    """`spoilt_s` is the time of a thermometer's newest reading if that was `SPOILT_C`, and else 0."""
+    return {name: np.zeros(count, np.int64) for name in ("implausible_until_s", "spoilt_s")}
 
 
 def failed_s(memory: Memory) -> Ints:
     """Return when each thermometer last failed the check; long ago if it never has."""
-    return memory.devices["implausible_until_s"] - _DISTRUSTED_FOR_S
+    return np.maximum(memory.devices["implausible_until_s"] - _DISTRUSTED_FOR_S, memory.devices["spoilt_s"])
+
+
+def has_failed(memory: Memory, now_s: int) -> Bools:
+    """Tell which thermometers have failed it in the last hour. A kind need not check its thermometers."""
+    if "spoilt_s" not in memory.devices:
+        return np.zeros(len(memory.devices["heard_s"]), np.bool_)
+    return failed_s(memory) > now_s - _DISTRUSTED_FOR_S
 
 
 def is_absurd(reading_c: Floats, usual_c: Floats | None = None) -> Bools:
@@ -38,12 +46,17 @@ def is_absurd(reading_c: Floats, usual_c: Floats | None = None) -> Bools:
     return reading_c < (_COLDEST_C if usual_c is None else usual_c - _JUMP_K)
 
 
-def screened(memory: Memory, readings: Readings, passed_s: Ints) -> Readings:
+def screened(memory: Memory, readings: Readings, passed_s: Ints | None = None) -> Readings:
     """Blank the implausible temperatures in time-ordered readings. `passed_s` is when each last passed."""
     devices = memory.devices
-    accepted = devices["indoor_s"], devices["indoor_c"], passed_s
+    accepted = devices["indoor_s"], devices["indoor_c"], devices["indoor_s"] if passed_s is None else passed_s
     implausible = _check(
-        devices["implausible_until_s"], *accepted, readings.device, readings.time_s, readings.indoor_c
+        devices["implausible_until_s"],
+        devices["spoilt_s"],
+        *accepted,
+        readings.device,
+        readings.time_s,
+        readings.indoor_c,
     )
     if not implausible.any():
         return readings
@@ -53,6 +66,7 @@ def screened(memory: Memory, readings: Readings, passed_s: Ints) -> Readings:
 @allocating_kernel
 def _check(
     until_s: Ints,
+    spoilt_s: Ints,
     accepted_s: Ints,
     accepted_c: Floats,
     passed_s: Ints,
@@ -63,6 +77,14 @@ def _check(
     implausible = np.zeros(len(device), np.bool_)
     for row, i in enumerate(device):
         time_s, read_c = times_s[row], indoor_c[row]
+        if read_c == SPOILT_C:
+            # A fault code cannot pass for a room, so the next good reading is believed at once.
+            implausible[row] = True
+            if time_s > accepted_s[i]:
+                spoilt_s[i] = max(spoilt_s[i], time_s)
+            continue
+        if time_s >= spoilt_s[i] and not np.isnan(read_c):
+            spoilt_s[i] = 0
         is_soon = abs(time_s - accepted_s[i]) <= _JUMP_WITHIN_S
         is_soon |= time_s < until_s[i] and 0 < time_s - passed_s[i] <= _STAYS_A_JUMP_S
         jumps = is_soon and abs(read_c - accepted_c[i]) > _JUMP_K

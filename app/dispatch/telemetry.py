@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats, Ints
-from app.core.devices import Devices, Readings
+from app.core.devices import SPOILT_C, Devices, Readings
 from app.core.kernels import inlined, kernel
 from app.core.limits import LONGEST_COUNTED_GAP_S
 from app.core.memory import Memory
@@ -108,7 +108,8 @@ def take_in(memory: Memory, devices: Devices, readings: Readings) -> tuple[Rollu
     sums = Sums(start_s, np.zeros(((ceil_s(int(last_s), QUARTER_S) - start_s) // QUARTER_S, _CHANNELS)))
     count = len(readings)
     metered = Metered(*np.empty((3, count), np.int64), *np.empty((4, count)))
-    values = readings.power_kw, readings.energy_kwh, readings.indoor_c, readings.tank_c
+    indoor_c = np.where(readings.indoor_c == SPOILT_C, np.nan, readings.indoor_c)
+    values = readings.power_kw, readings.energy_kwh, indoor_c, readings.tank_c
     counting = own, entries, has_counters
     count, metered_from_s = _take_in(
         latest,

@@ -8,7 +8,7 @@ import pytest
 from app.core.devices import Command
 from app.core.series import Series
 from app.core.timegrid import DAY_S
-from app.store import past_commands, schedules, series
+from app.store import past_commands, rollups, schedules, series
 from app.store.devices import find_all
 from tests.support.pools import START_S, add_pool, add_prices_and_weather, at, report
 
@@ -66,6 +66,38 @@ def test_retired_pumps_start_one_by_one_across_pools(api, retired):
         left.append(len(blocked_at(polled(api, pools), minute)))
     assert np.diff(left).min() >= -3 and np.diff(left).max() == 0
     assert all(item["commands"] == [] for item in polled(api, pools))
+
+
+@pytest.mark.parametrize("code_c", [85, -127])
+def test_thermometers_that_send_a_fault_code_open_an_alert_and_free_their_pumps_in_turn(api, code_c):
+    def thermometer_alerts():
+        return api.ok("GET", "/v1/alerts", kind="readings-implausible")["items"]
+
+    ids = [str(number) for number in range(20)]
+    block_all(api, {"north": ids})
+    left = [20]
+    for minute in range(NOW + 5, NOW + 135, 5):
+        report(api, ids, [minute], indoor_c=code_c, power_kw=0)
+        api.move_clock(at(minute))
+        left.append(len(blocked_at(polled(api, ["north"]), minute)))
+        assert len(thermometer_alerts()) == 1
+    assert np.diff(left).min() >= -3 and np.diff(left).max() == left[-1] == 0
+    report(api, ids, [NOW + 135], indoor_c=22.0)
+    api.move_clock(at(NOW + 135))
+    assert thermometer_alerts() == []
+
+
+@pytest.mark.parametrize("kind", ["sg-ready", "water-heater"])
+def test_a_fault_code_never_passes_for_a_room(api, kind):
+    add_pool(api, kind=kind)
+    add_prices_and_weather(api)
+    for minute, indoor_c in ((5, 21.0), (10, 85)):
+        report(api, "ab", [minute], indoor_c=indoor_c)
+        api.move_clock(at(minute))
+    with api.service.transaction() as db:
+        assert np.isfinite(rollups.read(db, "north", START_S, START_S + 900).sums).all()
+    opened = api.ok("GET", "/v1/alerts", kind="readings-implausible")["items"]
+    assert len(opened) == (kind == "sg-ready")
 
 
 def test_a_retired_pump_keeps_its_turn_while_its_pool_goes_on(api):

@@ -11,14 +11,14 @@ from app.dispatch import plausibility, staggering
 from app.dispatch.latest import HEARD, TANK, is_recent
 from app.dispatch.staggering import SHORTEST_SPAN_S
 from app.kinds.relay.rooms.seen import Seen
-from app.kinds.relay.rules import FLOOR_MARGIN, FREE, RELEASE
+from app.kinds.relay.rules import FLOOR_MARGIN
 
 
 def new_arrays(count: int) -> Arrays:
     return staggering.new_waits(count) | {"expiry_span_s": np.full(count, SHORTEST_SPAN_S, np.int32)}
 
 
-STAGGERED = Migration(added=tuple(new_arrays(0)))
+STAGGERED = Migration(added=(*new_arrays(0), "spoilt_s"))
 
 
 def to_floor_s(pool: Pool, rooms: Seen) -> Floats:
@@ -28,11 +28,10 @@ def to_floor_s(pool: Pool, rooms: Seen) -> Floats:
     return np.maximum(reserve_k, 0.0) / rooms.fall_k_h * HOUR_S
 
 
-def waiting(
-    pool: Pool, memory: Memory, rooms: Seen, rule: Ints, has_plan: bool, now_s: int, left_s: Floats
-) -> Bools:
-    """Tell the blocked relays that `rule` frees for want of readings or a plan, and whose turn has not come.
+def waiting(pool: Pool, memory: Memory, rooms: Seen, has_plan: bool, now_s: int, left_s: Floats) -> Bools:
+    """Tell the blocked relays that lack readings or a plan, and whose turn has not come.
 
+    Until then they stay as they are: estimates that a fault has upset could free them all together too.
     `left_s` is each house's time to its floor.
     """
     tank_c, is_heard = memory.devices["tank_c"], is_recent(pool, memory, HEARD, now_s)
@@ -40,7 +39,7 @@ def waiting(
     is_absurd = tank_counts & plausibility.is_absurd(tank_c)
     is_in_doubt = rooms.is_unsure | rooms.is_doubted | is_absurd | (not has_plan)
     waits = staggering.after_doubt(pool, memory, is_in_doubt, now_s, left_s)
-    waits &= is_heard & ((rule >= RELEASE) | (rule == FREE) & (not has_plan))
+    waits = is_heard & (waits | rooms.is_suspect & ~is_in_doubt & (left_s > 0))
     waits |= staggering.after_silence(pool, memory, HEARD, now_s, to_floor_s=left_s)
     if waits.any():
         lacks_hot_water = tank_counts & (tank_c < pool.settings.tank_floor_c) & ~is_absurd

@@ -51,7 +51,8 @@ def new_memory(pool: Pool) -> Memory:
     device_responses, pool_responses = expectations.new_responses(response.prior_shares(), count)
     devices = device_stores | device_responses
     devices |= signals.new_signals(LEVELS, count, pool.settings.blocks_per_day) | hold.new_holds(count)
-    devices |= staggering.new_waits(count) | {"run_time": np.zeros(count, np.int64)}
+    devices |= staggering.new_waits(count) | plausibility.new_checks(count)
+    devices["run_time"] = np.zeros(count, np.int64)
     # `lifted_kw` is the pool's expected power under the first signal ("on") and the second ("superheat").
     own: Arrays = {"integral_kw": np.zeros(()), "lifted_kw": np.zeros((POOL_SLOTS, 2))}
     memory = Memory(devices, pool_stores | pool_responses | period.new_ticks() | own)
@@ -59,7 +60,8 @@ def new_memory(pool: Pool) -> Memory:
 
 
 def observe(pool: Pool, memory: Memory, readings: Readings) -> Rollup:
-    readings, device_stores = telemetry.in_time_order(readings), memory.view(Stores)
+    readings = plausibility.screened(memory, telemetry.in_time_order(readings))
+    device_stores = memory.view(Stores)
     common, metered = telemetry.take_in(memory, pool.devices, readings)
     sums = common.window(common.start_s, common.end_s, SG_READY_CHANNELS)
     columns = metered.with_tank
@@ -77,7 +79,7 @@ def dispatch(pool: Pool, memory: Memory, target: Target, now_s: int) -> tuple[Sc
 
 
 def _reads_cold(pool: Pool, memory: Memory, now_s: int) -> tuple[Bools, Bools]:
-    """Tell which devices are cold, and which only read colder than a blocked one can be.
+    """Tell which devices are cold, and which only send temperatures that cannot be true.
 
     The last readings of a silent device count, since nothing newer will come.
     """
@@ -88,7 +90,7 @@ def _reads_cold(pool: Pool, memory: Memory, now_s: int) -> tuple[Bools, Bools]:
     low_room = (latest.indoor_c < pool.devices.min_c) & (is_recent(pool, memory, INDOOR, now_s) | is_silent)
     is_cold = low_tank & ~plausibility.is_absurd(latest.tank_c)
     is_cold |= low_room & ~plausibility.is_absurd(latest.indoor_c, pool.devices.target_c)
-    return is_cold, (low_tank | low_room) & ~is_cold
+    return is_cold, (low_tank | low_room | plausibility.has_failed(memory, now_s)) & ~is_cold
 
 
 def allowed_levels(pool: Pool, memory: Memory, now_s: int, start_s: int) -> tuple[Ints, Ints]:

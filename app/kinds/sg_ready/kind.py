@@ -32,7 +32,7 @@ SG_READY = Kind(
         migrations=(
             telemetry.OWN_PACES,
             Migration(added=("firm_level", "firm_s", "held_from_s")),
-            Migration(added=("in_doubt_s",)),
+            Migration(added=("in_doubt_s", "implausible_until_s", "spoilt_s")),
         ),
     ),
     channels=SG_READY_CHANNELS,

@@ -9,6 +9,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.core.arrays import Floats, Ints
+from app.core.devices import SPOILT_C
 from app.core.errors import InvalidInputError
 from app.service.access.callers import Caller
 from app.service.gateways.clocks import Dated
@@ -60,6 +61,12 @@ class Report:
         checks.values(values, places.rated_kw)
         checks.rolled_up(db, places.device_row, times_s, window.now_s)
         return Batch(places.device_row, times_s, values).take(checks.is_good), places, dated
+
+    def spoilt_rooms(self, places: Places, dated: Dated) -> Batch:
+        """Return a mark for each kept row whose `indoor_c` was out of range. Call after `good_rows`."""
+        rows = self.checks.out_of_range.get("indoor_c", np.empty(0, np.int64))
+        rows = rows[self.checks.is_good[rows]]
+        return Batch(places.device_row[rows], dated.time_s[rows], {"indoor_c": np.full(len(rows), SPOILT_C)})
 
     def _reject(self, index: int, reason: str) -> None:
         self.checks.faults.setdefault(index, reason)

@@ -58,6 +58,7 @@ class RowChecks:
     faults: dict[int, str]
     most_named: int | None = None
     bad_fields: dict[int, list[str]] = field(default_factory=dict)
+    out_of_range: dict[str, Ints] = field(default_factory=dict)  # the rows, by field; fault codes too
     _bad_rows: list[Ints] = field(default_factory=list)  # of each kind of bad value
 
     @property
@@ -167,4 +168,4 @@ class RowChecks:
             np.isin(values, limits.no_value_codes(name)) | (values < allowed.low) | (values > allowed.high)
         )
         self.drop(is_bad, lambda index: f"{name}: {fault_of(name, values[index], allowed)}")
-        values[is_bad] = np.nan
+        values[is_bad], self.out_of_range[name] = np.nan, np.flatnonzero(is_bad)

@@ -54,6 +54,10 @@ def accept(service: Service, caller: Caller, rows: Sequence[Any]) -> Receipt:
                 is_late &= devices.joined_later(db, pool_id, of_pool.device_row, of_pool.time_s)
             if not is_late.all():
                 inbox.append(db, pool_id, of_pool.take(~is_late))
+        # These are not stored, but the controller must know that a thermometer fails.
+        spoilt = report.spoilt_rooms(places, dated)
+        for pool_id, of_pool in by_pool(spoilt.take(spoilt.time_s >= window.now_s - HOUR_S), places):
+            inbox.append(db, pool_id, of_pool)
     duplicates, rejected, dropped = len(good) - len(new), report.checks.faults, report.checks.dropped
     dropped_count = report.checks.dropped_count
     service.meters.count_readings(len(new), duplicates, len(rejected), dropped_count)

@@ -42,11 +42,13 @@ class Seen(NamedTuple):
     is_doubted: Bools
     is_cold: Bools
     is_unsure: Bools
+    is_suspect: Bools  # its thermometer has only just failed, which may be a glitch
     is_owed: Bools  # its least heat
 
 
 def seen(pool: Pool, memory: Memory, now_s: int) -> Seen:
     devices, count = memory.devices, len(pool.devices)
+    is_suspect, keeps_failing = _failing(memory, now_s)
     result = Seen(
         room_c=np.empty(count),
         time_s=np.empty(count, np.int64),
@@ -57,7 +59,8 @@ def seen(pool: Pool, memory: Memory, now_s: int) -> Seen:
         is_measured=devices["standing"] == TRUSTED,
         is_doubted=devices["standing"] > TRUSTED,
         is_cold=np.empty(count, np.bool_),
-        is_unsure=devices["is_checking"] | (devices["room_s"] == 0) | _is_failing(memory, now_s),
+        is_unsure=devices["is_checking"] | (devices["room_s"] == 0) | keeps_failing,
+        is_suspect=is_suspect,
         is_owed=devices["is_owed"],
     )
     own = memory.view(Rooms), memory.view(Thermometers), memory.view(Latest)
@@ -65,13 +68,17 @@ def seen(pool: Pool, memory: Memory, now_s: int) -> Seen:
     return result
 
 
-def _is_failing(memory: Memory, now_s: int) -> Bools:
-    """Tell the thermometers that keep sending what cannot be true, until the physics has judged them."""
-    devices = memory.devices
-    if not (is_dropped := devices["implausible_until_s"] > now_s).any():
-        return is_dropped
-    has_lasted = plausibility.failed_s(memory) - devices["read_s"] >= LATEST_S
-    return is_dropped & has_lasted & (devices["standing"] == TRUSTED)
+def _failing(memory: Memory, now_s: int) -> tuple[Bools, Bools]:
+    """Tell the thermometers that have begun to send what cannot be true, and those that have kept on.
+
+    Both end when the physics has judged the thermometer.
+    """
+    if not (fails := plausibility.has_failed(memory, now_s)).any():
+        return fails, fails
+    fails &= memory.devices["standing"] == TRUSTED
+    failed_s = plausibility.failed_s(memory)
+    has_lasted = failed_s - memory.devices["read_s"] >= LATEST_S
+    return fails & ~has_lasted & (failed_s > now_s - LATEST_S), fails & has_lasted
 
 
 def unmeasured_share(memory: Memory) -> float:
