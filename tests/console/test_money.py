@@ -12,6 +12,7 @@ from app.kinds.registry import KINDS
 from app.store import clock, series
 from tests.support.console import Visitor
 from tests.support.pools import DAY, HOUR, START_S, add_pool, at, hourly, report
+from tests.support.runbook import POOL, North
 from tests.support.service import running_service
 
 FIRST = -HOUR  # 15 January begins at 23:00 UTC
@@ -33,6 +34,8 @@ def books(shared_url):
         for first, last in ((-1, 23), (47, 119)):
             api.ok("PUT", "/v1/zones/DK1/prices", hourly(first, last, price_eur_mwh=100.0))
         api.ok("PUT", "/v1/zones/DK2/prices", hourly(-1, 23, price_eur_mwh=-100.0))
+        for first, last in ((-1, 23), (71, 119)):
+            api.ok("PUT", "/v1/zones/DK1/regulating-prices", hourly(first, last, imbalance_eur_mwh=100.0))
         baseline_kw = np.full(4 * 96, 5.0)
         baseline_kw[3 * 96 : 3 * 96 + 48] = np.nan
         with api.service.transaction() as db:
@@ -109,6 +112,38 @@ def test_a_negative_baseline_gives_euros_and_no_percentage(books):
     with Visitor(books) as visitor:
         page = text_of(visitor.page("/console/money", pool="south"))
     assert "−€2.40 Give or take €1.31. The baseline is negative" in page and "% of the baseline" not in page
+
+
+def test_a_pool_with_no_imbalance_prices_is_told_so_calmly(books):
+    day = books.ok("GET", "/v1/pools/south/costs", **SPAN)["items"][0]
+    assert (day["caveats"], day["complete"]) == ({"assumed_imbalance": 96}, True)
+    content = books.get("/v1/pools/south/costs", params=SPAN | {"format": "csv"}).text
+    row = next(csv.DictReader(content.splitlines()))
+    assert (row["caveats"], row["assumed_imbalance_intervals"]) == ("assumed_imbalance", "96")
+    with Visitor(books) as visitor:
+        page = text_of(visitor.page("/console/money", pool="south"))
+    assert "Imbalance price assumed (96)" in page and "Complete" not in page
+    assert "no readings. Imbalance is at an assumed price" in page
+
+
+def test_an_activation_is_marked_until_its_price_comes(api):
+    north, span = North(api), {"from": WHOLE, "to": UNPRICED}
+    north.tick(3)
+    api.ok(
+        "POST",
+        "/v1/activations",
+        {"id": "up", "pool": "north", "direction": "up", "power_kw": 2, "start": at(30), "end": at(45)},
+    )
+    north.tick(7)
+
+    def caveats():
+        return api.ok("GET", f"{POOL}/costs", **span)["total"]["caveats"]
+
+    assert caveats()["assumed_regulating"] == 1
+    with Visitor(api) as visitor:
+        assert "Regulating price assumed (1)" in text_of(visitor.page("/console/money", pool="north"))
+    api.ok("PUT", "/v1/zones/DK1/regulating-prices", hourly(0, 1, imbalance_eur_mwh=90.0, up_eur_mwh=300.0))
+    assert not caveats().keys() & {"assumed_regulating", "assumed_imbalance"}
 
 
 def test_switching_pool_keeps_the_month(books):

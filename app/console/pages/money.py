@@ -14,6 +14,7 @@ from app.console.guard import SignedIn, Visit
 from app.console.plots import Plot, category_axis, plot
 from app.console.rendering import render
 from app.market import calendar
+from app.market.settlement import ASSUMED_IMBALANCE_SHARE
 from app.service.enrolment import pools
 from app.service.settlement import money
 from app.service.settlement.money import Caveat, Costs, Period, Sums
@@ -37,6 +38,16 @@ _CAVEATS = {
     Caveat.LEFT_OUT: (
         "Homes left out",
         "count nothing for homes that have never reported, or not for a day.",
+    ),
+    Caveat.ASSUMED_IMBALANCE: (
+        "Imbalance price assumed",
+        f"have no published imbalance price, so a deviation costs {100 * ASSUMED_IMBALANCE_SHARE:g} % of the "
+        "day-ahead price. A pool can run so for good. If the prices come, the cost is settled again.",
+    ),
+    Caveat.ASSUMED_REGULATING: (
+        "Regulating price assumed",
+        "have an activation but no published price for it, so it counts at the imbalance price, or else the "
+        "day-ahead price. The cost can change much when regulating prices come.",
     ),
     Caveat.MISSING_BASELINE: ("No baseline", "have a cost but no estimate, so the saving leaves them out."),
     Caveat.BEFORE_START: ("Before the start", "lie before the pool had devices, so others paid for them."),

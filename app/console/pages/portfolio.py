@@ -23,6 +23,7 @@ _LACKS = {
     money.Caveat.MISSING_PRICE: "prices are missing",
     money.Caveat.MISSING_MEASUREMENT: "readings are missing",
     money.Caveat.EXTRAPOLATED: "some power is extrapolated",
+    money.Caveat.ASSUMED_REGULATING: "a regulating price is assumed",
 }
 
 router = APIRouter()

@@ -67,6 +67,8 @@ class Quarters:
     is_extrapolated: Bools  # some devices sent nothing, and count as drawing like those that did
     extrapolated_mwh: Floats  # the part of its energy that no meter gave
     leaves_out: Bools  # some devices are not counted: they were never heard from, or not for a day
+    assumes_imbalance: Bools  # its imbalance is priced with a stand-in
+    assumes_regulating: Bools  # so is an activation
 
 
 def lock_prices(db: Connection, zone: str) -> None:
@@ -160,6 +162,7 @@ def read(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> Quarters
     # Late readings fill the roll-up at once, while the ledger keeps its guess until the next settle job.
     has_added = added_mwh > _ROUNDING * np.abs(rows["energy_mwh"])
     counted_kw = np.maximum(reported_kwh, expected_kwh) / QUARTER_H
+    has_stand_in = np.isnan(rows["published_imbalance_eur_mwh"]) & ~np.isnan(rows["imbalance_eur"])
     return Quarters(
         rows=rows,
         is_whole=~np.isnan(np.sum([rows[part] for part in COST_PARTS], axis=0)),
@@ -170,6 +173,8 @@ def read(db: Connection, pool: PoolRecord, start_s: int, end_s: int) -> Quarters
         is_extrapolated=is_measured & (has_added | (reported_kwh < (1 - _ROUNDING) * expected_kwh)),
         extrapolated_mwh=np.where(has_added | ~is_measured, added_mwh, 0.0),
         leaves_out=is_measured & (counted_kw < (1 - _ROUNDING) * rows["enrolled_kw"]),
+        assumes_imbalance=has_stand_in & ~is_before_start,
+        assumes_regulating=rows["assumed_regulating_mwh"] > 0,
     )
 
 
@@ -210,7 +215,6 @@ def statement(service: Service, caller: Caller, pool_id: str, from_day: date, to
         marked = Series(start_s, np.where(chosen, np.nan, 0))
         return Stretches(int(chosen.sum()), marked.gaps_s(start_s, marked.end_s))
 
-    is_assumed = np.isnan(rows["published_imbalance_eur_mwh"]) & ~np.isnan(rows["imbalance_eur"])
     return Statement(
         energy_mwh=float(np.nansum(rows["energy_mwh"])),
         parts_eur={part: float(np.nansum(rows[part])) for part in COST_PARTS},
@@ -218,8 +222,8 @@ def statement(service: Service, caller: Caller, pool_id: str, from_day: date, to
         delivered_mwh=float(np.nansum(rows["delivered_mwh"])),
         intervals=len(quarters.is_whole),
         settled_intervals=int(quarters.is_whole.sum()),
-        assumed_imbalance_intervals=int((is_assumed & ~quarters.is_before_start).sum()),
-        assumed_regulating_intervals=int((rows["assumed_regulating_mwh"] > 0).sum()),
+        assumed_imbalance_intervals=int(quarters.assumes_imbalance.sum()),
+        assumed_regulating_intervals=int(quarters.assumes_regulating.sum()),
         missing_price=stretches(quarters.lacks_price),
         missing_measurement=stretches(quarters.lacks_measurement),
         pending=stretches(quarters.is_pending),

@@ -29,13 +29,15 @@ class Period(StrEnum):
 
 
 class Caveat(StrEnum):
-    """Why a quarter-hour's figures are missing, or are not all measured."""
+    """Why a quarter-hour's figures are missing, or are not all measured and published."""
 
     PENDING = "pending"
     MISSING_PRICE = "missing_price"
     MISSING_MEASUREMENT = "missing_measurement"
     EXTRAPOLATED = "extrapolated"
     LEFT_OUT = "left_out"
+    ASSUMED_IMBALANCE = "assumed_imbalance"  # a stand-in took the place of the published price
+    ASSUMED_REGULATING = "assumed_regulating"
     MISSING_BASELINE = "missing_baseline"  # it has a cost, but no estimate to compare that with
     BEFORE_START = "before_start"
 
@@ -113,6 +115,8 @@ class _Summing:
             Caveat.MISSING_MEASUREMENT: books.lacks_measurement & is_own,
             Caveat.EXTRAPOLATED: books.is_extrapolated,
             Caveat.LEFT_OUT: books.leaves_out,
+            Caveat.ASSUMED_IMBALANCE: books.assumes_imbalance,
+            Caveat.ASSUMED_REGULATING: books.assumes_regulating,
             Caveat.MISSING_BASELINE: self._is_paid & np.isnan(baseline_eur),
             Caveat.BEFORE_START: books.is_before_start,
         }
