@@ -42,6 +42,22 @@ def test_uploaded_prices_that_are_late(start_service):
     north.is_over(alert)
 
 
+def test_a_past_day_without_prices_keeps_the_alert_open(start_service):
+    north = North(start_service(start=at(22 * HOUR + 30)), minute=22 * HOUR + 30, prices_until_h=-1)
+    north.tick()
+    alert = north.has_only("prices-missing", f"DK1 for 2024-01-15, {TOMORROW} are late")
+    north.api.ok("PUT", "/v1/zones/DK1/prices", hourly(23, 47, price_eur_mwh=90.0))
+    north.tick(7)  # past midnight
+    (still,) = north.api.ok("GET", "/v1/alerts", kind="prices-missing")["items"]
+    assert still["id"] == alert["id"]
+    assert "DK1 for 2024-01-15 are late: 2 of 96" in still["message"]
+    assert still["message"].endswith("settlement waits for them")
+    # What lies before the pool's first device is not settled, and is not asked for.
+    north.api.ok("PUT", "/v1/zones/DK1/prices", hourly(22, 23, price_eur_mwh=90.0))
+    north.tick()
+    assert north.api.ok("GET", "/v1/alerts", kind="prices-missing")["items"] == []
+
+
 def test_silent_gateways(api):
     north = North(api, 10)
     north.tick()

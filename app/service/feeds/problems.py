@@ -3,7 +3,8 @@
 import numpy as np
 from sqlalchemy import Connection
 
-from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, floor_s, format_time
+from app.core.arrays import Ints
+from app.core.timegrid import DAY_S, HOUR_S, MINUTE_S, QUARTER_S, floor_s, format_time
 from app.feeds.files import kinds
 from app.market import calendar
 from app.service.feeds.catalog import Feed
@@ -48,12 +49,25 @@ def problems_of(
 
 def late_prices(db: Connection, config: ServiceConfig, zone: str, now_s: int) -> str | None:
     """Tell if the newest day-ahead prices that should be out are not stored, whoever was to bring them."""
+    start_s, end_s = newest_due_s(config, zone, now_s)
+    missing_s = unpriced_s(db, zone, start_s, end_s)
+    return late_message(zone, missing_s) if len(missing_s) else None
+
+
+def newest_due_s(config: ServiceConfig, zone: str, now_s: int) -> tuple[int, int]:
+    """Return the bounds of the last auction day whose prices should have come."""
     due_until_s = calendar.published_until_s(zone, now_s - config.feed_late_minutes * MINUTE_S)
-    day = calendar.auction_day_of(due_until_s - 1)
-    is_missing = np.isnan(
-        series.prices.read(db, zone, *calendar.auction_bounds_s(day))["price_eur_mwh"].values
-    )
-    if not is_missing.any():
-        return None
-    count = f"{is_missing.sum()} of {len(is_missing)} quarter-hours are missing"
-    return f"the day-ahead prices of {zone} for {day} are late: {count}"
+    return calendar.auction_bounds_s(calendar.auction_day_of(due_until_s - 1))
+
+
+def unpriced_s(db: Connection, zone: str, start_s: int, end_s: int) -> Ints:
+    """Return the starts of the quarter-hours that have no day-ahead price."""
+    prices = series.prices.read(db, zone, start_s, end_s)["price_eur_mwh"].values
+    return start_s + QUARTER_S * np.flatnonzero(np.isnan(prices))
+
+
+def late_message(zone: str, missing_s: Ints) -> str:
+    days = sorted(set(map(calendar.auction_day_of, missing_s.tolist())))
+    quarters = sum(len(range(*calendar.auction_bounds_s(day), QUARTER_S)) for day in days)
+    count = f"{len(missing_s)} of {quarters} quarter-hours are missing"
+    return f"the day-ahead prices of {zone} for {', '.join(map(str, days))} are late: {count}"

@@ -12,16 +12,18 @@ import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 
 from prometheus_client import PROCESS_COLLECTOR
 from sqlalchemy import Connection
 
-from app.control.outlook import NO_PRICES, NO_WEATHER
+from app.control.outlook import NO_WEATHER
 from app.control.timetable import Job, due_jobs
 from app.core.alerts import AlertKind, Condition
 from app.core.errors import UnavailableError
 from app.core.timegrid import MINUTE_S, QUARTER_S, SLOT_S, floor_s, format_time
 from app.kinds.registry import needs_weather
+from app.market import calendar
 from app.service.feeds import catalog, problems
 from app.service.jobs.overrides import RELEASED
 from app.service.runtime.context import Service
@@ -31,7 +33,6 @@ from app.store.alerts import Alert
 from app.store.feeds import FeedState
 from app.store.pools import PoolRecord
 from app.store.runs import Slot
-from app.store.series import SeriesTable
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +40,7 @@ EVERY_S = 60.0
 STUCK_S = 2 * MINUTE_S  # a receiver has been tried several times by then
 MOST_MEMORY_BYTES = 2**30
 _REJECTED_SHARE = 0.05
+_PRICES_LOOK_BACK = timedelta(days=7)
 _ALL = 2**31 - 1
 _KINDS = (
     AlertKind.JOBS_LATE,
@@ -110,7 +112,8 @@ def _look_at_pools(service: Service, db: Connection, now_s: int) -> None:
     found = defaultdict(list)
     for pool_id, condition in (
         *_late_jobs(db, running, standing, now_s),
-        *_inputs(service, db, running, now_s),
+        *_prices(service, db, running, now_s),
+        *_weather(db, running, now_s),
         *_feeds(service, db, running, now_s),
         *_link(service, db, every, now_s),
     ):
@@ -158,23 +161,34 @@ def _late_jobs(
             yield pool_id, Condition(AlertKind.JOBS_LATE, cause)
 
 
-def _inputs(service: Service, db: Connection, running: Sequence[PoolRecord], now_s: int) -> Found:
+def _prices(service: Service, db: Connection, running: Sequence[PoolRecord], now_s: int) -> Found:
+    """One query a zone finds the gaps, from a week ago to the last day that should be out."""
     quarter_s = floor_s(now_s, QUARTER_S)
-
-    def lacks(table: SeriesTable, owner: str, column: str) -> bool:
-        return math.isnan(table.read(db, owner, quarter_s, quarter_s + QUARTER_S)[column].at(now_s))
-
-    of_zone = {}
+    first_s, _ = calendar.auction_bounds_s(calendar.auction_day_of(now_s) - _PRICES_LOOK_BACK)
     for zone in {pool.zone for pool in running}:
-        if lacks(series.prices, zone, "price_eur_mwh"):
-            of_zone[zone] = NO_PRICES
-        elif late := problems.late_prices(db, service.config, zone, now_s):
-            of_zone[zone] = Condition(AlertKind.PRICES_MISSING, late, source="feeds")
+        newest_s, due_until_s = problems.newest_due_s(service.config, zone, now_s)
+        gaps_s = problems.unpriced_s(db, zone, first_s, max(due_until_s, quarter_s + QUARTER_S))
+        for pool in (pool for pool in running if pool.zone == zone and len(gaps_s)):
+            # Nothing is settled from before the pool had devices.
+            began_s = devices.first_enrolled_s(db, pool.id) or now_s
+            missing_s = gaps_s[gaps_s >= min(began_s, quarter_s, newest_s)]
+            if not len(missing_s):
+                continue
+            message = problems.late_message(zone, missing_s)
+            if ((missing_s >= began_s) & (missing_s < quarter_s)).any():
+                message += "; settlement waits for them"
+            if quarter_s in missing_s:
+                message += "; the plan uses a forecast of today's"
+            yield pool.id, Condition(AlertKind.PRICES_MISSING, message, source="feeds")
+
+
+def _weather(db: Connection, running: Sequence[PoolRecord], now_s: int) -> Found:
+    quarter_s = floor_s(now_s, QUARTER_S)
     for pool in running:
-        if pool.zone in of_zone:
-            yield pool.id, of_zone[pool.zone]
-        if needs_weather(pool.kind) and lacks(series.weather, pool.id, "temperature_c"):
-            yield pool.id, NO_WEATHER
+        if needs_weather(pool.kind):
+            weather = series.weather.read(db, pool.id, quarter_s, quarter_s + QUARTER_S)
+            if math.isnan(weather["temperature_c"].at(now_s)):
+                yield pool.id, NO_WEATHER
 
 
 def _feeds(service: Service, db: Connection, running: Sequence[PoolRecord], now_s: int) -> Found:
@@ -184,7 +198,7 @@ def _feeds(service: Service, db: Connection, running: Sequence[PoolRecord], now_
     for feed in catalog.configured(db, service.config):
         found = problems.problems_of(db, service.config, feed, states.get(feed.key, FeedState()), now_s)
         for topic, message in found.items():
-            if topic == problems.LATE_PRICES:  # `_inputs` tells the running pools, fetched or not
+            if topic == problems.LATE_PRICES:  # `_prices` tells the running pools, fetched or not
                 late = Condition(AlertKind.PRICES_MISSING, message, source="feeds")
                 yield from ((pool_id, late) for pool_id in feed.pool_ids if pool_id not in running_ids)
             else:
