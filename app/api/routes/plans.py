@@ -30,8 +30,10 @@ def get_plan(
     to_day: Annotated[Day | None, Query(alias="to", description="Exclusive.")] = None,
 ) -> PlanOut | Response:
     """Read every quarter-hour of a delivery day, in the zone's local time. The default is today."""
-    if (from_day or to_day) and (wants_csv or not day):
-        if day or not (from_day and to_day):
+    if day and (from_day not in (None, day) or (to_day and (to_day - day).days != 1)):
+        raise InvalidInputError("from: give either day, or both from and to; these differ", field="from")
+    if (from_day or to_day) and not day:
+        if not (from_day and to_day):
             raise InvalidInputError("from: give either day, or both from and to", field="from")
         ledger.days_s(service, pools.read(service, caller, pool).zone, from_day, to_day)
         plans = (pool_status.plan(service, caller, pool, each).power_kw for each in _days(from_day, to_day))

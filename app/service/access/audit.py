@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from app.core.timegrid import SLOT_S
-from app.service.access.callers import Caller
+from app.service.access.callers import Caller, pool_for
 from app.service.access.redaction import HIDDEN, without_keys
 from app.service.runtime.context import Service
 from app.store import audit
@@ -70,6 +70,8 @@ def page(
     """Return entries newest first, from the one before `after`. A limited key sees its pools' and its own."""
     among = caller.pools if caller.devices is None else frozenset()
     with service.transaction() as db:
+        if pool_id is not None:
+            pool_for(db, caller, pool_id)
         return audit.page(db, pool_id=pool_id, among=among, or_key_id=caller.key_id, after=after, limit=limit)
 
 

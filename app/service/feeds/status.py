@@ -6,7 +6,8 @@ from sqlalchemy import Connection
 
 from app.core.errors import ForbiddenError, NotFoundError
 from app.core.timegrid import DAY_S, floor_s
-from app.service.access.callers import Caller
+from app.market import calendar
+from app.service.access.callers import Caller, pool_for
 from app.service.feeds import catalog, schedule
 from app.service.feeds.catalog import Feed
 from app.service.feeds.needs import need_of
@@ -29,6 +30,8 @@ class FeedStatus:
 
 def read(service: Service, caller: Caller, kind: str | None, owner: str | None) -> list[FeedStatus]:
     with service.transaction() as db:
+        if owner is not None and owner not in calendar.ZONES:
+            pool_for(db, caller, owner)
         now_s, states = service.now_s(db), feeds.read_all(db)
         return [
             _status(service, db, feed, states.get(feed.key, FeedState()), now_s)
