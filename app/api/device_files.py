@@ -27,13 +27,12 @@ _TOTAL = re.compile(r"(?:grand )?(?:totals?|totalt|sum|summa|summe|i alt|gesamt)
 # Read as Windows-1252, other alphabets come out as runs of accents, or as signs among letters.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[¡-©«-¯±²³¶-¹»-¿\ufffd]")
 _PATHS = {path[-1]: path for path in _paths(DeviceIn)}
-_REQUIRED = [name for name, info in DeviceIn.model_fields.items() if info.is_required()]
 
 
 def parse_devices(
-    content: bytes, options: ReadOptions, max_rows: int, kind: str = DEFAULT_KIND
+    content: bytes, options: ReadOptions, max_rows: int, kind: str = DEFAULT_KIND, *, may_update: bool = False
 ) -> tuple[list[ListedDevice], Records]:
-    records = read_records(content, list(_PATHS), _REQUIRED, options, max_rows=max_rows)
+    records = _records(content, options, max_rows, may_update)
     ids = records.cells["id"]
     is_last = records.lines == records.lines[-1]
     records.refuse(
@@ -58,6 +57,20 @@ def parse_devices(
     lines = records.lines.tolist()
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     return [_listed(kind, row, line) for row, line in zip(rows, lines, strict=True)], records
+
+
+def _records(content: bytes, options: ReadOptions, max_rows: int, may_update: bool) -> Records:
+    """An update may give any other column in place of the power. A header with both is the surer find."""
+    try:
+        return read_records(content, list(_PATHS), ["id", "rated_kw"], options, max_rows=max_rows)
+    except InvalidInputError as error:
+        if not may_update or error.field != "rated_kw":
+            raise
+        refusal = str(error)
+    records = read_records(content, list(_PATHS), ["id"], options, max_rows=max_rows)
+    if records.cells.keys() <= {"id", "kind"}:
+        raise InvalidInputError(refusal, field="rated_kw")
+    return records
 
 
 def _is_in_a_code_page(content: bytes) -> bool:

@@ -40,8 +40,8 @@ def take_list(
     if on_conflict is OnConflict.UPDATE:
         reply = EnrolmentOut.of(device_lists.update(*asker, listed, fingerprint=fingerprint))
     else:
-        enrolled = device_lists.enrol(*asker, listed)
-        reply = EnrolmentOut(enrolled=enrolled, unchanged=count - enrolled)
+        enrolled, warnings = device_lists.enrol(*asker, listed)
+        reply = EnrolmentOut(enrolled=enrolled, unchanged=count - enrolled, warnings=warnings or None)
     return reply, 201 if reply.enrolled else 200
 
 
@@ -50,20 +50,22 @@ def enrol_from_file(request: Request, content: bytes) -> Response:
     if on_conflict not in list(OnConflict):
         cause = f"{shown(on_conflict)} is none of {', '.join(OnConflict)}"
         raise InvalidInputError(f"on_conflict: {cause}", field="on_conflict")
-    with device_file(request, content) as (listed, warnings):
+    with device_file(request, content, may_update=on_conflict != OnConflict.REFUSE) as (listed, warnings):
         fingerprint, count = request.query_params.get("fingerprint"), len({each.id for each in listed})
         reply, status = take_list(request, listed, OnConflict(on_conflict), fingerprint, count=count)
-    reply.warnings = warnings or None
+    reply.warnings = warnings + (reply.warnings or []) or None
     return json_reply(reply, status)
 
 
 @contextmanager
-def device_file(request: Request, content: bytes) -> Iterator[DeviceFile]:
+def device_file(request: Request, content: bytes, *, may_update: bool) -> Iterator[DeviceFile]:
     """Give a file's devices. An error from the block names a line where it named a place in the list."""
     service, caller = request.app.state.service, request.state.caller
     kind = pools.read(service, caller, request.path_params["pool"]).kind
     with reading_with(request) as options:
-        listed, records = parse_devices(content, options, service.config.max_rows, kind)
+        listed, records = parse_devices(
+            content, options, service.config.max_rows, kind, may_update=may_update
+        )
     try:
         yield DeviceFile(
             listed, ignored_warnings(records.ignored) + list(map(with_parameters, records.all_notes()))
@@ -72,4 +74,5 @@ def device_file(request: Request, content: bytes) -> Iterator[DeviceFile]:
         if not (row := re.match(r"\[(\d+)\]\.(?:\w+\.)?(\w+)", str(error))):
             raise
         cause = str(error)[row.end() :].replace("send kW", "name the column rated_w, or send kW")
+        cause = re.sub(r"at \[(\d+)\]$", lambda other: f"on line {records.lines[int(other[1])]}", cause)
         raise type(error)(f"line {records.lines[int(row[1])]}: {row[2]}{cause}", field=row[2]) from None

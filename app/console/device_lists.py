@@ -33,13 +33,14 @@ _SHOWN_DIFFERENCES = 200
 _MOST_ROW_BYTES = 1024
 _Given = Number | None
 _ROW: TypeAdapter[tuple[object, ...]] = TypeAdapter(
-    tuple[DeviceId, Number, _Given, _Given, _Given, SgReadyVersion | None, _Given, DeviceKind | None]
+    tuple[DeviceId, _Given, _Given, _Given, _Given, SgReadyVersion | None, _Given, DeviceKind | None]
 )
 
 
 def _upload(visit: Visit, values: Values) -> Done | Response:
     pool_id = values["pool"]
-    with device_file(upload_request(visit, values, pool=pool_id), values["file"]) as (listed, warnings):
+    request = upload_request(visit, values, pool=pool_id)
+    with device_file(request, values["file"], may_update=True) as (listed, warnings):
         found = device_lists.compare(visit.service, visit.caller, pool_id, listed)
         if found.changed:
             return _preview(visit, pool_id, listed, found, warnings)
@@ -78,7 +79,7 @@ def _apply(
     )
     if done.retired:
         notice += f" Left as retired: {counted(len(done.retired), 'home')}, the first {done.retired[0]!r}."
-    return Done(url("devices", pool=pool_id), notice + warned(warnings))
+    return Done(url("devices", pool=pool_id), notice + warned(warnings + done.warnings))
 
 
 def _preview(
@@ -98,7 +99,7 @@ def _preview(
         shown=found.differences[:_SHOWN_DIFFERENCES],
         labels=DEVICE_FIELDS,
         previewed=_packed([each for each in listed if each.id in in_question]),
-        warnings=warnings,
+        warnings=warnings + found.warnings,
         is_outdated=status != 200,
         **choose_pool(visit, pool_id),
     )
@@ -142,7 +143,8 @@ ACTION = Action(
     [
         POOL,
         *file_fields(
-            "CSV or xlsx with id and rated_kw; optionally min_c, target_c, max_c and thermostat_c.",
+            "CSV or xlsx with id and rated_kw; optionally min_c, target_c, max_c and thermostat_c. "
+            "Enrolled devices need only id and what changes.",
             DEVICE_PARAMETERS,
         ),
     ],

@@ -104,3 +104,51 @@ def test_a_long_list_takes_no_query_for_each_device(api):
 
     assert 0 < queries(1000, 5) < 20
     assert stored(api, "h999")[0] == 5
+
+
+def test_a_thermostat_moves_past_its_old_midpoint(api):
+    add_pool(api, "tanks", [], kind="water-heater")
+    send(api, "tanks", "id,rated_kw,min_c,max_c\ntank-0,3,55,62\n")
+    moved = send(api, "tanks", "id,rated_kw,min_c,max_c\ntank-0,3,60,70\n", on_conflict="update")
+    assert moved.json()["changed"] == 1 and stored(api, "tank-0")[1:4] == (60, 65, 70)
+    api.ok("PATCH", "/v1/devices/tank-0", {"comfort": {"min_c": 50, "max_c": 56}})
+    assert stored(api, "tank-0")[1:4] == (50, 53, 56)
+    crossed = api.patch("/v1/devices/tank-0", json={"comfort": {"min_c": 60}})
+    assert problem(crossed, 422).endswith("min_c and max_c must rise, but are 60 and 56")
+
+
+def test_a_rooms_band_never_replaces_a_thermostat_and_the_reply_says_so(api):
+    add_pool(api, "boilers", [], kind="water-heater")
+    room = {"min_c": 19.5, "target_c": 21.5, "max_c": 23.5}
+    rows = [
+        {"id": "known", "rated_kw": 3, "comfort": {"min_c": 55, "max_c": 62}},
+        {"id": "unknown", "rated_kw": 3, "comfort": room},
+    ]
+    (warning,) = api.ok("POST", "/v1/pools/boilers/devices", rows)["warnings"]
+    assert "'unknown' is taken to start at 55 °C" in warning
+    (warning,) = api.ok("PATCH", "/v1/devices/known", {"comfort": room, "rated_kw": 2})["warnings"]
+    assert "'known' keeps its thermostat of 55 to 62 °C" in warning
+    listed = send(api, "boilers", "id,min_c,max_c\nknown,19,23\n", on_conflict="update").json()
+    assert (listed["unchanged"], listed["warnings"]) == (1, [warning])
+    assert stored(api, "known")[:4] == (2, 55, 58.5, 62)
+    assert "warnings" not in api.ok("PATCH", "/v1/devices/known", {"comfort": {"min_c": 38}})
+
+
+def test_only_a_new_device_needs_its_power(api):
+    add_pool(api, "bands", ["old"])
+    assert send(api, "bands", "id,min_c\nold,18\n", on_conflict="update").json()["changed"] == 1
+    rows = [{"id": "old", "rated_kw": None, "comfort": {"max_c": 25}}]
+    api.post("/v1/pools/bands/devices", json=rows, params={"on_conflict": "update"})
+    assert stored(api, "old") == (4, 18, 21.5, 25, None)
+    refusal = problem(send(api, "bands", "id,min_c\nold,17\nnew,18\n", on_conflict="preview"), 422)
+    assert refusal == "line 3: rated_kw: is required, since 'new' is not enrolled yet"
+    assert problem(api.post("/v1/pools/bands/devices", json=rows), 422) == "[0].rated_kw: is required"
+    nothing = send(api, "bands", "id,colour\nold,red\n", on_conflict="preview")
+    assert "no column for rated_kw" in problem(nothing, 422)
+
+
+@pytest.mark.parametrize("on_conflict", ["refuse", "preview"])
+def test_a_repeat_names_both_lines(api, on_conflict):
+    add_pool(api, "twice", [])
+    refusal = problem(send(api, "twice", "id,rated_kw\nd1,4\nd2,4\nd1,5\n", on_conflict=on_conflict), 422)
+    assert refusal.startswith("line 4: ") and refusal.endswith("here and on line 2")

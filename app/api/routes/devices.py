@@ -100,7 +100,10 @@ def patch_device(
     device: str, body: DeviceChange, caller: OperatorCaller, service: Served
 ) -> ChangedDeviceOut:
     """Change a device, from its pool's next job on."""
-    return _changed(service, devices.change(service, caller, device, body.numbers(), retired=body.retired))
+    record = devices.change(service, caller, device, body.numbers(), retired=body.retired)
+    reply = _changed(service, record)
+    reply.warnings = devices.warnings_of(service, record, body.numbers())
+    return reply
 
 
 @router.delete("/devices/{device:path}")

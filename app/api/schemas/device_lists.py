@@ -47,7 +47,9 @@ class EnrolmentOut(BaseModel):
         None, description=f"The first {MOST_DIFFERENCES:,}.", exclude_if=_is_none
     )
     fingerprint: str | None = Field(None, exclude_if=_is_none)
-    warnings: list[str] | None = Field(None, description="About a file.", exclude_if=_is_none)
+    warnings: list[str] | None = Field(
+        None, description="What was assumed, or left unused.", exclude_if=_is_none
+    )
 
     @classmethod
     def of(cls, found: Comparison) -> Self:
@@ -59,4 +61,5 @@ class EnrolmentOut(BaseModel):
             differences_by_field=found.by_field,
             differences=[DifferenceOut(**each._asdict()) for each in found.differences[:MOST_DIFFERENCES]],
             fingerprint=found.fingerprint,
+            warnings=found.warnings or None,
         )

@@ -1,5 +1,6 @@
 """Pools and their devices."""
 
+import operator
 import re
 from typing import Annotated, Any, Self
 
@@ -160,7 +161,11 @@ class DeviceIn(BodyIn):
     model_config = example(_DEVICE)
 
     id: DeviceId
-    rated_kw: Number = Field(description="The electric power of the heat pump or the heater.")
+    rated_kw: Number | None = Field(
+        None,
+        description="The electric power of the heat pump or the heater. It is required, except for an "
+        "enrolled device in a preview or an update.",
+    )
     comfort: Comfort | None = None
     sg_ready_version: SgReadyVersion | None = Field(None, description="Only 1.0 is sent the fourth state.")
     thermostat_c: Number | None = Field(
@@ -235,6 +240,10 @@ class DeviceOut(BaseModel):
 
 class ChangedDeviceOut(BidsLeftOut, DeviceOut):
     """It has the pool's bids only if the pool cannot deliver them, as when its last device is retired."""
+
+    warnings: list[str] = Field(
+        [], description="What was not taken as sent. Left out if there are none.", exclude_if=operator.not_
+    )
 
 
 class ListedDeviceOut(DeviceOut):

@@ -4,7 +4,7 @@ from app.core import limits
 from app.core.devices import DEFAULT_MAX_C, DEFAULT_MIN_C, DEFAULT_TARGET_C
 from app.core.errors import InvalidInputError
 from app.kinds.registry import KINDS
-from app.service.runtime.values import fault_of
+from app.service.runtime.values import fault_of, shown
 
 Band = tuple[float, float, float]  # min_c, target_c and max_c
 SentBand = tuple[float | None, float | None, float | None]
@@ -44,10 +44,37 @@ def completed(kind: str, sent: SentBand) -> Band:
 
 def changed(kind: str, stored: Band, sent: SentBand) -> Band:
     """Keep what is not sent, unless this is the first time that a heater's thermostat is given."""
-    if is_thermostat(kind, sent) and not is_thermostat(kind, stored):
+    is_tank = is_thermostat(kind, stored)
+    if is_thermostat(kind, sent) and not is_tank:
         return completed(kind, sent)
     min_c, target_c, max_c = (old if new is None else new for old, new in zip(stored, sent, strict=True))
-    return min_c, target_c, max_c
+    if not is_tank or min_c >= max_c:
+        return min_c, target_c, max_c
+    # A thermostat is its two limits, so its target follows them.
+    if sent[1] is None and not min_c <= target_c <= max_c:
+        target_c = (min_c + max_c) / 2
+    # A room's band counts as not given, so it does not replace a thermostat.
+    return (min_c, target_c, max_c) if is_thermostat(kind, (min_c, target_c, max_c)) else stored
+
+
+def is_set_aside(kind: str, sent: SentBand, result: Band) -> bool:
+    """Tell whether a heater, whose band is now `result`, was sent a room's."""
+    if not KINDS[kind].thermostat_band_c or sent == (None, None, None) or is_thermostat(kind, sent):
+        return False
+    return sent[2] is not None or not is_thermostat(kind, result)
+
+
+def set_aside_warning(device_id: str, kind: str, result: Band, count: int = 1) -> str:
+    """Say what holds for the first of `count` heaters that were sent a room's band."""
+    said = f"a band that ends under {limits.LEAST_THERMOSTAT_C:g} °C is a room's, and counts as not given"
+    if count == 1:
+        said += f"; the water heater {shown(device_id)}"
+    else:
+        said += f" for {count:,} water heaters; the first, {shown(device_id)},"
+    if is_thermostat(kind, result):
+        return f"{said} keeps its thermostat of {result[0]:g} to {result[2]:g} °C"
+    start_c, _, _ = KINDS[kind].thermostat_band_c or result
+    return f"{said} is taken to start at {start_c:g} °C, and is never shifted upwards"
 
 
 def check(kind: str, band: Band, row: str) -> None:
@@ -62,6 +89,8 @@ def check(kind: str, band: Band, row: str) -> None:
             raise InvalidInputError(f"{row}comfort.{name}: {cause}", field=f"{row}comfort.{name}")
     if not min_c <= target_c <= max_c or min_c == max_c:
         cause = f"min_c, target_c and max_c must rise, but are {min_c:g}, {target_c:g} and {max_c:g}"
+        if is_tank and min_c >= max_c:
+            cause = f"min_c and max_c must rise, but are {min_c:g} and {max_c:g}"
         raise InvalidInputError(f"{row}comfort: {cause}", field=f"{row}comfort")
 
 

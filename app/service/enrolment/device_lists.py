@@ -1,8 +1,8 @@
 """Enrolling a list of devices, and bringing the enrolled ones into line with a newer list."""
 
 import hashlib
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
@@ -15,7 +15,7 @@ from app.core.errors import ConflictError, InvalidInputError
 from app.service.access import audit
 from app.service.access.callers import Caller, pool_for, require_in_service
 from app.service.enrolment import bands
-from app.service.enrolment.devices import changed, check
+from app.service.enrolment.devices import band_of, changed, check
 from app.service.runtime.context import Service
 from app.service.runtime.values import shown
 from app.service.trading import withdrawals
@@ -36,7 +36,7 @@ class ListedDevice(NamedTuple):
     """What a list says of a device. None is a value that it does not give."""
 
     id: str
-    rated_kw: float
+    rated_kw: float | None
     min_c: float | None = None
     target_c: float | None = None
     max_c: float | None = None
@@ -44,9 +44,15 @@ class ListedDevice(NamedTuple):
     thermostat_c: float | None = None
     kind: str | None = None
 
-    def to_spec(self, pool_kind: str) -> DeviceSpec:
+    @property
+    def band(self) -> bands.SentBand:
+        return self.min_c, self.target_c, self.max_c
+
+    def to_spec(self, pool_kind: str, row: str, why_required: str = "") -> DeviceSpec:
         """Return it as a new device, with the defaults for what is not given."""
-        band = bands.completed(self.kind or pool_kind, (self.min_c, self.target_c, self.max_c))
+        if self.rated_kw is None:
+            raise InvalidInputError(f"{row}rated_kw: is required{why_required}", field=f"{row}rated_kw")
+        band = bands.completed(self.kind or pool_kind, self.band)
         own_kind = None if self.kind == pool_kind else self.kind
         return DeviceSpec(self.id, self.rated_kw, *band, self.sg_ready_version, self.thermostat_c, own_kind)
 
@@ -67,6 +73,7 @@ class Comparison:
     differences: list[Difference] = field(default_factory=list)  # of the changed ones, in the list's order
     retired: list[str] = field(default_factory=list)  # no list changes these, or brings them back
     unchanged: int = 0
+    warnings: list[str] = field(default_factory=list)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -81,16 +88,19 @@ class Comparison:
         return dict(Counter(each.field for each in self.differences))
 
 
-def enrol(service: Service, caller: Caller, pool_id: str, listed: Sequence[ListedDevice]) -> int:
-    """Enrol all of the devices or none. Return how many were new."""
+def enrol(
+    service: Service, caller: Caller, pool_id: str, listed: Sequence[ListedDevice]
+) -> tuple[int, list[str]]:
+    """Enrol all of the devices or none. Return how many were new, and warnings."""
     with service.transaction() as db:
         kind = pool_for(db, caller, pool_id).kind
-    specs = [each.to_spec(kind) for each in listed]
+    specs = [each.to_spec(kind, f"[{index}].") for index, each in enumerate(listed)]
     first_with_id: dict[str, DeviceSpec] = {}
     for index, spec in enumerate(specs):
         check(kind, spec, f"[{index}].")
         if first_with_id.setdefault(spec.id, spec) != spec:
-            _refuse_repeat(index, spec.id)
+            _refuse_repeat(listed, index)
+    warnings = _warnings(kind, zip(listed, specs, strict=True))
     with service.transaction() as db:
         require_in_service(pool_for(db, caller, pool_id, for_change=True))
         new_count = devices.add(db, pool_id, specs, service.now_s(db)) if specs else 0
@@ -101,7 +111,7 @@ def enrol(service: Service, caller: Caller, pool_id: str, listed: Sequence[Liste
                     _refuse(index, spec.id, cause)
         if new_count:
             withdrawals.follow(service, db, pools.change(db, pool_id))
-        return new_count
+        return new_count, warnings
 
 
 def compare(service: Service, caller: Caller, pool_id: str, listed: Sequence[ListedDevice]) -> Comparison:
@@ -150,28 +160,46 @@ def _compare(db: Connection, pool: PoolRecord, listed: Sequence[ListedDevice]) -
     require_in_service(pool)
     stored, found = devices.find_all(db, {each.id for each in listed}), Comparison()
     first_with_id: dict[str, ListedDevice] = {}
+    results: list[tuple[ListedDevice, DeviceSpec]] = []
     for index, sent in enumerate(listed):
         if first := first_with_id.get(sent.id):
             if first != sent:
-                _refuse_repeat(index, sent.id)
+                _refuse_repeat(listed, index)
             continue
         first_with_id[sent.id] = sent
         if (record := stored.get(sent.id)) is None:
-            found.new.append(spec := sent.to_spec(pool.kind))
+            spec = sent.to_spec(pool.kind, f"[{index}].", f", since {shown(sent.id)} is not enrolled yet")
             check(pool.kind, spec, f"[{index}].")
+            found.new.append(spec)
+            results.append((sent, spec))
             continue
         if cause := _lasting_conflict(record, pool.id, sent.kind not in (None, record.kind or pool.kind)):
             _refuse(index, sent.id, cause.format(kind=record.kind or pool.kind))
         given = {name: value for name in NUMBERS if (value := getattr(sent, name)) is not None}
         if record.retired_s is not None:
             found.retired.append(sent.id)
-        elif (spec := changed(pool.kind, record.spec, given)) == record.spec:
+            continue
+        results.append((sent, spec := changed(pool.kind, record.spec, given)))
+        if spec == record.spec:
             found.unchanged += 1
         else:
             check(pool.kind, spec, f"[{index}].")
             found.changed.append(spec)
             found.differences += _differences(record, spec)
+    found.warnings = _warnings(pool.kind, results)
     return found
+
+
+def _warnings(pool_kind: str, results: Iterable[tuple[ListedDevice, DeviceSpec]]) -> list[str]:
+    """Tell of heaters that were sent a room's band: once for known thermostats, and once for unknown ones."""
+    by_outcome: dict[bool, list[DeviceSpec]] = defaultdict(list)
+    for sent, spec in results:
+        if bands.is_set_aside(kind := spec.kind or pool_kind, sent.band, band := band_of(spec)):
+            by_outcome[bands.is_thermostat(kind, band)].append(spec)
+    return [
+        bands.set_aside_warning(first.id, first.kind or pool_kind, band_of(first), 1 + len(others))
+        for first, *others in by_outcome.values()
+    ]
 
 
 def _differences(stored: DeviceRecord, spec: DeviceSpec) -> list[Difference]:
@@ -218,6 +246,8 @@ def _refuse(index: int, device_id: str, cause: str) -> NoReturn:
     raise ConflictError(f"[{index}].id: the device {shown(device_id)} {cause}", field=f"[{index}].id")
 
 
-def _refuse_repeat(index: int, device_id: str) -> NoReturn:
-    cause = f"{shown(device_id)} is listed twice, with different data"
+def _refuse_repeat(listed: Sequence[ListedDevice], index: int) -> NoReturn:
+    device_id = listed[index].id
+    first = next(place for place, each in enumerate(listed) if each.id == device_id)
+    cause = f"{shown(device_id)} is listed twice, with different data: here and at [{first}]"
     raise InvalidInputError(f"[{index}].id: {cause}", field=f"[{index}].id")

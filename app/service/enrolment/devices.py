@@ -66,9 +66,23 @@ def changed(pool_kind: str, stored: DeviceSpec, numbers: Mapping[str, float | No
     """Return the device with these numbers set, unchecked."""
     values: dict[str, Any] = dict(numbers)
     if values.keys() & bands.FIELDS:
-        sent = values.get("min_c"), values.get("target_c"), values.get("max_c")
-        values |= zip(bands.FIELDS, bands.changed(stored.kind or pool_kind, _band(stored), sent), strict=True)
+        band = bands.changed(stored.kind or pool_kind, band_of(stored), _sent_band(numbers))
+        values |= zip(bands.FIELDS, band, strict=True)
     return stored._replace(**values)
+
+
+def warnings_of(service: Service, record: DeviceRecord, numbers: Mapping[str, float | None]) -> list[str]:
+    """Say which of the numbers that made `record` what it is were not taken as sent."""
+    with service.transaction() as db:
+        pool = pools.find(db, record.pool_id)
+    assert pool is not None  # a device's pool is never deleted
+    kind, band = record.kind or pool.kind, band_of(record.spec)
+    is_set_aside = bands.is_set_aside(kind, _sent_band(numbers), band)
+    return [bands.set_aside_warning(record.id, kind, band)] if is_set_aside else []
+
+
+def _sent_band(numbers: Mapping[str, float | None]) -> bands.SentBand:
+    return numbers.get("min_c"), numbers.get("target_c"), numbers.get("max_c")
 
 
 def _require_as_seen(record: DeviceRecord, seen: Mapping[str, float | None], spec: DeviceSpec) -> None:
@@ -79,7 +93,7 @@ def _require_as_seen(record: DeviceRecord, seen: Mapping[str, float | None], spe
             raise ConflictError(f"{name}: {cause}", field=name)
 
 
-def _band(spec: DeviceSpec) -> bands.Band:
+def band_of(spec: DeviceSpec) -> bands.Band:
     return spec.min_c, spec.target_c, spec.max_c
 
 
@@ -95,6 +109,6 @@ def check(kind: str, spec: DeviceSpec, row: str) -> None:
     if kind != MIXED and spec.kind is not None:
         cause = f"this pool takes only {kind} devices; a {spec.kind} one needs its own pool, or a mixed one"
         raise InvalidInputError(f"{row}kind: {cause}", field=f"{row}kind")
-    bands.check(spec.kind or kind, _band(spec), row)
+    bands.check(spec.kind or kind, band_of(spec), row)
     if spec.thermostat_c is not None:
         bands.check_room_thermostat(spec.kind or kind, spec.thermostat_c, spec.min_c, row)
