@@ -13,7 +13,7 @@ from app.kinds.registry import KINDS
 from app.service.access import audit
 from app.service.enrolment import bands, devices, erasure
 from app.service.jobs import overrides
-from app.service.jobs.steering import CAUSES
+from app.service.jobs.steering import CAUSES, Effect
 from app.service.trading import bids
 from app.service.views import device_search
 from app.service.views.device_search import DeviceView
@@ -35,7 +35,7 @@ def _change_band(visit: Visit, values: Values) -> Done:
     if is_tank := KINDS[view.row.kind].thermostat_band_c is not None:
         if view.row.thermostat_band_c is None:  # its form was empty, so all that was typed is an edit
             edits = {name: values[name] for name in bands.FIELDS if name in values}
-        edits = _as_thermostat(view, edits)
+        _require_thermostat(view, edits)
     if not edits:
         return Done(device_url(values["device"]), _UNTOUCHED)
     record = _save(visit, values, edits).row.record
@@ -46,11 +46,11 @@ def _change_band(visit: Visit, values: Values) -> Done:
     return Done(device_url(record.id), notice)
 
 
-def _as_thermostat(view: DeviceView, edits: dict[str, float]) -> dict[str, float]:
-    """Refuse a room's band, which a water heater would ignore, and keep the target between the limits."""
+def _require_thermostat(view: DeviceView, edits: dict[str, float]) -> None:
+    """Refuse a room's band, which a water heater would ignore."""
     kind, record = view.row.kind, view.row.record
     spec = devices.changed(kind, record.spec, edits)
-    if spec.max_c < LEAST_THERMOSTAT_C:
+    if edits.get("max_c", spec.max_c) < LEAST_THERMOSTAT_C:
         cause = (
             "this is a water heater, so give its tank's thermostat and not a room's band; "
             f"it stops at {LEAST_THERMOSTAT_C:g} °C or more"
@@ -58,14 +58,22 @@ def _as_thermostat(view: DeviceView, edits: dict[str, float]) -> dict[str, float
         raise InvalidInputError(f"max_c: {cause}", field="max_c")
     if spec.min_c >= spec.max_c:
         raise InvalidInputError(f"min_c: must be under max_c, which is {spec.max_c:g}", field="min_c")
-    if spec.min_c <= spec.target_c <= spec.max_c:
-        return edits
-    return {"target_c": (spec.min_c + spec.max_c) / 2, **edits}
 
 
 def _set_thermostat(visit: Visit, values: Values) -> Done:
+    row = _view(visit, values).row
+    if not (kind := KINDS[row.kind]).takes_thermostat:
+        cause = (
+            "only a home behind a relay has a thermostat to note; use “Change a comfort band” for this one"
+        )
+        if kind.thermostat_band_c:
+            cause = (
+                "this is a water heater, whose thermostat starts at one temperature and stops at another; "
+                "use “Note its thermostat” on its page"
+            )
+        raise InvalidInputError(cause, field="device")
     if not (edits := _edits({"thermostat_c": None, **values}, ["thermostat_c"])):
-        return Done(device_url(_view(visit, values).row.record.id), _UNTOUCHED)
+        return Done(device_url(row.record.id), _UNTOUCHED)
     return Done(device_url(_save(visit, values, edits).row.record.id), "The thermostat's setting is noted.")
 
 
@@ -154,8 +162,13 @@ def _steering(view: DeviceView) -> str:
         return f"It is not steered, since {'its pool' if view.pool.retired_s else 'it'} is retired."
     if view.unsteered_by is None:
         return ""
-    cause = CAUSES[view.unsteered_by].label
-    return f"It is not steered for now: {cause[:1].lower()}{cause[1:]}."
+    cause = CAUSES[view.unsteered_by]
+    if cause.effect is Effect.DISOBEYS:
+        return "It is sent commands, but does not obey its relay."
+    why = f"{cause.label[:1].lower()}{cause.label[1:]}"
+    if view.row.state in HELD_BACK:
+        return f"It is still {view.row.state}, and waits to go free: {why}."
+    return f"It is not steered for now: {why}."
 
 
 def _erase(visit: Visit, values: Values) -> Done:

@@ -12,7 +12,7 @@ _TIME = r"(?<![\w-])(?:19|2[01])\d\d-\d\d-\d\dT\d\d:\d\d:\d\dZ"
 _PHRASES = {
     'PATCH it with {"retired": false} to bring it back': "it must be brought back first",
     "you PATCH its latitude and longitude": "its latitude and longitude are set, through the API",
-    "give a tank's thermostat as comfort's min_c and max_c": "note a tank's thermostat from its page",
+    "give a tank's thermostat as comfort's min_c and max_c": "give a tank's thermostat as min_c and max_c",
     "only a water heater gives its thermostat here": "this is not a water heater",
     "send kW": "give kW",
     "send the request again": "try again",

@@ -45,6 +45,7 @@ templates.globals |= {
     "concern_of": health.concern_of,
     "CAUSES": steering.CAUSES,
     "unsteered": steering.unsteered,
+    "by_effect": steering.by_effect,
 }
 
 

@@ -83,9 +83,7 @@ def export(visit: SignedIn, id: str) -> Response:
 def _plots(view: DeviceView, until_s: int) -> list[Plot]:
     end_s = ceil_s(until_s + 1, SLOT_S)
     span, row = Span(view.pool.zone, end_s - DAY_S, end_s, view.time_s, SLOT_S), view.row
-    name, levels_c = (
-        ("Thermostat", row.thermostat_band_c) if row.thermostat_band_c else ("Band", (row.low_c, row.high_c))
-    )
+    name, *levels_c = row.shown_band
     band = [
         Layer(name, "limit", np.array(levels_c[:1]), "steps"),
         Layer("", "limit", np.array(levels_c[1:]), "steps"),

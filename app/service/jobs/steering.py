@@ -23,11 +23,24 @@ class Fact(Enum):
     IMPLAUSIBLE = auto()
 
 
+class Effect(Enum):
+    """What a cause means for a device. Only the last kind can be counted on to follow the plan."""
+
+    FREE = "Not steered"
+    GOING_FREE = "Free, or going free in turn"
+    DISOBEYS = "Sent commands, but not obeying"
+    STEERED = "Steered all the same"
+
+
 class Cause(NamedTuple):
     label: str
     signs: tuple[Fact | Flag | Reason, ...]  # any one of them is enough
-    is_steered: bool = False
+    effect: Effect = Effect.FREE
     alerts: bool = False  # it is a fault that has no alert of its own, so it counts for `devices-unsteered`
+
+    @property
+    def is_steered(self) -> bool:
+        return self.effect is Effect.STEERED
 
 
 # A device counts under the first cause that it shows a sign of. The names are served, and
@@ -35,23 +48,23 @@ class Cause(NamedTuple):
 CAUSES = {
     "released": Cause("The pool is released", (Fact.RELEASED,)),
     "opted-out": Cause("Opted out", (Fact.OPTED_OUT,)),
-    "clock-wrong": Cause("Clock is wrong", (Flag.CLOCK_WRONG,), alerts=True),
-    "silent": Cause("Silent", (Fact.SILENT, Reason.SILENT, Reason.AWAITS_TURN)),
-    "relay-ignored": Cause("Ignoring the relay", (Flag.RELAY_IGNORED,)),
+    "clock-wrong": Cause("Clock is wrong", (Flag.CLOCK_WRONG,), Effect.GOING_FREE, alerts=True),
+    "silent": Cause("Silent", (Fact.SILENT, Reason.SILENT, Reason.AWAITS_TURN), Effect.GOING_FREE),
+    "relay-ignored": Cause("Ignoring the relay", (Flag.RELAY_IGNORED,), Effect.DISOBEYS),
     "room-unknown": Cause("Running free until its room is known", (Reason.UNSURE, Reason.NO_INDOOR)),
     "least-heat": Cause("Owed its least heat", (Reason.LEAST_HEAT,)),
     "cold": Cause("Under the comfort floor", (Reason.COLD,)),
     "no-plan": Cause("No plan to follow", (Reason.NO_PLAN, Reason.RETURNING), alerts=True),
     "control-group": Cause("In this week's control group", (Reason.CONTROL_GROUP,)),
     "no-power": Cause(
-        "No usable power or energy, as from a counter in Wh", (Fact.NO_POWER,), is_steered=True, alerts=True
+        "No usable power or energy, as from a counter in Wh", (Fact.NO_POWER,), Effect.STEERED, alerts=True
     ),
     "thermometer-doubted": Cause(
         "Thermometer in doubt",
         (Fact.IMPLAUSIBLE, Flag.SENSOR_STUCK, Flag.SENSOR_SILENT, Flag.SENSOR_TOO_WARM),
-        is_steered=True,
+        Effect.STEERED,
     ),
-    "no-thermometer": Cause("No thermometer", (Fact.NO_THERMOMETER,), is_steered=True),
+    "no-thermometer": Cause("No thermometer", (Fact.NO_THERMOMETER,), Effect.STEERED),
 }
 
 
@@ -80,6 +93,15 @@ def by_cause(
         if (rows := left & np.any([shows(sign) for sign in cause.signs], axis=0)).any():
             found[name], left = rows, left & ~rows
     return found
+
+
+def by_effect(counts: Mapping[str, int]) -> dict[Effect, dict[str, int]]:
+    """Group the causes' counts, leaving out the effects that have none."""
+    groups = {
+        effect: {name: count for name, count in counts.items() if CAUSES[name].effect is effect}
+        for effect in Effect
+    }
+    return {effect: own for effect, own in groups.items() if own}
 
 
 def unsteered(counts: Mapping[str, int]) -> int:

@@ -17,6 +17,7 @@ from app.core.flags import Flag
 from app.core.settings import control_settings
 from app.core.timegrid import DAY_S, MINUTE_S, SLOT_S
 from app.dispatch.reasons import Reason
+from app.kinds.registry import KINDS
 from app.service.access.callers import Caller, device_for, pool_for
 from app.service.enrolment import bands
 from app.service.gateways import counted_power
@@ -72,6 +73,15 @@ class DeviceRow:
         """Where a water heater starts and stops on its own, if that was given."""
         band = self.record.min_c, self.record.target_c, self.record.max_c
         return (band[0], band[2]) if bands.is_thermostat(self.kind, band) else None
+
+    @property
+    def shown_band(self) -> tuple[str, float, float]:
+        """The name and the limits of the band that an operator knows the device by."""
+        if self.thermostat_band_c:
+            return "Thermostat", *self.thermostat_band_c
+        if assumed_c := KINDS[self.kind].thermostat_band_c:
+            return "Assumed thermostat", assumed_c[0], assumed_c[-1]
+        return "Band", self.low_c, self.high_c
 
 
 @dataclass(frozen=True)
