@@ -50,7 +50,7 @@ def _require_thermostat(view: DeviceView, edits: dict[str, float]) -> None:
     """Refuse a room's band, which a water heater would ignore."""
     kind, record = view.row.kind, view.row.record
     spec = devices.changed(kind, record.spec, edits)
-    if edits.get("max_c", spec.max_c) < LEAST_THERMOSTAT_C:
+    if spec.max_c < LEAST_THERMOSTAT_C:
         cause = (
             "this is a water heater, so give its tank's thermostat and not a room's band; "
             f"it stops at {LEAST_THERMOSTAT_C:g} °C or more"

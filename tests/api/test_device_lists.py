@@ -117,7 +117,7 @@ def test_a_thermostat_moves_past_its_old_midpoint(api):
     assert problem(crossed, 422).endswith("min_c and max_c must rise, but are 60 and 56")
 
 
-def test_a_rooms_band_never_replaces_a_thermostat_and_the_reply_says_so(api):
+def test_a_rooms_band_counts_as_no_thermostat_and_the_reply_says_so(api):
     add_pool(api, "boilers", [], kind="water-heater")
     room = {"min_c": 19.5, "target_c": 21.5, "max_c": 23.5}
     rows = [
@@ -126,12 +126,12 @@ def test_a_rooms_band_never_replaces_a_thermostat_and_the_reply_says_so(api):
     ]
     (warning,) = api.ok("POST", "/v1/pools/boilers/devices", rows)["warnings"]
     assert "'unknown' is taken to start at 55 °C" in warning
-    (warning,) = api.ok("PATCH", "/v1/devices/known", {"comfort": room, "rated_kw": 2})["warnings"]
-    assert "'known' keeps its thermostat of 55 to 62 °C" in warning
-    listed = send(api, "boilers", "id,min_c,max_c\nknown,19,23\n", on_conflict="update").json()
-    assert (listed["unchanged"], listed["warnings"]) == (1, [warning])
-    assert stored(api, "known")[:4] == (2, 55, 58.5, 62)
     assert "warnings" not in api.ok("PATCH", "/v1/devices/known", {"comfort": {"min_c": 38}})
+    assert "thermostat" in problem(api.patch("/v1/devices/known", json={"comfort": {"max_c": 23.5}}), 422)
+    content = "id,min_c,target_c,max_c\nknown,19,21,23\n"
+    (warning,) = send(api, "boilers", content, on_conflict="preview").json()["warnings"]
+    assert "'known' loses its thermostat of 38 to 62 °C, is taken to start at 55 °C" in warning
+    assert api.ok("PATCH", "/v1/devices/known", {"comfort": room})["warnings"] == [warning]
 
 
 def test_only_a_new_device_needs_its_power(api):

@@ -100,9 +100,9 @@ def patch_device(
     device: str, body: DeviceChange, caller: OperatorCaller, service: Served
 ) -> ChangedDeviceOut:
     """Change a device, from its pool's next job on."""
-    record = devices.change(service, caller, device, body.numbers(), retired=body.retired)
-    reply = _changed(service, record)
-    reply.warnings = devices.warnings_of(service, record, body.numbers())
+    warnings = devices.warnings_of(service, caller, device, body.numbers())
+    reply = _changed(service, devices.change(service, caller, device, body.numbers(), retired=body.retired))
+    reply.warnings = warnings
     return reply
 
 

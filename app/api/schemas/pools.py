@@ -242,7 +242,7 @@ class ChangedDeviceOut(BidsLeftOut, DeviceOut):
     """It has the pool's bids only if the pool cannot deliver them, as when its last device is retired."""
 
     warnings: list[str] = Field(
-        [], description="What was not taken as sent. Left out if there are none.", exclude_if=operator.not_
+        [], description="What was assumed. Left out if there are none.", exclude_if=operator.not_
     )
 
 

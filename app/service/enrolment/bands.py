@@ -44,37 +44,33 @@ def completed(kind: str, sent: SentBand) -> Band:
 
 def changed(kind: str, stored: Band, sent: SentBand) -> Band:
     """Keep what is not sent, unless this is the first time that a heater's thermostat is given."""
-    is_tank = is_thermostat(kind, stored)
-    if is_thermostat(kind, sent) and not is_tank:
+    if is_thermostat(kind, sent) and not is_thermostat(kind, stored):
         return completed(kind, sent)
     min_c, target_c, max_c = (old if new is None else new for old, new in zip(stored, sent, strict=True))
-    if not is_tank or min_c >= max_c:
-        return min_c, target_c, max_c
     # A thermostat is its two limits, so its target follows them.
-    if sent[1] is None and not min_c <= target_c <= max_c:
+    is_left_behind = sent[1] is None and min_c < max_c and not min_c <= target_c <= max_c
+    if is_left_behind and is_thermostat(kind, (min_c, None, max_c)):
         target_c = (min_c + max_c) / 2
-    # A room's band counts as not given, so it does not replace a thermostat.
-    return (min_c, target_c, max_c) if is_thermostat(kind, (min_c, target_c, max_c)) else stored
+    return min_c, target_c, max_c
 
 
 def is_set_aside(kind: str, sent: SentBand, result: Band) -> bool:
-    """Tell whether a heater, whose band is now `result`, was sent a room's."""
-    if not KINDS[kind].thermostat_band_c or sent == (None, None, None) or is_thermostat(kind, sent):
-        return False
-    return sent[2] is not None or not is_thermostat(kind, result)
+    """Tell whether a heater was sent a room's band, which leaves its thermostat unknown."""
+    is_sent = any(c is not None for c in sent)
+    return is_sent and bool(KINDS[kind].thermostat_band_c) and not is_thermostat(kind, result)
 
 
-def set_aside_warning(device_id: str, kind: str, result: Band, count: int = 1) -> str:
+def set_aside_warning(device_id: str, kind: str, before: Band, count: int = 1) -> str:
     """Say what holds for the first of `count` heaters that were sent a room's band."""
-    said = f"a band that ends under {limits.LEAST_THERMOSTAT_C:g} °C is a room's, and counts as not given"
+    said = f"a band that ends under {limits.LEAST_THERMOSTAT_C:g} °C is a room's, and counts as no thermostat"
     if count == 1:
         said += f"; the water heater {shown(device_id)}"
     else:
         said += f" for {count:,} water heaters; the first, {shown(device_id)},"
-    if is_thermostat(kind, result):
-        return f"{said} keeps its thermostat of {result[0]:g} to {result[2]:g} °C"
-    start_c, _, _ = KINDS[kind].thermostat_band_c or result
-    return f"{said} is taken to start at {start_c:g} °C, and is never shifted upwards"
+    if is_thermostat(kind, before):
+        said += f" loses its thermostat of {before[0]:g} to {before[2]:g} °C,"
+    start_c, _, _ = KINDS[kind].thermostat_band_c or before
+    return f"{said} is taken to start at {start_c:g} °C and is never shifted upwards"
 
 
 def check(kind: str, band: Band, row: str) -> None:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
@@ -48,7 +48,7 @@ class ListedDevice(NamedTuple):
     def band(self) -> bands.SentBand:
         return self.min_c, self.target_c, self.max_c
 
-    def to_spec(self, pool_kind: str, row: str, why_required: str = "") -> DeviceSpec:
+    def to_spec(self, pool_kind: str, row: str = "", why_required: str = "") -> DeviceSpec:
         """Return it as a new device, with the defaults for what is not given."""
         if self.rated_kw is None:
             raise InvalidInputError(f"{row}rated_kw: is required{why_required}", field=f"{row}rated_kw")
@@ -100,7 +100,7 @@ def enrol(
         check(kind, spec, f"[{index}].")
         if first_with_id.setdefault(spec.id, spec) != spec:
             _refuse_repeat(listed, index)
-    warnings = _warnings(kind, zip(listed, specs, strict=True))
+    warnings = _warnings(kind, zip(listed, specs, strict=True), {})
     with service.transaction() as db:
         require_in_service(pool_for(db, caller, pool_id, for_change=True))
         new_count = devices.add(db, pool_id, specs, service.now_s(db)) if specs else 0
@@ -186,20 +186,20 @@ def _compare(db: Connection, pool: PoolRecord, listed: Sequence[ListedDevice]) -
             check(pool.kind, spec, f"[{index}].")
             found.changed.append(spec)
             found.differences += _differences(record, spec)
-    found.warnings = _warnings(pool.kind, results)
+    found.warnings = _warnings(pool.kind, results, stored)
     return found
 
 
-def _warnings(pool_kind: str, results: Iterable[tuple[ListedDevice, DeviceSpec]]) -> list[str]:
-    """Tell of heaters that were sent a room's band: once for known thermostats, and once for unknown ones."""
-    by_outcome: dict[bool, list[DeviceSpec]] = defaultdict(list)
+def _warnings(
+    pool_kind: str, results: Iterable[tuple[ListedDevice, DeviceSpec]], stored: Mapping[str, DeviceRecord]
+) -> list[str]:
+    """Tell of heaters that were sent a room's band: once for those that had a thermostat, once for others."""
+    by_loss: dict[bool, list[tuple[str, str, bands.Band]]] = defaultdict(list)
     for sent, spec in results:
-        if bands.is_set_aside(kind := spec.kind or pool_kind, sent.band, band := band_of(spec)):
-            by_outcome[bands.is_thermostat(kind, band)].append(spec)
-    return [
-        bands.set_aside_warning(first.id, first.kind or pool_kind, band_of(first), 1 + len(others))
-        for first, *others in by_outcome.values()
-    ]
+        if bands.is_set_aside(kind := spec.kind or pool_kind, sent.band, band_of(spec)):
+            before = band_of(stored[spec.id].spec if spec.id in stored else spec)
+            by_loss[bands.is_thermostat(kind, before)].append((spec.id, kind, before))
+    return [bands.set_aside_warning(*heaters[0], len(heaters)) for heaters in by_loss.values()]
 
 
 def _differences(stored: DeviceRecord, spec: DeviceSpec) -> list[Difference]:

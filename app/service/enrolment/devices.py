@@ -71,14 +71,19 @@ def changed(pool_kind: str, stored: DeviceSpec, numbers: Mapping[str, float | No
     return stored._replace(**values)
 
 
-def warnings_of(service: Service, record: DeviceRecord, numbers: Mapping[str, float | None]) -> list[str]:
-    """Say which of the numbers that made `record` what it is were not taken as sent."""
+def warnings_of(
+    service: Service, caller: Caller, device_id: str, numbers: Mapping[str, float | None]
+) -> list[str]:
+    """Say what `change` will assume of these numbers."""
+    if not numbers.keys() & bands.FIELDS:
+        return []
     with service.transaction() as db:
+        record = device_for(db, caller, device_id)
         pool = pools.find(db, record.pool_id)
     assert pool is not None  # a device's pool is never deleted
-    kind, band = record.kind or pool.kind, band_of(record.spec)
-    is_set_aside = bands.is_set_aside(kind, _sent_band(numbers), band)
-    return [bands.set_aside_warning(record.id, kind, band)] if is_set_aside else []
+    kind, before, sent = record.kind or pool.kind, band_of(record.spec), _sent_band(numbers)
+    is_set_aside = bands.is_set_aside(kind, sent, bands.changed(kind, before, sent))
+    return [bands.set_aside_warning(record.id, kind, before)] if is_set_aside else []
 
 
 def _sent_band(numbers: Mapping[str, float | None]) -> bands.SentBand:
