@@ -25,8 +25,8 @@ def flat(price_eur_mwh):
 
 def order(pool=POOL, now_s=ORDER_S, **case):
     plan = controller.order(pool, *steady(pool, now_s, **case), now_s)
-    tomorrow = calendar.day_of(pool.zone, now_s) + timedelta(days=1)
-    assert (plan.purchased_kw.start_s, plan.purchased_kw.end_s) == calendar.day_bounds_s(pool.zone, tomorrow)
+    tomorrow = calendar.day_of("DK1", now_s) + timedelta(days=1)  # the auction's day is this in every zone
+    assert (plan.purchased_kw.start_s, plan.purchased_kw.end_s) == calendar.day_bounds_s("DK1", tomorrow)
     assert_array_equal(plan.reference_kw.values, plan.purchased_kw.values)
     return within_limits(pool, plan)
 

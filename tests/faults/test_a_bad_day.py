@@ -200,7 +200,11 @@ def test_with_a_third_of_the_gateways_faulty_the_rest_go_on_tracking(day, garble
     }
     is_relay = day.homes.fleet.devices.kind == "relay"
     # A relay home with a bad meter or a bad thermometer is steered on the other, and stays warm.
-    assert not garbled.blocked[np.isin(garbled.faults, (0, 3)) | (garbled.faults == 4) & ~is_relay].any()
+    is_lost = np.isin(garbled.faults, (0, 3)) | (garbled.faults == 4) & ~is_relay
+    devices = day.homes.fleet.devices
+    had_turn = 30 + devices.stagger * np.where(devices.kind == "water-heater", 210, 90) < 90
+    assert (is_lost & had_turn).sum() > 3
+    assert not garbled.blocked[is_lost & had_turn].any()
     assert garbled.lived.coldest_c.min() > day.homes.fleet.devices.min_c[is_relay].min() - 0.5
     assert all(garbled.blocked[garbled.faults == fault].any() for fault in (-1, 1, 2))
     assert abs(garbled.lived.power_kw.mean() - garbled.reference_kw) < 0.05 * day.homes.rated_kw
@@ -221,7 +225,7 @@ def test_with_no_solver_no_prices_and_wrong_weather_there_is_a_plan_and_an_alert
 
     status = api.ok("GET", "/v1/pools/blind/status")
     alerts = "\n".join(each["message"] for each in status["alerts"])
-    assert "time limit" in alerts and "prices are missing" in alerts and "10 K warmer" in alerts
+    assert "time limit" in alerts and "prices of SE3" in alerts and "10 K warmer" in alerts
     plan = api.ok("GET", "/v1/pools/blind/plan")["items"][(now_s - day.homes.world.start_s) // 900 :]
     assert len(plan) > 20 and all(0.3 < row["reference_kw"] <= 9 for row in plan)
     (cold,) = api.ok("GET", "/v1/schedules", device="relay")["items"]

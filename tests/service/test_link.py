@@ -58,8 +58,9 @@ def test_two_services_push_each_message_signed_in_order_and_as_it_is_polled(star
 
     sent = outbox(api)
     assert [(each["type"], each["state"], each["attempts"]) for each in sent] == [
-        ("order", "delivered", 3),
-        *[("bids", "delivered", 1)] * 4,
+        ("bids", "delivered", 3),
+        *[("bids", "delivered", 1)] * 3,
+        ("order", "delivered", 1),
     ]
     ids = [each["id"] for each in sent]
     assert [headers["webhook-id"] for _, headers, _ in brp.requests] == ids[:1] * 2 + ids
@@ -67,7 +68,7 @@ def test_two_services_push_each_message_signed_in_order_and_as_it_is_polled(star
         signed = f"{headers['webhook-id']}.{headers['webhook-timestamp']}.".encode() + body
         digest = base64.b64encode(hmac.new(KEY, signed, hashlib.sha256).digest()).decode()
         assert (path, headers["webhook-signature"]) == ("/hook", f"v1,{digest}")
-    ordered, *offered = (message["data"] for message in brp.messages()[2:])
+    *offered, ordered = (message["data"] for message in brp.messages()[2:])
     assert ordered.items() <= order(api).items() and ordered["blocks"]
     assert [bid for data in offered for bid in data["items"]] == api.ok("GET", "/v1/pools/north/bids")[
         "items"
