@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sqlalchemy import text
 
+from app.core.devices import SPOILT_C
 from app.service.gateways import schedules, telemetry
 from app.store import inbox
 from tests.support.pools import START_S, add_pool, reading
@@ -81,7 +82,8 @@ def test_both_ways_answer_and_store_the_same(api, ordinary_calls):
         )
         assert len({row[1:] for row in latest}) == 1
         (queued,) = inbox.drain(db, "north", 99, rows, START_S + 3600)
-    assert (queued.device == 0).sum() == len(a)
+    is_mark = queued.indoor_c == SPOILT_C  # for 50.1, -127 and 99, which are not stored
+    assert np.bincount(is_mark[queued.device == 0]).tolist() == [len(a), 3]
     for name in ("time_s", "power_kw", "indoor_c", "tank_c", "forward_c"):
         np.testing.assert_array_equal(*(getattr(queued, name)[queued.device == each] for each in (0, 1)))
 
