@@ -11,6 +11,8 @@ from app.core.devices import stagger_of
 from app.core.series import Series
 from app.core.timegrid import HOUR_S, MINUTE_S, SLOT_S
 from app.dispatch.staggering import SPAN_S
+from app.kinds.relay.gradual_release import to_floor_s
+from app.kinds.relay.rooms.seen import seen
 from tests.control.cases import RATED_KW, at_s, make_pool, make_readings
 
 START_S = at_s("2024-01-15T00:00Z")
@@ -83,6 +85,15 @@ def test_so_do_fewer_than_half_of_a_pool_while_the_rest_stay_blocked():
 def test_no_false_room_temperature_starts_a_third_together(indoor_c):
     freed_min = Blocked("relay", range(30), room_c=21.0, unheated_c=0.0).freed_min(indoor_c=indoor_c)
     assert np.bincount(freed_min[np.isfinite(freed_min)].astype(int), minlength=1).max() <= 10
+
+
+@pytest.mark.parametrize(("still_h", "waits"), [(0, True), (8, False)])
+def test_a_room_whose_doubted_thermometer_stood_still_counts_at_its_coldest(still_h, waits):
+    pool = Blocked("relay", range(2), room_c=21.0)
+    pool.memory.devices["moved_s"][:] = pool.now_s - still_h * HOUR_S
+    rooms = seen(pool.pool, pool.memory, pool.now_s)
+    rooms = rooms._replace(is_doubted=np.ones(2, bool), margin_k=np.full(2, 2.0))
+    assert (to_floor_s(pool.pool, pool.memory, rooms, pool.now_s) > 0).tolist() == [waits] * 2
 
 
 def test_one_wild_reading_frees_nobody():

@@ -122,7 +122,7 @@ def _decide(
         relay_rules.take_predictions(options, relays, estimates, predicted_kw)
     compliance.discount(memory, options)
     has_plan = not math.isnan(target.reference_kw.at(start_s))
-    left_s = gradual_release.to_floor_s(pool, seen_rooms)
+    left_s = gradual_release.to_floor_s(pool, memory, seen_rooms, now_s)
     awaits_turn = gradual_release.waiting(pool, memory, seen_rooms, has_plan, now_s, left_s)
     awaits_turn &= start_s - relays.switch_s < limits.max_block_s
     options.rule[awaits_turn] = relay_rules.KEEP_BLOCKED

@@ -21,10 +21,12 @@ def new_arrays(count: int) -> Arrays:
 STAGGERED = Migration(added=(*new_arrays(0), "spoilt_s"))
 
 
-def to_floor_s(pool: Pool, rooms: Seen) -> Floats:
+def to_floor_s(pool: Pool, memory: Memory, rooms: Seen, now_s: int) -> Floats:
     """Return how long each house can stay blocked before it is near its comfort floor."""
     min_c, max_c = pool.devices.min_c, pool.devices.max_c
-    reserve_k = rooms.room_c - min_c - FLOOR_MARGIN * (max_c - min_c)
+    # A thermometer that stood still may have hidden a cooling room, so that room counts at its coldest.
+    was_still = rooms.is_doubted & (now_s - memory.devices["moved_s"] > staggering.SPAN_S)
+    reserve_k = rooms.room_c - was_still * rooms.margin_k - min_c - FLOOR_MARGIN * (max_c - min_c)
     return np.maximum(reserve_k, 0.0) / rooms.fall_k_h * HOUR_S
 
 
